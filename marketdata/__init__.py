@@ -1,0 +1,1 @@
+"""Series, file readers, calendars, curves, and the market models that simulate them."""

@@ -1,0 +1,106 @@
+"""Bootstrap discount curves from deposits and par swaps, for many dates or scenarios at once.
+
+One curve both projects and discounts, so a floating leg is worth P(spot) − P(maturity).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.curves.conventions import Conventions, Pillar
+from marketdata.curves.discount import LogLinearCurve
+from marketdata.dates.calendars import calendar
+from marketdata.dates.daycounts import day_count
+from marketdata.dates.days import DAYS_A_YEAR
+from marketdata.errors import InputError
+
+_NEWTON_STEPS = 30
+_TOLERANCE = 1e-13
+
+
+def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions: Conventions) -> LogLinearCurve:
+    """Fit one curve to each row of `quotes`, shape (curves, pillars), given as fractions.
+
+    `days` holds one date a curve, or one date for them all. Pillars come shortest first. Where no
+    discount factor reprices a quote, that node and the later ones are NaN; `first_misfit` names it.
+    """
+    business = calendar(conventions.calendar)
+    spot = business.advance(days, conventions.spot_lag)
+
+    def years(dates: Ints) -> Floats:
+        return (dates - days) / DAYS_A_YEAR
+
+    # Dates run down the rows and curves along them, which keeps every inner loop long.
+    counts = [_fixed_periods(pillar, conventions) for pillar in pillars]
+    fixed = business.adjust(conventions.fixed_every.after(spot, np.arange(max(counts) + 1)[:, None]))
+    accruals = day_count(conventions.fixed_day_count)(fixed[:-1], fixed[1:])
+    payments = years(fixed[1:])
+    ends = [
+        business.advance(spot, p.tenor.count) if p.tenor.unit == "d" else business.adjust(p.tenor.after(spot))
+        for p in pillars
+    ]
+    times = years(np.array(ends))
+    logs = np.empty((len(pillars), len(quotes)))
+
+    zeros = np.zeros(len(quotes))
+    time, log, annuity, spot_log, paid = np.zeros(len(days)), zeros, zeros, zeros, 0
+    with np.errstate(all="ignore"):
+        for node, (pillar, rate) in enumerate(zip(pillars, quotes.T, strict=True)):
+            # The unknown is `change`, the move in the log discount factor across this segment.
+            span = times[node] - time
+            spot_share = years(spot) / span if node == 0 else np.zeros(1)
+            share = (payments[paid : counts[node]] - time) / span
+            weights = accruals[paid : counts[node]] * np.exp(log)
+            if pillar.swap:
+                change = _solve_swap(rate, annuity, weights, share, log, spot_log, spot_share, span)
+            else:
+                growth = rate * day_count(conventions.deposit_day_count)(spot, ends[node])
+                change = (spot_log - log - np.log1p(growth)) / (1 - spot_share)
+            annuity = annuity + (weights * np.exp(share * change)).sum(axis=0)
+            spot_log = spot_log + spot_share * change
+            time, log, paid = times[node], log + change, counts[node]
+            logs[node] = log
+        return LogLinearCurve.through(times.T, logs.T)
+
+
+def first_misfit(curve: LogLinearCurve) -> int | None:
+    """Give the index of the first pillar that some curve could not fit."""
+    bad = ~np.isfinite(curve.logs[:, 1:-1]).all(axis=0)
+    return int(bad.argmax()) if bad.any() else None
+
+
+def _fixed_periods(pillar: Pillar, conventions: Conventions) -> int:
+    """Count the fixed-leg payments up to a pillar."""
+    months = pillar.tenor.count if pillar.tenor.unit == "m" else int(pillar.tenor.years * 12)
+    periods, stub = divmod(months, conventions.fixed_every.count)
+    if pillar.swap and (stub or pillar.tenor.unit != "m"):
+        raise InputError(f"a {pillar.tenor} swap is not a whole number of {conventions.fixed_every} periods.")
+    return periods
+
+
+def _solve_swap(
+    rate: Floats,
+    annuity: Floats,
+    weights: Floats,
+    share: Floats,
+    log: Floats,
+    spot_log: Floats,
+    spot_share: Floats,
+    span: Floats,
+) -> Floats:
+    """Solve rate × annuity + P(maturity) − P(spot) = 0 by Newton's method.
+
+    A curve stops moving once it has converged, so its result does not depend on the rest of the batch.
+    """
+    change = -rate * span
+    for _ in range(_NEWTON_STEPS):
+        coupons = weights * np.exp(share * change)
+        end, start = np.exp(log + change), np.exp(spot_log + spot_share * change)
+        value = rate * (annuity + coupons.sum(axis=0)) + end - start
+        unsolved = np.abs(value) > _TOLERANCE
+        if not unsolved.any():
+            break
+        slope = rate * (coupons * share).sum(axis=0) + end - spot_share * start
+        change = np.where(unsolved, change - value / slope, change)
+    return np.where(unsolved, np.nan, change)

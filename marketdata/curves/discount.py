@@ -1,0 +1,95 @@
+"""Discount curves. Times are Act/365 years from the curve's date."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.days import DAYS_A_YEAR
+
+_FAR = 1000.0  # years; where a curve's last forward rate is carried to
+
+
+class Curve(ABC):
+    """One curve, or one a lane. Times have shape (lanes or 1, points), and so do the answers."""
+
+    @abstractmethod
+    def log_discount(self, years: Floats) -> Floats: ...
+
+    def discount(self, years: Floats) -> Floats:
+        return np.exp(self.log_discount(years))
+
+    def annuity(self, days: Ints, amounts: Floats) -> Floats:
+        """Value each row's amounts, due in rising whole days from today. Any due by today are left out."""
+        return np.vecdot(self.discount(np.maximum(days, 0) / DAYS_A_YEAR), amounts * (days > 0))
+
+    def zero_rate(self, years: Floats) -> Floats:
+        """The continuously compounded rate to a time after today."""
+        return -self.log_discount(years) / years
+
+    def forward_rate(self, start: Floats, end: Floats, accrual: Floats) -> Floats:
+        """The simple rate between two times, over the year fraction `accrual`."""
+        return np.expm1(self.log_discount(start) - self.log_discount(end)) / accrual
+
+    def fra_value(self, start: Floats, end: Floats, accrual: Floats, strike: float) -> Floats:
+        """Today's value, a unit of notional, of paying `strike` for the floating rate between two times."""
+        return (self.forward_rate(start, end, accrual) - strike) * accrual * self.discount(end)
+
+
+@dataclass(frozen=True)
+class FlatCurve(Curve):
+    """One continuously compounded rate for every maturity."""
+
+    rate: float
+
+    def log_discount(self, years: Floats) -> Floats:
+        return years * -self.rate
+
+
+@dataclass(frozen=True)
+class ForwardCurve(Curve):
+    """The curve that `base` implies for a later date."""
+
+    base: Curve
+    elapsed: float
+
+    def log_discount(self, years: Floats) -> Floats:
+        return self.base.log_discount(years + self.elapsed) - self.base.log_discount(np.array([[self.elapsed]]))
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinearCurve(Curve):
+    """Discount factors that are log-linear between nodes, with the last forward rate carried on."""
+
+    times: Floats  # (curves or 1, nodes), from 0 to far beyond the last quote
+    logs: Floats  # (curves, nodes)
+
+    @classmethod
+    def through(cls, times: Floats, logs: Floats) -> "LogLinearCurve":
+        """Build curves from their nodes after today."""
+        times, logs = np.pad(times, ((0, 0), (1, 1))), np.pad(logs, ((0, 0), (1, 1)))
+        times[:, -1] = _FAR
+        forward = (logs[:, -2] - logs[:, -3]) / (times[:, -2] - times[:, -3])
+        logs[:, -1] = logs[:, -2] + forward * (_FAR - times[:, -2])
+        return cls(times, logs)
+
+    def __getitem__(self, rows: slice | Ints) -> "LogLinearCurve":
+        return LogLinearCurve(self.times if len(self.times) == 1 else self.times[rows], self.logs[rows])
+
+    def log_discount(self, years: Floats) -> Floats:
+        if len(self.logs) == 1:
+            return np.interp(years, self.times[0], self.logs[0])
+        years = np.atleast_2d(years)
+        left = (years[:, :, None] >= self.times[:, None, 1:-1]).sum(axis=2)
+        start, end = (np.take_along_axis(self.times, left + side, axis=1) for side in (0, 1))
+        low, high = (np.take_along_axis(self.logs, left + side, axis=1) for side in (0, 1))
+        return low + (high - low) * (years - start) / (end - start)
+
+    def annuity(self, days: Ints, amounts: Floats) -> Floats:
+        # Many lanes on one curve ask for the same days again and again: work each day out once.
+        if len(self.logs) == 1 and days.size > 4096 and days.size > (last := int(days[:, -1].max())):
+            table = self.discount(np.arange(max(last, 0) + 1.0) / DAYS_A_YEAR)
+            table[0] = 0.0
+            return np.vecdot(table.take(days, mode="clip"), amounts)
+        return super().annuity(days, amounts)

@@ -1,0 +1,62 @@
+"""The series that a study may read, with a note of which it did read."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+
+from marketdata.dates.days import NEVER, Day
+from marketdata.errors import InputError, suggestion
+from marketdata.series import Series
+
+
+class MarketData:
+    """Series by name, in any letter case, each loaded when it is first read."""
+
+    def __init__(self, names: Iterable[str], load: Callable[[str], Series]) -> None:
+        self._names = {name.casefold(): name for name in names}
+        self._load = load
+        self._read: dict[str, Series] = {}
+
+    @classmethod
+    def of(cls, series: Iterable[Series]) -> "MarketData":
+        by_name: dict[str, Series] = {}
+        for one in series:
+            if by_name.setdefault(one.name.casefold(), one) is not one:
+                raise InputError(f"two series are named '{one.name}'. Rename one.")
+        return cls((one.name for one in by_name.values()), lambda name: by_name[name.casefold()])
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(self._names.values())
+
+    @property
+    def read(self) -> list[Series]:
+        """The series that have been read so far."""
+        return [self._read[key] for key in sorted(self._read)]
+
+    def __contains__(self, name: str) -> bool:
+        return name.casefold() in self._names
+
+    def __getitem__(self, name: str) -> Series:
+        key = name.casefold()
+        if key not in self._names:
+            hint = suggestion(key, self._names) or " Import it with 'tranchelab data import FILE'."
+            raise InputError(f"there is no series '{name}'.{hint}")
+        if key not in self._read:
+            self._read[key] = self._load(self._names[key])
+        return self._read[key]
+
+    def known_by(self, day: Day) -> "MarketData":
+        """Give the data as it stood on `day`. Models are fitted on this and so cannot see later."""
+        return MarketData(self._names.values(), lambda name: self[name].known_by(day))
+
+    def digests(self, day: Day = NEVER) -> dict[str, str]:
+        """Fingerprint what was known on `day` of each series read. A revision changes it; new dates do not."""
+        return {
+            one.name: hashlib.sha256(one.unit.encode() + one.known.tobytes() + one.values.tobytes()).hexdigest()
+            for one in (series.known_by(day) for series in self.read)
+            if len(one.days)
+        }
+
+    def warnings(self, first: Day, last: Day) -> list[str]:
+        """Say what a user should know about the series read, between two days."""
+        return [f"{one.name} is a {one.origin}" for one in self.read if one.origin.startswith("proxy")]

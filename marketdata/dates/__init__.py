@@ -1,0 +1,1 @@
+"""Days, periods, calendars, day counts and schedules."""

@@ -1,0 +1,77 @@
+"""Business-day calendars."""
+
+from functools import cache, cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from marketdata.arrays import Ints, Mask
+from marketdata.dates.days import Day, as_dates, as_days
+from marketdata.errors import unknown
+
+Roll = Literal["following", "preceding", "modifiedfollowing"]
+
+_HOLIDAY_YEARS = range(1950, 2101)
+_CENTRES: dict[str, tuple[str, dict[str, Any]]] = {
+    "us": ("US", {"categories": ("government",)}),
+    "uk": ("GB", {"subdiv": "ENG"}),
+    "target": ("XECB", {}),
+    "nyse": ("XNYS", {}),
+}
+
+
+class Calendar:
+    """Weekdays less the holidays of every centre in the name, such as `us+uk`.
+
+    Holidays are known from 1950 to 2100; outside those years only weekends are closed.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return calendar, (self.name,)
+
+    @cached_property
+    def _open(self) -> np.busdaycalendar:
+        if self.name == "weekdays":
+            return np.busdaycalendar()
+        import holidays
+
+        closed = [
+            date
+            for code, options in (_CENTRES[centre] for centre in self.name.split("+"))
+            for date in holidays.country_holidays(code, years=_HOLIDAY_YEARS, **options)
+        ]
+        return np.busdaycalendar(holidays=np.array(closed, dtype="datetime64[D]"))
+
+    def is_open(self, days: Ints | Day) -> Mask:
+        return np.is_busday(as_dates(days), busdaycal=self._open)
+
+    def adjust(self, days: Ints | Day, roll: Roll = "modifiedfollowing") -> Ints:
+        """Move each closed day to a business day."""
+        return as_days(np.busday_offset(as_dates(days), 0, roll=roll, busdaycal=self._open))
+
+    def advance(self, days: Ints | Day, business_days: int) -> Ints:
+        """Count business days on or back. From a closed day, the next open day is the first."""
+        roll: Roll = "preceding" if business_days > 0 else "following"
+        return as_days(np.busday_offset(as_dates(days), business_days, roll=roll, busdaycal=self._open))
+
+    def between(self, first: Day, last: Day) -> Ints:
+        """List the business days from `first` to `last`, both included."""
+        days = np.arange(first, last + 1)
+        return days[self.is_open(days)]
+
+
+@cache
+def calendar(name: str) -> Calendar:
+    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, or centres joined by `+`."""
+    centres = [centre.strip() for centre in name.lower().split("+")]
+    for centre in centres:
+        if centre not in _CENTRES and centres != ["weekdays"]:
+            raise unknown("calendar", centre, ["weekdays", *_CENTRES])
+    tidy = "+".join(centres)
+    return Calendar(name) if name == tidy else calendar(tidy)
+
+
+WEEKDAYS = calendar("weekdays")

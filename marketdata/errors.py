@@ -1,0 +1,48 @@
+"""The errors that reach a user as a message, with no traceback."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+
+SHOWN_PROBLEMS = 20
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, row, key or date, and says what to do."""
+
+
+class StoreError(Exception):
+    """The database failed. Whatever was being written has been rolled back."""
+
+
+def refuse(heading: str, problems: Sequence[str]) -> None:
+    """Raise one error that lists all the problems, if there are any."""
+    if len(problems) == 1:
+        raise InputError(f"{heading}: {problems[0]}")
+    if problems:
+        lines = [f"{heading}:", *(f"  - {problem}" for problem in problems[:SHOWN_PROBLEMS])]
+        if len(problems) > SHOWN_PROBLEMS:
+            lines.append(f"  and {len(problems) - SHOWN_PROBLEMS:,} more")
+        raise InputError("\n".join(lines))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Give " Did you mean 'x'?" for the nearest known word, or nothing."""
+    nearest = get_close_matches(word.lower(), list(known), n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def unknown(what: str, word: str, known: Iterable[str]) -> InputError:
+    """Build the error for a word outside a short list of choices."""
+    choices = list(known)
+    return InputError(f"unknown {what} '{word}'.{suggestion(word, choices)} Choose from {', '.join(choices)}.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a file that cannot be written as bad input."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}.") from None

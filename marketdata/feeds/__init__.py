@@ -1,0 +1,1 @@
+"""What an instrument can ask of the market, and how history answers."""

@@ -1,0 +1,1 @@
+"""Market models: feeds that draw what history would have supplied."""

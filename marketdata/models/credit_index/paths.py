@@ -1,0 +1,66 @@
+"""The feed that answers a credit index's needs from simulated paths."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.days import DAYS_A_YEAR, Day
+from marketdata.feeds.credit import IndexQuote, IndexSpread, TimeDecay
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.defaults import IndexDefaults
+from marketdata.feeds.view import Need
+from marketdata.models.contract import Simulator
+from marketdata.models.credit_index.defaults import DefaultProcess, StepDefaults
+from marketdata.models.credit_index.spreads import SpreadPaths, SpreadProcess
+from marketdata.models.rates import RateModel, RatePaths
+
+
+@dataclass(eq=False)
+class IndexSimulator(Simulator):
+    spreads: SpreadProcess
+    time_decay: TimeDecay
+    defaults: DefaultProcess
+    widening_per_default: float
+    rates: RateModel
+    held: Mapping[str, Any]  # other needs, by role, which stay at their starting values
+    notes: Sequence[str]
+
+    def feed(self, seed: np.random.SeedSequence, lanes: int) -> "IndexPaths":
+        return IndexPaths(self, seed, lanes)
+
+
+class IndexPaths:
+    def __init__(self, model: IndexSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
+        self._model, self._lanes = model, lanes
+        self._spreads = SpreadPaths(model.spreads, seed, lanes)
+        self._rates = RatePaths(model.rates, seed, lanes)
+        self._default_lanes, self._default_times, self._loss_rates = model.defaults.draw(seed, lanes)
+        self._this_step = slice(0, 0)
+
+    def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
+        if day > self._spreads.day:
+            self._advance(day)
+        if isinstance(need, IndexSpread):
+            return IndexQuote(self._spreads.spread(lanes), need.index.tenor.years, self._model.time_decay)
+        if isinstance(need, Discounting):
+            return self._rates.curve(day, lanes)
+        if isinstance(need, IndexDefaults):
+            defaulted = np.minimum(self._share_of_index(None, lanes), 1.0)
+            if self._model.defaults.recovery_volatility:
+                return StepDefaults(defaulted, self._share_of_index(self._loss_rates[self._this_step], lanes))
+            return StepDefaults(defaulted, defaulted * (1 - need.recovery))
+        return self._model.held[need.role]
+
+    def _share_of_index(self, weights: Floats | None, lanes: Ints) -> Floats:
+        totals = np.bincount(self._default_lanes[self._this_step], weights, self._lanes)
+        return totals.take(lanes) / self._model.defaults.pool.names
+
+    def _advance(self, day: Day) -> None:
+        self._this_step = slice(*self._default_times.searchsorted([self._spreads.day, day], side="right"))
+        self._spreads.advance(day)
+        if widening := self._model.widening_per_default:
+            ages = (day - self._default_times[self._this_step]) / DAYS_A_YEAR
+            self._spreads.jump(self._default_lanes[self._this_step], np.full(len(ages), widening), ages)

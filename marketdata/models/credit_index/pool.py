@@ -1,0 +1,108 @@
+"""The index's names: their default curves, their copula, and the six-month distribution of defaults."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.errors import InputError
+from marketdata.models.copula import Copula
+
+# Cumulative default probabilities in %, years 1 to 10, of a name in an index that rolls: the paper's Table 2.
+ROLL_ADJUSTED = {
+    "AAA": (0.02, 0.04, 0.07, 0.10, 0.14, 0.19, 0.24, 0.29, 0.35, 0.41),
+    "AA (high)": (0.04, 0.08, 0.12, 0.17, 0.23, 0.28, 0.34, 0.41, 0.48, 0.56),
+    "AA": (0.04, 0.09, 0.14, 0.19, 0.25, 0.32, 0.39, 0.47, 0.55, 0.64),
+    "AA (low)": (0.05, 0.11, 0.17, 0.24, 0.32, 0.40, 0.49, 0.58, 0.69, 0.79),
+    "A (high)": (0.06, 0.13, 0.20, 0.28, 0.37, 0.46, 0.57, 0.68, 0.80, 0.92),
+    "A": (0.07, 0.15, 0.24, 0.34, 0.45, 0.57, 0.70, 0.84, 0.99, 1.15),
+    "A (low)": (0.08, 0.18, 0.31, 0.46, 0.63, 0.80, 1.00, 1.19, 1.40, 1.61),
+    "BBB (high)": (0.19, 0.40, 0.62, 0.85, 1.10, 1.35, 1.60, 1.85, 2.11, 2.36),
+    "BBB": (0.28, 0.61, 0.95, 1.29, 1.62, 1.94, 2.25, 2.55, 2.83, 3.11),
+    "BBB (low)": (0.76, 1.34, 1.81, 2.21, 2.57, 2.89, 3.20, 3.50, 3.78, 4.05),
+}
+_HALF_YEAR = 0.5
+_QUADRATURE_NODES = 12
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Names dealt in turn to sectors and then regions, so that each group has much the same mix of ratings."""
+
+    names: int
+    mix: tuple[tuple[str, float], ...]
+    regions: int
+    sectors: int
+    variance_shares: tuple[float, float, float]  # global, region, sector
+    defaults_per_year: float | None  # scales the curves to this mean
+
+    @property
+    def ratings(self) -> Ints:
+        """Each name's row in `curves`."""
+        edges = np.cumsum([weight for _, weight in self.mix])
+        return np.searchsorted(edges / edges[-1], (np.arange(self.names) + 0.5) / self.names)
+
+    @property
+    def groups(self) -> tuple[Ints, Ints]:
+        """Each name's region and sector."""
+        name = np.arange(self.names)
+        return (name + name // self.sectors * (1 - self.sectors)) % self.regions, name % self.sectors
+
+    @property
+    def copula(self) -> Copula:
+        groupings = (np.zeros(self.names, dtype=np.int64), *self.groups)
+        return Copula.of_groups(list(zip(groupings, self.variance_shares, strict=True)))
+
+    def curves(self, horizon: float) -> tuple[Floats, Floats]:
+        """Give times up to the horizon, and each rating's default probability by then, shape (ratings, times).
+
+        Curves are linear between years, and go on past the tenth at its rate.
+        """
+        times = np.append(np.arange(np.ceil(horizon)), horizon)
+        table = np.array([(0.0, *ROLL_ADJUSTED[rating]) for rating, _ in self.mix]) / 100
+        beyond = np.maximum(times - 10, 0) * (table[:, -1:] - table[:, -2:-1])
+        curves = np.array([np.interp(times, np.arange(11), row) for row in table]) + beyond
+        if self.defaults_per_year is not None:
+            curves *= self.defaults_per_year * horizon / curves[self.ratings, -1].sum()
+        if curves.max() >= 1:
+            raise InputError("model.defaults_per_year is more than a pool of this size and mix can give.")
+        return times, curves
+
+    def mean_defaults(self, horizon: float) -> float:
+        """The expected number of defaults a year, up to the horizon."""
+        return float(self.curves(horizon)[1][self.ratings, -1].sum() / horizon)
+
+
+@lru_cache(maxsize=32)
+def six_month_distribution(pool: Pool) -> Floats:
+    """Give P(k defaults in six months) under the pool's copula, by quadrature, so with no sampling noise.
+
+    The global and regional factors reach a region's names as one sum. Given those sums, sectors are
+    independent, and each sector's generating function is one integral over its own factor.
+    """
+    from scipy.special import ndtr, ndtri
+
+    world, region, sector = pool.variance_shares
+    roots, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    weights = weights / weights.sum()
+    grid = np.indices((_QUADRATURE_NODES,) * pool.regions).reshape(pool.regions, -1)
+    values, vectors = np.linalg.eigh(world + region * np.eye(pool.regions))
+    regional = (vectors * np.sqrt(np.maximum(values, 0))) @ roots[grid]  # (regions, nodes)
+
+    barriers = ndtri(pool.curves(_HALF_YEAR)[1][:, -1])
+    shifts = regional[:, :, None] + np.sqrt(sector) * roots  # (regions, nodes, sector nodes)
+    noise = np.sqrt(1 - world - region - sector)
+    chances = ndtr((barriers[:, None, None, None] - shifts) / noise)
+    size = min(pool.names + 1, 64 + int(80 * pool.mean_defaults(_HALF_YEAR)))
+    points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+
+    regions, sectors = pool.groups
+    counts = np.zeros((pool.sectors, len(barriers), pool.regions))
+    np.add.at(counts, (sectors, pool.ratings, regions), 1)
+    transform = np.empty(len(points), dtype=complex)
+    for index, point in enumerate(points):
+        by_sector = np.exp(np.tensordot(counts, np.log(1 + chances * (point - 1) + 1e-300), axes=2)) @ weights
+        transform[index] = by_sector.prod(axis=0) @ weights[grid].prod(axis=0)
+    chance = np.maximum(np.fft.irfft(transform, size), 0)
+    return chance / chance.sum()

@@ -1,0 +1,57 @@
+"""Series to and from pandas. A column is named `name (unit)`, as in a tidy file."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.days import as_dates, as_days, to_day
+from marketdata.errors import InputError
+from marketdata.readers.series import to_series
+from marketdata.series import Series
+from marketdata.units import split_unit
+
+
+def from_frame(frame: pd.DataFrame) -> list[Series]:
+    """Read a frame whose dates are its index, or a column named `date` or `year`."""
+    dates = [column for column in frame.columns if str(column).lower() in ("date", "year")]
+    frame = frame.set_index(dates[0]) if dates else frame
+    if len(frame.columns) == 2 and str(frame.columns[0]).lower() in ("contract", "series"):
+        unit = split_unit(str(frame.columns[1]))[1]
+        columns = [(str(name), unit, rows.iloc[:, 1]) for name, rows in frame.groupby(frame.columns[0])]
+    else:
+        columns = [(*split_unit(str(heading)), column) for heading, column in frame.items()]
+    return [
+        series
+        for name, unit, column in columns
+        if len((series := to_series(name, unit, _days(column.index), _numbers(name, column), "a DataFrame")).days)
+    ]
+
+
+def to_frame(series: Iterable[Series]) -> pd.DataFrame:
+    columns = {
+        f"{one.name} ({one.unit})" if one.unit else one.name: pd.Series(
+            one.values, pd.DatetimeIndex(as_dates(one.days))
+        )
+        for one in series
+    }
+    return pd.DataFrame(columns).sort_index().rename_axis("date")
+
+
+def _days(index: pd.Index) -> Ints:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
+        return as_days(index.tz_localize(None).to_numpy())
+    years = pd.api.types.is_integer_dtype(index)
+    try:
+        return np.array([to_day(f"{label}-12-31" if years else label) for label in index], dtype=np.int64)
+    except InputError as error:
+        raise InputError(f"a DataFrame needs dates as its index or in a 'date' column: {error}") from None
+
+
+def _numbers(name: str, column: pd.Series) -> Floats:
+    if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
+        raise InputError(f"column '{name}' does not hold numbers.")
+    return column.to_numpy(dtype=float, na_value=np.nan)

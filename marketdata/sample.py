@@ -1,0 +1,63 @@
+"""Real history that needs no download: the series that the `arch` package ships, and one published table."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from marketdata.arrays import Array
+from marketdata.dates.days import as_days, period_end, to_day
+from marketdata.series import Series
+
+# Investment-grade default rates in %, 1994 to 2004: Jobst et al., "CPDOs Laid Bare" (DBRS, 2007), Table 13.
+_DEFAULT_RATES = (0.05, 0.04, 0.0, 0.08, 0.14, 0.14, 0.17, 0.20, 0.45, 0.10, 0.0)
+_LAST_YEAR = 2018
+
+
+def _monthly(name: str, unit: str, months: Array, values: Array, origin: str) -> Series:
+    return Series(name, unit, period_end(as_days(months), 1), values.round(6), "monthly", origin=origin)
+
+
+def _credit_spread(name: str) -> Series:
+    from arch.data import default
+
+    yields = default.load()
+    spread = 0.75 * (yields["BAA"] - yields["AAA"]).to_numpy() * 100
+    origin = "proxy for CDX IG: 0.75 x (Baa - Aaa) from Moody's monthly yields. It is too wide in early 2007."
+    return _monthly(name, "bp", yields.index.to_numpy(), spread, origin)
+
+
+def _short_rate(name: str) -> Series:
+    from arch.data import frenchdata
+
+    returns = frenchdata.load()
+    origin = "proxy for the whole dollar curve: 12 x the monthly T-bill return, from Kenneth French's data."
+    return _monthly(name, "%", returns.index.to_numpy(), 12 * returns["RF"].to_numpy(), origin)
+
+
+def _default_rate(name: str) -> Series:
+    years = range(1994, _LAST_YEAR + 1)
+    rates = np.full(len(years), round(float(np.mean(_DEFAULT_RATES)), 4))
+    rates[: len(_DEFAULT_RATES)] = _DEFAULT_RATES
+    days = np.array([to_day(f"{year}-12-31") for year in years])
+    origin = "proxy for index defaults: S&P investment-grade rates for 1994-2004, then their mean."
+    return Series(name, "%", days, rates, "annual", origin=origin)
+
+
+def _oil(name: str) -> Series:
+    from arch.data import wti
+
+    prices = wti.load()["DCOILWTICO"].dropna()
+    days = as_days(prices.index.to_numpy())
+    return Series(name, "USD/bbl", days, prices.to_numpy(), "daily", origin="WTI spot, from the EIA through FRED")
+
+
+SAMPLES: dict[str, Callable[[str], Series]] = {
+    "sample_credit_spread": _credit_spread,
+    "sample_usd_1m": _short_rate,
+    "sample_default_rate": _default_rate,
+    "sample_wti": _oil,
+}
+
+
+def sample_series() -> list[Series]:
+    return [build(name) for name, build in SAMPLES.items()]

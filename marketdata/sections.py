@@ -1,0 +1,133 @@
+"""Frozen, validated tables of a deal file, and the kinds of value they hold."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from marketdata.dates.calendars import calendar
+from marketdata.dates.daycounts import day_count
+from marketdata.dates.days import to_date, to_day
+from marketdata.dates.periods import Period
+from marketdata.errors import refuse, suggestion
+
+BASIS_POINT = 1e-4
+
+Tenor = Annotated[Period, PlainValidator(Period.parse), PlainSerializer(str)]
+Date = Annotated[dt.date, BeforeValidator(lambda value: to_date(to_day(value)))]
+CalendarName = Annotated[str, AfterValidator(lambda name: calendar(name).name)]
+DayCountName = Annotated[str, AfterValidator(lambda name: day_count(name).name)]
+
+
+class Section(BaseModel):
+    """A table of a deal file. Keys and choices match in any letter case; an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _normalise(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        found: dict[str, Any] = {}
+        for written, value in table.items():
+            key = str(written).strip().lower()
+            if key in found:
+                raise _KeyProblem(key, "is given twice")
+            if key in fields:
+                wanted = str(fields[key].annotation)
+                if isinstance(value, bool) and "bool" not in wanted and "Any" not in wanted:
+                    raise _KeyProblem(key, f"cannot be {str(value).lower()}")
+                if isinstance(value, str) and f"'{value.strip().lower()}'" in wanted:
+                    value = value.strip().lower()
+            found[key] = value
+        strays = [key for key in found if key not in fields]
+        if strays:
+            raise _UnknownKeys({key: suggestion(key, fields) for key in strays})
+        return found
+
+    def table(self) -> dict[str, Any]:
+        """Give every key, defaults included, as plain values that `parse` reads back."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    def changed(self, **keys: Any) -> Self:
+        """Give a validated copy with some keys replaced."""
+        return parse(type(self), self.table() | keys, "")
+
+
+class _KeyProblem(ValueError):
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.problems = {key: problem}
+
+
+class _UnknownKeys(ValueError):
+    def __init__(self, hints: dict[str, str]) -> None:
+        super().__init__("unknown keys")
+        self.problems = {key: f"unknown key.{hint}" for key, hint in hints.items()}
+
+
+S = TypeVar("S", bound=Section)
+
+
+def parse(section: type[S], table: object, name: str, folder: Path | None = None) -> S:
+    """Validate the table called `name`, reporting all its bad keys together."""
+    try:
+        return section.model_validate(table, context={"folder": folder})
+    except ValidationError as error:
+        by_key: dict[str, list[str]] = {}
+        for key, problem in _problems(error, table, name):
+            by_key.setdefault(key, []).append(problem)
+        refuse("bad deal", [f"{key}: {_most_telling(found)}" for key, found in by_key.items()])
+        raise
+
+
+def beside_deal(path: str, info: ValidationInfo) -> Path:
+    """Resolve a path written in a deal against the deal file's folder.
+
+    A validator that reads the file returns its contents, so that the stored deal stands alone.
+    """
+    folder = (info.context or {}).get("folder") or Path()
+    return Path(folder) / Path(path).expanduser()
+
+
+def _problems(error: ValidationError, table: object, name: str) -> Iterator[tuple[str, str]]:
+    for item in error.errors():
+        path, node = [name] if name else [], table
+        for part in item["loc"]:
+            # pydantic also puts the names of a union's members in the location; only the user's keys count.
+            if isinstance(node, Mapping):
+                node = {str(key).strip().lower(): value for key, value in node.items()}
+                if str(part).lower() in node or (item["type"] == "missing" and part == item["loc"][-1]):
+                    path.append(str(part))
+                    node = node.get(str(part).lower(), node)
+            elif isinstance(node, list) and isinstance(part, int):
+                path.append(str(part + 1))
+                node = node[part]
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, _KeyProblem | _UnknownKeys):
+            yield from ((".".join([*path, key]), problem) for key, problem in cause.problems.items())
+        elif item["type"] == "missing":
+            yield ".".join(path), "is required"
+        elif cause is not None:
+            yield ".".join(path), str(cause)
+        else:
+            yield ".".join(path), f"{item['msg'].removeprefix('Input ')} (got {item['input']!r})"
+
+
+def _most_telling(problems: list[str]) -> str:
+    """Of the complaints from a union's members, prefer one from a member whose type matched."""
+    return next((text for text in problems if "should be a valid" not in text), problems[0])

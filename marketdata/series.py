@@ -1,0 +1,80 @@
+"""A dated series with its unit, and the day on which each value became known."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.days import Day, iso, month_start, months_of, period_end
+from marketdata.errors import InputError
+from marketdata.units import RATE_UNITS
+
+# The most calendar days for which a value stands in for a missing one. Irregular series list events.
+GAP_LIMITS = {"daily": 14, "weekly": 21, "monthly": 62, "quarterly": 185, "annual": 370, "irregular": 14}
+PERIOD_MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Finite values on strictly rising days, in the unit in which they were given."""
+
+    name: str
+    unit: str
+    days: Ints
+    values: Floats
+    frequency: str
+    lag_days: int = 0  # from the end of a value's period to its publication
+    origin: str = ""  # the file, address or formula that it came from
+    version: int = 0  # 0 until it is stored
+
+    @cached_property
+    def known(self) -> Ints:
+        """The day on which each value became known.
+
+        A monthly, quarterly or annual value dated on the first of a month is taken to describe the period
+        that starts there, as publishers stamp their averages, and so is known only when that period ends.
+        """
+        known = self.days
+        if months := PERIOD_MONTHS.get(self.frequency):
+            month = months_of(known)
+            known = np.where(known == month_start(month), month_start(month + months) - 1, known)
+            known = np.maximum.accumulate(known)
+        return known + self.lag_days
+
+    def known_by(self, day: Day) -> "Series":
+        """Drop the values that were not yet known on `day`."""
+        count = int(np.searchsorted(self.known, day, side="right"))
+        return replace(self, days=self.days[:count], values=self.values[:count])
+
+    def fractions(self) -> Floats:
+        """Give a rate or spread as fractions. Its unit is never guessed."""
+        if self.unit not in RATE_UNITS:
+            has = f"is in '{self.unit}'" if self.unit else "has no unit"
+            raise InputError(
+                f"series '{self.name}' {has}, but is used as a rate or spread. Import it with --unit %, "
+                f"--unit bp or --unit fraction, or name its column '{self.name} (bp)'."
+            )
+        values = self.values * RATE_UNITS[self.unit]
+        if len(absurd := np.flatnonzero(np.abs(values) > 1)):
+            row = absurd[0]
+            raise InputError(
+                f"series '{self.name}' is {self.values[row]:g} ({self.unit}) on {iso(self.days[row])}, "
+                f"a rate of {values[row]:.0%}. Check its unit, and import it again with --unit."
+            )
+        return values
+
+
+def infer_frequency(days: Ints) -> str:
+    """Name the frequency that the usual spacing of the days suggests."""
+    if len(days) < 2:
+        return "annual" if len(days) and days[0] == period_end(days, 12)[0] else "irregular"
+    spacing = np.median(np.diff(days))
+    bands = {
+        "daily": (1, 4),
+        "weekly": (5, 9),
+        "monthly": (26, 35),
+        "quarterly": (85, 97),
+        "annual": (358, 372),
+    }
+    return next((name for name, (low, high) in bands.items() if low <= spacing <= high), "irregular")
