@@ -1,0 +1,1 @@
+"""The instrument contract, and one module or sub-package a product."""

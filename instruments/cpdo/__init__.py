@@ -1,0 +1,5 @@
+"""The constant proportion debt obligation of Jobst et al., "CPDOs Laid Bare" (DBRS, 2007), Appendix 2."""
+
+from instruments.cpdo.note import Cpdo
+
+INSTRUMENT = Cpdo

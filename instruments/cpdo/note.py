@@ -1,0 +1,338 @@
+"""The CPDO's rules, in the order of the paper's fourteen steps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from instruments.contract import Handler, Instrument, Payoff
+from instruments.cpdo.annuity import risky_annuity
+from instruments.cpdo.rule import LeverageRule, NoteView
+from instruments.cpdo.state import CpdoState
+from instruments.cpdo.terms import CpdoMarket, CpdoTerms
+from instruments.events import Event, Outcome
+from instruments.step import Step
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.calendars import calendar
+from marketdata.dates.daycounts import day_count
+from marketdata.dates.days import DAYS_A_YEAR, NEVER
+from marketdata.dates.schedules import payment_days
+from marketdata.feeds.credit import IndexCalendar, IndexQuote, IndexSpread
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.defaults import IndexDefaults
+from marketdata.feeds.fixings import Rate
+from marketdata.feeds.view import Need
+from marketdata.models.credit_index.model import CreditIndexModel
+from marketdata.sections import BASIS_POINT
+
+_PREMIUM_BASIS = 360.0
+_ROUNDING = 1e-12
+
+
+class Cpdo(Instrument[CpdoState]):
+    """A note that sells leveraged protection on a rolling index until it has earned what it owes."""
+
+    terms_type = CpdoTerms
+    market_type = CpdoMarket
+    models = (CreditIndexModel,)
+    rules = "leverage"
+
+    each_step = (Event.DEFAULT, Event.ACCRUAL, Event.MARK, Event.TEST, Event.REBALANCE)
+    early_outcomes = (Outcome.CASH_IN, Outcome.CASH_OUT)
+    pnl_parts = ("carry", "roll_down", "spread_moves", "defaults", "costs", "coupons", "fees")
+
+    terms: CpdoTerms
+    strategy: LeverageRule
+
+    def __init__(self, terms: CpdoTerms, market: CpdoMarket, strategy: LeverageRule, model: CreditIndexModel) -> None:
+        super().__init__(terms, market, strategy, model)
+        self.margin = terms.coupon_bp * BASIS_POINT
+        self.running_fee = terms.running_fee_bp * BASIS_POINT
+        self.exposure_fee = terms.exposure_fee_bp * BASIS_POINT
+        self.year_fraction = day_count(terms.day_count)
+        self.index = IndexCalendar(terms.index_tenor, terms.roll_months, terms.roll_day, calendar(terms.calendar))
+
+        gap = market.max_gap_days
+        self.spread = IndexSpread("spread", market.spread, market.spread_quoting, model.time_decay, self.index, gap)
+        self.curve = Discounting("curve", market.curve, gap)
+        self.defaults = IndexDefaults(
+            "default_rate" if market.default_events is None else "default_events",
+            terms.names,
+            terms.recovery,
+            market.default_rate,
+            market.default_timing,
+            market.default_events,
+        )
+        self.quoted_bid_offer = Rate("bid_offer", market.bid_offer, gap) if market.bid_offer else None
+
+    def needs(self) -> Sequence[Need[Any]]:
+        return [need for need in (self.spread, self.curve, self.defaults, self.quoted_bid_offer) if need]
+
+    def open(self, issues: Ints) -> CpdoState:
+        terms = self.terms
+        coupon_days = payment_days(issues, terms.maturity, terms.coupon_every, calendar(terms.calendar))
+        starts = np.column_stack([issues, coupon_days[:, :-1]])
+        given: dict[str, Any] = dict.fromkeys(("issue", "last_step", "period_end", "index_maturity"), issues)
+        given |= dict.fromkeys(("cash", "nav", "deflator"), np.ones(1))
+        given |= {
+            "maturity": coupon_days[:, -1],
+            "coupon_days": coupon_days,
+            "coupon_periods": self.year_fraction(starts, coupon_days),
+            "memory": np.zeros((1, self.strategy.memory_slots)),
+        }
+        zeros = {field.name: np.zeros(1) for field in fields(CpdoState) if field.name != "lane"}
+        return CpdoState(**(zeros | given))
+
+    def schedule(self, state: CpdoState) -> Mapping[Event, Ints]:
+        rolls = self.index.rolls
+        rolls = rolls[(rolls > state.issue.min()) & (rolls < state.maturity.max())]
+        within_life = (rolls > state.issue[:, None]) & (rolls < state.maturity[:, None])
+        return {Event.COUPON: state.coupon_days, Event.ROLL: np.where(within_life, rolls, NEVER)}
+
+    def handlers(self) -> Mapping[Event, Handler[CpdoState]]:
+        return {
+            Event.ISSUE: self.issue,
+            Event.DEFAULT: self.book_defaults,
+            Event.ACCRUAL: self.accrue,
+            Event.COUPON: self.pay_coupon,
+            Event.MARK: self.mark,
+            Event.TEST: self.test_triggers,
+            Event.ROLL: self.roll_index,
+            Event.REBALANCE: self.rebalance,
+            Event.MATURITY: self.mature,
+        }
+
+    def issue(self, note: CpdoState, step: Step) -> None:
+        """Deposit the proceeds less the upfront fee. The day's rebalancing then sells the first protection."""
+        step.book("proceeds", note.cash)
+        self._charge(note, step, "upfront_fee", "fees", np.array([self.terms.upfront_fee]))
+        self._fix_rate(note, step)
+        self._enter_new_series(note, step)
+
+    def book_defaults(self, note: CpdoState, step: Step) -> None:
+        """Steps 2 to 4: bear the loss on defaulted names, and take them out of the exposure.
+
+        Dated defaults are paid at once. Those at a running rate accrue, and are settled on coupon dates.
+        """
+        defaulted, lost = step.market[self.defaults].since(note.last_step)
+        if not np.count_nonzero(defaulted):
+            return
+        loss, note.exposure = note.exposure * lost, note.exposure - note.exposure * defaulted
+        if self.defaults.lumpy:
+            self._charge(note, step, "default_loss", "defaults", loss)
+            step.log("default", defaulted * self.terms.names, defaulted > 0, "names")
+        else:
+            note.accrued_defaults = note.accrued_defaults + loss
+            if step.explaining:
+                step.explain("defaults", -loss)
+
+    def accrue(self, note: CpdoState, step: Step) -> None:
+        """Step 7: accrue interest, premium, fees and the coupon. They are settled on coupon dates."""
+        days = step.day - note.last_step
+        elapsed = days / self.year_fraction.basis
+        floating = note.fixing * elapsed
+        interest = note.cash * floating
+        premium = note.exposure * note.contract_spread * (days / _PREMIUM_BASIS)
+        fees = (note.exposure * self.exposure_fee + self.running_fee) * elapsed
+        coupon = floating + self.margin * elapsed
+        note.period_elapsed = note.period_elapsed + elapsed
+        note.accrued_interest = note.accrued_interest + interest
+        note.accrued_premium = note.accrued_premium + premium
+        note.accrued_fees = note.accrued_fees + fees
+        note.accrued_coupon = note.accrued_coupon + coupon
+        note.last_step = np.array([step.day])
+        if step.explaining:
+            step.explain("carry", interest + premium)
+            step.explain("fees", -fees)
+            step.explain("coupons", -coupon)
+
+    def pay_coupon(self, note: CpdoState, step: Step) -> None:
+        self._settle_accruals(note, step)
+        self._fix_rate(note, step)
+
+    def mark(self, note: CpdoState, step: Step) -> None:
+        """Steps 5, 6 and 8: value the liabilities and the index position, and add up the NAV."""
+        self._value_liabilities(note, step)
+        quote, before = step.market[self.spread], note.mtm
+        life = (note.index_maturity - step.day) / DAYS_A_YEAR
+        last_quote, last_spread = note.quote, note.spread
+        note.quote, note.spread = quote.level, quote.at(life)
+        self._value_position(note, step, life)
+        if step.explaining:
+            aged = IndexQuote(last_quote, quote.life, quote.time_decay).at(life)
+            roll_down = (last_spread - aged) * note.exposure * note.annuity
+            step.explain("roll_down", roll_down)
+            step.explain("spread_moves", note.mtm - before - roll_down)
+
+    def test_triggers(self, note: CpdoState, step: Step) -> None:
+        """Cash out at the floor. Cash in once the NAV, after the cost of unwinding, covers all that is owed."""
+        step.finish(Outcome.CASH_OUT, note.nav <= self.terms.cash_out_level, self.redeem)
+        if self.terms.cash_in and np.count_nonzero(note.nav >= note.target):
+            covered = note.nav - self._unwind_cost(note, step) >= note.target
+            step.finish(Outcome.CASH_IN, covered & (step.day < note.maturity), self.cash_in)
+
+    def roll_index(self, note: CpdoState, step: Step) -> None:
+        """Buy back the old series and sell the new, paying half the bid-offer on each."""
+        self._realise(note, step, note.mtm)
+        self._pay_half_bid_offer(note, step, note.exposure)
+        self._enter_new_series(note, step)
+        if self.terms.rebalance_on_roll:
+            note.exposure = self._target_leverage(note, step, remember=False)
+        self._pay_half_bid_offer(note, step, note.exposure)
+        step.log("roll", note.contract_spread / BASIS_POINT, detail="bp on the new series")
+
+    def rebalance(self, note: CpdoState, step: Step) -> None:
+        """Steps 9 to 14: move to the rule's leverage when the exposure has left the band around it."""
+        wanted = self._target_leverage(note, step)
+        change = wanted - note.exposure
+        trading = np.abs(change) > wanted * self.terms.rebalance_band
+        if not np.count_nonzero(trading):
+            return
+        change = change * (trading & (step.day < note.maturity))
+        sold = np.maximum(change, 0.0)
+        self._realise(note, step, (sold - change) * (note.contract_spread - note.spread) * note.annuity)
+        note.exposure = note.exposure + change
+        new_share = sold / np.maximum(note.exposure, _ROUNDING)
+        note.contract_spread = note.contract_spread + new_share * (note.spread - note.contract_spread)
+        if self.terms.bid_offer_on_rebalance:
+            self._pay_half_bid_offer(note, step, np.abs(change))
+        if step.explaining:
+            step.log("rebalance", note.exposure, change != 0, "x leverage")
+
+    def mature(self, note: CpdoState, step: Step) -> None:
+        step.finish(Outcome.MATURED, settle=self.redeem)
+
+    def cash_in(self, note: CpdoState, step: Step) -> None:
+        """Unwind, and leave the cash on deposit to meet the remaining payments."""
+        self._unwind(note, step)
+        step.book("defeasance", -note.cash)
+
+    def redeem(self, note: CpdoState, step: Step) -> None:
+        """Unwind and repay up to par. The arranger keeps any surplus and bears any gap below zero."""
+        self._unwind(note, step)
+        step.book("redemption", -np.clip(note.cash, 0.0, 1.0))
+        step.book("surplus", np.minimum(1.0 - note.cash, 0.0))
+        step.book("gap_loss", np.maximum(-note.cash, 0.0))
+
+    def value(self, state: CpdoState) -> Floats:
+        return state.nav[:, None]
+
+    def measures(self, state: CpdoState) -> Mapping[str, Floats]:
+        return {"target": state.target, "leverage": state.exposure, "spread_bp": state.spread / BASIS_POINT}
+
+    def payoff(self, state: CpdoState, outcome: Outcome) -> Payoff:
+        shortfall = np.clip(1.0 - state.nav, 0.0, 1.0) * (outcome in (Outcome.CASH_OUT, Outcome.MATURED))
+        promised = state.target - self.running_fee * state.coupon_annuity
+        claim = np.clip(state.nav, 0.0, promised) + state.accrued_coupon
+        return Payoff(
+            loss=np.where(shortfall > _ROUNDING, shortfall, 0.0)[:, None],
+            pv=(state.coupons_pv + self._deflator_today(state) * claim)[:, None],
+            figures={"gap_loss": np.maximum(-state.nav, 0.0)[:, None]},
+        )
+
+    def assumptions(self) -> Sequence[str]:
+        costs = "and all other trades half" if self.terms.bid_offer_on_rebalance else "too. Rebalancing is free"
+        return (
+            "The paper gives no gearing, cushion, rebalancing band or running fees. The standard values "
+            "(3, 0.10, 25%, 60 bp of par and 3.5 bp of exposure) are fitted to its results.",
+            f"Each roll pays the whole bid-offer, and the unwind {costs}.",
+            "PV discounts the holder's cash flows along the note's own floating fixings.",
+        )
+
+    def _fix_rate(self, note: CpdoState, step: Step) -> None:
+        """Start a coupon period at the curve's simple rate to its end."""
+        passed = (note.coupon_days[:, :-1] <= step.day).sum(axis=1)
+        note.period_end = note.coupon_days[np.arange(len(passed)), passed]
+        days = np.maximum(note.period_end - step.day, 0)
+        note.period_growth = 1.0 / step.market[self.curve].discount((days / DAYS_A_YEAR)[:, None])[:, 0]
+        note.fixing = (note.period_growth - 1.0) * self.year_fraction.basis / np.maximum(days, 1)
+
+    def _value_liabilities(self, note: CpdoState, step: Step) -> None:
+        """PV_L. Floating coupons and par are worth par at the next fixing; accruals are already off the NAV."""
+        curve = step.market[self.curve]
+        note.coupon_annuity = curve.annuity(note.coupon_days - step.day, note.coupon_periods) - note.period_elapsed
+        to_next_fixing = curve.discount(((note.period_end - step.day) / DAYS_A_YEAR)[:, None])[:, 0]
+        floater = note.period_growth * to_next_fixing - note.fixing * note.period_elapsed
+        note.target = floater + (self.margin + self.running_fee) * note.coupon_annuity
+
+    def _value_position(self, note: CpdoState, step: Step, life: Floats) -> None:
+        implied_by = note.contract_spread if self.terms.hazard_from == "contractual" else note.spread
+        note.annuity = risky_annuity(step.market[self.curve], implied_by / (1 - self.terms.recovery), life)
+        note.mtm = (note.contract_spread - note.spread) * note.exposure * note.annuity
+        note.nav = note.cash + note.mtm + self._net_accruals(note)
+
+    def _enter_new_series(self, note: CpdoState, step: Step) -> None:
+        quote = step.market[self.spread]
+        note.index_maturity = np.array([self.index.maturity(step.day)])
+        life = (note.index_maturity - step.day) / DAYS_A_YEAR
+        note.quote = quote.level
+        note.spread = note.contract_spread = quote.at(life)
+        self._value_position(note, step, life)
+
+    def _target_leverage(self, note: CpdoState, step: Step, remember: bool = True) -> Floats:
+        view = NoteView(
+            nav=note.nav,
+            target=note.target,
+            leverage=note.exposure,
+            spread=note.spread,
+            contract_spread=note.contract_spread,
+            annuity=note.annuity,
+            days_left=note.maturity - step.day,
+            curve=step.market[self.curve],
+            memory=note.memory,
+        )
+        wanted = self.strategy.target(view)
+        if remember:  # once a step, though a roll date asks the rule twice
+            note.memory = view.memory
+        return np.minimum(np.maximum(wanted, 0.0), self.terms.max_leverage)
+
+    def _bid_offer(self, note: CpdoState, step: Step) -> Floats:
+        if self.quoted_bid_offer:
+            return step.market[self.quoted_bid_offer]
+        return note.spread * self.terms.bid_offer_share + self.terms.bid_offer_bp * BASIS_POINT
+
+    def _pay_half_bid_offer(self, note: CpdoState, step: Step, notional: Floats) -> None:
+        self._charge(note, step, "bid_offer", "costs", self._bid_offer(note, step) / 2 * notional * note.annuity)
+
+    def _unwind_cost(self, note: CpdoState, step: Step) -> Floats:
+        """The whole bid-offer, unless the half for opening was paid when the protection was first sold."""
+        share = 0.5 if self.terms.bid_offer_on_rebalance else 1.0
+        return share * self._bid_offer(note, step) * note.exposure * note.annuity
+
+    def _unwind(self, note: CpdoState, step: Step) -> None:
+        self._settle_accruals(note, step)
+        self._realise(note, step, note.mtm)
+        self._charge(note, step, "bid_offer", "costs", self._unwind_cost(note, step))
+        note.exposure = np.zeros(1)
+
+    def _settle_accruals(self, note: CpdoState, step: Step) -> None:
+        step.book("interest", note.accrued_interest)
+        step.book("premium", note.accrued_premium)
+        step.book("default_loss", -note.accrued_defaults)
+        step.book("fees", -note.accrued_fees)
+        step.book("coupon", -note.accrued_coupon)
+        note.cash = note.cash + self._net_accruals(note)
+        note.deflator, note.period_elapsed = self._deflator_today(note), np.zeros(1)
+        note.coupons_pv = note.coupons_pv + note.deflator * note.accrued_coupon
+        note.accrued_interest = note.accrued_premium = np.zeros(1)
+        note.accrued_defaults = note.accrued_fees = note.accrued_coupon = np.zeros(1)
+
+    def _realise(self, note: CpdoState, step: Step, gain: Floats) -> None:
+        """Move a gain from the mark into cash, which leaves the NAV as it is."""
+        step.book("realised_mtm", gain)
+        note.cash, note.mtm = note.cash + gain, note.mtm - gain
+
+    def _charge(self, note: CpdoState, step: Step, cause: str, part: str, amount: Floats) -> None:
+        note.cash, note.nav = note.cash - amount, note.nav - amount
+        if step.explaining:
+            paid = -amount
+            step.book(cause, paid)
+            step.explain(part, paid)
+
+    def _net_accruals(self, note: CpdoState) -> Floats:
+        owed = note.accrued_defaults + note.accrued_fees + note.accrued_coupon
+        return note.accrued_interest + note.accrued_premium - owed
+
+    def _deflator_today(self, note: CpdoState) -> Floats:
+        return note.deflator / (1.0 + note.fixing * note.period_elapsed)

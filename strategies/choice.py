@@ -1,0 +1,36 @@
+"""Pick a built-in rule or a user's own by name."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from marketdata.errors import InputError, unknown
+from marketdata.sections import Section, parse
+from strategies.user_code import UserCode, blamed_on
+
+ENTRY_POINTS = "tranchelab.rules"
+
+
+def choose_rule(
+    table: Mapping[str, Any],
+    built_in: Mapping[str, type[Section]],
+    code: UserCode,
+    guard: Callable[[Any, str], Any],
+    where: str = "strategy",
+) -> tuple[Any, dict[str, Any]]:
+    """Build the rule that the table's `rule` key names, from its other keys; the first built-in is the default.
+
+    A user's class takes those keys as keyword arguments, and is wrapped by `guard(rule, reference)`.
+    """
+    keys = dict(table)
+    name = str(keys.pop("rule", next(iter(built_in)))).strip()
+    if name.lower() in built_in:
+        rule = parse(built_in[name.lower()], keys, where, code.folder)
+        return rule, {"rule": name.lower(), **rule.table()}
+    try:
+        found = code.load(name, ENTRY_POINTS)
+        if found is None:
+            raise unknown("rule", name, [*built_in, "file.py:Class"])
+        with blamed_on(found[1]):
+            return guard(found[0](**keys), found[1]), {"rule": found[1], **keys}
+    except InputError as error:
+        raise InputError(f"bad deal: {where}.rule: {error}") from error
