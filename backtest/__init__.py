@@ -1,0 +1,40 @@
+"""tranchelab's public Python API. It takes and returns pandas objects, and needs no database.
+
+Names are imported on first use, which keeps the command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from backtest.deals.deal import load_deal as load_deal
+    from backtest.inputs import read as read
+    from backtest.runner import Runner as Runner
+    from backtest.studies.calibrate import calibrate as calibrate
+    from backtest.studies.run import run as run
+    from backtest.studies.simulate import simulate as simulate
+    from backtest.studies.solve import solve as solve
+    from backtest.studies.surveil import surveil as surveil
+    from backtest.studies.sweep import sweep as sweep
+    from marketdata.errors import InputError as InputError
+
+_HOMES = {
+    "InputError": "marketdata.errors",
+    "Runner": "backtest.runner",
+    "load_deal": "backtest.deals.deal",
+    "read": "backtest.inputs",
+} | {study: f"backtest.studies.{study}" for study in ("run", "simulate", "sweep", "solve", "surveil", "calibrate")}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'backtest' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,67 @@
+"""Simulated figures with their standard errors, from sums that add across blocks."""
+
+import numpy as np
+
+from marketdata.arrays import Floats
+
+CONFIDENCE = 0.95
+
+
+def mean_sums(values: Floats) -> Floats:
+    """Give Σx and Σx² down the lanes."""
+    return np.array([np.einsum("i...->...", values), np.einsum("i...,i...->...", values, values)])
+
+
+def ratio_sums(top: Floats, bottom: Floats) -> Floats:
+    return np.concatenate([mean_sums(top), mean_sums(bottom), np.einsum("i...,i...->...", top, bottom)[None]])
+
+
+def mean_estimate(sums: Floats, count: int) -> tuple[Floats, Floats]:
+    mean = sums[0] / count
+    return mean, np.sqrt(np.maximum(sums[1] / count - mean**2, 0) / max(count - 1, 1))
+
+
+def ratio_estimate(sums: Floats) -> tuple[Floats, Floats]:
+    """Give Σx / Σy with its error by the delta method, or NaN where Σy is zero."""
+    top, top_squares, bottom, bottom_squares, cross = sums
+    bottom = np.where(bottom == 0, np.nan, bottom)
+    ratio = top / bottom
+    return ratio, np.sqrt(np.maximum(top_squares - 2 * ratio * cross + ratio**2 * bottom_squares, 0)) / np.abs(bottom)
+
+
+def share_estimate(hits: Floats, count: int) -> tuple[Floats, Floats]:
+    return mean_estimate(np.array([hits, hits]), count)
+
+
+def share_interval(hits: float, count: int) -> tuple[float, float]:
+    """Give the exact (Clopper-Pearson) interval. With no hits it is one-sided: about 3 / count."""
+    from scipy.special import betaincinv
+
+    tail = (1 - CONFIDENCE) / 2
+    if hits == 0:
+        return 0.0, float(-np.expm1(np.log(2 * tail) / count))
+    upper = 1.0 if hits == count else float(betaincinv(hits + 1, count - hits, 1 - tail))
+    return float(betaincinv(hits, count - hits + 1, tail)), upper
+
+
+def quantile_estimate(ordered: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """Give quantiles of values sorted down the lanes, with errors from the neighbouring order statistics."""
+    count = len(ordered)
+    width = np.sqrt(levels * (1 - levels) / count)
+    low, middle, high = (
+        ordered[np.clip(np.ceil((levels + side * width) * count - 1e-9).astype(int) - 1, 0, count - 1)]
+        for side in (-1, 0, 1)
+    )
+    return middle, (high - low) / 2
+
+
+def tail_estimates(counts: Floats, totals: Floats, level: float) -> tuple[float, float, float, float]:
+    """Give VaR and expected shortfall, each with its error, from the count and the sum of losses in fine bins."""
+    used = counts > 0
+    counts, values, paths = counts[used], totals[used] / counts[used], counts.sum()
+    width = np.sqrt(level * (1 - level) / paths)
+    places = np.cumsum(counts).searchsorted(np.array([level - width, level, level + width]) * paths - 1e-6)
+    low, var, high = values[np.minimum(places, len(values) - 1)]
+    excess = np.maximum(values - var, 0)
+    mean, error = mean_estimate(np.array([counts @ excess, counts @ excess**2]), int(paths))
+    return float(var), float(high - low) / 2, float(var + mean / (1 - level)), float(error / (1 - level))

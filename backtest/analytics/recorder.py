@@ -1,0 +1,129 @@
+"""Turns a replay's records into tables."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.engine.ledger import KeptLedger
+from backtest.engine.loop import Record
+from instruments.contract import Instrument
+from instruments.events import Outcome
+from marketdata.arrays import Array, Floats, Ints
+from marketdata.dates.days import Day, as_dates
+
+
+class Recorder:
+    """Follows the lowest NAV and the drawdown on every step, and keeps rows on the days asked for."""
+
+    def __init__(
+        self,
+        instrument: Instrument[Any],
+        issues: Ints,
+        opening: Floats,
+        ledger: KeptLedger,
+        days: Collection[Day] | None,
+    ) -> None:
+        self._instrument, self._issues, self._ledger, self._days = instrument, issues, ledger, days
+        shape = (len(issues), len(instrument.tranches))
+        self._lowest, self._drawdown = np.full(shape, np.inf), np.zeros(shape)
+        self._peak = np.array(np.broadcast_to(opening, shape))
+        self._last_step = issues.copy()
+        self._outcomes = np.empty(len(issues), dtype=object)
+        self._finals: dict[str, Array] = {}
+        self._breakdowns: dict[str, pd.Series] = {}
+        self._rows: list[tuple[Day, Ints, Floats, Mapping[str, Floats], Floats]] = []
+
+    def add(self, record: Record) -> None:
+        day, state, outcome = record
+        if outcome is not Outcome.OPEN:
+            self._step(day, state, self._days is None or day in self._days or outcome is not None)
+        if outcome is not None:
+            self._close(state, outcome)
+
+    def _step(self, day: Day, state: Any, keep: bool) -> None:
+        nav, lanes = self._instrument.value(state), state.lane
+        rows = slice(None) if len(lanes) == len(self._issues) else lanes
+        self._last_step[rows] = day
+        self._lowest[rows] = np.minimum(self._lowest[rows], nav)
+        self._peak[rows] = peak = np.maximum(self._peak[rows], nav)
+        self._drawdown[rows] = np.maximum(self._drawdown[rows], peak - nav)
+        if keep:
+            self._rows.append((day, lanes, nav, self._instrument.measures(state), self._ledger.pnl.take(lanes, axis=1)))
+        elif np.count_nonzero(issued := state.issue == day):
+            self._step(day, state.take(np.flatnonzero(np.broadcast_to(issued, lanes.shape))), True)
+
+    def _close(self, state: Any, outcome: Outcome) -> None:
+        if outcome is Outcome.OPEN and self._days is not None:
+            for day in np.unique(self._last_step[state.lane]).tolist():
+                unrecorded = (self._last_step[state.lane] == day) & (state.issue != day) & (day not in self._days)
+                if unrecorded.any():
+                    self._step(day, state.take(np.flatnonzero(unrecorded)), True)
+        payoff, lanes = self._instrument.payoff(state, outcome), state.lane
+        self._outcomes[lanes] = outcome.value
+        finals: dict[str, Array] = {
+            "loss": payoff.loss,
+            "pv": payoff.pv,
+            "nav": self._instrument.value(state),
+        }
+        finals |= {**payoff.figures, **{name: counts[:, None] for name, counts in payoff.counts.items()}}
+        for name, values in finals.items():
+            if name not in self._finals:
+                self._finals[name] = np.zeros(self._lowest.shape, dtype=values.dtype)
+            self._finals[name][lanes] = values
+        for name, (labels, amounts) in payoff.breakdowns.items():
+            total = pd.Series(amounts.sum(axis=0) * (len(lanes) / len(amounts)), list(labels))
+            self._breakdowns[name] = self._breakdowns.get(name, 0) + total
+
+    def results(self) -> pd.DataFrame:
+        """One row an issue date and tranche."""
+        lanes = np.arange(len(self._issues))
+        figures = {
+            "loss": None,
+            "pv": None,
+            "min_nav": self._lowest,
+            "max_drawdown": self._drawdown,
+        } | self._finals
+        figures |= {
+            f"pnl_{part}": totals for part, totals in zip(self._instrument.pnl_parts, self._ledger.pnl, strict=True)
+        }
+        return self._frame(lanes, {"outcome": self._outcomes, "end": as_dates(self._last_step)} | figures)
+
+    def breakdowns(self) -> dict[str, pd.DataFrame]:
+        return {
+            name: (total / len(self._issues)).rename_axis("label").rename("mean").reset_index()
+            for name, total in self._breakdowns.items()
+        }
+
+    def paths(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Give the NAV with its measures, and the P&L since each lane's last row, by issue and then by date."""
+        days, lanes, navs, measures, totals = zip(*self._rows, strict=True)
+        sizes = [len(some) for some in lanes]
+        lane = np.concatenate(lanes)
+        order = np.argsort(lane, kind="stable")
+        lane = lane[order]
+
+        def stacked(arrays: Any) -> Array:
+            whole = [a if len(a) == size else a.repeat(size, axis=0) for a, size in zip(arrays, sizes, strict=True)]
+            return np.concatenate(whole).take(order, axis=0)
+
+        dates = {"date": as_dates(np.repeat(days, sizes)[order]).astype("datetime64[s]")}
+        nav = dates | {"nav": stacked(navs)} | {name: stacked([row[name] for row in measures]) for name in measures[0]}
+        firsts, pnl = np.flatnonzero(np.diff(lane, prepend=-1)), dict(dates)
+        for index, part in enumerate(self._instrument.pnl_parts):
+            running = stacked([row[index] for row in totals])
+            pnl[part] = np.diff(running, axis=0, prepend=0)
+            pnl[part][firsts] = running[firsts]
+        return self._frame(lane, nav), self._frame(lane, pnl)
+
+    def _frame(self, lanes: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Lay out columns of shape (rows,) or (rows, tranches) with one row a tranche."""
+        tranches = self._instrument.tranches
+        count = len(tranches)
+        keys = {
+            "issue": as_dates(self._issues).astype("datetime64[s]")[lanes].repeat(count),
+            "tranche": pd.Categorical.from_codes(np.tile(np.arange(count, dtype=np.int16), len(lanes)), tranches),
+        }
+        flat = {name: a.ravel() if a.ndim == 2 or count == 1 else a.repeat(count) for name, a in columns.items()}
+        return pd.DataFrame(keys | flat, copy=False)

@@ -1,0 +1,1 @@
+"""What the command line does: each function opens the store, does one job, and returns an `Output`."""

@@ -1,0 +1,63 @@
+"""Import and look at series."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backtest.commands.output import Output
+from backtest.inputs import market_data
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.store.database import Database
+from backtest.store.series import import_series, list_series, stored_data
+from marketdata.dates.days import as_dates, to_date
+from marketdata.readers.series import read_series
+from marketdata.series import Series
+
+
+def import_files(db: str, files: Sequence[Path], unit: str | None) -> Output:
+    incoming = [series for file in files for series in read_series(file, unit or "")]
+    with Database(db) as database:
+        done = import_series(database, incoming)
+    rows = [_describe(one.series) | {"added": one.added, "revised": one.revised} for one in done]
+    shown = pd.DataFrame(rows).drop(columns=["frequency", "version"])
+    return Output({"series": rows}, lambda: [Table(f"Imported into {database.name}", shown, most_rows=None)])
+
+
+def list_all(db: str) -> Output:
+    with Database(db, create=False) as database:
+        rows = list_series(database)
+    if not rows:
+        return Output({"series": rows}, lambda: [Text("No series are stored. Try 'tranchelab data import FILE'.")])
+    return Output({"series": rows}, lambda: [Table("", pd.DataFrame(rows).drop(columns="origin"), most_rows=None)])
+
+
+def show(db: str, name: str, version: int | None) -> Output:
+    with Database(db, create=False) as database:
+        series = market_data(stored_data(database, None if version is None else {name: version}))[name]
+    observations = pd.DataFrame({"date": as_dates(series.days), "value": series.values})
+
+    def blocks() -> list[Block]:
+        return [
+            Text(
+                f"{series.name}, version {series.version}: {len(series.days):,} {series.frequency} values. "
+                f"From {series.origin}"
+            ),
+            Chart(f"{series.name} ({series.unit or 'no unit'})", [Line("", observations["date"], series.values)]),
+            Table("", observations, most_rows=10, exact=True),
+        ]
+
+    return Output(_describe(series) | {"origin": series.origin, "observations": observations}, blocks)
+
+
+def _describe(series: Series) -> dict[str, Any]:
+    return {
+        "name": series.name,
+        "unit": series.unit,
+        "first": to_date(series.days[0]),
+        "last": to_date(series.days[-1]),
+        "count": len(series.days),
+        "frequency": series.frequency,
+        "version": series.version,
+    }

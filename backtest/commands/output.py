@@ -1,0 +1,57 @@
+"""What a command gives back, for a terminal or as JSON."""
+
+import datetime as dt
+import json
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from backtest.reports.blocks import Block, report_blocks
+from backtest.results import Result
+from backtest.store.tables import plain_values
+
+
+@dataclass(frozen=True)
+class Output:
+    data: Mapping[str, Any]  # the JSON object; a DataFrame becomes a list of rows
+    blocks: Callable[[], Sequence[Block]]
+    warnings: Sequence[str] = ()
+    remarks: Sequence[str] = field(default_factory=list)  # about the work done, for standard error
+    status: int = 0
+
+    @classmethod
+    def of(cls, result: Result) -> "Output":
+        tables = {name: result.tables[name] for name in result.json_tables} | dict(result.extra)
+        data = {"run": result.about.run, "kind": result.kind, **tables, "notes": result.about.notes}
+        return cls(data, lambda: report_blocks(result), result.warnings)
+
+    def print(self, as_json: bool) -> None:
+        """Results go to standard output; warnings and remarks go to standard error."""
+        from backtest.reports.terminal import print_blocks, print_notice
+
+        if as_json:
+            print(json.dumps(_plain({**self.data, "warnings": self.warnings}), allow_nan=False))
+        else:
+            print_blocks(self.blocks())
+        sys.stdout.flush()
+        for text in self.warnings:
+            print_notice("Warning", text)
+        for text in self.remarks:
+            print_notice("", text)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        rows = zip(*(plain_values(value[column]) for column in value), strict=True)
+        return [_plain(dict(zip(value.columns, row, strict=True))) for row in rows]
+    if isinstance(value, Mapping):
+        return {key: _plain(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if isinstance(value, dt.date) else value

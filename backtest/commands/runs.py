@@ -1,0 +1,129 @@
+"""Look at, export, repeat and delete stored runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backtest.analytics.comparison import input_differences, result_differences
+from backtest.commands.output import Output
+from backtest.commands.studies import stored_study
+from backtest.deals.deal import load_deal
+from backtest.reports.blocks import Block, Table, Text, input_blocks, report_blocks
+from backtest.reports.export import export_tables
+from backtest.results import About
+from backtest.runner import Runner
+from backtest.store.database import Database, revisions
+from backtest.store.runs import delete_run, list_runs, load_about, load_run
+from marketdata.errors import InputError
+
+
+def list_all(db: str) -> Output:
+    with Database(db, create=False) as database:
+        rows = list_runs(database)
+    if not rows:
+        return Output({"runs": rows}, lambda: [Text("No runs are stored. Try 'tranchelab demo'.")])
+    shown = pd.DataFrame([row | {"started": f"{row['started']:%Y-%m-%d %H:%M} UTC"} for row in rows])
+    return Output({"runs": rows}, lambda: [Table("", shown, most_rows=None)])
+
+
+def show(db: str, run: int) -> Output:
+    """The report, and then every input."""
+    with Database(db, create=False) as database:
+        result = load_run(database, run)
+    about, output = result.about, Output.of(result)
+    inputs = {
+        "deals": about.deals,
+        "arguments": about.arguments,
+        "data_versions": about.series,
+        "code": about.code,
+    }
+    data = {**output.data, **inputs, "version": about.version}
+    return replace(output, data=data, blocks=lambda: [*report_blocks(result), *input_blocks(about)])
+
+
+def report(db: str, run: int, html: Path | None) -> Output:
+    with Database(db, create=False) as database:
+        result = load_run(database, run)
+    if html is None:
+        return Output.of(result)
+    from backtest.reports.html import write_html
+
+    write_html(result, html)
+    return Output({"run": run, "files": [str(html)]}, lambda: [Text(f"Wrote {html}.")])
+
+
+def export(db: str, run: int, output: Path | None, form: str | None, table: str | None) -> Output:
+    with Database(db, create=False) as database:
+        files = export_tables(load_run(database, run), output, form, table)
+    return Output({"run": run, "files": list(map(str, files))}, lambda: [Text(f"Wrote {file}") for file in files])
+
+
+def compare(db: str, first: int, second: int) -> Output:
+    with Database(db, create=False) as database:
+        ours, theirs = load_run(database, first), load_run(database, second)
+    inputs, results = input_differences(ours, theirs), result_differences(ours, theirs)
+    names = {"first": f"run {first}", "second": f"run {second}"}
+
+    def blocks() -> list[Block]:
+        return [
+            Table(f"{what} that differ", table.rename(columns=names), most_rows=None, exact=True)
+            if len(table)
+            else Text(f"The {what.lower()} are the same.")
+            for what, table in (("Inputs", inputs), ("Results", results))
+        ]
+
+    return Output({"runs": [first, second], "inputs": inputs, "results": results}, blocks)
+
+
+def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: str | None) -> Output:
+    """Repeat a run on the data versions that it read, and say whether the results are the same."""
+    with Database(db, create=False) as database:
+        kind, about = load_about(database, run)
+        deals = [load_deal(document) for document in _confirmed(about, trusted)]
+        runner = Runner(workers, scheduler, progress=True)
+        result, _ = stored_study(database, kind, deals, about.arguments, runner, versions=about.series)
+        same = result_differences(load_run(database, run), result).empty
+    output = Output.of(result)
+    warnings = list(result.warnings)
+    if sorted(about.code.values()) != sorted(result.about.code.values()):
+        warnings.append(f"The code in {', '.join(result.about.code)} has changed since run {run}.")
+    if not same:
+        warnings.append(f"The results differ from run {run}. See 'tranchelab runs compare {run} {result.about.run}'.")
+    remarks = [f"The results are the same as those of run {run}."] * same
+    return replace(output, data={**output.data, "same": same}, warnings=warnings, remarks=remarks)
+
+
+def delete(db: str, run: int) -> Output:
+    with Database(db, create=False) as database:
+        delete_run(database, run)
+    return Output({"deleted": run}, lambda: [Text(f"Deleted run {run}. The series that it read are kept.")])
+
+
+def upgrade(db: str) -> Output:
+    with Database(db, upgrade=True) as database:
+        found, latest = database.found_version, revisions()[-1]
+    done = "is already at" if found == latest else "now has"
+    return Output({"from": found, "to": latest}, lambda: [Text(f"{database.name} {done} schema {latest}.")])
+
+
+def _confirmed(about: About, trusted: Sequence[Path]) -> list[Any]:
+    """Point each `file.py:Class` in the stored deals at a file that the user has named, or refuse to load it."""
+    by_name = {path.name.lower(): path.resolve() for path in trusted}
+
+    def confirm(node: Any) -> Any:
+        if isinstance(node, Mapping):
+            return {key: confirm(value) for key, value in node.items()}
+        if isinstance(node, list):
+            return [confirm(value) for value in node]
+        file, _, name = node.rpartition(":") if isinstance(node, str) else ("", "", "")
+        if not file.lower().endswith(".py"):
+            return node
+        exact = next((path.resolve() for path in trusted if str(path.resolve()) == file.strip()), None)
+        if (path := exact or by_name.get(Path(file).name.lower())) is None:
+            raise InputError(f"run {about.run} loads code from {file}. If you trust that file, add --trust {file}.")
+        return f"{path}:{name}"
+
+    return [confirm(document) for document in about.deals]

@@ -1,0 +1,65 @@
+"""A new user's first commands: the demo, and new deal files."""
+
+import shlex
+import sys
+from pathlib import Path
+from shutil import which
+from typing import Any
+
+import pandas as pd
+
+from backtest.commands.output import Output
+from backtest.commands.studies import stored_study
+from backtest.deals.deal import load_deal
+from backtest.deals.templates import describe_templates, write_template
+from backtest.reports.blocks import Block, Table, Text, report_blocks
+from backtest.runner import Runner
+from backtest.store.database import Database
+
+_DEMO: list[tuple[str, str, dict[str, Any]]] = [
+    ("run", "cpdo-sample", {"issue_from": "1994-01-31", "issue_to": "2009-12-31", "every": "6m"}),
+    ("surveil", "cpdo-sample", {"issue": "2006-07-03", "every": "3m", "paths": 4000}),
+]
+
+
+def demo(db: str, default_db: bool) -> Output:
+    with Database(db) as database:
+        results = [
+            stored_study(database, kind, [load_deal(template)], arguments, Runner(progress=True))[0]
+            for kind, template, arguments in _DEMO
+        ]
+    option, first = "" if default_db else f" --db {shlex.quote(database.name)}", results[0].about.run
+    commands = [
+        f"tranchelab run cpdo-sample --issue 1997-02-28{option}",
+        f"tranchelab simulate cpdo-standard --set model.volatility=0.45{option}",
+        f"tranchelab report {first} --html cpdo.html{option}",
+        "tranchelab new cpdo-standard",
+        f"tranchelab data import YOUR_FILE.csv{option}",
+    ]
+    activate = Path(sys.prefix, "bin", "activate")
+    if which("tranchelab") is None and activate.exists():
+        here = activate.relative_to(Path.cwd()) if activate.is_relative_to(Path.cwd()) else activate
+        commands.insert(0, f"source {shlex.quote(str(here))}")
+
+    def blocks() -> list[Block]:
+        reports = [block for result in results for block in report_blocks(result)]
+        return [
+            *reports,
+            Text(f"The runs are stored in {database.name}. Next, try:"),
+            Text("\n".join(commands), verbatim=True),
+        ]
+
+    data = {**Output.of(results[0]).data, "runs": [result.about.run for result in results], "next": commands}
+    return Output(data, blocks, list(dict.fromkeys(text for result in results for text in result.warnings)))
+
+
+def new(template: str | None, output: Path | None) -> Output:
+    if template is None:
+        rows = describe_templates()
+        hint = Text("Write one as a commented deal file with 'tranchelab new TEMPLATE'.")
+        return Output({"templates": rows}, lambda: [Table("", pd.DataFrame(rows), most_rows=None), hint])
+    path = write_template(template, output)
+    return Output(
+        {"file": str(path)},
+        lambda: [Text(f"Wrote {path}. Edit it, and give its path wherever a command takes DEAL.")],
+    )

@@ -1,0 +1,1 @@
+"""Deal files, templates and overrides."""

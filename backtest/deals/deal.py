@@ -1,0 +1,228 @@
+"""A deal file, resolved into an instrument."""
+
+import pkgutil
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field
+
+import instruments
+from backtest.deals.overrides import with_overrides
+from backtest.deals.templates import templates
+from backtest.ratings.scales import RatingKeys
+from instruments.contract import Instrument
+from marketdata.errors import InputError, refuse, suggestion, unknown
+from marketdata.models.contract import Model
+from marketdata.readers.text import read_text
+from marketdata.sections import Date, Section, parse
+from strategies.user_code import UserCode, blamed_on
+
+T = TypeVar("T")
+
+ENTRY_POINTS = "tranchelab.instruments"
+_TABLES = ("terms", "strategy", "market", "model", "rating")
+_Holding = Annotated[float, Field(ge=0)]
+
+
+class _DealFile(Section):
+    kind: str
+    name: str = Field(min_length=1, max_length=200)
+    issue: Date | None = None  # the issue date, where a command gives none
+    holding: _Holding | dict[str, _Holding] = 1.0  # in a book: of every tranche, or by tranche
+    terms: dict[str, Any] = Field(default_factory=dict)
+    strategy: dict[str, Any] = Field(default_factory=dict)
+    market: dict[str, Any] = Field(default_factory=dict)
+    model: dict[str, Any] = Field(default_factory=dict)
+    rating: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Deal:
+    """Validated terms. `document` holds every key, defaults included, and loads back to the same deal."""
+
+    document: Mapping[str, Any]
+    instrument: Instrument[Any]
+    rating: RatingKeys
+    code: Mapping[str, str]
+    folder: Path
+
+    @property
+    def name(self) -> str:
+        return str(self.document["name"])
+
+    @property
+    def model(self) -> Model:
+        if self.instrument.model is None:
+            raise InputError(f"a deal of kind '{self.document['kind']}' has no model, so it cannot be simulated.")
+        return self.instrument.model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker builds the deal again, which also loads any of the user's code that it names.
+        return _resolve, (self.document, self.folder)
+
+    def __repr__(self) -> str:
+        return f"<deal {self.name}>"
+
+
+DealLike = Deal | str | PathLike[str] | Mapping[str, Any]
+
+
+def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> Deal:
+    """Load a TOML file, a template by name, or a mapping, with dotted keys such as `terms.coupon_bp` replaced."""
+    if isinstance(source, Deal) and not overrides:
+        return source
+    if isinstance(source, Deal):
+        document, folder, label = source.document, source.folder, source.name
+    elif isinstance(source, Mapping):
+        document, folder, label = {"name": source.get("kind", "deal")} | _lowered(source), Path(), "the deal"
+    else:
+        path = _find(str(source))
+        document, folder, label = {"name": path.stem} | _lowered(_read(path)), path.parent, str(source)
+        folder = Path() if path in templates().values() else folder
+    try:
+        if overrides:
+            document = with_overrides(document, _placed(overrides, document, folder))
+        return _resolve(document, folder.resolve())
+    except InputError as error:
+        raise InputError(f"{label}: {str(error).removeprefix('bad deal: ')}") from error
+
+
+def load_book(sources: DealLike | Sequence[DealLike]) -> list[Deal]:
+    """Load one deal or several, whose names must differ."""
+    several = isinstance(sources, Sequence) and not isinstance(sources, str)
+    deals = [load_deal(source) for source in (sources if several else [sources])]  # type: ignore[union-attr, arg-type]
+    names = [deal.name for deal in deals]
+    if not names:
+        raise InputError("a book needs at least one deal.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"two deals are named '{repeated[0]}'. Give each its own name = \"...\" at the top of its file."
+        )
+    return deals
+
+
+def _find(source: str) -> Path:
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    if source.lower() in templates():
+        return templates()[source.lower()]
+    hint = (
+        suggestion(source, [*templates(), *map(str, Path().glob("*.toml"))]) or " 'tranchelab new' lists the templates."
+    )
+    raise InputError(f"'{source}' is neither a file nor a template.{hint}")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not a valid TOML deal file: {error}") from None
+
+
+def _lowered(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Lower the case of the deal's keys and of its tables' keys."""
+
+    def lower(keys: Mapping[str, Any]) -> dict[str, Any]:
+        lowered = {str(key).strip().lower(): value for key, value in keys.items()}
+        if len(lowered) < len(keys):
+            raise InputError(f"one of these keys is given twice, in different letter cases: {', '.join(keys)}.")
+        return lowered
+
+    return {
+        key: lower(value) if key in _TABLES and isinstance(value, Mapping) else value
+        for key, value in lower(table).items()
+    }
+
+
+def _placed(overrides: Mapping[str, Any], document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Put a bare key, such as `coupon_bp`, in the one table that has it."""
+    placed = {}
+    for key, value in overrides.items():
+        head = key.partition(".")[0].strip().lower()
+        if head not in _DealFile.model_fields:
+            whole = _resolve(document, folder).document
+            known = [f"{table}.{name}" for table in _TABLES for name in whole.get(table, ())]
+            homes = [table for table in _TABLES if f"{table}.{head}" in known]
+            if len(homes) != 1:
+                hint = suggestion(key, known) or " Name its table too, as in terms.coupon_bp."
+                raise InputError(f"{key}: {'is in several tables' if homes else 'unknown key'}.{hint}")
+            key = f"{homes[0]}.{key}"
+        placed[key] = value
+    return placed
+
+
+def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
+    file, code = parse(_DealFile, document, "", folder), UserCode(folder)
+    product, kind = _product(file.kind, code)
+    problems: list[str] = []
+
+    def attempt(build: Callable[[], T]) -> Any:
+        try:
+            return build()
+        except InputError as error:
+            lines = str(error).removeprefix("bad deal:").strip().splitlines()
+            problems.extend(line.strip().removeprefix("- ") for line in lines)
+
+    terms = attempt(lambda: parse(product.terms_type, file.terms, "terms", folder))
+    strategy = attempt(lambda: _strategy(product, file.strategy, code))
+    market = attempt(lambda: parse(product.market_type, file.market, "market", folder))
+    model = attempt(lambda: _model(product, file.model, folder))
+    rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder))
+    refuse("bad deal", problems)
+
+    instrument = product(terms, market, strategy[0], model)
+    for tranche in file.holding if isinstance(file.holding, dict) else ():
+        if tranche not in instrument.tranches:
+            raise InputError(f"holding: {unknown('tranche', tranche, instrument.tranches)}")
+    resolved = file.model_copy(update={table: {} for table in _TABLES}).table() | {
+        "kind": kind,
+        "terms": terms.table(),
+        "strategy": strategy[1],
+        "market": market.table(),
+        "model": model.table() if model else {},
+        "rating": rating.table(),
+    }
+    return Deal(resolved, instrument, rating, code.files, folder)
+
+
+def _product(kind: str, code: UserCode) -> tuple[type[Instrument[Any]], str]:
+    """Find a module of `instruments` that names an `INSTRUMENT`, or else a user's class."""
+    modules = {
+        one.name.replace("_", "-"): f"instruments.{one.name}" for one in pkgutil.iter_modules(instruments.__path__)
+    }
+    name = kind.strip().lower()
+    if name in modules and (product := getattr(import_module(modules[name]), "INSTRUMENT", None)):
+        return product, name
+    if (found := code.load(kind, ENTRY_POINTS)) is None:
+        kinds = [name for name, module in modules.items() if hasattr(import_module(module), "INSTRUMENT")]
+        raise InputError(f"kind: {unknown('kind', kind, [*kinds, 'file.py:Class'])}")
+    with blamed_on(found[1]):
+        if not issubclass(found[0], Instrument) or found[0].__abstractmethods__:
+            raise InputError(f"kind: {found[1]} must subclass Instrument and define all its abstract methods.")
+    return found
+
+
+def _strategy(product: type[Instrument[Any]], table: Mapping[str, Any], code: UserCode) -> tuple[Any, dict[str, Any]]:
+    if product.rules is not None:
+        return import_module(f"strategies.{product.rules}").build(table, code)
+    if table:
+        raise InputError("strategy: this kind of deal takes no [strategy] table.")
+    return None, {}
+
+
+def _model(product: type[Instrument[Any]], table: Mapping[str, Any], folder: Path) -> Model | None:
+    choices = {model.model_fields["kind"].default: model for model in product.models}
+    if not choices:
+        if table:
+            raise InputError("model: this kind of deal takes no [model] table.")
+        return None
+    kind = str(table.get("kind", next(iter(choices)))).strip().lower()
+    if kind not in choices:
+        raise InputError(f"model.kind: {unknown('model', kind, choices)}")
+    return parse(choices[kind], table, "model", folder)

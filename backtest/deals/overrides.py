@@ -1,0 +1,79 @@
+"""Changes to a deal, as `--set` and `--vary` write them."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from marketdata.errors import InputError
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` pairs."""
+    return {key: parse_value(value) for key, value in map(_split, settings)}
+
+
+def parse_choices(settings: Iterable[str]) -> dict[str, list[Any]]:
+    """Read `KEY=A,B,C` lists. A comma inside brackets or quotes does not split."""
+    choices = {}
+    for key, values in map(_split, settings):
+        if key in choices:
+            raise InputError(f"{key} is varied twice. List all its values in one --vary.")
+        listed = parse_value(f"[{values}]")
+        choices[key] = listed if isinstance(listed, list) else [parse_value(one) for one in values.split(",")]
+    return choices
+
+
+def parse_value(text: str) -> Any:
+    """Read a TOML value. Anything else is text, so `5y` and `oas_a` need no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return float(text) if text.strip().lstrip("+-").startswith(".") else text.strip()
+        except ValueError:
+            return text.strip()
+
+
+def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Set dotted keys, such as `terms.coupon_bp`. The value `none` removes a key, which restores its default."""
+    changed = copy.deepcopy(dict(document))
+    # Rules and models have keys of their own, which go when another is chosen.
+    for table, choice in (("strategy", "rule"), ("model", "kind")):
+        new = {key.strip().lower(): value for key, value in overrides.items()}.get(f"{table}.{choice}")
+        old = changed.get(table)
+        if new is not None and isinstance(old, dict) and str(new).lower() != str(old.get(choice, new)).lower():
+            changed[table] = {}
+    for key, value in overrides.items():
+        *path, last = key.strip().split(".")
+        node: Any = changed
+        for part in path:
+            place = _place(node, part, key)
+            if isinstance(node, dict) and not isinstance(node.get(place), dict | list):
+                node[place] = {}
+            node = node[place]
+        place = _place(node, last, key)
+        if value is not None and value != "none":
+            node[place] = value
+        elif isinstance(node, list) or place in node:
+            del node[place]
+    return changed
+
+
+def _place(node: Any, part: str, key: str) -> Any:
+    """Find a table's key in any letter case, or a list's item by its name or its place from 1."""
+    if isinstance(node, dict):
+        return next((own for own in node if str(own).lower() == part.lower()), part)
+    if isinstance(node, list):
+        for index, item in enumerate(node):
+            name = item.get("name", "") if isinstance(item, dict) else ""
+            if part.lower() in (str(index + 1), str(name).lower()):
+                return index
+    raise InputError(f"cannot set {key}: the deal has no '{part}' there.")
+
+
+def _split(setting: str) -> tuple[str, str]:
+    key, equals, value = setting.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"'{setting}' is not in the form KEY=VALUE, as in terms.coupon_bp=150.")
+    return key.strip(), value

@@ -1,0 +1,1 @@
+"""The loop, its timeline and its saved state."""

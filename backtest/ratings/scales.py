@@ -1,0 +1,180 @@
+"""Rating scales as data, and a deal's [rating] table."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from backtest.ratings import benchmarks
+from marketdata.arrays import Floats
+from marketdata.errors import InputError, unknown
+from marketdata.readers.table import read_table
+from marketdata.sections import Section, beside_deal, parse
+from marketdata.units import RATE_UNITS
+
+DEFAULTED = "D"
+UNRATED = "NR"
+_TERM_SLACK = 0.05  # years; business-day rolls move a maturity by a few days
+_ALIASES = {"sp": "sp-2005", "s&p": "sp-2005", "fitch": "fitch-2005"}
+
+
+class Scale(Section):
+    """The highest default probability, or expected loss, that each rating allows at each term."""
+
+    name: str
+    ratings: tuple[str, ...] = Field(min_length=1)  # best first
+    years: tuple[float, ...] = Field(min_length=1)
+    limits: tuple[tuple[float, ...], ...]  # fractions, one row a rating
+    measure: Literal["pd", "expected_loss"] = "pd"
+    below: str  # the grade of anything worse than the last rating
+    lowest_investment_grade: str | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if [len(row) for row in self.limits] != [len(self.years)] * len(self.ratings):
+            raise ValueError("limits needs one row a rating, and one column a term")
+        if len(set(self.grades)) < len(self.grades):
+            raise ValueError(f"a rating is named twice, or is named {DEFAULTED}")
+        if (np.diff(self.years, prepend=0) <= 0).any():
+            raise ValueError("the terms must be above zero, and rise")
+        for rating, row, better in zip(self.ratings, self.limits, (self.limits[0], *self.limits), strict=False):
+            if min(row) < 0 or max(row) > 1 or (np.diff(row) < 0).any() or np.less(row, better).any():
+                raise ValueError(f"the limits of {rating} must be from 0 to 100%, and rise with term and with risk")
+        if self.lowest_investment_grade not in (None, *self.ratings):
+            raise ValueError("lowest_investment_grade must be one of the ratings")
+        return self
+
+    @property
+    def grades(self) -> tuple[str, ...]:
+        """Every grade, best first. Neighbours are one notch apart."""
+        return (*self.ratings, self.below, DEFAULTED)
+
+    def limits_at(self, term: float) -> Floats:
+        """Interpolate linearly in the term, and from zero below the first. A one-term scale serves that term alone."""
+        single = len(self.years) == 1
+        if term > self.years[-1] + _TERM_SLACK or (single and term < self.years[0] - _TERM_SLACK):
+            covers = f"{self.years[0]:g} years only" if single else f"up to {self.years[-1]:g} years"
+            raise InputError(
+                f"the rating scale '{self.name}' covers {covers}, but the note has {term:.2f} years to run. "
+                'Choose another rating.scale, a file of your own, or "unrated".'
+            )
+        if single:
+            return np.array(self.limits)[:, 0]
+        return np.array([np.interp(term, (0, *self.years), (0, *row)) for row in self.limits])
+
+    def spelling(self, rating: str) -> str:
+        """Find a rating whatever its case and spacing."""
+        grades = {grade.casefold().replace(" ", ""): grade for grade in self.ratings}
+        if (found := grades.get(rating.casefold().replace(" ", ""))) is None:
+            raise unknown("rating", rating, self.ratings)
+        return found
+
+
+@cache
+def built_in_scale(name: str) -> Scale:
+    if name == "dbrs":
+        # The paper gives whole categories. Notches lie evenly between them in log PD.
+        categories = list(benchmarks.DBRS)
+        ratings = ["AAA", *(f"{c}{notch}" for c in categories[1:] for notch in (" (high)", "", " (low)"))][:-1]
+        places = [ratings.index(category) for category in categories]
+        logs = np.log(np.array(list(benchmarks.DBRS.values())) / 100)
+        limits = np.exp([np.interp(range(len(ratings)), places, column) for column in logs.T]).T.round(12)
+        years, below, lowest = range(1, 11), "CCC (low)", "BBB (low)"
+    else:
+        ratings, limits = (
+            list(benchmarks.FIVE_YEAR_RATINGS),
+            np.array(benchmarks.FIVE_YEAR[name])[:, None] / 100,
+        )
+        years, below, lowest = range(5, 6), "below BBB", "BBB"
+    return Scale(
+        name=name,
+        ratings=tuple(ratings),
+        years=tuple(years),
+        limits=limits.tolist(),
+        below=below,
+        lowest_investment_grade=lowest,
+    )
+
+
+def read_scale(path: Path) -> dict[str, Any]:
+    """Read a column of ratings, best first, and one column a term, headed as in `5y (%)`."""
+    table = read_table(path)
+    years, columns = [], []
+    for column, (heading, unit) in enumerate(zip(table.names, table.units, strict=True)):
+        if column == 0:
+            continue
+        if not (term := re.fullmatch(r"(?:year\s*)?(\d+(?:\.\d+)?)\s*(?:y|yrs?|years?)?", heading.lower())):
+            raise InputError(f"{path}: the heading '{heading}' is not a term in years, such as '5y (%)'")
+        if unit not in RATE_UNITS:
+            raise InputError(
+                f"{path}: give the unit of column '{heading}', as in '{heading} (%)' or '{heading} (fraction)'"
+            )
+        if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
+            raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{heading}'")
+        years.append(float(term[1]))
+        columns.append(values * RATE_UNITS[unit])
+    ratings, order = table.text(0), np.argsort(years)
+    investment = [rating for rating in ratings if rating.lower().startswith(("bbb", "baa"))]
+    return {
+        "name": path.name,
+        "ratings": ratings,
+        "years": sorted(years),
+        "limits": np.array(columns)[order].T.round(12).tolist(),
+        "measure": "expected_loss" if "loss" in table.names[0].lower() else "pd",
+        "below": f"below {ratings[-1]}",
+        "lowest_investment_grade": investment[-1] if investment else None,
+    }
+
+
+def _scale_key(value: object, info: ValidationInfo) -> object:
+    if not isinstance(value, str):
+        return value
+    name = _ALIASES.get(value.strip().lower(), value.strip().lower())
+    names = ["dbrs", *benchmarks.FIVE_YEAR, "unrated"]
+    if name in names:
+        return name
+    if not Path(value).suffix:
+        raise unknown("scale", value, [*names, "a file's path"])
+    path = beside_deal(value, info)
+    return parse(Scale, read_scale(path), str(path))
+
+
+ScaleKey = Annotated[str | Scale, BeforeValidator(_scale_key)]
+
+
+class RatingKeys(Section):
+    scale: ScaleKey = "dbrs"
+    surveillance_scale: ScaleKey | None = None  # for a deal whose `scale` has one term only
+    by: Literal["pd", "expected_loss"] = "pd"
+    benchmark_lgd: float = Field(default=0.55, gt=0, le=1)  # turns a scale of PDs into one of expected losses
+
+    @model_validator(mode="after")
+    def _measure_matches(self) -> Self:
+        for scale in (self.scale, self.surveillance_scale):
+            if isinstance(scale, Scale) and scale.measure == "expected_loss" and self.by == "pd":
+                raise ValueError(f"the scale '{scale.name}' lists expected losses, so set by = \"expected_loss\"")
+        return self
+
+    def for_surveillance(self) -> Self:
+        return self.model_copy(update={"scale": self.surveillance_scale or self.scale})
+
+    @property
+    def resolved(self) -> Scale | None:
+        if isinstance(self.scale, Scale):
+            return self.scale
+        return None if self.scale == "unrated" else built_in_scale(self.scale)
+
+    def limits_at(self, term: float) -> Floats:
+        """Give each rating's limit in the measure that the deal is rated by."""
+        if (scale := self.resolved) is None:
+            return np.zeros(0)
+        return scale.limits_at(term) * (self.benchmark_lgd if self.by != scale.measure else 1.0)
+
+    def rate(self, figure: float, term: float) -> str:
+        """Give the best rating whose limit is at least the figure."""
+        if (scale := self.resolved) is None:
+            return UNRATED
+        return scale.grades[int(np.count_nonzero(self.limits_at(term) * (1 + 1e-12) < figure))]

@@ -1,0 +1,65 @@
+"""How steady a path of ratings is."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.ratings.scales import RatingKeys, Scale
+from marketdata.arrays import Ints
+from marketdata.dates.days import DAYS_A_YEAR, as_dates
+
+_ONE_YEAR_DAYS = 369  # review dates move off weekends, so a year apart can be a few days more
+
+
+def buffered(keys: RatingKeys, held: str | None, figure: float, term: float, buffer: float) -> str:
+    """Keep the rating held until the figure is outside its range by the fraction `buffer`."""
+    rating, scale = keys.rate(figure, term), keys.resolved
+    if held is None or scale is None:
+        return rating
+    best, worst = (scale.grades.index(keys.rate(f, term)) for f in (figure / (1 + buffer), figure * (1 + buffer)))
+    return held if best <= scale.grades.index(held) <= worst else rating
+
+
+def stability(scale: Scale, days: Ints, ratings: Sequence[str]) -> dict[str, Any]:
+    """Sum up one note's ratings. A reversal is a move against the direction of the move before it."""
+    notches = np.array([scale.grades.index(rating) for rating in ratings])
+    moves = np.diff(notches)
+    moves, years = moves[moves != 0], (days[-1] - days[0]) / DAYS_A_YEAR
+    within_a_year = days.searchsorted(days + _ONE_YEAR_DAYS, side="right")
+    lowest = scale.lowest_investment_grade
+    below = days[notches > scale.grades.index(lowest)] if lowest else days[:0]
+    return {
+        "reviews": len(days),
+        "first_rating": ratings[0],
+        "last_rating": ratings[-1],
+        "upgrades": int((moves < 0).sum()),
+        "downgrades": int((moves > 0).sum()),
+        "notches_per_year": np.abs(moves).sum() / years if years else 0.0,
+        "worst_one_year_downgrade": max(int(notches[i:end].max() - notches[i]) for i, end in enumerate(within_a_year)),
+        "reversals": int((np.diff(np.sign(moves)) != 0).sum()),
+        "first_below_investment_grade": as_dates(below[0])[()] if len(below) else pd.NaT,
+    }
+
+
+def time_in_grade(scale: Scale, days: Ints, ratings: Sequence[str]) -> list[dict[str, Any]]:
+    """Give the years for which each rating stood, from one review to the next."""
+    years = pd.Series(np.diff(days) / DAYS_A_YEAR).groupby(list(ratings[:-1])).sum()
+    return [
+        {"rating": grade, "years": years[grade], "share": years[grade] / years.sum()}
+        for grade in scale.grades
+        if grade in years
+    ]
+
+
+def transitions(paths: Sequence[tuple[Scale, Sequence[str]]]) -> pd.DataFrame:
+    """Count the moves from each review to the next, over all notes. Shares add to one for each `from`."""
+    order = {grade: place for scale, _ in paths for place, grade in enumerate(scale.grades)}
+    pairs = sorted(
+        (pair for _, ratings in paths for pair in pairwise(ratings)), key=lambda p: (order[p[0]], order[p[1]])
+    )
+    counts = pd.DataFrame(pairs, columns=["from", "to"]).groupby(["from", "to"], sort=False).size()
+    table = counts.rename("count").reset_index()
+    return table.assign(share=table["count"] / table.groupby("from")["count"].transform("sum"))

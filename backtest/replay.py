@@ -1,0 +1,71 @@
+"""Set a deal up on history. Every study that replays comes through here."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from backtest.deals.deal import Deal
+from backtest.engine.loop import Record, run_loop
+from backtest.engine.timeline import Timeline, open_lives
+from instruments.step import Ledger
+from marketdata.arrays import Ints
+from marketdata.dataset import MarketData
+from marketdata.dates.days import NEVER, DateLike, Day, iso, to_day
+from marketdata.dates.periods import Period
+from marketdata.dates.schedules import date_range
+from marketdata.errors import InputError
+from marketdata.feeds.history import History
+
+MAX_ISSUES = 50_000
+
+
+def issue_days(
+    deal: Deal,
+    issue: DateLike | None,
+    first: DateLike | None = None,
+    last: DateLike | None = None,
+    every: str = "1m",
+) -> Ints:
+    """Give one issue date, or vintages. With neither, the deal's own `issue` key stands."""
+    if first is None and last is None:
+        if (issue := deal.document.get("issue") if issue is None else issue) is None:
+            raise InputError(
+                f"{deal.name} needs an issue date: give --issue DATE, or put issue = DATE at the top of its file."
+            )
+        return np.array([to_day(issue)])
+    if issue is not None or first is None or last is None:
+        raise InputError("give either --issue, or both --issue-from and --issue-to.")
+    days = date_range(to_day(first), to_day(last), Period.parse(every))
+    if not len(days):
+        raise InputError(f"there is no issue date from {iso(to_day(first))} to {iso(to_day(last))}.")
+    if len(days) > MAX_ISSUES:
+        raise InputError(f"{len(days):,} issue dates are over the limit of {MAX_ISSUES:,}.")
+    return days
+
+
+class Replay:
+    """Lives of one deal on history, up to their end, the data's end or `as_of`."""
+
+    def __init__(self, deal: Deal, data: MarketData, issues: Ints, as_of: DateLike | None = None) -> None:
+        self.deal, self.issues = deal, issues
+        self.history = History(deal.instrument.needs(), data)
+        self.history.require(int(issues[0]), int(issues[-1]))
+        self._as_of = NEVER - 1 if as_of is None else to_day(as_of)
+        if self._as_of < issues[-1]:
+            raise InputError(f"--as-of {iso(self._as_of)} is before the issue date {iso(issues[-1])}.")
+        self.lives = open_lives(deal.instrument, issues)
+        self.until: Day = min(self._as_of, self.history.last, int(self.lives.maturity.max()))
+
+    def timeline(self, step: Period | None = None, also_step_on: Sequence[Day] = ()) -> Timeline:
+        instrument = self.deal.instrument
+        return Timeline(instrument, self.lives, step or instrument.step, until=self.until, also_step_on=also_step_on)
+
+    def records(self, timeline: Timeline, ledger: Ledger) -> Iterator[Record]:
+        return run_loop(self.deal.instrument, timeline, self.history, ledger)
+
+    def open_warning(self, count: int) -> list[str]:
+        """Say why notes are still open, unless the user's own date is the reason."""
+        if not count or self._as_of <= self.history.last:
+            return []
+        notes = "1 note is" if count == 1 else f"{count:,} notes are"
+        return [f"{notes} still open, as '{self.history.first_to_end}' ends on {iso(self.history.last)}."]

@@ -1,0 +1,85 @@
+"""A report is a list of blocks. The terminal and the HTML page render the same list."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any, Literal
+
+import pandas as pd
+
+from backtest.deals.writing import flatten
+from backtest.results import About, Result
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    verbatim: bool = False  # keep the lines as they are, as for commands
+    quiet: bool = False  # small print
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are formatted by name and type (see `formats`), and `x_se` is shown within `x`."""
+
+    title: str
+    frame: pd.DataFrame
+    percent: Collection[str] = ()  # further columns of fractions to show in percent
+    across: str | None = None  # turn the table on its side, with this column's values as the headings
+    keys: int = 1  # leading columns to repeat when a terminal splits a wide table
+    most_rows: int | None = 40  # in a terminal, a longer table shows its two ends
+    exact: bool = False  # show numbers in full
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    x: Any  # numbers or dates; for bars, also text
+    y: Any
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    lines: Sequence[Line]
+    style: Literal["line", "step", "bar"] = "line"
+    percent: bool = False  # y holds fractions
+    x_label: str = ""
+    x_percent: bool = False
+    y_names: Mapping[float, str] = field(default_factory=dict)  # names for levels of y, such as ratings
+    x_marks: Mapping[str, float] = field(default_factory=dict)  # vertical lines, such as attachment points
+    page_only: bool = False  # left out of the terminal, to keep its report short
+
+
+Block = Heading | Text | Table | Chart
+
+
+def report_blocks(result: Result) -> list[Block]:
+    """Lay out a result's report, from the result alone."""
+    about = result.about
+    layout = import_module(f"backtest.reports.studies.{result.study()}")
+    heading = f"{layout.TITLE} of {about.name}" + (f" (run {about.run})" if about.run else "")
+    notes = [Text("\n".join(f"- {note}" for note in about.notes), quiet=True)] if about.notes else []
+    blocks = [Heading(heading), *layout.blocks(result), *notes]
+    return [block for block in blocks if not (isinstance(block, Table) and block.frame.empty)]
+
+
+def input_blocks(about: About) -> list[Block]:
+    """List all that a result was computed from."""
+
+    def listing(title: str, values: Any, *columns: str) -> Table:
+        rows = [(key, str(value)) for key, value in flatten(values)]
+        return Table(title, pd.DataFrame(rows, columns=columns or ("key", "value")), most_rows=100)
+
+    tables = [
+        *(listing(f"Deal {deal['name']}", deal) for deal in about.deals),
+        listing("Options", {**about.arguments, "tranchelab version": about.version}),
+        listing("Data", about.series, "series", "version"),
+        listing("User's code", about.code, "file", "SHA-256"),
+    ]
+    return [Heading("Inputs"), *(table for table in tables if len(table.frame))]

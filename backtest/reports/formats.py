@@ -1,0 +1,134 @@
+"""How every table writes its headings and numbers."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backtest.reports.blocks import Table
+
+# Columns that hold probabilities or losses wherever they appear.
+PERCENT = {
+    "pd",
+    "pd_upper",
+    "pd_lower",
+    "full_loss",
+    "lgd",
+    "expected_loss",
+    "loss",
+    "loss_frequency",
+    "mean_loss",
+}
+PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability"}
+
+_WORDS = {
+    "pd": "PD",
+    "lgd": "LGD",
+    "nav": "NAV",
+    "pv": "PV",
+    "var": "VaR",
+    "es": "shortfall",
+    "bp": "(bp)",
+    "pnl": "P&L",
+}
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table as text."""
+
+    headings: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+
+
+def printable(text: object) -> str:
+    """Show control characters as escapes, so that a user's text cannot act on a terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def heading(column: str) -> str:
+    """Write a snake-case name as words. Any other name, such as a key or a rating, stays as it is."""
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", column):
+        return printable(column)
+    text = " ".join(_WORDS.get(word, word) for word in column.split("_"))
+    return text[0].upper() + text[1:]
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.{_decimals(100 * abs(value), 3, 0, 4)}f}%" if value else "0%"
+
+
+def cells(table: Table) -> Cells:
+    frame = table.frame.rename(columns=str)
+    shown = [
+        c for c in frame if not (c.endswith("_se") and c[:-3] in frame) and not (c == "pd_upper" and "pd" in frame)
+    ]
+    columns = {name: _column(frame, name, table) for name in shown}
+    if table.across is not None:
+        headings = ["", *columns.pop(table.across)]
+        return Cells(
+            headings,
+            [False] + [True] * len(frame),
+            [[heading(name), *texts] for name, texts in columns.items()],
+        )
+    numeric = [pd.api.types.is_numeric_dtype(frame[name]) for name in shown]
+    return Cells([heading(name) for name in shown], numeric, [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
+    column = frame[name]
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return column.dt.strftime("%Y-%m-%d").fillna("-").tolist()
+    if pd.api.types.is_bool_dtype(column):
+        return ["yes" if value else "no" for value in column]
+    if pd.api.types.is_integer_dtype(column):
+        return [f"{value:,}" if abs(value) >= 10_000 else str(value) for value in column]
+    if not pd.api.types.is_float_dtype(column):
+        return ["-" if pd.isna(value) else printable(value) for value in column]
+    if table.exact or "." in name:
+        return ["-" if math.isnan(value) else f"{value:.12g}" for value in column]
+
+    in_percent = name in PERCENT or name in table.percent
+    values = column.to_numpy() * (100 if in_percent else 1)
+    errors = (
+        frame[f"{name}_se"].to_numpy(dtype=float) * (100 if in_percent else 1)
+        if f"{name}_se" in frame
+        else np.zeros(len(values))
+    )
+    write = _writer(values, "%" if in_percent else "")
+    texts = [write(value, error) for value, error in zip(values, errors, strict=True)]
+    if name == "pd" and "pd_upper" in frame:
+        bounds = zip(texts, values, frame["pd_upper"], strict=True)
+        texts = [f"< {percent(upper)}" if value == 0 and upper > 0 else text for text, value, upper in bounds]
+    return texts
+
+
+def _writer(values: np.typing.NDArray[np.float64], unit: str) -> Callable[[float, float], str]:
+    """A figure with an error is rounded to that error. The others share the decimals that suit their column."""
+    finite = np.abs(values[np.isfinite(values)])
+    largest = finite.max(initial=0)
+    if unit:
+        shared = _decimals(largest, 3, 1, 4)
+    elif largest >= 10 and not (finite % 1).any():
+        shared = 0
+    else:
+        shared = 3 if largest == 0 or 0.01 <= largest < 1 else _decimals(largest, 4, 0, 8)
+
+    def write(value: float, error: float) -> str:
+        if math.isnan(value):
+            return "-"
+        if error > 1e-9 * max(abs(value), 1e-3):
+            decimals = _decimals(error, 2 if f"{error:e}"[0] in "12" else 1, 0, 8)
+            return f"{value:z,.{decimals}f} ± {error:,.{decimals}f}{unit}"
+        return f"{value:z,.{shared}f}{unit}"
+
+    return write
+
+
+def _decimals(size: float, digits: int, least: int, most: int) -> int:
+    return min(max(digits - 1 - math.floor(math.log10(size)), least), most) if 0 < size < math.inf else least

@@ -1,0 +1,181 @@
+"""Simulate a deal in seeded blocks. Every study that needs paths comes through here."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
+from operator import add
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest import __version__
+from backtest.analytics.estimates import CONFIDENCE
+from backtest.analytics.tally import BlockTally, Tally
+from backtest.deals.deal import Deal
+from backtest.engine.paths import Start
+from backtest.ratings.scales import RatingKeys
+from backtest.runner import Runner
+from instruments.step import Ledger
+from marketdata.dataset import MarketData
+from marketdata.dates.days import NEVER, DateLike, Day, to_day
+from marketdata.errors import InputError
+from marketdata.feeds.history import History
+from marketdata.feeds.view import MarketView
+from marketdata.models.contract import Model, Origin, Sample, Simulator
+
+MAX_PATHS = 100_000_000
+MAX_TOTAL_PATHS = 10_000_000_000
+VAR_LEVEL = 0.99
+_FAN_DATES = 20
+_Z = 1.959963984540054  # the normal quantile for CONFIDENCE
+
+
+@dataclass(frozen=True)
+class Case:
+    """All that a worker needs for one simulation. The deal comes first, as unpickling it loads users' classes."""
+
+    deal: Deal
+    start: Start
+    simulator: Simulator
+    fit_warnings: Sequence[str] = ()
+
+
+def prepare(
+    deal: Deal,
+    model: Model,
+    start: Start,
+    history: History | None,
+    sample: Sample | None,
+    market_day: Day | None = None,
+) -> Case:
+    """Start a model from the market of `market_day`, which by default is the day that the paths start."""
+    market = (
+        None
+        if history is None
+        else MarketView(history, start.day if market_day is None else market_day, start.state.lane)
+    )
+    return Case(deal, start, model.prepare(Origin(start.day, start.maturity, deal.instrument.needs(), market, sample)))
+
+
+def new_issue(deal: Deal, data: MarketData, as_of: DateLike | None) -> Case:
+    """Prepare a note issued on `as_of`. With no date it runs on stated parameters, or else from the data's end."""
+    day, history, sample = deal.model.stated_start(), None, None
+    if as_of is not None or day is None:
+        history = History(deal.instrument.needs(), data)
+        if as_of is None and history.last == NEVER:
+            raise InputError("this deal's data has no last date to start from. Give one with --as-of.")
+        day = history.last if as_of is None else to_day(as_of)
+        history.require(day, -NEVER)
+        sample = Sample(day, data.known_by(day))
+    start = Start.at_issue(deal.instrument, day)
+    if deal.instrument.rated:
+        deal.rating.limits_at(start.term)
+    return prepare(deal, deal.model, start, history, sample)
+
+
+def check_size(paths: int, seed: int, simulations: int = 1) -> None:
+    if not 2 <= paths <= MAX_PATHS:
+        raise InputError(f"paths must be from 2 to the limit of {MAX_PATHS:,}.")
+    if paths * simulations > MAX_TOTAL_PATHS:
+        raise InputError(
+            f"{simulations:,} simulations of {paths:,} paths are over the limit of {MAX_TOTAL_PATHS:,} paths."
+        )
+    if not 0 <= seed < 2**63:
+        raise InputError("the seed must be a whole number from 0 to 2^63 - 1.")
+
+
+def block_sizes(case: Case, paths: int) -> list[int]:
+    return [min(case.simulator.block, paths - first) for first in range(0, paths, case.simulator.block)]
+
+
+def tally_block(case: Case, seed: int, block: int, lanes: int, fan: bool) -> Tally:
+    instrument = case.deal.instrument
+    timeline = case.start.timeline(instrument, case.deal.model.step, lanes)
+    days = timeline.days if instrument.path_dependent else timeline.days[-1:]
+    fan_days = (
+        sorted({days[i] for i in np.linspace(0, len(days) - 1, _FAN_DATES + 1).round().astype(int)}) if fan else []
+    )
+    tally = BlockTally(instrument, lanes, case.start.day, fan_days)
+    feed = case.simulator.feed(np.random.SeedSequence(seed, spawn_key=(block,)), lanes)
+    for record in case.start.paths(instrument, timeline, feed, Ledger()):
+        tally.add(record)
+    return tally.total()
+
+
+def tallies(cases: Sequence[Case], paths: int, seed: int, runner: Runner, fan: bool = False) -> Iterator[Tally]:
+    """Simulate each case with the same random numbers. Blocks add up in order, wherever they ran."""
+    sizes = [block_sizes(case, paths) for case in cases]
+    tasks = [(case, seed, *block, fan) for case, own in zip(cases, sizes, strict=True) for block in enumerate(own)]
+    blocks = runner.map(tally_block, tasks, "Simulating")
+    for own in sizes:
+        yield reduce(add, islice(blocks, len(own)))
+    next(blocks, None)  # lets the progress bar and the workers close
+
+
+@dataclass(frozen=True)
+class Job:
+    """A simulation to run unless its result is at hand. A case that is slow to prepare can come as a function."""
+
+    inputs: Any  # JSON that changes whenever the result could
+    case: Case | Callable[[], Case]
+
+
+@dataclass(frozen=True)
+class Summary:
+    table: pd.DataFrame
+    term: float
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+
+def summaries(jobs: Sequence[Job], paths: int, seed: int, runner: Runner) -> list[Summary]:
+    """Summarise many simulations, saving each as it finishes so that an interrupted study can go on."""
+    texts = (json.dumps([__version__, paths, seed, job.inputs], sort_keys=True) for job in jobs)
+    keys = [hashlib.sha256(text.encode()).hexdigest() for text in texts]
+    done = {key: runner._parts.get(key) for key in keys}
+    todo = {key: job for key, job in zip(keys, jobs, strict=True) if done[key] is None}
+    cases = []
+    with runner.bar("Preparing", len(todo)) as show:
+        for job in todo.values():
+            cases.append(job.case if isinstance(job.case, Case) else job.case())
+            show(len(cases))
+    for tally, key, case in zip(tallies(cases, paths, seed, runner), todo, cases, strict=True):
+        table = tally.summary(case.deal.instrument.tranches, VAR_LEVEL).to_dict("list")
+        warnings = [*case.fit_warnings, *case.simulator.warnings]
+        done[key] = text = json.dumps([table, case.start.term, list(case.simulator.notes), warnings])
+        runner._parts.put(key, text)
+    saved = (json.loads(done[key] or "") for key in keys)
+    return [Summary(pd.DataFrame(table), *rest) for table, *rest in saved]
+
+
+def with_ratings(summary: pd.DataFrame, keys: RatingKeys, term: float) -> pd.DataFrame:
+    """Add each tranche's rating, and the best and worst within the confidence interval."""
+    if "pd" not in summary:
+        return summary
+    low, high = summary["pd_lower"], summary["pd_upper"]
+    if keys.by == "expected_loss":
+        mean, margin = summary["expected_loss"], _Z * summary["expected_loss_se"]
+        low, high = (mean - margin).clip(lower=0), (mean + margin).where(summary["pd"] > 0, high)
+    figures = {"rating": summary[keys.by], "rating_best": low, "rating_worst": high}
+    return summary.assign(**{name: [keys.rate(one, term) for one in column] for name, column in figures.items()})
+
+
+def sampling_warnings(summary: pd.DataFrame, paths: int) -> list[str]:
+    """Say where the paths are too few to settle a rating or to show a default."""
+    found = []
+    for row in summary.itertuples() if "pd" in summary else ():
+        if row.pd == 0:
+            found.append(
+                f"{row.tranche}: no default in {paths:,} paths, so the PD is below "
+                f"{100 * row.pd_upper:.2g}% with {CONFIDENCE:.0%} confidence."
+            )
+        if row.rating_best != row.rating_worst:
+            found.append(
+                f"{row.tranche}: the {CONFIDENCE:.0%} interval spans the ratings {row.rating_best} to "
+                f"{row.rating_worst}. More paths would narrow it."
+            )
+    return found

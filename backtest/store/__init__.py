@@ -1,0 +1,1 @@
+"""Series and runs in SQLite or PostgreSQL."""

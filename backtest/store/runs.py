@@ -1,0 +1,131 @@
+"""Runs in the store. A run's tables and its `complete` mark are written in one transaction."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from backtest.results import About, Result, study_module
+from backtest.runner import Parts
+from backtest.store import schema
+from backtest.store.database import Database, now
+from backtest.store.series import series_ids
+from backtest.store.tables import read_tables, write_tables
+from marketdata.errors import InputError
+
+R = TypeVar("R", bound=Result)
+
+_LARGEST_ID = 2**31 - 1
+
+
+def begin_run(database: Database, kind: str, about: About) -> int:
+    row = _description(about) | {"kind": kind, "study": kind, "status": "running", "started": now(), "layout": {}}
+    with database.writing() as connection:
+        return connection.execute(schema.runs.insert().values(row).returning(schema.runs.c.id)).scalar_one()
+
+
+def save_run(database: Database, result: R, run: int | None = None) -> R:
+    """Complete a run that was begun, or store a new one. Series that are not in the store are not linked."""
+    run = begin_run(database, result.kind, result.about) if run is None else run
+    with database.writing() as connection:
+        _row(connection, database, run)
+        stored = {name: version for name, version in result.about.series.items() if version}
+        if links := [{"run_id": run, "series_id": number} for number in series_ids(connection, stored)]:
+            connection.execute(schema.run_series.insert(), links)
+        layout = write_tables(connection, run, result.tables)
+        done = _description(result.about) | {"status": "complete", "finished": now(), "layout": layout}
+        done |= {"kind": result.kind, "study": result.study()}
+        connection.execute(schema.runs.update().filter_by(id=run).values(done))
+    return replace(result, about=replace(result.about, run=run))
+
+
+def abandon_run(database: Database, run: int, status: str) -> None:
+    with database.writing() as connection:
+        connection.execute(
+            schema.runs.update().filter_by(id=run, status="running").values(status=status, finished=now())
+        )
+
+
+def delete_run(database: Database, run: int) -> None:
+    with database.writing() as connection:
+        _row(connection, database, run)
+        connection.execute(schema.runs.delete().filter_by(id=run))
+
+
+def list_runs(database: Database) -> list[dict[str, Any]]:
+    runs = schema.runs.c
+    query = sa.select(runs.id.label("run"), runs.kind, runs.status, runs.name.label("deal"), runs.started)
+    with database.reading() as connection:
+        return [dict(row) for row in connection.execute(query.order_by(runs.id)).mappings()]
+
+
+def load_about(database: Database, run: int) -> tuple[str, About]:
+    """Give a complete run's study and inputs."""
+    with database.reading() as connection:
+        row = _complete(connection, database, run)
+        return row["study"], _about(connection, row)
+
+
+def load_run(database: Database, run: int) -> Result:
+    with database.reading() as connection:
+        row = _complete(connection, database, run)
+        return study_module(row["study"]).RESULT._of_tables(
+            _about(connection, row), read_tables(connection, run, row["layout"])
+        )
+
+
+def complete_runs(database: Database, kind: str, name: str) -> Iterator[About]:
+    """Give the inputs of the complete runs of one kind and deal name, newest first."""
+    query = sa.select(schema.runs.c.id).filter_by(kind=kind, name=name, status="complete")
+    with database.reading() as connection:
+        numbers = connection.execute(query.order_by(schema.runs.c.id.desc())).scalars().all()
+    return (load_about(database, number)[1] for number in numbers)
+
+
+class StoredParts(Parts):
+    """Saves a run's finished parts. With `reuse`, it also takes any earlier run's part that has the same inputs."""
+
+    def __init__(self, database: Database, run: int, reuse: bool) -> None:
+        self._database, self._run, self._reuse = database, run, reuse
+        self.reused = 0
+        self.computed = 0
+
+    def get(self, key: str) -> str | None:
+        if not self._reuse:
+            return None
+        with self._database.reading() as connection:
+            text = connection.execute(sa.select(schema.parts.c.content).filter_by(key=key).limit(1)).scalar()
+        self.reused += text is not None
+        return text
+
+    def put(self, key: str, text: str) -> None:
+        with self._database.writing() as connection:
+            connection.execute(schema.parts.delete().filter_by(key=key))
+            connection.execute(schema.parts.insert().values(run_id=self._run, key=key, content=text))
+        self.computed += 1
+
+
+def _description(about: About) -> dict[str, Any]:
+    plain = {key: getattr(about, key) for key in ("deals", "arguments", "code", "notes", "warnings")}
+    return plain | {"name": about.name, "seed": about.arguments.get("seed"), "product_version": about.version}
+
+
+def _about(connection: sa.Connection, row: sa.RowMapping) -> About:
+    query = sa.select(schema.series.c.name, schema.series.c.version).join(schema.run_series).filter_by(run_id=row["id"])
+    series = dict(sorted((name, version) for name, version in connection.execute(query)))
+    plain = {key: row[key] for key in ("deals", "arguments", "code", "notes", "warnings")}
+    return About(series=series, version=row["product_version"], run=row["id"], **plain)
+
+
+def _row(connection: sa.Connection, database: Database, run: int) -> sa.RowMapping:
+    found = 0 < run <= _LARGEST_ID and connection.execute(schema.runs.select().filter_by(id=run)).mappings().first()
+    if not found:
+        raise InputError(f"there is no run {run} in {database.name}. 'tranchelab runs list' shows the stored runs.")
+    return found
+
+
+def _complete(connection: sa.Connection, database: Database, run: int) -> sa.RowMapping:
+    if (row := _row(connection, database, run))["status"] != "complete":
+        raise InputError(f"run {run} is marked '{row['status']}', so it has no results.")
+    return row

@@ -1,0 +1,124 @@
+"""Find the value of a key that just keeps a rating."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backtest.deals.deal import DealLike, load_deal
+from backtest.inputs import Data, market_data
+from backtest.results import About, Result, date_text
+from backtest.runner import HERE, Runner
+from backtest.simulation import check_size
+from backtest.studies.sweep import simulate_variants
+from marketdata.dates.days import NEVER, DateLike, to_day
+from marketdata.errors import InputError, unknown
+
+_HALVINGS = 10
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Solution(Result):
+    kind = "solve"
+    json_tables = ("summary", "trials")
+
+    summary: pd.DataFrame  # one row: the value found, and the simulation at it
+    trials: pd.DataFrame  # every value tried, in order of value
+
+
+RESULT = Solution
+
+
+def solve(
+    deal: DealLike,
+    data: Data = None,
+    *,
+    key: str,
+    rating: str,
+    low: float,
+    high: float,
+    tranche: str | None = None,
+    paths: int = 100_000,
+    seed: int = 0,
+    as_of: DateLike | None = None,
+    runner: Runner = HERE,
+) -> Solution:
+    """Bisect `key` between `low` and `high`, to a thousandth of that range, on common random numbers.
+
+    One end must keep the rating and the other lose it. A key that takes whole numbers is solved in them.
+    """
+    check_size(paths, seed, _HALVINGS + 2)
+    deal, data = load_deal(deal), market_data(data)
+    if (scale := deal.rating.resolved) is None or not deal.instrument.rated:
+        raise InputError(f"{deal.name} has no rating to solve for.")
+    if not low < high:
+        raise InputError("--low must be below --high.")
+    rating, name, measure = (
+        scale.spelling(rating),
+        _tranche(deal.instrument.tranches, tranche),
+        deal.rating.by,
+    )
+    tried: dict[float, dict[str, object]] = {}
+    margins: dict[float, float] = {}
+
+    def keeps(value: float) -> bool:
+        (found,) = simulate_variants([load_deal(deal, {key: value})], data, paths, seed, as_of, runner)
+        row = found.table.set_index("tranche").loc[name]
+        limit = deal.rating.limits_at(found.term)[scale.ratings.index(rating)]
+        tried[value], margins[value] = (
+            {"tranche": name, "key": key, "value": value, "limit": limit, **row},
+            row[measure] - limit,
+        )
+        return scale.grades.index(row["rating"]) <= scale.grades.index(rating)
+
+    kept_low, kept_high = keeps(low), keeps(high)
+    if kept_low == kept_high:
+        raise InputError(
+            f"{key} gives {tried[low]['rating']} at {low:g} and {tried[high]['rating']} at {high:g}, so {rating} is "
+            f"{'kept' if kept_low else 'missed'} at both ends. Move --low or --high."
+        )
+    good, bad = (low, high) if kept_low else (high, low)
+    whole = _takes_whole_numbers(deal, key, low, high)
+    for _ in range(64 if whole else _HALVINGS):
+        if (middle := (good + bad) // 2 if whole else (good + bad) / 2) in (good, bad):
+            break
+        good, bad = (middle, bad) if keeps(middle) else (good, middle)
+
+    trials = pd.DataFrame(tried.values()).sort_values("value", ignore_index=True)
+    summary = pd.DataFrame([tried[good]])
+    summary.insert(3, "value_se", _error(margins, good, float(summary[f"{measure}_se"][0])))
+    dated = {"as_of": date_text(as_of), "paths": paths, "seed": seed}
+    about = About.of(
+        [deal],
+        data,
+        {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,
+        span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
+        notes=[f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range."],
+    )
+    return Solution(about=about, summary=summary, trials=trials)
+
+
+def _tranche(tranches: tuple[str, ...], wanted: str | None) -> str:
+    if wanted is None and len(tranches) > 1:
+        raise InputError(f"choose a tranche with --tranche: {', '.join(tranches)}.")
+    found = [name for name in tranches if wanted is None or name.lower() == wanted.lower()]
+    if not found:
+        raise unknown("tranche", str(wanted), tranches)
+    return found[0]
+
+
+def _takes_whole_numbers(deal: DealLike, key: str, low: float, high: float) -> bool:
+    try:
+        load_deal(deal, {key: low + min(0.5, (high - low) / 2)})
+    except InputError:
+        return True
+    return False
+
+
+def _error(margins: dict[float, float], value: float, error: float) -> float:
+    """Turn the error of the rated figure into one of the key, by the slope to a trial that is clearly apart."""
+    apart = [other for other in margins if abs(margins[other] - margins[value]) > 2 * error]
+    if not apart:
+        return np.nan
+    other = min(apart, key=lambda other: abs(other - value))
+    return error * abs((other - value) / (margins[other] - margins[value]))

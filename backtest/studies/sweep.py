@@ -1,0 +1,118 @@
+"""Simulate a deal over a grid of its keys, with common random numbers."""
+
+import itertools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from backtest.deals.deal import Deal, DealLike, load_deal
+from backtest.inputs import Data, market_data
+from backtest.results import About, Result, date_text
+from backtest.runner import HERE, Runner
+from backtest.simulation import Job, Summary, check_size, new_issue, summaries, with_ratings
+from marketdata.dataset import MarketData
+from marketdata.dates.days import NEVER, DateLike, to_day
+from marketdata.errors import InputError
+
+MAX_CELLS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sweep(Result):
+    kind = "sweep"
+
+    summary: pd.DataFrame  # a row a cell and tranche: the varied keys, then a simulation's summary
+
+
+RESULT = Sweep
+
+
+def sweep(
+    deal: DealLike,
+    data: Data = None,
+    *,
+    vary: Mapping[str, Sequence[Any]],
+    paths: int = 100_000,
+    seed: int = 0,
+    as_of: DateLike | None = None,
+    runner: Runner = HERE,
+) -> Sweep:
+    """Simulate every combination of the values in `vary`, such as `{"model.volatility": [0.25, 0.35]}`.
+
+    Varying `model` or another whole table takes a table of keys a value, which are set together.
+    """
+    listed = json.loads(json.dumps({key: list(values) for key, values in vary.items()}, default=_plain))
+    count = math.prod(map(len, listed.values()))
+    if not listed or not 1 <= count <= MAX_CELLS:
+        raise InputError(f"a sweep needs from 1 cell to the limit of {MAX_CELLS:,}; this has {count * bool(listed):,}.")
+    check_size(paths, seed, count)
+    deal, data = load_deal(deal), market_data(data)
+    cells = [dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())]
+    found = simulate_variants([load_deal(deal, _flat(cell)) for cell in cells], data, paths, seed, as_of, runner)
+    keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
+    summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
+    summary = keys.join(summary, rsuffix="_result").reset_index(drop=True)
+    warnings = [text for one in found for text in one.warnings]
+    if "rating" in summary and (unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum())):
+        warnings.append(f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating.")
+    about = About.of(
+        [deal],
+        data,
+        {"vary": listed, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
+        span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
+        notes=[
+            "Every cell uses the same random numbers, so differences are more precise than the errors suggest.",
+            *(text for text in found[0].notes if all(text in one.notes for one in found)),
+        ],
+        warnings=warnings,
+    )
+    return Sweep(about=about, summary=summary)
+
+
+def simulate_variants(
+    deals: Sequence[Deal], data: MarketData, paths: int, seed: int, as_of: DateLike | None, runner: Runner
+) -> list[Summary]:
+    """Simulate and rate new issues of several deals on the same random numbers."""
+    jobs = []
+    for deal in deals:
+        own = market_data(data)
+        case = new_issue(deal, own, as_of)
+        inputs = [
+            "issue",
+            deal.document,
+            deal.code,
+            date_text(as_of),
+            case.start.day,
+            own.digests(case.start.day),
+        ]
+        jobs.append(Job(inputs, case))
+    return [
+        Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
+        for deal, one in zip(deals, summaries(jobs, paths, seed, runner), strict=True)
+    ]
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else str(value)
+
+
+def _flat(cell: Mapping[str, Any]) -> dict[str, Any]:
+    """A table given for one of the deal's tables sets its keys, and leaves the others."""
+    flat: dict[str, Any] = {}
+    for key, value in cell.items():
+        whole = isinstance(value, dict) and key.lower() in ("terms", "strategy", "market", "model", "rating")
+        flat |= {f"{key}.{name}": one for name, one in value.items()} if whole else {key: value}
+    return flat
+
+
+def _shown(choices: Sequence[Any], value: Any) -> Any:
+    """Keep a column of numbers as numbers, and write any other as text."""
+    if all(isinstance(one, int | float) for one in choices):
+        return value
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={one}" for key, one in value.items())
+    return str(value)
