@@ -22,6 +22,13 @@ class Copula:
         """Give each group its own factor. A grouping is each name's group number, and its share of variance."""
         return cls(np.hstack([np.eye(groups.max() + 1)[groups] * np.sqrt(share) for groups, share in groupings]))
 
+    def latent(self, rng: np.random.Generator, lanes: int) -> Floats:
+        """Draw the standard normal variables V, shape (lanes, names)."""
+        names, factors = self.loadings.shape
+        latent = rng.standard_normal((lanes, factors)) @ self.loadings.T
+        latent += rng.standard_normal((lanes, names)) * np.sqrt(np.maximum(1 - (self.loadings**2).sum(axis=1), 0))
+        return latent
+
     def below(self, rng: np.random.Generator, lanes: int, limits: Floats) -> tuple[Ints, Ints, Floats]:
         """Draw uniforms, and list the lane, name and value of each that is below its name's limit.
 
@@ -29,13 +36,9 @@ class Copula:
         """
         from scipy.special import ndtr, ndtri
 
-        names, factors = self.loadings.shape
-        noise, barriers = np.sqrt(1 - (self.loadings**2).sum(axis=1)), ndtri(limits)
-        found, chunk = [], max(_CHUNK // names, 1)
+        found, chunk, barriers = [], max(_CHUNK // len(self.loadings), 1), ndtri(limits)
         for first in range(0, lanes, chunk):
-            count = min(chunk, lanes - first)
-            latent = rng.standard_normal((count, factors)) @ self.loadings.T
-            latent += rng.standard_normal((count, names)) * noise
+            latent = self.latent(rng, min(chunk, lanes - first))
             lane, name = np.nonzero(latent < barriers)
             found.append((lane + first, name, ndtr(latent[lane, name])))
         lane, name, uniform = (np.concatenate(parts) for parts in zip(*found, strict=True))
