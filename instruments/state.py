@@ -56,8 +56,11 @@ class State:
         ours, theirs, joined = len(self.lane), len(later.lane), {}
         for name, first in self.__dict__.items():
             second = later.__dict__[name]
-            first = first if len(first) == ours else first.repeat(ours, axis=0)
-            joined[name] = np.concatenate((first, second if len(second) == theirs else second.repeat(theirs, axis=0)))
+            if len(first) == 1 == len(second) and first.tobytes() == second.tobytes():
+                joined[name] = first
+                continue
+            first = first if len(first) == ours else first.repeat(ours, 0)
+            joined[name] = np.concatenate((first, second if len(second) == theirs else second.repeat(theirs, 0)))
         return self._of(joined)
 
     def _of(self, arrays: dict[str, Array]) -> Self:

@@ -82,7 +82,10 @@ class Step:
         handler(part, step)
         if step.finished:
             self.finished += step.finished
-            self._keep(~np.isin(state.lane, np.setdiff1d(before.lane, part.lane)))
+            staying = np.ones(len(state), dtype=bool)
+            staying[rows] = False
+            staying[state.lane.searchsorted(part.lane)] = True
+            self._keep(staying)
             rows = state.lane.searchsorted(part.lane)
         if len(rows):
             old = before.arrays()

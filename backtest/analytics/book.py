@@ -13,16 +13,15 @@ def stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame for frame in named if len(frame)] or named[:1], ignore_index=True)
 
 
+def holding(deal: Deal, tranche: str) -> float:
+    held = deal.document["holding"]
+    return float(held.get(tranche, 0.0) if isinstance(held, Mapping) else held)
+
+
 def combined_nav(deals: Sequence[Deal], nav: pd.DataFrame) -> pd.DataFrame:
     """Add up holding × NAV. A note counts from its issue, and stays at its last value once it has ended."""
     values = nav.pivot_table("nav", "date", ["deal", "tranche"], observed=True).ffill()
-    holdings = {deal.name: deal.document["holding"] for deal in deals}
-    held = pd.Series(
-        [
-            holdings[deal].get(tranche, 0.0) if isinstance(holdings[deal], dict) else holdings[deal]
-            for deal, tranche in values
-        ],
-        values.columns,
-    )
+    named = {deal.name: deal for deal in deals}
+    held = pd.Series([holding(named[deal], tranche) for deal, tranche in values], values.columns)
     value, par = (values.fillna(0) * held).sum(axis=1), (values.notna() * held).sum(axis=1)
     return pd.DataFrame({"value": value, "holding": par, "nav": value / par.where(par > 0)}).reset_index()

@@ -10,7 +10,7 @@ from backtest.engine.ledger import KeptLedger
 from backtest.engine.loop import Record
 from instruments.contract import Instrument
 from instruments.events import Outcome
-from marketdata.arrays import Array, Floats, Ints
+from marketdata.arrays import Array, Floats, Ints, Mask
 from marketdata.dates.days import Day, as_dates
 
 
@@ -29,6 +29,7 @@ class Recorder:
         shape = (len(issues), len(instrument.tranches))
         self._lowest, self._drawdown = np.full(shape, np.inf), np.zeros(shape)
         self._peak = np.array(np.broadcast_to(opening, shape))
+        self._running = [a[:, 0] if shape[1] == 1 else a for a in (self._lowest, self._peak, self._drawdown)]
         self._last_step = issues.copy()
         self._outcomes = np.empty(len(issues), dtype=object)
         self._finals: dict[str, Array] = {}
@@ -44,22 +45,32 @@ class Recorder:
 
     def _step(self, day: Day, state: Any, keep: bool) -> None:
         nav, lanes = self._instrument.value(state), state.lane
-        rows = slice(None) if len(lanes) == len(self._issues) else lanes
+        # Rows are gathered fastest as a slice, and next from flat arrays.
+        rows = slice(lanes[0], lanes[-1] + 1) if lanes[-1] - lanes[0] < len(lanes) else lanes
+        lowest, peaks, drawdown = self._running
+        navs = nav if lowest.ndim == 2 else nav[:, 0]
         self._last_step[rows] = day
-        self._lowest[rows] = np.minimum(self._lowest[rows], nav)
-        self._peak[rows] = peak = np.maximum(self._peak[rows], nav)
-        self._drawdown[rows] = np.maximum(self._drawdown[rows], peak - nav)
+        lowest[rows] = np.minimum(lowest[rows], navs)
+        peaks[rows] = peak = np.maximum(peaks[rows], navs)
+        drawdown[rows] = np.maximum(drawdown[rows], peak - navs)
         if keep:
-            self._rows.append((day, lanes, nav, self._instrument.measures(state), self._ledger.pnl.take(lanes, axis=1)))
-        elif np.count_nonzero(issued := state.issue == day):
-            self._step(day, state.take(np.flatnonzero(np.broadcast_to(issued, lanes.shape))), True)
+            self._keep(day, state, slice(None))
+        elif self._issues[lanes[-1]] == day:
+            self._keep(day, state, slice(-1, None))
+
+    def _keep(self, day: Day, state: Any, rows: slice | Mask) -> None:
+        def some(values: Floats) -> Floats:
+            return values if len(values) == 1 else values[rows].copy()
+
+        nav, lanes = some(self._instrument.value(state)), state.lane[rows]
+        measures = {name: some(values) for name, values in self._instrument.measures(state).items()}
+        self._rows.append((day, lanes.copy(), nav, measures, self._ledger.pnl.take(lanes, 1)))
 
     def _close(self, state: Any, outcome: Outcome) -> None:
         if outcome is Outcome.OPEN and self._days is not None:
-            for day in np.unique(self._last_step[state.lane]).tolist():
-                unrecorded = (self._last_step[state.lane] == day) & (state.issue != day) & (day not in self._days)
-                if unrecorded.any():
-                    self._step(day, state.take(np.flatnonzero(unrecorded)), True)
+            last_steps = self._last_step[state.lane]
+            for day in set(last_steps.tolist()) - set(self._days):
+                self._keep(day, state, (last_steps == day) & (state.issue != day))
         payoff, lanes = self._instrument.payoff(state, outcome), state.lane
         self._outcomes[lanes] = outcome.value
         finals: dict[str, Array] = {

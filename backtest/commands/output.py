@@ -47,7 +47,7 @@ class Output:
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         rows = zip(*(plain_values(value[column]) for column in value), strict=True)
-        return [_plain(dict(zip(value.columns, row, strict=True))) for row in rows]
+        return [_plain(_nested(dict(zip(value.columns, row, strict=True)))) for row in rows]
     if isinstance(value, Mapping):
         return {key: _plain(one) for key, one in value.items()}
     if isinstance(value, list | tuple):
@@ -55,3 +55,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value.isoformat() if isinstance(value, dt.date) else value
+
+
+def _nested(row: dict[str, Any]) -> dict[str, Any]:
+    """Gather the columns named `parts.x` into one object, `parts`."""
+    parts = {key.removeprefix("parts."): row.pop(key) for key in list(row) if str(key).startswith("parts.")}
+    return row | {"parts": parts} if parts else row

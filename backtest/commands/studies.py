@@ -50,6 +50,10 @@ def sweep(request: Request, vary: Sequence[str], resume: bool, **arguments: Any)
     return study("sweep", request, reuse=resume, vary=parse_choices(vary), **arguments)
 
 
+def stress(request: Request, shift: Sequence[str], scale: Sequence[str], **arguments: Any) -> Output:
+    return study("stress", request, shift=parse_settings(shift), scale=parse_settings(scale), **arguments)
+
+
 def calibrate(request: Request, output: Path | None, **arguments: Any) -> Output:
     deals = request.load()
     with Database(request.db) as database:

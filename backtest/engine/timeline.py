@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,9 +84,10 @@ class Timeline:
             return dict.fromkeys(days[(days > self._after) & (days <= self.until)].tolist())
         table = np.hstack([np.broadcast_to(table, (count, table.shape[1])) for table in tables])
         keys = (table * count + np.arange(count)[:, None])[(table > self._after) & (table <= self.until)]
-        days, lanes = np.divmod(np.unique(keys), count)
-        days, starts = np.unique(days, return_index=True)
-        return dict(zip(days.tolist(), np.split(lanes, starts[1:]), strict=False))
+        keys.sort()
+        days, lanes = np.divmod(keys[np.diff(keys, prepend=keys[:1] - 1) > 0], count)
+        starts = np.flatnonzero(np.diff(days, prepend=days[:1] - 1)).tolist()
+        return {int(days[start]): lanes[start:end] for start, end in pairwise([*starts, len(days)])}
 
 
 def open_lives(instrument: Instrument[Any], issues: Ints) -> State:

@@ -77,9 +77,10 @@ def _table(table: Table) -> str:
     rows = "".join(row("td", values) for values in text.rows[:_MOST_ROWS])
     more = len(text.rows) - _MOST_ROWS
     return (
-        f'<div class="table{" long" * (len(text.rows) > _SCROLL_ROWS)}"><table><thead>{row("th", text.headings)}</thead>'
+        f'<div class="table{" long" * (len(text.rows) > _SCROLL_ROWS)}">'
+        f"<table><thead>{row('th', text.headings)}</thead>"
         f"<tbody>{rows}</tbody></table></div>"
-        + f'<p class="quiet">{more:,} more rows are in the run\'s export.</p>'
+        + f'<p class="quiet">{more:,} more rows are in the export.</p>'
         * (more > 0)
     )
 

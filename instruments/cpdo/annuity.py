@@ -16,4 +16,5 @@ def risky_annuity(curve: Curve, hazard: Floats, life: Floats) -> Floats:
     Three-point Gauss-Legendre is exact to 1e-7 on a flat curve, and to 0.05% on real ones.
     """
     years = life[:, None] * _NODES
-    return _ACT_360_WEIGHTS.dot(np.exp(curve.log_discount(years).T - years.T * hazard)) * life
+    logs = np.subtract(curve.log_discount(years).T, years.T * hazard, order="C")  # lanes run along the rows
+    return _ACT_360_WEIGHTS.dot(np.exp(logs, out=logs)) * life

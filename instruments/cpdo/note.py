@@ -86,8 +86,8 @@ class Cpdo(Instrument[CpdoState]):
 
     def schedule(self, state: CpdoState) -> Mapping[Event, Ints]:
         rolls = self.index.rolls
-        rolls = rolls[(rolls > state.issue.min()) & (rolls < state.maturity.max())]
-        within_life = (rolls > state.issue[:, None]) & (rolls < state.maturity[:, None])
+        rolls = rolls[(rolls >= state.issue.min()) & (rolls < state.maturity.max())]
+        within_life = (rolls >= state.issue[:, None]) & (rolls < state.maturity[:, None])
         return {Event.COUPON: state.coupon_days, Event.ROLL: np.where(within_life, rolls, NEVER)}
 
     def handlers(self) -> Mapping[Event, Handler[CpdoState]]:
@@ -174,13 +174,14 @@ class Cpdo(Instrument[CpdoState]):
 
     def roll_index(self, note: CpdoState, step: Step) -> None:
         """Buy back the old series and sell the new, paying half the bid-offer on each."""
+        seasoned = note.issue < step.day  # a note issued today holds nothing yet
         self._realise(note, step, note.mtm)
         self._pay_half_bid_offer(note, step, note.exposure)
         self._enter_new_series(note, step)
         if self.terms.rebalance_on_roll:
-            note.exposure = self._target_leverage(note, step, remember=False)
+            note.exposure = self._target_leverage(note, step, remember=False) * seasoned
         self._pay_half_bid_offer(note, step, note.exposure)
-        step.log("roll", note.contract_spread / BASIS_POINT, detail="bp on the new series")
+        step.log("roll", note.contract_spread / BASIS_POINT, seasoned, "bp on the new series")
 
     def rebalance(self, note: CpdoState, step: Step) -> None:
         """Steps 9 to 14: move to the rule's leverage when the exposure has left the band around it."""

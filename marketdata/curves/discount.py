@@ -62,7 +62,7 @@ class ForwardCurve(Curve):
 class LogLinearCurve(Curve):
     """Discount factors that are log-linear between nodes, with the last forward rate carried on."""
 
-    times: Floats  # (curves or 1, nodes), from 0 to far beyond the last quote
+    times: Floats  # (curves or 1, nodes), in whole days from 0 to far beyond the last quote
     logs: Floats  # (curves, nodes)
 
     @classmethod
@@ -89,7 +89,16 @@ class LogLinearCurve(Curve):
     def annuity(self, days: Ints, amounts: Floats) -> Floats:
         # Many lanes on one curve ask for the same days again and again: work each day out once.
         if len(self.logs) == 1 and days.size > 4096 and days.size > (last := int(days[:, -1].max())):
-            table = self.discount(np.arange(max(last, 0) + 1.0) / DAYS_A_YEAR)
+            table = self._daily(max(last, 0))
             table[0] = 0.0
             return np.vecdot(table.take(days, mode="clip"), amounts)
         return super().annuity(days, amounts)
+
+    def _daily(self, last: int) -> Floats:
+        """Give the discount factor of each day up to `last`, by compounding each segment's daily factor."""
+        ends = np.rint(self.times[0] * DAYS_A_YEAR).astype(np.int64)
+        factors = np.exp((self.logs[0, 1:] - self.logs[0, :-1]) / (ends[1:] - ends[:-1]))
+        ends = np.minimum(ends, last)
+        table = np.ones(last + 1)
+        np.cumprod(factors.repeat(ends[1:] - ends[:-1]), out=table[1:])
+        return table
