@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from backtest.studies.run import run as run
     from backtest.studies.simulate import simulate as simulate
     from backtest.studies.solve import solve as solve
+    from backtest.studies.stress import stress as stress
     from backtest.studies.surveil import surveil as surveil
     from backtest.studies.sweep import sweep as sweep
     from marketdata.errors import InputError as InputError
@@ -25,7 +26,10 @@ _HOMES = {
     "Runner": "backtest.runner",
     "load_deal": "backtest.deals.deal",
     "read": "backtest.inputs",
-} | {study: f"backtest.studies.{study}" for study in ("run", "simulate", "sweep", "solve", "surveil", "calibrate")}
+} | {
+    study: f"backtest.studies.{study}"
+    for study in ("run", "simulate", "sweep", "solve", "surveil", "calibrate", "stress")
+}
 
 __all__ = list(_HOMES)
 

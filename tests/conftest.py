@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
+import backtest
 import cli
 from marketdata.readers.series import read_series
 
@@ -86,3 +89,40 @@ def postgres(postgres_server):
 def db(request, tmp_path):
     """The address of an empty store, on each database in turn."""
     return str(tmp_path / "store.db") if request.param == "sqlite" else request.getfixturevalue("postgres")
+
+
+@pytest.fixture(scope="session")
+def market():
+    """`market(seed)` invents a daily spread, a curve named `usd` and annual default rates for 2001 to 2004."""
+
+    def invent(seed=0, volatility=0.5):
+        rng, days = np.random.default_rng(seed), pd.bdate_range("2001-01-01", "2004-12-31", name="date")
+        spread = 80 * np.exp(np.cumsum(rng.normal(0, volatility / 16, len(days))))
+        short = 3 + np.cumsum(rng.normal(0, 0.03, len(days)))
+        daily = {"index_spread (bp)": spread, "usd_3m (%)": short, "usd_2y (%)": short + 0.5, "usd_5y (%)": short + 1}
+        annual = pd.DataFrame({"year": range(2001, 2005), "defaults (%)": rng.uniform(0, 1, 4).round(2)})
+        return [pd.DataFrame(daily, days), annual]
+
+    return invent
+
+
+@pytest.fixture(scope="session")
+def short_note():
+    """`short_note(key=value)` gives a two-year CPDO on the invented market."""
+    roles = {"market.spread": "index_spread", "market.default_rate": "defaults", "terms.maturity": "2y"}
+    return lambda **keys: backtest.load_deal(
+        "cpdo-standard", roles | {k.replace("__", "."): v for k, v in keys.items()}
+    )
+
+
+@pytest.fixture
+def stocked(tranchelab, market, tmp_path):
+    """The `tranchelab` runner, with the invented market imported and a two-year CPDO in `note.toml`."""
+    daily, annual = market()
+    daily.round(6).to_csv(tmp_path / "daily.csv")
+    annual.to_csv(tmp_path / "annual.csv", index=False)
+    (tmp_path / "note.toml").write_text(
+        'kind = "cpdo"\n[terms]\nmaturity = "2y"\n[market]\nspread = "index_spread"\ncurve = "usd"\ndefault_rate = "defaults"\n'
+    )
+    tranchelab("data", "import", "daily.csv", "annual.csv")
+    return tranchelab

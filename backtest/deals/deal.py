@@ -4,6 +4,7 @@ import pkgutil
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from pydantic import Field
 import instruments
 from backtest.deals.overrides import with_overrides
 from backtest.deals.templates import templates
+from backtest.engine.paths import branch
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
 from marketdata.errors import InputError, refuse, suggestion, unknown
@@ -177,6 +179,7 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     refuse("bad deal", problems)
 
     instrument = product(terms, market, strategy[0], model)
+    instrument.branch = partial(branch, instrument)
     for tranche in file.holding if isinstance(file.holding, dict) else ():
         if tranche not in instrument.tranches:
             raise InputError(f"holding: {unknown('tranche', tranche, instrument.tranches)}")

@@ -45,3 +45,9 @@ class Start:
         return run_loop(
             instrument, timeline, feed, ledger, self.state.broadcast(timeline.copies) if self.live else None
         )
+
+
+def branch(instrument: Instrument[Any], lane: State, after: Day | None, feed: Feed, copies: int) -> Iterator[Record]:
+    """Serve `Instrument.branch`."""
+    start = Start(int(lane.issue[0]) if after is None else after, lane, live=after is not None)
+    return start.paths(instrument, start.timeline(instrument, instrument.step, copies), feed, Ledger())

@@ -13,7 +13,7 @@ Roll = Literal["following", "preceding", "modifiedfollowing"]
 
 _HOLIDAY_YEARS = range(1950, 2101)
 _CENTRES: dict[str, tuple[str, dict[str, Any]]] = {
-    "us": ("US", {"categories": ("government",)}),
+    "us": ("US", {}),
     "uk": ("GB", {"subdiv": "ENG"}),
     "target": ("XECB", {}),
     "nyse": ("XNYS", {}),

@@ -89,6 +89,13 @@ class Model(Section):
         """Give a nominal issue date if the model can run on stated parameters alone, with no history."""
         return None
 
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        """Give the rival models that `model-risk` tries by default, each as changes to this table.
+
+        A change of `kind` starts from an empty table. With none, each non-zero number is moved by a quarter.
+        """
+        return ()
+
     @abstractmethod
     def prepare(self, origin: Origin) -> Simulator: ...
 

@@ -1,6 +1,6 @@
 """The [model] table of a deal on a rolling credit index."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -119,6 +119,15 @@ class CreditIndexModel(RateKeys, Model):
     def stated_start(self) -> Day:
         """The index roll just before the paper appeared."""
         return to_day("2007-03-20")
+
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        return (
+            *({"volatility": round(min(self.volatility * factor, 3), 6)} for factor in (0.7, 1.3)),
+            {"long_term_spread_bp": round(max(self.long_term_spread_bp * 0.85, 1), 6)},
+            {"mean_reversion": self.mean_reversion / 2},
+            *({"time_decay": decay} for decay in (0.45, 0.7)),
+            {"defaults": "copula" if self.defaults == "six_month" else "six_month"},
+        )
 
     def prepare(self, origin: Origin) -> IndexSimulator:
         defaults = self._default_process(origin)

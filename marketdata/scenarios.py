@@ -1,0 +1,82 @@
+"""A market that goes on from one day: held where it was, shocked, or moving as it did in a past window."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dataset import MarketData
+from marketdata.dates.calendars import WEEKDAYS
+from marketdata.dates.days import Day, month_start, months_of, period_end
+from marketdata.feeds.fixings import Carried
+from marketdata.series import GAP_LIMITS, PERIOD_MONTHS, Series
+
+
+@dataclass
+class Scenario:
+    """The market after `day` and up to `end`. Nothing that was known only after `day` is used.
+
+    Shocks are keyed by a series' name or a pattern such as `usd_*`, and apply from the next day on, on top
+    of the window's moves: first the scale, then the shift, which is in the series' own unit.
+    """
+
+    day: Day
+    end: Day
+    shift: Mapping[str, float] = field(default_factory=dict)
+    scale: Mapping[str, float] = field(default_factory=dict)
+    window: tuple[Day, Day] | None = None
+    matched: set[str] = field(default_factory=set)  # the patterns that met a series
+    outside_window: set[str] = field(default_factory=set)  # series held still, as the window has no data for them
+
+    def market(self, data: MarketData) -> MarketData:
+        return MarketData(data.names, lambda name: self._continued(data[name]))
+
+    def _continued(self, whole: Series) -> Series:
+        past = whole.known_by(self.day)
+        over = len(past.days) == 0 or self.day - past.known[-1] > GAP_LIMITS[past.frequency]
+        if over or past.frequency == "irregular":
+            return past
+        if past.frequency == "annual":
+            # Annual rates are replayed within their year, so each year ahead takes a level and not a move.
+            days = period_end(
+                month_start(12 * np.arange(months_of(past.days[-1]) // 12 + 1, months_of(self.end) // 12 + 1)), 12
+            )
+            values = self._levels(past, days)
+        else:
+            days = WEEKDAYS.between(self.day + 1, self.end + 7)
+            values, days = self._moves(past, days), days - past.lag_days
+            if past.frequency in PERIOD_MONTHS:  # the first of a month would stand for the period ahead
+                days, values = (array[days != month_start(months_of(days))] for array in (days, values))
+        values = values * np.prod(self._shocks(self.scale, past.name)) + sum(self._shocks(self.shift, past.name))
+        return replace(past, days=np.append(past.days, days), values=np.append(past.values, values))
+
+    def _shocks(self, shocks: Mapping[str, float], name: str) -> list[float]:
+        patterns = [pattern for pattern in shocks if fnmatchcase(name.casefold(), pattern.casefold())]
+        self.matched.update(patterns)
+        return [shocks[pattern] for pattern in patterns]
+
+    def _then(self, days: Ints) -> Ints:
+        """Map days ahead onto the window. Beyond its end the market stays where the window left it."""
+        assert self.window is not None
+        return np.clip(days - self.day + self.window[0], *self.window)
+
+    def _moves(self, past: Series, days: Ints) -> Floats:
+        """Rates in percent, and anything that touched zero, move by differences; the rest by ratios."""
+        today = past.values[-1]
+        if self.window is not None:
+            then = Carried(past, past.values, None).on(self._then(np.append(self.day, days)))
+            if not np.isnan(then).any():
+                by_difference = past.unit in ("%", "fraction") or min(then.min(), today) <= 0
+                return today + then[1:] - then[0] if by_difference else today * then[1:] / then[0]
+            self.outside_window.add(past.name)
+        return np.full(len(days), today)
+
+    def _levels(self, past: Series, days: Ints) -> Floats:
+        if self.window is not None:
+            years, wanted = months_of(past.days) // 12, months_of(self._then(days - 182)) // 12
+            if np.isin(wanted, years).all():
+                return past.values[years.searchsorted(wanted)]
+            self.outside_window.add(past.name)
+        return np.full(len(days), past.values[-1])

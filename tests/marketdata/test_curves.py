@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+import QuantLib as ql
+from hypothesis import given
+from hypothesis import strategies as st
+
+from backtest.inputs import market_data
+from benchmarks.peer_quantlib import dollar_curve
+from marketdata.curves.bootstrap import bootstrap
+from marketdata.curves.conventions import CURRENCIES, Conventions, Pillar
+from marketdata.dates.calendars import calendar
+from marketdata.dates.daycounts import day_count
+from marketdata.dates.days import to_date, to_day
+from marketdata.errors import InputError
+from marketdata.feeds.curves import Discounting
+
+TENORS = ["1w", "3m", "6m", "12m", "2y", "5y", "10y", "30y"]
+PILLARS = [Pillar.parse(tenor) for tenor in TENORS]
+QUOTES = np.array([[0.011, 0.012, 0.015, 0.018, 0.02, 0.027, 0.033, 0.036]])
+DAY = to_day("2010-06-15")
+
+
+def implied_quote(curve, day, pillar, conventions):
+    """Price one deposit or swap off the curve, from its own cash flows."""
+    business = calendar(conventions.calendar)
+    spot = int(business.advance(day, conventions.spot_lag))
+    if pillar.swap:
+        periods = pillar.tenor.count // conventions.fixed_every.count
+        dates = business.adjust(conventions.fixed_every.after(spot, np.arange(periods + 1)))
+    else:
+        dates = np.array([spot, business.adjust(pillar.tenor.after(spot))])
+    discounts = curve.discount((dates[None, :] - day) / 365)[0]
+    accruals = day_count(conventions.fixed_day_count if pillar.swap else conventions.deposit_day_count)
+    return (discounts[0] - discounts[-1]) / (accruals(dates[:-1], dates[1:]) @ discounts[1:])
+
+
+@given(st.integers(7000, 20000), st.floats(-0.03, 0.12), st.sampled_from(list(CURRENCIES)), st.integers(0, 5))
+def test_a_curve_reprices_its_inputs_negative_rates_and_swaps_alone_included(day, level, currency, first):
+    conventions, quotes = Conventions(**CURRENCIES[currency]), QUOTES[:, first:] * 0.3 + level
+    curve = bootstrap(np.array([day]), PILLARS[first:], quotes, conventions)
+    implied = [implied_quote(curve, day, pillar, conventions) for pillar in PILLARS[first:]]
+    np.testing.assert_allclose(implied, quotes[0], rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("days", [DAY + 37 * np.arange(20), np.array([DAY])], ids=["dates", "scenarios"])
+def test_a_batch_gives_what_each_curve_gives_alone(days):
+    quotes = QUOTES + np.random.default_rng(0).normal(0, 0.001, (20, len(TENORS)))
+    years = np.array([[0.001, 0.4, 3.3, 29.0, 45.0]])
+    batch = bootstrap(days, PILLARS, quotes, Conventions()).discount(years)
+    for row, day in enumerate(np.broadcast_to(days, 20)):
+        alone = bootstrap(np.array([day]), PILLARS, quotes[row : row + 1], Conventions())
+        np.testing.assert_allclose(batch[row], alone.discount(years)[0], rtol=1e-12)
+
+
+def test_curves_agree_with_quantlib_to_a_tenth_of_a_basis_point_on_real_dates(clean):
+    history = Discounting("curve", "usd").bind(market_data(clean("usd_rates")))
+    years = np.array([0.1, 0.25, 0.5, 1, 1.5, 2, 3.7, 5, 8, 10, 18, 30])
+    days = calendar("us+uk").between(to_day("1990-01-01"), to_day("2016-04-11"))[::97]
+    worst = 0
+    for day in days.tolist():
+        quoted = [(p, q) for p, q in zip(history.pillars, history.quotes(day), strict=True) if not np.isnan(q)]
+        peer = dollar_curve(to_date(day), *zip(*quoted, strict=True))
+        within = years[years <= quoted[-1][0].tenor.years]
+        theirs = np.array([-np.log(peer.discount(float(t))) / t for t in within])
+        worst = max(worst, np.abs(history.on(day).zero_rate(within[None, :])[0] - theirs).max())
+    assert len(days) > 60
+    assert worst < 0.1e-4
+
+
+def test_forward_rates_and_fras_agree_with_quantlib():
+    curve, peer = (
+        bootstrap(np.array([DAY]), PILLARS, QUOTES, Conventions()),
+        dollar_curve(to_date(DAY), PILLARS, QUOTES[0]),
+    )
+    start, end = ql.Date(15, 3, 2012), ql.Date(15, 6, 2012)
+    times = [np.array([[(date - peer.referenceDate()) / 365]]) for date in (start, end)]
+    accrual = np.array([(end - start) / 360])
+    forward = peer.forwardRate(start, end, ql.Actual360(), ql.Simple).rate()
+    assert curve.forward_rate(*times, accrual).item() == pytest.approx(forward, abs=1e-9)
+    index = ql.IborIndex(
+        "x",
+        ql.Period("3m"),
+        0,
+        ql.USDCurrency(),
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        False,
+        ql.Actual360(),
+        ql.YieldTermStructureHandle(peer),
+    )
+    fra = ql.ForwardRateAgreement(index, start, ql.Position.Long, 0.015, 1.0, ql.YieldTermStructureHandle(peer))
+    assert curve.fra_value(*times, accrual, 0.015).item() == pytest.approx(fra.NPV(), abs=1e-10)
+
+
+def test_an_annuity_for_many_lanes_equals_the_plain_sum():
+    curve = bootstrap(np.array([DAY]), PILLARS, QUOTES, Conventions())
+    days = np.arange(-200, 100)[:, None] + 91 * np.arange(40)
+    amounts = np.random.default_rng(0).random(days.shape)
+    plain = (curve.discount(np.abs(days) / 365) * amounts * (days > 0)).sum(axis=1)
+    np.testing.assert_allclose(curve.annuity(days, amounts), plain, rtol=1e-12)
+
+
+def quotes_frame():
+    return pd.DataFrame(
+        {"eur_6m (%)": -0.2, "eur_2y (%)": 0.1, "eur_10y (%)": 1.5}, pd.bdate_range("2015-01-01", "2015-06-30")
+    )
+
+
+def test_a_tenor_joins_the_curve_on_the_day_of_its_first_quote():
+    frame = quotes_frame()
+    frame.loc[:"2015-03-01", "eur_10y (%)"] = np.nan
+    history = Discounting("curve", "eur").bind(market_data(frame))
+    euro, ten_years = Conventions(**CURRENCIES["eur"]), Pillar.parse("10y")
+    before, after = (
+        implied_quote(history.on(day), day, ten_years, euro) for day in map(to_day, ("2015-02-27", "2015-03-02"))
+    )
+    assert before < 0.003
+    assert after == pytest.approx(0.015, abs=1e-10)
+
+
+def test_a_quote_that_no_curve_fits_is_named_but_only_on_its_own_date():
+    frame = quotes_frame()
+    frame.loc["2015-04-01", "eur_10y (%)"] = 90
+    history = Discounting("curve", "eur").bind(market_data(frame))
+    assert history.on(to_day("2015-03-31")).discount(np.array([[0.25]])).item() > 1
+    with pytest.raises(InputError, match=r"'eur_10y' at 90.0000% on 2015-04-01"):
+        history.on(to_day("2015-04-01"))
+
+
+def test_a_long_gap_in_one_tenor_names_it_and_the_date():
+    frame = quotes_frame()
+    frame.loc["2015-02-01":"2015-03-31", "eur_2y (%)"] = np.nan
+    with pytest.raises(InputError, match=r"'eur_2y' has no value for 2015-03-02.*2015-01-30"):
+        Discounting("curve", "eur").bind(market_data(frame)).on(to_day("2015-03-02"))
