@@ -1,0 +1,118 @@
+"""The CCO: tranches of floating-rate notes that bear the losses on a pool of trigger swaps."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from instruments.cco.linked import LinkedMarket, LinkedNote, LinkedState
+from instruments.cco.swaps import SwapPool
+from instruments.cco.terms import CcoTerms
+from instruments.contract import Payoff
+from instruments.events import Outcome
+from instruments.step import Step
+from instruments.tranching import tranche_loss
+from marketdata.arrays import Floats
+from marketdata.dates.periods import DAILY
+from marketdata.models.commodities.model import CommodityModel
+from marketdata.sections import BASIS_POINT
+
+_LONG_WEEKEND = 4
+
+
+class Cco(LinkedNote):
+    terms_type = CcoTerms
+
+    def __init__(self, terms: CcoTerms, market: LinkedMarket, strategy: None, model: CommodityModel) -> None:
+        self.pool = SwapPool(terms)
+        self.averaged, self.barriers = "average" in self.pool.reads, bool(self.pool.locked.any())
+        super().__init__(terms, market, model, self.pool.commodities)
+        self.tranches = tuple(one.name for one in terms.tranches)
+        self.attachments = np.array([one.attachment for one in terms.tranches])
+        self.detachments = np.array([one.detachment for one in terms.tranches])
+        self.margins = np.array([one.coupon_bp for one in terms.tranches]) * BASIS_POINT
+
+    def coupon_rates(self, fixing: Floats) -> Floats:
+        return fixing[:, None] + self.margins
+
+    def principal(self, note: LinkedState) -> Floats:
+        return 1 - self.losses(self.pool.severity @ self.pool.triggers(note))
+
+    def losses(self, pool_loss: Floats) -> Floats:
+        """Slice the pool's loss. Most lanes reach no tranche, and are spared the work."""
+        losses = np.zeros((len(pool_loss), len(self.tranches)), order="F")
+        hit = np.flatnonzero(pool_loss > self.attachments.min())
+        losses[hit] = tranche_loss(pool_loss[hit], self.attachments, self.detachments)
+        return losses
+
+    def observe(self, note: LinkedState, step: Step) -> None:
+        if not (step.explaining and self.barriers):
+            return super().observe(note, step)
+        if (step.day - note.last_step).max() > _LONG_WEEKEND:
+            step.warn("Swaps that trigger at any time are observed only on each step, so this run can miss triggers.")
+        before = self.pool.triggers(note)
+        super().observe(note, step)
+        self._log_triggers(step, (self.pool.triggers(note) - before) * self.pool.locked[:, None])
+
+    def redeem(self, note: LinkedState, step: Step) -> None:
+        super().redeem(note, step)
+        if step.explaining:
+            self._book(step, "trigger_loss", note.principal - 1)
+            self._log_triggers(step, self.pool.triggers(note) * ~self.pool.locked[:, None])
+
+    def measures(self, state: LinkedState) -> Mapping[str, Floats]:
+        return {"triggers": self.pool.triggers(state).sum(axis=0, dtype=float)}
+
+    def payoff(self, state: LinkedState, outcome: Outcome) -> Payoff:
+        """An open note has lost only what has triggered for good."""
+        pool, triggers = self.pool, self.pool.triggers(state).astype(float)
+        severity = pool.severity * (pool.locked | (outcome is not Outcome.OPEN))
+        pool_loss = severity @ triggers
+        loss = self.losses(pool_loss) if outcome is Outcome.OPEN else 1 - state.principal
+        # Commodities share the notes' loss as they share the pool's.
+        sizes = self.detachments - self.attachments
+        borne = loss @ (sizes / sizes.sum()) / np.where(pool_loss > 0, pool_loss, 1)
+        caused = triggers * borne
+        caused *= severity[:, None]
+        return Payoff(
+            loss=loss,
+            pv=self.present_value(state),
+            ratios={"break_even_bp": (loss * (state.deflator / BASIS_POINT)[:, None], state.annuity_paid[:, None])},
+            counts={"triggers": triggers.sum(axis=0).astype(np.int64)},
+            breakdowns={
+                "loss_by_commodity": (self.commodities, pool.by_commodity(caused)),
+                "triggers_by_commodity": (self.commodities, pool.by_commodity(triggers)),
+            },
+        )
+
+    def count_marks(self) -> Mapping[str, Mapping[str, float]]:
+        """Where swaps differ in size, a tranche is marked at the count of average triggers that reaches it."""
+        severity = np.average(self.pool.severity, weights=self.pool.sizes)
+        return {"triggers": dict(zip(self.tranches, (self.attachments / severity).round(2).tolist(), strict=True))}
+
+    def assumptions(self) -> Sequence[str]:
+        return (
+            "A swap triggers when the price is at or beyond its strike. Any loss of principal is a default. Losses "
+            "fall at maturity, and coupons are paid in full until then.",
+            *super().assumptions(),
+            "Loss by commodity shares the loss on all the notes together, as a fraction of their par, in proportion "
+            "to each commodity's part in the pool's loss.",
+        )
+
+    def warnings(self) -> Sequence[str]:
+        found = []
+        if self.barriers and self.model.step != DAILY:
+            found.append(f"Paths observe prices every {self.model.step} (model.step), and miss triggers in between.")
+        at_issue = self.pool.triggers(self.open(np.zeros(1, dtype=np.int64)))[:, 0]
+        if len(rows := np.flatnonzero(at_issue)):
+            found.append(
+                f"Some swaps on {self.commodities[self.pool.columns[rows[0]]]} are at or beyond their strikes at "
+                "issue. Check their direction, and that strikes are fractions of the price at issue."
+            )
+        if self.detachments.max() <= 1 < self.pool.severity.max() + 1e-12 and self.pool.sizes.sum() > 1:
+            found.append("One trigger wipes out every tranche. Their bounds are amounts of loss, not fractions.")
+        return found
+
+    def _log_triggers(self, step: Step, triggers: Floats) -> None:
+        for row in np.flatnonzero(triggers.any(axis=1)):
+            name = self.commodities[self.pool.columns[row]]
+            step.log("trigger", triggers[row].astype(float), triggers[row] > 0, f"swaps on {name}")

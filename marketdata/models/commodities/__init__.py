@@ -1,0 +1,1 @@
+"""Joint models of commodity prices, after Borovkova et al., "Collateralized Commodity Obligations"."""

@@ -1,0 +1,89 @@
+"""The [model] table of the block bootstrap."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from marketdata.arrays import Floats
+from marketdata.dates.periods import Period
+from marketdata.errors import InputError
+from marketdata.models.commodities.model import CommodityModel, Fitted
+from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.resampling import FixedBlocks, RandomBlocks
+from marketdata.models.commodities.window import CALENDAR_YEAR, Window
+from marketdata.models.contract import Origin
+from marketdata.sections import Tenor
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class BootstrapModel(CommodityModel):
+    kind: Literal["bootstrap"] = "bootstrap"
+
+    method: Literal["moving", "local", "stationary"] = "moving"
+    block_length: Annotated[int, Field(ge=1)] | Literal["auto"] = 20  # in observations
+    neighbourhood: Tenor = Period(24, "m")  # of the local method, on either side
+    remove_drift: bool = False
+
+    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+        length, levels = self._length(window), window.logs
+        if self.remove_drift:
+            # Fixed blocks reach the window's ends less often than its middle, so it is their mean that must go.
+            span = 1 if self.method == "stationary" else length
+            levels = levels - np.outer(np.arange(len(levels)), (levels[span:] - levels[:-span]).mean(axis=0) / span)
+        process: Process = RandomBlocks(levels, window.per_year, length)
+        if self.method != "stationary":
+            reach = round(self.neighbourhood.years * window.per_year) if self.method == "local" else None
+            process = FixedBlocks(levels, window.per_year, length, reach)
+
+        size = f"{'a mean length' if self.method == 'stationary' else 'a length'} of {length}"
+        drift = "is removed, so the mean log return is zero" if self.remove_drift else "is kept"
+        notes = [
+            f"The {self.method} bootstrap draws blocks with {size}{' (automatic)' * (self.block_length == 'auto')} "
+            f"from {window.description}. The window's drift {drift}."
+        ]
+        if window.frequency != "daily":
+            notes.append("If these prices are period averages, short blocks understate the variance of their returns.")
+        short = window.days[-1] - window.days[0] < origin.end - origin.day - CALENDAR_YEAR / 4
+        return Fitted(
+            process, notes, ["The window is shorter than the note's life, so it holds few regimes."] * int(short)
+        )
+
+    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+        import pandas as pd
+
+        returns = window.returns
+        volatility = returns.std(axis=0, ddof=1) * np.sqrt(window.per_year)
+        table = {
+            "commodity": window.names,
+            "drift": returns.mean(axis=0) * window.per_year,
+            "drift_se": volatility / np.sqrt(len(returns) / window.per_year),
+            "volatility": volatility,
+            "automatic_block_length": automatic_lengths(returns, self.method == "stationary"),
+        }
+        note = f"Drift and volatility are of log prices, a year. Blocks have a length of {self._length(window)}."
+        return {"parameters": pd.DataFrame(table)}, [note]
+
+    def _length(self, window: Window) -> int:
+        most = (len(window.days) - 1) // 2
+        if self.block_length == "auto":
+            return min(max(automatic_lengths(window.returns, self.method == "stationary")), most)
+        if self.block_length > most:
+            raise InputError(
+                f"model.block_length is {self.block_length:,}, over the limit of {most:,}: half of the window's "
+                f"{window.description}."
+            )
+        return self.block_length
+
+
+def automatic_lengths(returns: Floats, stationary: bool) -> list[int]:
+    """Give each commodity's block length by Politis and White's rule. One that never moves takes 1."""
+    from arch.bootstrap import optimal_block_length
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = optimal_block_length(returns)["stationary" if stationary else "circular"]
+    return [max(math.ceil(length), 1) for length in lengths.fillna(1)]

@@ -1,0 +1,111 @@
+"""What the [model] tables of all commodity deals share: the window of history, and how paths are drawn."""
+
+import datetime as dt
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from marketdata.arrays import Floats
+from marketdata.dates.days import iso, to_day
+from marketdata.dates.periods import DAILY
+from marketdata.errors import InputError
+from marketdata.feeds.fixings import Prices, find_all
+from marketdata.feeds.view import Need
+from marketdata.models.commodities.paths import PriceSimulator, Process
+from marketdata.models.commodities.window import Window, align
+from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
+from marketdata.models.rates import RateKeys
+from marketdata.sections import Date, Tenor
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Fitted:
+    process: Process
+    notes: Sequence[str]
+    warnings: Sequence[str] = field(default_factory=tuple)
+
+
+class CommodityModel(RateKeys, Model):
+    """A model that takes all its parameters from a window of history, each time that it is prepared."""
+
+    first: Date | None = Field(default=None, alias="from")
+    last: Date | None = Field(default=None, alias="to")
+    window: Tenor | None = None  # at most this much history, back from the window's end
+    whole_paths: bool = False  # step through time even where the terms observe only a few dates
+    step: Tenor = DAILY
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (self.first or dt.date.min) >= (self.last or dt.date.max):
+            raise ValueError("from must be before to")
+        return self
+
+    @abstractmethod
+    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+        """Fit the window, for paths that start from `prices`, shape (commodities,)."""
+
+    @abstractmethod
+    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+        """Give a calibration's own tables, and notes on them."""
+
+    def prepare(self, origin: Origin) -> PriceSimulator:
+        assert origin.market is not None and origin.sample is not None  # there is no stated start
+        need = need_of(origin.needs, Prices)
+        prices = origin.market[need]
+        if len(bad := np.flatnonzero(prices[0] <= 0)):
+            raise InputError(
+                f"series '{need.names[bad[0]]}' is {prices[0, bad[0]]:g} on {iso(origin.day)}, and paths cannot "
+                "start from a price of zero or less. Choose another date."
+            )
+        window = self._window(origin.needs, origin.sample)
+        fitted, rates = self._fitted(window, origin, prices[0]), self.rate_model(origin)
+        warnings = [*window.warnings, *fitted.warnings, *self._cut_short(origin.sample)]
+        return PriceSimulator(origin.day, prices, fitted.process, rates, [*fitted.notes, rates.note], warnings)
+
+    def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
+        if not evidence:
+            return Calibration(self)
+        from marketdata.models.commodities.rolling import rolling_tables
+
+        window = self._window(needs, sample)
+        (tables, notes), (rolling, rolling_note) = self._evidence(window), rolling_tables(window)
+        notes = [
+            f"Fitted on {window.description}. Each simulation fits this model afresh, so no key changes.",
+            *notes,
+            rolling_note,
+        ]
+        return Calibration(self, tables | rolling, notes, [*window.warnings, *self._cut_short(sample)])
+
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        """The paper's three approaches on the stated window, and its choices of recent history and of q."""
+        shared = {one.alias or name for name, one in CommodityModel.model_fields.items()} - {"kind"}
+        defaults = {"rates": "forward", "rate": 0.05, "whole_paths": False, "step": "1d"}
+        kept = {key: value for key, value in self.table().items() if key in shared and value != defaults.get(key)}
+        rivals: list[dict[str, Any]] = [
+            {"kind": "bootstrap", "block_length": "auto"},
+            {"kind": "bootstrap", "method": "stationary"},
+            {"kind": "bootstrap", "method": "local"},
+            *({"kind": "bootstrap", "window": length} for length in ("7y", "15y")),
+            {"kind": "bootstrap", "remove_drift": True},
+            *({"kind": "trend", "signal_to_noise": q} for q in (2e-9, 3e-9, 5e-9)),
+            {"kind": "agency"},
+        ]
+        return [rival if rival["kind"] == self.kind else kept | rival for rival in rivals]
+
+    def _window(self, needs: Sequence[Need[Any]], sample: Sample) -> Window:
+        first, last = (None if date is None else to_day(date) for date in (self.first, self.last))
+        if first is not None and first >= sample.day:
+            raise InputError(f"model.from is {iso(first)}, but only data known by {iso(sample.day)} may be used.")
+        return align(find_all(sample.data, need_of(needs, Prices).names), first, last, self.window)
+
+    def _cut_short(self, sample: Sample) -> list[str]:
+        if self.last is None or to_day(self.last) <= sample.day:
+            return []
+        return [f"model.to is {self.last}, after the date of the fit. The window stops at the data known by then."]

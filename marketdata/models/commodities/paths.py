@@ -1,0 +1,62 @@
+"""Turn any process of log returns into a feed of prices and curves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from marketdata.arrays import Array, Floats, Ints
+from marketdata.dates.days import Day
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.view import Need
+from marketdata.models.commodities.window import CALENDAR_YEAR
+from marketdata.models.contract import Simulator, stream
+from marketdata.models.rates import RateModel, RatePaths
+
+
+class Walk(Protocol):
+    """One block of paths."""
+
+    def to(self, years: float) -> Array:
+        """Move on to a later time, and give the log returns since the start, shape (lanes, commodities)."""
+
+
+class Process(ABC):
+    """A fitted law of joint log returns. It is pickled to workers."""
+
+    @abstractmethod
+    def walk(self, rng: np.random.Generator, lanes: int) -> Walk: ...
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSimulator(Simulator):
+    start: Day
+    prices: Floats  # (1, commodities)
+    process: Process
+    rates: RateModel
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def feed(self, seed: np.random.SeedSequence, lanes: int) -> "PricePaths":
+        return PricePaths(self, seed, lanes)
+
+
+class PricePaths:
+    """Draws prices only for the days on which they are observed."""
+
+    def __init__(self, model: PriceSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
+        self._model, self._day, self._prices = model, model.start, model.prices
+        self._walk = model.process.walk(stream(seed, 0), lanes)
+        self._rates = RatePaths(model.rates, seed, lanes)
+
+    def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
+        if isinstance(need, Discounting):
+            return self._rates.curve(day, lanes)
+        if day > self._day:
+            growth = np.exp(self._walk.to((day - self._model.start) / CALENDAR_YEAR))
+            # Each commodity's prices lie together in memory, as payoffs read them a commodity at a time.
+            self._day, self._prices = day, np.asfortranarray(growth, dtype=float)
+            self._prices *= self._model.prices
+        return self._prices if len(self._prices) in (1, len(lanes)) else self._prices[lanes]

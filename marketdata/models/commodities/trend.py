@@ -1,0 +1,158 @@
+"""Mean reversion around a stochastic trend: the paper's parametric model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import Field
+
+from marketdata.arrays import Floats
+from marketdata.dates.days import add_months, as_dates, iso
+from marketdata.dates.periods import Period
+from marketdata.errors import InputError
+from marketdata.models.commodities.model import CommodityModel, Fitted
+from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.reversion import (
+    Reversion,
+    correlation_of,
+    fit_reversion,
+    leading_components,
+    square_root,
+)
+from marketdata.models.commodities.smooth_trend import TRADING_DAYS, SmoothTrend, filter_trend, observations_a_year
+from marketdata.models.commodities.window import CALENDAR_YEAR, Window
+from marketdata.models.contract import Origin
+from marketdata.sections import Tenor
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORECAST_YEARS = 5
+_BOUND = 1.959963984540054  # standard errors, for 95%
+
+
+@dataclass(frozen=True, eq=False)
+class TrendProcess(Process):
+    trend: SmoothTrend
+    correlation: Floats  # R, of the trends
+    reversion: Reversion
+    gap: Floats  # the log price less the trend, at the start
+
+    def walk(self, rng: np.random.Generator, lanes: int) -> "_TrendWalk":
+        return _TrendWalk(self, rng, lanes)
+
+
+class _TrendWalk:
+    """Every step is exact, so a single one to maturity has the law of the paper's equations 4 and 7.
+
+    Arrays have shape (commodities, lanes).
+    """
+
+    def __init__(self, process: TrendProcess, rng: np.random.Generator, lanes: int) -> None:
+        self._process, self._rng, self._years = process, rng, 0.0
+        self._shape = (len(process.gap), lanes)
+        self._root = process.trend.noise[:, None] * square_root(process.correlation)
+        level_error, slope_error = self._trend_shocks(process.trend.state_variance)
+        # Today's price is known, so an error in the trend's level is the opposite error in the gap.
+        self._gap = process.gap[:, None] - level_error
+        self._level, self._slope = -self._gap, process.trend.slope[:, None] + slope_error
+
+    def to(self, years: float) -> Floats:
+        reversion, step = self._process.reversion, years - self._years
+        spread = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]]) * self._process.trend.slope_variance
+        level_shock, slope_shock = self._trend_shocks(spread)
+        self._level += self._slope * step + level_shock
+        self._slope += slope_shock
+        self._gap *= reversion.decay(step)[:, None]
+        self._gap += square_root(reversion.covariance_over(step)) @ self._rng.standard_normal(self._shape)
+        self._years = years
+        return (self._level + self._gap).T
+
+    def _trend_shocks(self, variance: Floats) -> Floats:
+        return np.tensordot(square_root(variance), self._root @ self._rng.standard_normal((2, *self._shape)), 1)
+
+
+class TrendModel(CommodityModel):
+    kind: Literal["trend"] = "trend"
+
+    signal_to_noise: float = Field(default=2e-9, ge=1e-14, le=1e-4)  # q, per trading day
+    reversion_window: Tenor | None = None  # for κ; by default the whole window
+    covariance_window: Tenor = Period(60, "m")  # for Σ
+    components: int | None = Field(default=None, ge=1)
+
+    def process(self, window: Window) -> tuple[TrendProcess, list[str]]:
+        """Fit the window. The notes say how."""
+        speed_rows = window.recent(self.reversion_window, "model.reversion_window")
+        covariance_rows = window.recent(self.covariance_window, "model.covariance_window")
+        window.require_moves(speed_rows)
+        window.require_moves(covariance_rows)
+        trend = filter_trend(window, self.signal_to_noise)
+        gaps = window.logs - trend.levels
+        reversion = fit_reversion(gaps, 1 / observations_a_year(window), speed_rows, covariance_rows, joint=True)
+        notes = [
+            f"Speeds of reversion are fitted by GLS from {iso(window.days[speed_rows][0])}, and the covariance of "
+            f"shocks from {iso(window.days[covariance_rows][0])}. Trend correlations are those of the trends' levels."
+        ]
+        if self.components is not None:
+            if self.components > len(window.names):
+                raise InputError(f"model.components is over the limit of {len(window.names)}, one a commodity.")
+            covariance, share = leading_components(reversion.covariance, self.components)
+            reversion = replace(reversion, covariance=covariance)
+            notes.append(
+                f"The first {self.components} of {len(window.names)} principal components explain {share:.0%} of "
+                "the shocks. They are scaled up to keep each volatility."
+            )
+        return TrendProcess(trend, np.atleast_2d(np.corrcoef(trend.levels.T)), reversion, gaps[-1]), notes
+
+    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+        assert origin.sample is not None
+        process, notes = self.process(window)
+        notes.insert(
+            0,
+            f"Trends are filtered with q = {self.signal_to_noise:g} from {window.description}. Paths take each "
+            "trend's slope, and the price's gap from it, at the end of that window.",
+        )
+        if (age := (origin.day - origin.sample.day) / CALENDAR_YEAR) <= 0:
+            return Fitted(process, notes)
+        stale = "The trends keep their slopes from the first fit and move with the prices. --refit filters them again."
+        return Fitted(replace(process, gap=process.gap * process.reversion.decay(age)), notes, [stale])
+
+    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+        import pandas as pd
+
+        from marketdata.models.commodities.rolling import correlation_table, period_ends
+
+        process, notes = self.process(window)
+        trend, reversion, names = process.trend, process.reversion, window.names
+        months = np.arange(12 * _FORECAST_YEARS + 1)
+        growth, margin = np.outer(months / 12, trend.slope), _BOUND * trend.forecast_error(months / 12)
+        ahead = {"trend": growth, "lower": growth - margin, "upper": growth + margin}
+        parameters = {
+            "commodity": names,
+            "noise": trend.noise,
+            "daily_reversion": reversion.speed / TRADING_DAYS,
+            "daily_reversion_se": reversion.speed_se / TRADING_DAYS,
+            "volatility": reversion.volatility,
+            "trend_factor": np.exp(growth[-1]),
+            **{bound: np.exp(ahead[bound][-1]) for bound in ("lower", "upper")},
+        }
+        past = period_ends(window, 1)
+        dates = as_dates(np.concatenate([window.days[past], add_months(int(window.days[-1]), months[1:])]))
+        history = {"trend": trend.levels[past[:-1]]} | dict.fromkeys(
+            ("lower", "upper"), np.nan * window.logs[past[:-1]]
+        )
+        lines = {"price": np.vstack([window.logs[past], np.nan * growth[1:]])}
+        lines |= {name: np.vstack([history[name], trend.levels[-1] + logs]) for name, logs in ahead.items()}
+        forecast = {"date": np.tile(dates, len(names)), "commodity": np.repeat(names, len(dates))}
+        tables = {
+            "parameters": pd.DataFrame(parameters),
+            "forecast": pd.DataFrame(forecast | {name: np.exp(logs.T.ravel()) for name, logs in lines.items()}),
+            **correlation_table("trend_correlations", names, process.correlation),
+            **correlation_table("shock_correlations", names, correlation_of(reversion.covariance)),
+        }
+        return tables, [
+            f"The trend factor is the trend in {_FORECAST_YEARS} years over the last, with its 95% bounds. Noise is "
+            "the deviation of log prices from their trend. Reversion is a trading day, and volatility a year.",
+            *notes,
+        ]
