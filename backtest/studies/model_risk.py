@@ -1,0 +1,159 @@
+"""Rate one deal under several models, and give the range."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from backtest.deals.deal import Deal, DealLike, load_deal
+from backtest.deals.overrides import parse_settings
+from backtest.inputs import Data, market_data
+from backtest.results import About, Result, date_text
+from backtest.runner import HERE, Runner
+from backtest.simulation import Summary, check_size
+from backtest.studies.sweep import simulate_variants
+from marketdata.dates.days import NEVER, DateLike, to_day
+from marketdata.errors import InputError
+
+MAX_MODELS = 100
+AS_STATED = "as stated"
+_FACTORS = (0.75, 1.25)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ModelRisk(Result):
+    kind = "model-risk"
+    json_tables = ("summary", "ranges", "assumptions")
+
+    summary: pd.DataFrame  # a row a model and tranche: the model's name, then a simulation's summary
+    ranges: pd.DataFrame  # a row a tranche
+    assumptions: pd.DataFrame  # a row a model and note
+
+
+RESULT = ModelRisk
+
+
+def model_risk(
+    deal: DealLike,
+    data: Data = None,
+    *,
+    models: Sequence[str | Mapping[str, Any]] | None = None,
+    paths: int = 100_000,
+    seed: int = 0,
+    as_of: DateLike | None = None,
+    runner: Runner = HERE,
+) -> ModelRisk:
+    """Simulate a new issue under the deal's own model and under each of `models`, or else a default set.
+
+    A model is a mapping of changes to [model], or text such as `"kind=trend,signal_to_noise=5e-9"`. The key
+    `name` labels it.
+    """
+    deal, data = load_deal(deal), market_data(data)
+    if not deal.instrument.rated:
+        raise InputError(f"{deal.name} is a position, with no rating to vary. Use 'risk' or 'sweep'.")
+    if isinstance(models, str | Mapping):
+        models = [models]
+    given = None if models is None else [_keys(model) for model in models]
+    rivals = [dict(keys) for keys in deal.model.alternatives() or _bumps(deal)] if given is None else given
+    if not 1 <= len(rivals) <= MAX_MODELS:
+        raise InputError(f"give from 1 model to the limit of {MAX_MODELS}, each as in --model KEY=VALUE,KEY=VALUE.")
+    check_size(paths, seed, len(rivals) + 1)
+
+    found: dict[str, Summary] = {}
+    left_out = []
+    for name, variant in _variants(deal, rivals).items():
+        try:
+            (found[name],) = simulate_variants([variant], data, paths, seed, as_of, runner)
+        except InputError as error:
+            if given is not None or variant is deal:
+                raise InputError(f"{name}: {error}" if found else str(error)) from error
+            left_out.append(f"The model '{name}' is left out: {error}")
+
+    summary = pd.concat({name: one.table for name, one in found.items()}, names=["model"]).droplevel(1).reset_index()
+    shared = [text for text in found[AS_STATED].notes if all(text in one.notes for one in found.values())]
+    own = [(name, text) for name, one in found.items() for text in one.notes if text not in shared]
+    about = About.of(
+        [deal],
+        data,
+        {"models": given, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
+        span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
+        notes=["The range covers only the models tried. It is not a confidence interval.", *shared],
+        warnings=[*left_out, *_warnings(found, summary)],
+    )
+    return ModelRisk(
+        about=about,
+        summary=summary,
+        ranges=_ranges(summary, deal),
+        assumptions=pd.DataFrame(own, columns=["model", "assumption"]),
+    )
+
+
+def _keys(model: str | Mapping[str, Any]) -> dict[str, Any]:
+    keys = parse_settings(_split(model)) if isinstance(model, str) else model
+    plain = json.loads(json.dumps(dict(keys), default=lambda one: one.item() if hasattr(one, "item") else str(one)))
+    return {key.strip().lower().removeprefix("model."): value for key, value in plain.items()}
+
+
+def _split(text: str) -> Iterator[str]:
+    """Split at the commas outside brackets and double quotes."""
+    start, depth, quoted = 0, 0, False
+    for place, character in enumerate(text):
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "[{") - (character in "]}")
+        if character == "," and not depth and not quoted:
+            yield text[start:place]
+            start = place + 1
+    yield text[start:]
+
+
+def _bumps(deal: Deal) -> list[dict[str, Any]]:
+    """Move each number of a model that names no rivals, as far as its limits allow."""
+    bumps = []
+    for key, value in deal.model.table().items():
+        for factor in _FACTORS if isinstance(value, float) and value else ():
+            with suppress(InputError):
+                deal.model.changed(**(bump := {key: float(f"{value * factor:.6g}")}))
+                bumps.append(bump)
+    return bumps
+
+
+def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> dict[str, Deal]:
+    """Load every model before any is run. One with no name of its own is named by what it changes."""
+    stated, variants = deal.model.table(), {AS_STATED: deal}
+    for keys in rivals:
+        variant = load_deal(deal, {f"model.{key}": value for key, value in keys.items() if key != "name"})
+        changes = (
+            str(value) if key == "kind" else f"{key}={value if isinstance(value, str) else json.dumps(value)}"
+            for key, value in keys.items()
+            if stated.get(key) != value
+        )
+        name = str(keys.get("name") or ", ".join(changes))
+        if "name" not in keys and any(variant.document == one.document for one in variants.values()):
+            continue
+        if name in variants:
+            raise InputError(f"two models are called '{name}'. Give each its own, as in name=recent.")
+        variants[name] = variant
+    return variants
+
+
+def _ranges(summary: pd.DataFrame, deal: Deal) -> pd.DataFrame:
+    measure, scale, rows = deal.rating.by, deal.rating.resolved, []
+    for tranche, own in summary.groupby("tranche", sort=False):
+        low, high = own.loc[own[measure].idxmin()], own.loc[own[measure].idxmax()]
+        notches = scale.grades.index(high["rating"]) - scale.grades.index(low["rating"]) if scale else 0
+        row = {"tranche": tranche, "best_rating": low["rating"], "worst_rating": high["rating"], "notches": notches}
+        for side, end in (("lowest", low), ("highest", high)):
+            row |= {side: end[measure], f"{side}_se": end[f"{measure}_se"], f"{side}_model": end["model"]}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _warnings(found: Mapping[str, Summary], summary: pd.DataFrame) -> Iterator[str]:
+    for name, one in found.items():
+        for text in one.warnings:
+            yield text if all(text in other.warnings for other in found.values()) else f"{name}: {text}"
+    if unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum()):
+        yield f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating."
