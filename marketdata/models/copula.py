@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,40 +10,81 @@ from marketdata.arrays import Floats, Ints
 from marketdata.errors import InputError
 
 _CHUNK = 2**18  # latent variables drawn at a time
+_ROUNDING = 1e-10
+_NEVER = 1e-30  # stands for a probability of zero, whose t quantile is not a number
 
 
 @dataclass(frozen=True, eq=False)
 class Copula:
-    """V = loadings · F + idiosyncratic noise, with unit variance and independent normal factors F."""
+    """V = loadings · F + idiosyncratic noise, with unit variance and independent normal factors F.
+
+    With `freedom`, it is the t copula: all of a lane's V are divided by one draw of √(χ²/ν).
+    """
 
     loadings: Floats  # (names, factors)
+    freedom: float | None = None
 
     @classmethod
     def of_groups(cls, groupings: Sequence[tuple[Ints, float]]) -> "Copula":
         """Give each group its own factor. A grouping is each name's group number, and its share of variance."""
         return cls(np.hstack([np.eye(groups.max() + 1)[groups] * np.sqrt(share) for groups, share in groupings]))
 
+    @classmethod
+    def of_blocks(cls, groups: Ints, correlations: Floats, freedom: float | None = None) -> "Copula":
+        """Correlate any two names as `correlations[g, h]` says of their groups. A full matrix has a name a group."""
+        values, vectors = np.linalg.eigh(correlations)
+        if values[0] >= -_ROUNDING:
+            return cls(_root(values, vectors)[groups], freedom)
+        # A finite pool can hold negative correlations that no set of group factors gives.
+        matrix = correlations[np.ix_(groups, groups)]
+        np.fill_diagonal(matrix, 1.0)
+        return cls(correlation_root(matrix), freedom)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        variance = 1 - (self.loadings**2).sum(axis=1)
+        return np.sqrt(variance * (variance > _ROUNDING))
+
     def latent(self, rng: np.random.Generator, lanes: int) -> Floats:
         """Draw the standard normal variables V, shape (lanes, names)."""
         names, factors = self.loadings.shape
-        latent = rng.standard_normal((lanes, factors)) @ self.loadings.T
-        latent += rng.standard_normal((lanes, names)) * np.sqrt(np.maximum(1 - (self.loadings**2).sum(axis=1), 0))
+        common = np.dot(rng.standard_normal((lanes, factors)), self.loadings.T)
+        if not self._noise.any():
+            return common
+        latent = rng.standard_normal((lanes, names))
+        latent *= self._noise
+        latent += common
         return latent
+
+    def quantile(self, probabilities: Floats) -> Floats:
+        """Give the level that a name's variable falls below with each probability."""
+        from scipy.special import ndtri, stdtrit
+
+        if self.freedom is None:
+            return ndtri(probabilities)
+        return stdtrit(self.freedom, np.clip(probabilities, _NEVER, 1 - 1e-16))
 
     def below(self, rng: np.random.Generator, lanes: int, limits: Floats) -> tuple[Ints, Ints, Floats]:
         """Draw uniforms, and list the lane, name and value of each that is below its name's limit.
 
         With a limit set to the default probability at the horizon, these are the names that default.
+        Only they pass through the distribution function, which is where the time would otherwise go.
         """
-        from scipy.special import ndtr, ndtri
+        from scipy.special import ndtr, stdtr
 
-        found, chunk, barriers = [], max(_CHUNK // len(self.loadings), 1), ndtri(limits)
+        names, barriers, found = len(self.loadings), self.quantile(limits), []
+        # The χ² draws have a stream of their own, so that both copulas share their normals.
+        mixing = None if self.freedom is None else rng.spawn(1)[0].chisquare(self.freedom, (lanes, 1)) / self.freedom
+        chunk = max(_CHUNK // names, 1)
         for first in range(0, lanes, chunk):
             latent = self.latent(rng, min(chunk, lanes - first))
-            lane, name = np.nonzero(latent < barriers)
-            found.append((lane + first, name, ndtr(latent[lane, name])))
-        lane, name, uniform = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        return lane, name, uniform
+            if mixing is not None:
+                latent *= mixing[first : first + chunk] ** -0.5
+            places = np.flatnonzero(latent < barriers)
+            found.append((places + first * names, latent.take(places)))
+        places, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        lane, name = np.divmod(places, names)
+        return lane, name, ndtr(values) if self.freedom is None else stdtr(self.freedom, values)
 
 
 def correlation_root(matrix: Floats) -> Floats:
@@ -50,6 +92,24 @@ def correlation_root(matrix: Floats) -> Floats:
     if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
         raise InputError("a correlation matrix must be symmetric, with ones on its diagonal")
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -1e-10:
+    if values[0] < -_ROUNDING:
         raise InputError(f"the correlations are not positive semi-definite: the lowest eigenvalue is {values[0]:.3g}")
+    return _root(values, vectors)
+
+
+def check_blocks(correlations: Floats, sizes: Ints, labels: Sequence[str]) -> None:
+    """Refuse correlations between groups of these sizes that no pool can have, and name the groups at fault."""
+    # The names' matrix has the eigenvalues of this one, and 1 − ρ for each group.
+    reduced = correlations * np.sqrt(np.outer(sizes, sizes)) + np.diag((1 - np.diag(correlations)) * (sizes > 0))
+    values, vectors = np.linalg.eigh(reduced)
+    if values[0] < -_ROUNDING:
+        weights = np.abs(vectors[:, 0])
+        blamed = sorted(index for index in np.argsort(-weights)[:5] if weights[index] > weights.max() / 3)
+        raise InputError(
+            f"the correlations are not positive semi-definite: the lowest eigenvalue is {values[0]:.3g}. "
+            f"Those among {', '.join(labels[index] for index in blamed)} cannot all hold at once."
+        )
+
+
+def _root(values: Floats, vectors: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -1,0 +1,74 @@
+"""Base correlations: those of the one-factor Gaussian copula, one a detachment point, that reprice quotes."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from instruments.cdco.quotes import Quote
+from instruments.cdco.semi_analytic import Valuation
+from instruments.cdco.terms import Tranche
+from marketdata.arrays import Floats
+from marketdata.models.default_times.quadrature import FactorForm
+from marketdata.sections import BASIS_POINT
+
+MOST = 0.99
+
+
+class Fit(NamedTuple):
+    """A tranche's legs are those of the slice from 0 to its top, less those of the slice below it."""
+
+    correlation: float = np.nan
+    protection: float = np.nan
+    annuity: float = np.nan
+    problem: str = ""
+
+
+def base_correlations(valuation: Valuation, quoted: Sequence[tuple[Tranche, Quote]]) -> Iterator[Fit]:
+    """Solve for each detachment point in turn, from the lowest. One that fails ends the curve."""
+    below, reached = np.zeros(2), 0.0
+    for tranche, quote in quoted:
+        if abs(tranche.attachment - reached) > 1e-9:
+            yield Fit(problem=f"there is no base correlation at its attachment, {100 * tranche.attachment:g}%")
+            continue
+        fit = _solve(valuation, tranche, quote, below)
+        if not fit.problem:
+            below = below + np.array([fit.protection, fit.annuity]) * (tranche.detachment - reached)
+            reached = tranche.detachment
+        yield fit
+
+
+def _solve(valuation: Valuation, tranche: Tranche, quote: Quote, below: Floats) -> Fit:
+    from scipy.optimize import brentq
+
+    top, running = tranche.detachment, quote.running_bp * BASIS_POINT
+
+    @cache
+    def legs(correlation: float) -> Floats:
+        form = FactorForm(np.zeros_like(valuation.counts), (correlation,))
+        base = valuation.values(form, np.zeros(1), np.array([top]))
+        return (top * np.concatenate([base.protection, base.annuity]) - below) / (top - tranche.attachment)
+
+    def excess(correlation: float) -> float:
+        """The model's upfront over the quote's. It falls as the correlation rises."""
+        return float(legs(correlation) @ (1, -running)) - quote.upfront
+
+    def price(correlation: float) -> str:
+        protection, annuity = legs(correlation)
+        if quote.upfront:
+            return f"{protection - running * annuity:.2%} upfront"
+        return f"{protection / annuity / BASIS_POINT:,.1f} bp"
+
+    if top >= valuation.counts @ valuation.losses:
+        return Fit(problem=f"it reaches past the pool's greatest loss, so every correlation gives {price(0.0)}")
+    low = 0.0
+    for high in (0.0, 0.5, 0.8, MOST):  # the higher correlations cost more, and are seldom needed
+        if excess(high) < 0:
+            break
+        low = high
+    if low == high:
+        return Fit(problem=f"correlations from 0 to {MOST} give {price(0.0)} down to {price(MOST)}")
+    correlation = float(brentq(excess, low, high, xtol=1e-9))
+    protection, annuity = legs(correlation)
+    return Fit(correlation, protection, annuity)

@@ -1,0 +1,90 @@
+"""Lists of names, and of defaults, that a deal keeps in files. A column is a key, and a row is an item."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationInfo
+
+from marketdata.dates.days import iso
+from marketdata.errors import InputError, refuse, suggestion
+from marketdata.feeds.reference_names import MAX_NAMES
+from marketdata.readers.table import Table, read_table
+from marketdata.sections import BASIS_POINT, Section, beside_deal, parse
+from marketdata.units import RATE_UNITS
+
+_ALIASES = {
+    "ticker": "name",
+    "entity": "name",
+    "issuer": "name",
+    "sector": "group",
+    "spread": "spread_bp",
+    "recovery_rate": "recovery",
+    "hazard_rate": "hazard",
+}
+_TEXT = ("name", "group", "series")
+_FRACTIONS = ("recovery", "hazard", "volatility", "trigger")
+_TENOR = re.compile(r"\d+(\.\d+)?[my]")
+
+
+def from_file(item: type[Section]) -> Callable[[object, ValidationInfo], object]:
+    """Give a validator that replaces a path with the items in that file."""
+
+    def validate(value: object, info: ValidationInfo) -> object:
+        return read_items(beside_deal(value, info), item) if isinstance(value, str) else value
+
+    return validate
+
+
+def read_items(path: Path, item: type[Section]) -> list[Section]:
+    """Read one item a row. A blank cell takes the key's default, and columns such as `5y` are a spread curve."""
+    table = read_table(path)
+    if len(table.lines) > MAX_NAMES:
+        raise InputError(f"{path} has {len(table.lines):,} rows, which is over the limit of {MAX_NAMES:,}.")
+    columns: dict[str, list[Any]] = {}
+    for column, heading in enumerate(table.names):
+        key = re.sub(r"[\s-]+", "_", heading.strip().lower())
+        key = _ALIASES.get(key, key)
+        if key not in item.model_fields and not (_TENOR.fullmatch(key) and "spread_bp" in item.model_fields):
+            hint = suggestion(key, item.model_fields) or f" The columns are {', '.join(item.model_fields)}."
+            raise InputError(f"{path}: unknown column '{heading}'.{hint}")
+        if key in columns:
+            raise InputError(f"{path}: two columns give '{key}'.")
+        columns[key] = _cells(table, column, key)
+
+    items, problems = [], []
+    for row, line in enumerate(table.lines):
+        given = {key: cells[row] for key, cells in columns.items() if cells[row] is not None}
+        if curve := {key: given.pop(key) for key in list(given) if _TENOR.fullmatch(key)}:
+            if "spread_bp" in given:
+                problems.append(f"line {line}: give one spread or a curve of them, not both")
+            given["spread_bp"] = curve
+        try:
+            items.append(parse(item, given, ""))
+        except InputError as error:
+            problems.append(f"line {line}: {' '.join(str(error).removeprefix('bad deal:').lstrip(' :').split())}")
+    refuse(f"cannot read {path}", problems)
+    return items
+
+
+def _cells(table: Table, column: int, key: str) -> list[Any]:
+    if key in _TEXT:
+        return [cell or None for cell in table.text(column)]
+    if key == "date":
+        return [iso(day) for day in table.days(column)]
+    values, unit, heading = table.numbers(column), table.units[column], table.names[column]
+    spread = key == "spread_bp" or _TENOR.fullmatch(key)
+    if (spread or key in _FRACTIONS) and unit:
+        if unit not in RATE_UNITS:
+            raise InputError(f"{table.path}: column '{heading}' is in '{unit}'; use bp, % or fraction.")
+        values = (values * RATE_UNITS[unit] / (BASIS_POINT if spread else 1)).round(10)
+    elif spread and "bp" not in heading.lower():
+        quoted = values[values > 0]
+        if len(quoted) and np.median(quoted) < 3:
+            raise InputError(
+                f"{table.path}: the spreads in column '{heading}' look too small to be basis points. "
+                f"Give their unit, as in '{heading} (%)' or '{heading} (bp)'."
+            )
+    return [None if np.isnan(value) else value for value in values.tolist()]

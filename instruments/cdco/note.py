@@ -1,0 +1,359 @@
+"""A CDCO's rules. Each tranche is a note at par that has sold protection on one slice of the pool's loss."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from instruments.cdco.legs import Legs
+from instruments.cdco.semi_analytic import Valuation, Values
+from instruments.cdco.terms import CdcoMarket, CdcoTerms
+from instruments.contract import Handler, Instrument, Payoff
+from instruments.events import Event, Outcome
+from instruments.state import State
+from instruments.step import Step
+from instruments.tranching import tranche_loss
+from marketdata.arrays import Array, Floats, Ints, Mask
+from marketdata.curves.discount import Curve
+from marketdata.curves.hazard import CALENDAR_YEAR, HazardCurves
+from marketdata.dates.calendars import calendar
+from marketdata.dates.days import NEVER, Day, iso, to_day
+from marketdata.dates.periods import MAX_YEARS, Period
+from marketdata.dates.schedules import payment_days
+from marketdata.errors import InputError, refuse, suggestion
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.reference_pool import Losses, PoolMarket, PoolQuotes
+from marketdata.feeds.view import Need
+from marketdata.models.default_times.marginals import Marginals, commodity_curves
+from marketdata.models.default_times.model import CopulaModel
+from marketdata.models.default_times.quadrature import FactorForm
+from marketdata.sections import BASIS_POINT
+
+_SOON = 30  # days; a trigger that is more likely than not to come by then is pointed out
+
+
+@dataclass(kw_only=True, eq=False)
+class CdcoState(State):
+    """Amounts by tranche have shape (lanes, tranches), and are fractions of the tranche's original size."""
+
+    last_step: Ints
+    period_days: Ints  # (lanes, periods + 1): the issue, then each period's end
+    log_discounts: Floats  # to those days, on the curve of the issue date
+    strikes: Floats  # (lanes, commodities)
+    standing: Mask  # (lanes, names)
+    defaults: Ints
+    triggers: Ints
+    pool_loss: Floats
+
+    coupon: Floats
+    loss: Floats
+    protection: Floats  # the losses so far, discounted to the issue
+    annuity: Floats  # a premium of 1 a year to maturity if nothing more is lost, discounted to the issue
+    accrued: Floats
+    mtm: Floats  # premium still to accrue, less protection still to pay
+
+
+class Cdco(Instrument[CdcoState]):
+    """Tranches of a pool of credit default swaps and commodity trigger swaps."""
+
+    terms_type = CdcoTerms
+    market_type = CdcoMarket
+    models = (CopulaModel,)
+
+    each_step = (Event.DEFAULT, Event.ACCRUAL, Event.MARK)
+    step = Period(1, "m")
+    path_dependent = False  # every loss carries its own time, so one step serves a simulation
+    pnl_parts = ("premium", "coupons", "defaults", "triggers", "mark")
+
+    terms: CdcoTerms
+    market: CdcoMarket
+    model: CopulaModel
+
+    def __init__(self, terms: CdcoTerms, market: CdcoMarket, strategy: None, model: CopulaModel) -> None:
+        super().__init__(terms, market, strategy, model)
+        self.tranches = tuple(one.name for one in terms.tranches)
+        self.attachments = np.array([one.attachment for one in terms.tranches])
+        self.detachments = np.array([one.detachment for one in terms.tranches])
+        stated = [np.nan if isinstance(one.coupon_bp, str) else one.coupon_bp for one in terms.tranches]
+        self.coupons = np.array(stated) * BASIS_POINT  # NaN where the coupon is the fair premium at issue
+        self.basis = float(terms.day_count.removeprefix("act/"))
+        self.continuous = isinstance(terms.premium_every, str)
+
+        self.pool, gap = terms.pool(), market.max_gap_days
+        self.curve = Discounting("curve", market.curve, gap)
+        self.names = PoolMarket("pool", self.pool, market.spread, market.spread_tenor, market.default_events, gap)
+        self._blocks = model.blocks(self.pool)
+        self._fair: tuple[PoolQuotes, Floats] | None = None
+        self._check_market()
+
+    def needs(self) -> Sequence[Need[Any]]:
+        return self.curve, self.names
+
+    def open(self, issues: Ints) -> CdcoState:
+        days, zeros = self._period_days(issues), np.zeros((1, len(self.tranches)))
+        given: dict[str, Any] = dict.fromkeys(("coupon", "loss", "protection", "annuity", "accrued", "mtm"), zeros)
+        given |= dict.fromkeys(("defaults", "triggers"), np.zeros(1, dtype=np.int64))
+        return CdcoState(
+            issue=issues,
+            maturity=days[:, -1],
+            last_step=issues,
+            period_days=days,
+            log_discounts=np.zeros((1, days.shape[1])),
+            strikes=np.zeros((1, len(self.pool.commodities))),
+            standing=np.ones((1, len(self.pool.entry_of)), dtype=bool),
+            pool_loss=np.zeros(1),
+            **given,
+        )
+
+    def schedule(self, state: CdcoState) -> Mapping[Event, Ints]:
+        paying = np.where(state.period_days > state.issue[:, None], state.period_days, NEVER)
+        return {Event.DEFAULT: state.maturity[:, None], Event.COUPON: paying}
+
+    def handlers(self) -> Mapping[Event, Handler[CdcoState]]:
+        return {
+            Event.ISSUE: self.issue,
+            Event.DEFAULT: self.bear_losses,
+            Event.ACCRUAL: self.accrue,
+            Event.COUPON: self.pay_premium,
+            Event.MARK: self.mark,
+            Event.MATURITY: self.mature,
+        }
+
+    def issue(self, note: CdcoState, step: Step) -> None:
+        """Fix the strikes, the coupons, and the curve that discounts the legs."""
+        quotes, curve = step.market[self.names].quotes, step.market[self.curve]
+        note.strikes = self._strikes(quotes, step.day)[None]
+        note.log_discounts = Legs.log_discounts(curve, step.day, note.period_days)
+        note.annuity = self._legs(note).full_annuity[:, None].repeat(len(self.tranches), axis=1)
+        note.coupon = self._coupons_at_issue(quotes, curve, step.day)[None]
+        self._book(step, "proceeds", 1 - note.loss)
+
+    def bear_losses(self, note: CdcoState, step: Step) -> None:
+        """Write the tranches down for each default and trigger since the last step, as of its own day."""
+        events = step.market[self.names].losses(note.issue, note.last_step, note.strikes)
+        if not note.standing.all():
+            standing = _rows(note.standing, len(note))[events.row, events.name]
+            events = Losses._make(column[standing] for column in events)
+        if not len(events.row):
+            return
+        lanes, row = len(note), events.row
+        firsts = np.flatnonzero(np.diff(row, prepend=-1))
+        after = _rows(note.pool_loss, lanes)[row] + _running_totals(events.amount, firsts)
+        reached = tranche_loss(after, self.attachments, self.detachments)
+        written_off = np.diff(reached, axis=0, prepend=0.0)
+        written_off[firsts] = reached[firsts] - _rows(note.loss, lanes)[row[firsts]]
+
+        def by_lane(weights: Array) -> Floats:
+            return np.column_stack([np.bincount(row, column * weights, lanes) for column in written_off.T])
+
+        discount, unearned = self._legs(note).at(row, events.day)
+        note.protection = note.protection + by_lane(discount)
+        note.annuity = np.maximum(note.annuity - by_lane(unearned), 0.0)
+        note.pool_loss = note.pool_loss + np.bincount(row, events.amount, lanes)
+        note.loss = tranche_loss(note.pool_loss, self.attachments, self.detachments)
+        credit = self.pool.entry_of[events.name] < len(self.pool.credits)
+        note.defaults = note.defaults + np.bincount(row[credit], minlength=lanes)
+        note.triggers = note.triggers + np.bincount(row[~credit], minlength=lanes)
+
+        if step.explaining or step.day < note.maturity.max():  # only a later step or the ledger reads the rest
+            note.standing = _rows(note.standing, lanes).copy()
+            note.standing[row, events.name] = False
+            self._earn(note, step, by_lane(events.day - _rows(note.last_step, lanes)[row]))
+            for part, own in (("defaults", credit), ("triggers", ~credit)):
+                step.explain(part, -by_lane(own))
+                self._book(step, f"{part[:-1]}_loss", -by_lane(own))
+            self._log(step, events, lanes)
+
+    def accrue(self, note: CdcoState, step: Step) -> None:
+        self._earn(note, step, (1 - note.loss) * (step.day - note.last_step)[:, None])
+        note.last_step = np.array([step.day])
+        if self.continuous:
+            self.pay_premium(note, step)
+
+    def pay_premium(self, note: CdcoState, step: Step) -> None:
+        """The swap's premium comes in, and goes out to the holder as the coupon."""
+        self._book(step, "premium", note.accrued)
+        self._book(step, "coupon", -note.accrued)
+        step.explain("coupons", -note.accrued)
+        note.accrued = np.zeros_like(note.accrued[:1])
+
+    def mark(self, note: CdcoState, step: Step) -> None:
+        """Value what is left of each swap on today's spreads, prices and curve."""
+        quotes, curve, lanes = step.market[self.names].quotes, step.market[self.curve], len(note)
+        credits = self._credit_curves(quotes, curve, step.day, int(note.maturity.max()))
+        mtm = np.zeros((lanes, len(self.tranches)))
+        for row in np.flatnonzero(_rows(note.maturity, lanes) > step.day):
+            one = note.take(np.array([row]))
+            values = self.values(self._valuation(one, step.day, quotes, curve, credits))
+            mtm[row] = one.coupon[0] * values.annuity - values.protection
+        step.explain("mark", mtm - note.mtm)
+        note.mtm = mtm
+
+    def mature(self, note: CdcoState, step: Step) -> None:
+        note.mtm = np.zeros_like(note.mtm[:1])
+        if step.explaining:
+            self._book(step, "redemption", note.loss - 1)
+        step.finish(Outcome.MATURED)
+
+    def value(self, state: CdcoState) -> Floats:
+        return 1 + state.accrued + state.mtm - state.loss
+
+    def measures(self, state: CdcoState) -> Mapping[str, Floats]:
+        return {"pool_loss": state.pool_loss}
+
+    def payoff(self, state: CdcoState, outcome: Outcome) -> Payoff:
+        annuity, mtm = state.annuity, state.mtm
+        if outcome is Outcome.OPEN:
+            discount, unearned = self._legs(state).at(np.arange(len(state)), _rows(state.last_step, len(state)))
+            annuity, mtm = annuity - (1 - state.loss) * unearned[:, None], mtm * discount[:, None]
+        counts = {"defaults": state.defaults} if self.pool.credits else {}
+        return Payoff(
+            loss=state.loss,
+            pv=1 + mtm + state.coupon * annuity - state.protection,
+            figures={"coupon_bp": state.coupon / BASIS_POINT, "protection_leg": state.protection, "annuity": annuity},
+            ratios={"premium_bp": (state.protection / BASIS_POINT, annuity)},
+            counts=counts | ({"triggers": state.triggers} if self.pool.commodities else {}),
+        )
+
+    @cached_property
+    def form(self) -> FactorForm:
+        """The copula as the semi-analytic price sees it."""
+        return FactorForm.of(self.pool, self._blocks, self.model.freedom)
+
+    def new_issue(self, day: Day, quotes: PoolQuotes, curve: Curve) -> Valuation:
+        """Set up the semi-analytic price of a note issued on this market."""
+        note = self.open(np.array([day]))
+        note.strikes = self._strikes(quotes, day)[None]
+        credits = self._credit_curves(quotes, curve, day, int(note.maturity[0]))
+        return self._valuation(note, day, quotes, curve, credits)
+
+    def values(self, valuation: Valuation) -> Values:
+        return valuation.values(self.form, self.attachments, self.detachments)
+
+    def assumptions(self) -> Sequence[str]:
+        paid = "continuously" if self.continuous else f"every {self.terms.premium_every} in arrears"
+        found = [
+            f"Losses are paid when they occur. Premium is paid {paid} on the outstanding tranche, "
+            "which recoveries do not write down.",
+            "NAV and PV count the collateral at par, and leave out its floating interest.",
+        ]
+        if self.pool.commodities:
+            found.append("The model watches commodity prices continuously. A replay sees each day's price.")
+        if self.pool.credits and not self.market.default_events:
+            found.append("market.default_events is empty, so no credit defaults in a replay.")
+        if not self.form.exact:
+            found.append("Marks and fair coupons use the nearest copula with two factors. Simulations use the deal's.")
+        return found
+
+    def warnings(self) -> Sequence[str]:
+        prices, found = self.names.stated_quotes().prices, []
+        strikes = self.pool.strikes(prices)
+        curves = commodity_curves(self.pool, prices, strikes, self.model.stated_curve(self.curve), 1.0)
+        for place, one in enumerate(self.pool.commodities):
+            days = curves.time_of(np.array([place]), np.array([0.5]))[0] * CALENDAR_YEAR
+            if one.count and days < _SOON and np.isfinite(prices[place]):
+                found.append(
+                    f"The strike of '{one.name}' is {strikes[place] / prices[place]:.1%} of its price, so the median "
+                    f"trigger comes after {days:.1f} days. The junior premiums are extreme for that reason."
+                )
+        return found
+
+    def _check_market(self) -> None:
+        credits = {one.name.casefold(): one for one in self.pool.credits}
+        problems = [
+            f"market.default_events.{place}: no credit is called '{event.name}'.{suggestion(event.name, credits)}"
+            for place, event in enumerate(self.market.default_events, 1)
+            if event.name.casefold() not in credits
+        ]
+        problems += [
+            f"terms.credits: '{one.name}' needs a hazard, a spread_bp or a series, or else market.spread"
+            for one in self.pool.credits
+            if one.hazard is None and one.spread_bp is None and not one.series and not self.market.spread
+        ]
+        refuse("bad deal", problems)
+
+    def _period_days(self, issues: Ints) -> Ints:
+        """Periods run on from the issue, or back from a fixed maturity date."""
+        term, every, holidays = self.terms.maturity, self.terms.premium_every, calendar(self.terms.calendar)
+        every = Period(3, "m") if isinstance(every, str) else every
+        if isinstance(term, Period):
+            return np.column_stack([issues, payment_days(issues, term, every, holidays)])
+        end = to_day(term)
+        years = (end - int(issues.min())) / CALENDAR_YEAR
+        if years > MAX_YEARS or issues.max() >= min(end, int(holidays.adjust(end))):
+            issue = issues.min() if years > MAX_YEARS else issues.max()
+            raise InputError(f"terms.maturity, {term}, must be after {iso(issue)} and within {MAX_YEARS} years of it.")
+        ends = holidays.adjust(every.after(end, -np.arange(int(years / every.years) + 2)[::-1]))
+        return np.column_stack([issues, np.maximum(ends, issues[:, None])])
+
+    def _strikes(self, quotes: PoolQuotes, day: Day) -> Floats:
+        """Fix the strikes, and refuse a pool that has already lost a name."""
+        strikes = self.pool.strikes(quotes.prices)
+        problems = [f"'{self.pool.credits[e].name}' defaulted on {iso(d)}" for e, d in quotes.defaulted.items()]
+        for one, price, strike in zip(self.pool.commodities, quotes.prices, strikes, strict=True):
+            if one.count and np.isnan(price):
+                problems.append(f"'{one.name}' states no price. Give it one, or a date with --as-of")
+            elif one.count and not 0 < strike < price:
+                problems.append(f"'{one.name}' is at {price:g}, which is not above its strike of {strike:g}")
+        refuse(f"cannot issue on {iso(day)}", problems)
+        return strikes
+
+    def _credit_curves(self, quotes: PoolQuotes, curve: Curve, day: Day, maturity: Day) -> HazardCurves:
+        try:
+            return self.model.credit_curves(self.names, quotes, curve, (maturity - day) / CALENDAR_YEAR)
+        except InputError as error:
+            raise InputError(f"on {iso(day)}, {error}") from None
+
+    def _coupons_at_issue(self, quotes: PoolQuotes, curve: Curve, day: Day) -> Floats:
+        if not np.isnan(self.coupons).any():
+            return self.coupons
+        if self._fair is None or self._fair[0] is not quotes:  # every block of a simulation starts from one market
+            values = self.values(self.new_issue(day, quotes, curve))
+            self._fair = quotes, values.protection / np.maximum(values.annuity, 1e-12)
+        return np.where(np.isnan(self.coupons), self._fair[1], self.coupons)
+
+    def _valuation(
+        self, one: CdcoState, day: Day, quotes: PoolQuotes, curve: Curve, credits: HazardCurves
+    ) -> Valuation:
+        pool, days = self.pool, np.maximum(one.period_days, day)
+        horizon = (one.maturity[0] - day) / CALENDAR_YEAR
+        return Valuation(
+            Legs(days, Legs.log_discounts(curve, day, days), self.basis, self.continuous),
+            Marginals(credits, commodity_curves(pool, quotes.prices, one.strikes[0], curve, horizon)),
+            np.bincount(pool.entry_of[one.standing[0]], minlength=len(pool.entries)),
+            pool.losses,
+            float(one.pool_loss[0]),
+        )
+
+    def _legs(self, note: CdcoState) -> Legs:
+        return Legs(note.period_days, note.log_discounts, self.basis, self.continuous)
+
+    def _earn(self, note: CdcoState, step: Step, notional_days: Floats) -> None:
+        premium = note.coupon * notional_days / self.basis
+        note.accrued = note.accrued + premium
+        step.explain("premium", premium)
+
+    def _book(self, step: Step, cause: str, amounts: Floats) -> None:
+        for name, column in zip(self.tranches, amounts.T, strict=True) if step.explaining else ():
+            step.book(cause, column, name)
+
+    def _log(self, step: Step, events: Losses, lanes: int) -> None:
+        for row, day, name, amount in zip(*events, strict=True) if step.explaining else ():
+            entry = self.pool.entry_of[name]
+            kind = "default" if entry < len(self.pool.credits) else "trigger"
+            detail = f"% of the pool: {self.pool.entries[entry].name} on {iso(day)}"
+            step.log(kind, np.array([100 * amount]), np.arange(lanes) == row, detail)
+
+
+def _rows(field: Array, lanes: int) -> Array:
+    return np.broadcast_to(field, (lanes, *field.shape[1:]))
+
+
+def _running_totals(amounts: Floats, firsts: Ints) -> Floats:
+    """Add up within each run that starts at one of `firsts`. Restarting the sum keeps rounding small."""
+    restarted = amounts.copy()
+    restarted[firsts[1:]] -= np.add.reduceat(amounts, firsts)[:-1]
+    totals = restarted.cumsum()
+    return totals - np.repeat(totals[firsts] - amounts[firsts], np.diff(firsts, append=len(amounts)))

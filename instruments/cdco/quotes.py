@@ -1,0 +1,102 @@
+"""Market quotes for a deal's tranches, on one date or several."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from instruments.cdco.terms import Tranche
+from marketdata.dates.days import iso, to_day
+from marketdata.errors import InputError, refuse, suggestion
+from marketdata.readers.table import Table, read_table
+from marketdata.sections import BASIS_POINT, Date, Section
+from marketdata.units import RATE_UNITS, split_unit
+
+MAX_DATES = 5000
+_INDEX = "index"
+
+_Line = tuple[str, str, Sequence[float]]  # a tranche's name or `index`, its unit, and a value a date
+
+
+class Quote(Section):
+    """The price of protection on one tranche: `upfront` now, and `running_bp` a year."""
+
+    date: Date
+    tranche: str
+    upfront: float = Field(default=0, ge=-1, le=1)
+    running_bp: float = Field(default=0, ge=0)
+    index_bp: float | None = Field(default=None, gt=0, le=10_000)
+
+
+def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]:
+    """Read a row a date and a column a tranche, or a column a date and a row a tranche.
+
+    A quote in % is an upfront on top of the tranche's coupon, and one in bp is a running premium. With no unit, it is
+    the first for a tranche with a fixed coupon and the second for any other.
+    """
+    table = read_table(path)
+    days, lines = _by_row(table) if table.find("date") is not None else _by_column(table, tranches)
+    if len(days) > MAX_DATES:
+        raise InputError(f"{path} has {len(days):,} dates, which is over the limit of {MAX_DATES:,}.")
+    known = {one.name.casefold(): one for one in tranches}
+    labels = [label.casefold() for label, _, _ in lines]
+    problems = [f"{iso(day)} is given twice" for day in sorted(set(days)) if days.count(day) > 1]
+    for label, unit, _ in lines:
+        if label.casefold() not in (*known, _INDEX):
+            hint = suggestion(label, known) or f" The deal's are {', '.join(known)}."
+            problems.append(f"'{label}' is neither a tranche nor '{_INDEX}'.{hint}")
+        elif labels.count(label.casefold()) > 1:
+            problems.append(f"'{label}' is given twice")
+        elif unit and unit not in RATE_UNITS:
+            problems.append(f"'{label}' is in '{unit}'; use % for an upfront and bp for a running premium")
+    refuse(f"cannot read {path}", list(dict.fromkeys(problems)))
+
+    by_label = {label.casefold(): (unit, values) for label, unit, values in lines}
+    index_unit, index = by_label.pop(_INDEX, ("", [np.nan] * len(days)))
+    found = []
+    for place in np.argsort(days):
+        level = index[place] * RATE_UNITS[index_unit or "bp"] / BASIS_POINT
+        common = {"date": iso(days[place])} | ({} if np.isnan(level) else {"index_bp": round(float(level), 10)})
+        for label, (unit, values) in by_label.items():
+            if not np.isnan(value := float(values[place])):
+                found.append(common | _price(path, known[label], value, unit))
+    return found
+
+
+def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, Any]:
+    fixed = not isinstance(tranche.coupon_bp, str)
+    if unit == "bp" or not (unit or fixed):
+        return {"tranche": tranche.name, "upfront": 0.0, "running_bp": value}
+    if not fixed:
+        raise InputError(f"{path} quotes '{tranche.name}' as an upfront, so give that tranche its coupon_bp.")
+    upfront = round(value * RATE_UNITS[unit or "%"], 14)
+    return {"tranche": tranche.name, "upfront": upfront, "running_bp": tranche.coupon_bp}
+
+
+def _by_row(table: Table) -> tuple[list[int], list[_Line]]:
+    dates = table.find("date") or 0
+    columns = [column for column in range(len(table.names)) if column != dates]
+    return table.days(dates).tolist(), [(table.names[c], table.units[c], table.numbers(c).tolist()) for c in columns]
+
+
+def _by_column(table: Table, tranches: Sequence[Tranche]) -> tuple[list[int], list[_Line]]:
+    """Without a first column of names, the rows are the deal's tranches in order."""
+    written = [re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)", name) for name in table.names]
+    dates = {column: to_day("-".join(match.groups())) for column, match in enumerate(written) if match}
+    if not dates or not all(written[1:]):
+        raise InputError(
+            f"{table.path} needs a 'date' column and a column a tranche, or else dates such as 2008-03-18 as headings."
+        )
+    if written[0] and len(table.lines) > len(tranches):
+        raise InputError(
+            f"{table.path} has {len(table.lines)} rows of quotes, but the deal has {len(tranches)} tranches."
+        )
+    labels = [(one.name, "") for one in tranches] if written[0] else [split_unit(text) for text in table.text(0)]
+    for column in dates:
+        if table.units[column]:
+            raise InputError(f"{table.path}: put units beside the tranches' names, not on '{table.names[column]}'.")
+    rows = np.array([table.numbers(column) for column in dates]).T.tolist()
+    return list(dates.values()), [(*label, row) for label, row in zip(labels, rows, strict=False)]

@@ -1,0 +1,64 @@
+"""Tranches' legs from the pool's expected losses over time, with no simulation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from instruments.cdco.legs import Legs
+from marketdata.arrays import Floats, Ints
+from marketdata.curves.hazard import CALENDAR_YEAR
+from marketdata.models.default_times.marginals import Marginals
+from marketdata.models.default_times.quadrature import FactorForm, capped_losses
+
+_FINE = np.linspace(0, 1, 1025)  # the square root of the share of the life that has passed
+_FIRST_STEPS, _MOST_STEPS = 8, 512
+_TOLERANCE = 5e-4  # between two grids; a spline's error on the finer is about a fifteenth of that
+
+
+class Values(NamedTuple):
+    """One figure a tranche, as a fraction of its original size."""
+
+    protection: Floats
+    annuity: Floats  # the value of a premium of 1 a year
+    expected_loss: Floats  # from today to maturity
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """One life of a deal on one day's market."""
+
+    legs: Legs  # from today
+    marginals: Marginals
+    counts: Ints  # (entries,): the names still standing
+    losses: Floats  # (entries,): what each would lose
+    lost: float  # the pool's loss so far
+
+    def values(self, form: FactorForm, attachments: Floats, detachments: Floats) -> Values:
+        """Halve the time step until the legs settle. Steps are shortest at the start, where triggers crowd."""
+        from scipy.interpolate import CubicSpline
+
+        today, maturity = self.legs.days[0, [0, -1]]
+        caps = np.maximum(np.concatenate([attachments, detachments]) - self.lost, 0.0)
+        count, sizes = len(attachments), detachments - attachments
+
+        def expected(roots: Floats) -> Floats:
+            probabilities = self.marginals.probability(roots**2 * (maturity - today) / CALENDAR_YEAR)
+            capped = capped_losses(probabilities, self.counts, self.losses, form, caps)
+            return np.maximum(capped[:, count:] - capped[:, :count], 0.0) / sizes
+
+        middles = today + (maturity - today) * (_FINE[1:] ** 2 + _FINE[:-1] ** 2) / 2
+        effects = np.array(self.legs.at(np.zeros(1, dtype=np.int64), middles))
+        full = self.legs.full_annuity[0] * (caps[count:] - caps[:count]) / sizes
+
+        def legs(path: Floats) -> Floats:
+            paid, unearned = effects @ np.diff(CubicSpline(np.linspace(0, 1, len(path)), path)(_FINE), axis=0)
+            return np.array([paid, full - unearned])
+
+        path = np.vstack([np.zeros(count), expected(np.linspace(0, 1, _FIRST_STEPS + 1)[1:])])
+        coarse, fine = legs(path[::2]), legs(path)
+        while len(path) <= _MOST_STEPS and not np.allclose(coarse, fine, rtol=_TOLERANCE, atol=1e-9):
+            between = expected(np.linspace(0, 1, 2 * len(path) - 1)[1::2])
+            path = np.insert(path, np.arange(1, len(path)), between, axis=0)
+            coarse, fine = fine, legs(path)
+        return Values(np.maximum(fine[0], 0.0), np.maximum(fine[1], 0.0), path[-1])

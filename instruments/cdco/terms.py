@@ -1,0 +1,95 @@
+"""A CDCO's [terms] and [market] tables."""
+
+import datetime as dt
+import re
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from instruments.cdco.files import from_file
+from marketdata.dates.days import to_date, to_day
+from marketdata.dates.periods import Period
+from marketdata.feeds.curves import CurveKey
+from marketdata.feeds.keys import Blend, MarketKeys
+from marketdata.feeds.reference_names import MAX_NAMES, Commodity, Credit, Label, NamedDefault, ReferencePool, SwapTenor
+from marketdata.sections import CalendarName, Section
+
+MAX_TRANCHES = 20
+
+
+def _months(value: object) -> Period:
+    if (period := Period.parse(value)).unit != "m":
+        raise ValueError("must be in months or years")
+    return period
+
+
+def _term_or_date(value: object) -> Period | dt.date:
+    return to_date(to_day(value)) if re.match(r"\s*\d{4}-", str(value)) else _months(value)
+
+
+def _period_or_continuous(value: object) -> Period | str:
+    return "continuous" if str(value).strip().lower() == "continuous" else _months(value)
+
+
+class Tranche(Section):
+    name: Label
+    attachment: float = Field(ge=0, lt=1)
+    detachment: float = Field(gt=0, le=1)
+    coupon_bp: Annotated[float, Field(ge=0, le=1e7)] | Literal["fair"] = "fair"
+
+    @model_validator(mode="after")
+    def _has_width(self) -> Self:
+        if self.detachment - self.attachment < 1e-6:
+            raise ValueError("the detachment must be above the attachment")
+        return self
+
+
+_PAPER_TRANCHES = (
+    Tranche(name="equity", attachment=0, detachment=0.3),
+    Tranche(name="mezzanine", attachment=0.3, detachment=0.6),
+    Tranche(name="senior", attachment=0.6, detachment=1),
+)
+
+
+class CdcoTerms(Section):
+    maturity: Annotated[Period | dt.date, PlainValidator(_term_or_date), PlainSerializer(str)] = Period(60, "m")
+    premium_every: Annotated[Period | str, PlainValidator(_period_or_continuous), PlainSerializer(str)] = Period(3, "m")
+    day_count: Literal["act/360", "act/365", "act/365.25"] = "act/360"
+    calendar: CalendarName = "weekdays"
+    tranches: tuple[Tranche, ...] = Field(default=_PAPER_TRANCHES, min_length=1, max_length=MAX_TRANCHES)
+    names: int | None = Field(default=None, ge=1, le=MAX_NAMES)  # the one credit with no count fills the pool to this
+    credits: Annotated[tuple[Credit, ...], BeforeValidator(from_file(Credit))] = ()
+    commodities: Annotated[tuple[Commodity, ...], BeforeValidator(from_file(Commodity))] = ()
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        for what, items in (("tranches", self.tranches), ("names", (*self.credits, *self.commodities))):
+            for name, count in Counter(item.name.casefold() for item in items).items():
+                if count > 1:
+                    raise ValueError(f"two {what} are called '{name}'")
+        total = int(self.pool().counts.sum())
+        if not 1 <= total <= MAX_NAMES:
+            raise ValueError(f"credits and commodities hold {total:,} names; the limit is 1 to {MAX_NAMES:,}")
+        if self.names not in (None, total):
+            raise ValueError(
+                f"names is {self.names}, but credits and commodities hold {total}. Leave one credit's count out, "
+                "and it fills the pool; or leave names out"
+            )
+        return self
+
+    def pool(self) -> ReferencePool:
+        given = [entry.count for entry in (*self.credits, *self.commodities)]
+        filling = 1
+        if self.names is not None and given.count(None) == 1:
+            filling = max(self.names - sum(count or 0 for count in given), 0)
+        counts = np.array([filling if count is None else count for count in given], dtype=np.int64)
+        return ReferencePool(self.credits, self.commodities, counts)
+
+
+class CdcoMarket(MarketKeys):
+    curve: CurveKey
+    spread: Blend | None = None
+    spread_tenor: SwapTenor = Period(60, "m")
+    default_events: Annotated[tuple[NamedDefault, ...], BeforeValidator(from_file(NamedDefault))] = ()

@@ -1,0 +1,139 @@
+"""A synthetic deal's [model] table, and the paths that it draws."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from marketdata.arrays import Floats, Ints
+from marketdata.curves.discount import Curve, FlatCurve
+from marketdata.curves.hazard import CALENDAR_YEAR, HazardCurves
+from marketdata.dates.days import Day, to_day
+from marketdata.errors import InputError
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.reference_names import ReferencePool
+from marketdata.feeds.reference_pool import Losses, PoolMarket, PoolQuotes
+from marketdata.feeds.view import Need
+from marketdata.models.contract import Model, Origin, Simulator, need_of, stream
+from marketdata.models.copula import Copula
+from marketdata.models.default_times.correlations import Blocks, Correlation, CorrelationKey, Matrix, resolve_blocks
+from marketdata.models.default_times.marginals import Marginals, commodity_curves, credit_curves
+from marketdata.models.rates import RateModel, RatePaths
+
+_NAMES_A_BLOCK = 2**21  # bounds a block's memory even if every name defaults
+
+
+class CopulaModel(Model):
+    """Li's (2000) model, as in Chang, Wang and Shyu: each name has its own curve, and a copula joins the times."""
+
+    kind: Literal["copula"] = "copula"
+    copula: Literal["gaussian", "t"] = "gaussian"
+    degrees_of_freedom: float = Field(default=10, ge=1, le=1000)
+    correlation: CorrelationKey = 0.3
+    cross_correlation: Correlation = 0.0
+    rate: float = Field(default=0.05, ge=-0.1, le=0.5)  # stands in for a named curve when there is no history
+    rate_reversion: float = Field(default=0.1, ge=0.001, le=10)
+    rate_volatility: float = Field(default=0.01, ge=0, le=0.2)
+
+    @model_validator(mode="after")
+    def _one_source_of_cross_correlation(self) -> Self:
+        if isinstance(self.correlation, Matrix) and self.cross_correlation:
+            raise ValueError("a matrix holds every correlation, so set cross_correlation to 0")
+        return self
+
+    @property
+    def freedom(self) -> float | None:
+        return self.degrees_of_freedom if self.copula == "t" else None
+
+    def stated_start(self) -> Day:
+        """A weekday whose fourth and fifth anniversaries are weekdays too."""
+        return to_day("2007-03-01")
+
+    def stated_curve(self, need: Discounting) -> FlatCurve:
+        return FlatCurve(need.curve if isinstance(need.curve, float) else self.rate)
+
+    def blocks(self, pool: ReferencePool) -> Blocks:
+        try:
+            return resolve_blocks(pool, self.correlation, self.cross_correlation)
+        except InputError as error:
+            raise InputError(f"model.correlation: {error}") from None
+
+    def credit_curves(self, need: PoolMarket, quotes: PoolQuotes, curve: Curve, horizon: float) -> HazardCurves:
+        return credit_curves(need, quotes, curve, horizon, self.rate_reversion, self.rate_volatility)
+
+    def prepare(self, origin: Origin) -> "PoolSimulator":
+        need, discounting = need_of(origin.needs, PoolMarket), need_of(origin.needs, Discounting)
+        market, pool, horizon = origin.market, need.pool, (origin.end - origin.day) / CALENDAR_YEAR
+        quotes = need.stated_quotes() if market is None else market[need].quotes
+        curve = self.stated_curve(discounting) if market is None else market[discounting]
+        blocks = self.blocks(pool)
+        copula = Copula.of_blocks(blocks.groups[pool.entry_of], blocks.matrix, self.freedom)
+        credits = self.credit_curves(need, quotes, curve, horizon)
+        simulator = PoolSimulator(pool, quotes, RateModel(origin.day, curve, None), horizon, credits, copula)
+        simulator.block = min(Simulator.block, _NAMES_A_BLOCK // len(pool.entry_of))
+        simulator.notes = [
+            f"The copula is {'Gaussian' if self.freedom is None else f't({self.freedom:g})'}. Spreads and prices are "
+            f"{'as the deal states them' if market is None else 'from history, where the deal names a series'}.",
+            simulator.rates.note,
+        ]
+        return simulator
+
+
+@dataclass(eq=False)
+class PoolSimulator(Simulator):
+    pool: ReferencePool
+    quotes: PoolQuotes
+    rates: RateModel
+    horizon: float
+    credits: HazardCurves
+    copula: Copula
+    _marginals: dict[bytes, Marginals] = field(default_factory=dict)
+
+    def feed(self, seed: np.random.SeedSequence, lanes: int) -> "_PoolPaths":
+        return _PoolPaths(self, seed, lanes)
+
+    def draw(self, seed: np.random.SeedSequence, lanes: int, strikes: Floats) -> Losses:
+        """List every event up to the horizon. The names that survive are never given a time."""
+        pool, key = self.pool, strikes.tobytes()
+        if key not in self._marginals:
+            commodities = commodity_curves(pool, self.quotes.prices, strikes, self.rates.curve, self.horizon)
+            self._marginals[key] = Marginals(self.credits, commodities)
+        marginals = self._marginals[key]
+        limits = marginals.probability(np.array([self.horizon]))[pool.entry_of, 0]
+        lane, name, uniform = self.copula.below(stream(seed), lanes, limits)
+        years = np.clip(marginals.time_of(pool.entry_of[name], uniform), 1e-9, self.horizon)
+        order = np.argsort(lane + years / (2 * self.horizon))
+        name = name[order]
+        return Losses(lane, self.rates.start + years[order] * CALENDAR_YEAR, name, pool.losses[pool.entry_of[name]])
+
+
+class _PoolPaths:
+    """One block. The model draws event times and no later spreads or prices, so its quotes stay as they began."""
+
+    def __init__(self, simulator: PoolSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
+        self.simulator, self.seed, self.lanes = simulator, seed, lanes
+        self._rates = RatePaths(simulator.rates, seed, lanes)
+
+    def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
+        return self._rates.curve(day, lanes) if isinstance(need, Discounting) else _PathsToDate(self, day, lanes)
+
+
+@dataclass(slots=True)
+class _PathsToDate:
+    _paths: _PoolPaths
+    _day: Day
+    _lanes: Ints
+
+    @property
+    def quotes(self) -> PoolQuotes:
+        return self._paths.simulator.quotes
+
+    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> Losses:
+        paths = self._paths
+        drawn = paths.simulator.draw(paths.seed, paths.lanes, strikes[0])
+        rows = np.full(paths.lanes, -1)
+        rows[self._lanes] = np.arange(len(self._lanes))
+        drawn = drawn._replace(row=rows[drawn.row])
+        due = (drawn.row >= 0) & (drawn.day > after[0]) & (drawn.day <= self._day + 1e-9)
+        return drawn if due.all() else Losses._make(column[due] for column in drawn)

@@ -1,0 +1,179 @@
+"""A pool's expected losses without simulation.
+
+Given the factors, names are independent, so their loss distribution is built one name at a time (Andersen, Sidenius
+and Basu, 2003). The factors, and the t copula's χ², are then integrated out by the trapezoid rule.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.feeds.reference_names import ReferencePool
+from marketdata.models.copula import Copula
+from marketdata.models.default_times.correlations import Blocks
+
+MOST_CORRELATION = 0.999
+_REACH = 6.5  # of the grid of a factor, in standard deviations
+_MOST_STATES = 2048
+_CELLS = 2**17  # of one conditional distribution at a time, which keeps it in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class FactorForm:
+    """One group of names on one factor, or two groups on two factors whose correlation is `link`."""
+
+    groups: Ints  # (entries,), each 0 or 1
+    correlations: tuple[float, ...]  # within each group
+    link: float = 0.0
+    freedom: float | None = None
+    exact: bool = True  # whether this is the deal's own copula, and not the nearest to it
+
+    @classmethod
+    def of(cls, pool: ReferencePool, blocks: Blocks, freedom: float | None) -> "FactorForm":
+        """Keep up to two groups as they are. Of more, take the mean correlations of credits and of commodities."""
+        held = pool.counts > 0
+        groups = blocks.groups
+        if len(np.unique(groups[held])) > 2:
+            groups = (np.arange(len(groups)) >= len(pool.credits)).astype(np.int64)
+        groups = (held & (groups != groups[held][0])).astype(np.int64)
+
+        # Names by merged group and block, and so the number of pairs of names that have each correlation.
+        sizes = np.zeros((groups.max() + 1, len(blocks.matrix)))
+        np.add.at(sizes, (groups, blocks.groups), pool.counts)
+        means, spread = np.zeros((len(sizes), len(sizes))), 0.0
+        for g, h in np.ndindex(means.shape):
+            pairs = np.outer(sizes[g], sizes[h]) - np.diag(sizes[g]) * (g == h)
+            if pairs.any():
+                means[g, h] = (pairs * blocks.matrix).sum() / pairs.sum()
+                spread = max(spread, np.ptp(blocks.matrix[pairs > 0]))
+        for g in np.flatnonzero(sizes.sum(axis=1) == 1) if len(sizes) == 2 else ():
+            # A lone name has no correlation of its own, so it takes whichever lets it meet the other group.
+            means[g, g] = 0.9 if abs(means[0, 1]) <= 0.9 * np.sqrt(0.9 * abs(means[1 - g, 1 - g])) else 0.999
+        within = np.clip(np.diag(means), 0.0, MOST_CORRELATION)
+        most = np.sqrt(within[0] * within[-1])
+        cross = float(np.clip(means[0, -1], -most, most))
+        exact = spread < 1e-9 and np.allclose(within, np.diag(means), rtol=0, atol=1e-9)
+        exact = bool(exact and abs(cross - means[0, -1]) <= 1e-4 + 1e-12)
+        if np.ptp([*within, cross]) < 1e-12:
+            return cls(np.zeros_like(groups), (float(within[0]),), 0.0, freedom, exact)
+        return cls(groups, tuple(within.tolist()), cross / most if most else 0.0, freedom, exact)
+
+
+def capped_losses(probabilities: Floats, counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> Floats:
+    """Give E[min(L, cap)], shape (times, caps), from each entry's probabilities of shape (entries, times)."""
+    total = float(counts @ losses)
+    binding = caps < total * (1 - 1e-12)  # above all that can be lost, only the mean matters
+    top = float(caps[binding].max(initial=0.0))
+    across = np.sqrt(max(1 - form.link**2, 0.02**2))  # of one factor given the other
+    groups = [
+        _Group(np.flatnonzero((form.groups == g) & (counts > 0)), counts, losses, rho, top, across)
+        for g, rho in enumerate(form.correlations)
+    ]
+    first = groups[0]
+    second = groups[1] if len(groups) > 1 else _Group(first.entries[:0], counts, losses, 0.0, top, across)
+    given = (second.nodes - np.copysign(np.sqrt(1 - across**2), form.link) * first.nodes[:, None]) / across
+    weights = np.exp(-(first.nodes[:, None] ** 2 + given**2 * (min(len(first.nodes), len(second.nodes)) > 1)) / 2)
+    if len(first.nodes) == 1:
+        weights = np.exp(-(second.nodes[None] ** 2) / 2)
+    weights /= weights.sum()
+
+    scales, scale_weights = _mixing(form, int(counts.sum()))
+    thresholds = Copula(np.zeros((0, 0)), form.freedom).quantile(probabilities)
+    thresholds = (thresholds[:, :, None] * scales).reshape(len(counts), -1)
+    pool_losses = np.add.outer(first.values, second.values).ravel()
+    room = np.maximum(caps[binding] - pool_losses[:, None], 0.0)
+    chunk = max(_CELLS // max(len(one.values) * len(one.nodes) for one in (first, second)), 1)
+    chunk = min(chunk, max(16 * _CELLS // max(len(counts) * len(first.nodes), len(pool_losses)), 1))
+    found = np.empty((thresholds.shape[1], len(caps)))
+    for start in range(0, len(found), chunk):
+        own = slice(start, start + chunk)
+        (ours, our_mean), (theirs, their_mean) = (one.given_factor(thresholds[:, own]) for one in (first, second))
+        joint = ours.transpose(1, 0, 2) @ (weights @ theirs.transpose(1, 2, 0))
+        found[own] = (our_mean @ weights.sum(axis=1) + their_mean @ weights.sum(axis=0))[:, None]
+        found[own, binding] = caps[binding] - joint.reshape(len(joint), -1) @ room
+    return scale_weights @ found.reshape(-1, len(scales), len(caps))
+
+
+def _mixing(form: FactorForm, names: int) -> tuple[Floats, Floats]:
+    """Give nodes and weights for √(χ²/ν), evenly spaced in its logarithm."""
+    from scipy.special import chdtri
+
+    if (freedom := form.freedom) is None:
+        return np.ones(1), np.ones(1)
+    low, high = np.log(chdtri(freedom, [1 - 1e-10, 1e-10]) / freedom)
+    spacing = min(0.8 * np.sqrt(2 / freedom), 0.7 * np.sqrt(min(form.correlations) + 1.5 / names), 0.5)
+    logs = np.arange(low, high, spacing)
+    weights = np.exp(freedom / 2 * (logs - np.expm1(logs)))
+    return np.exp(logs / 2), weights / weights.sum()
+
+
+class _Group:
+    """Names on one factor, and the lattice that holds their losses up to `top`."""
+
+    def __init__(self, entries: Ints, counts: Ints, losses: Floats, correlation: float, top: float, widest: float):
+        self.entries = entries = entries[np.argsort(-counts[entries], kind="stable")]
+        self._counts, self._losses = counts[entries], losses[entries]
+        self._loading, self._noise = np.sqrt(correlation), np.sqrt(1 - correlation)
+        self.nodes, self.values = np.zeros(1), np.zeros(1)
+        if not len(entries):
+            return
+        if correlation:
+            # The more names and the higher their correlation, the more sharply the loss turns with the factor.
+            sharpness = np.sqrt(self._counts.sum() + 2) * self._loading / self._noise
+            side = np.ceil(_REACH / max(min(0.6, 0.8 * widest, 1.8 / sharpness), 0.005))
+            self.nodes = np.linspace(-_REACH, _REACH, 2 * int(side) + 1)
+        reach = min(top, float(self._counts @ self._losses))
+        unit = _lattice_unit(self._losses, reach)
+        units = (self._losses / unit).round(8)
+        self._steps, self._parts = units.astype(np.int64), units % 1
+        self.values = unit * np.arange(min(top / unit, self._counts @ np.ceil(units)) // 1 + 1)
+
+    def given_factor(self, thresholds: Floats) -> tuple[Floats, Floats]:
+        """Give the loss's distribution, shape (values, times, nodes), and its mean, shape (times, nodes)."""
+        from scipy.special import ndtr
+
+        shape, states = (thresholds.shape[1], len(self.nodes)), len(self.values)
+        distribution = np.zeros((states, shape[0] * shape[1]))
+        distribution[0], filled = 1.0, 1
+        if not len(self.entries):
+            return distribution.reshape(1, *shape), np.zeros(shape)
+        scaled = thresholds[self.entries, :, None] / self._noise - self.nodes * (self._loading / self._noise)
+        chances = ndtr(scaled, out=scaled).reshape(len(self.entries), -1)
+        scratch = np.empty_like(distribution)
+        for chance, count, step, part in zip(
+            chances, self._counts.tolist(), self._steps.tolist(), self._parts.tolist(), strict=True
+        ):
+            if filled == 1 and count > 1 and step and not part:
+                rows = _binomial(count, chance, min(count + 1, -(-states // step)))
+                distribution[: len(rows) * step : step] = rows * distribution[0]
+                filled = min(count * step + 1, states)
+                continue
+            for _ in range(count):
+                moved = np.multiply(distribution[:filled], chance, out=scratch[:filled])
+                distribution[:filled] -= moved
+                # A loss between two points of the lattice is shared between them, which keeps its mean.
+                for shift, share in ((step, 1 - part), (step + 1, part)) if part else ((step, 1.0),):
+                    kept = moved[: max(states - shift, 0)]
+                    distribution[shift : shift + len(kept)] += kept * share if part else kept
+                filled = min(filled + step + (part > 0), states)
+        return distribution.reshape(states, *shape), ((self._counts * self._losses) @ chances).reshape(shape)
+
+
+def _binomial(count: int, chance: Floats, rows: int) -> Floats:
+    """Give the probabilities of 0 to `rows` − 1 events among `count` like names, shape (rows, chances)."""
+    chance, events = np.clip(chance, 1e-300, 1 - 1e-16), np.arange(rows)
+    ways = np.append(0.0, np.log((count - events[:-1]) / events[1:]).cumsum())
+    survival = np.log1p(-chance)
+    logs = np.outer(events, np.log(chance) - survival) + count * survival + ways[:, None]
+    return np.exp(np.maximum(logs, -300.0))  # the floor avoids denormal numbers, which are slow
+
+
+def _lattice_unit(losses: Floats, reach: float) -> float:
+    """Find the largest unit that divides every loss, or failing that a fine one."""
+    fine = max(min(float(losses.mean()) / 8, reach / 512), reach / _MOST_STATES) or float(losses.min())
+    for parts in range(1, min(int(losses.min() / fine), 256) + 2):
+        units = losses * (parts / losses.min())
+        if np.abs(units - units.round()).max() < 1e-9 and reach * parts / losses.min() <= _MOST_STATES:
+            return float(losses.min()) / parts
+    return fine
