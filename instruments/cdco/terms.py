@@ -80,7 +80,7 @@ class CdcoTerms(Section):
         return self
 
     def pool(self) -> ReferencePool:
-        given = [entry.count for entry in (*self.credits, *self.commodities)]
+        given = [one.count for one in self.credits] + [one.count for one in self.commodities]
         filling = 1
         if self.names is not None and given.count(None) == 1:
             filling = max(self.names - sum(count or 0 for count in given), 0)

@@ -59,7 +59,7 @@ def bootstrap_hazards(
                 if too_low[row]
                 else "more than even a certain default would justify at this recovery"
             )
-            for row in np.flatnonzero(too_low | too_high)
+            for row in np.flatnonzero(too_low | too_high).tolist()
         ]
         refuse("no hazard curve reprices the CDS spreads", problems)
         value(_root(value, len(names)))  # leaves the solved segment in `cumulative`
@@ -83,7 +83,7 @@ def scale_to_index(
 
 
 def _quarters(years: float) -> Floats:
-    return np.arange(round(years / _QUARTER) + 1) * _QUARTER
+    return np.linspace(0.0, years, round(years / _QUARTER) + 1)
 
 
 def _root(value: Callable[[Floats], Floats], size: int) -> Floats:

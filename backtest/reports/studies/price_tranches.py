@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import percent
 from backtest.studies.price_tranches import TranchePrices
 
 TITLE = "Price"
-_OF_PAR = ("attachment", "detachment", "protection_leg", "premium_leg", "upfront")
+_OF_PAR = ("protection_leg", "premium_leg", "upfront")
 _MOST_LINES = 6
 
 
@@ -22,9 +23,11 @@ def blocks(result: TranchePrices) -> Iterator[Block]:
     else:
         yield Text("Semi-analytic, so there is no sampling error.")
     shown = summary.rename(columns={"premium_se_bp": "premium_bp_se"})
-    # Premiums span several powers of ten, so those without an error are each written to their own precision.
-    exact = ["semi_analytic_bp", "coupon_bp"] + ["premium_bp"] * ("paths" not in options)
-    shown = shown.assign(**{name: shown[name].map(_premium) for name in exact if name in shown})
+    # Tranches differ by powers of ten, so figures without an error are each written to their own precision.
+    writers = {"semi_analytic_bp": _premium, "coupon_bp": _premium, "attachment": _point, "detachment": _point}
+    if "paths" not in options:
+        writers |= {"premium_bp": _premium} | dict.fromkeys((*_OF_PAR, "expected_loss"), percent)
+    shown = shown.assign(**{name: shown[name].map(write) for name, write in writers.items() if name in shown})
     yield Table("", shown, percent=_OF_PAR, across="tranche")
     if "upfront" in summary:
         yield Text(
@@ -33,8 +36,12 @@ def blocks(result: TranchePrices) -> Iterator[Block]:
         )
 
 
-def _premium(value: float) -> str | None:
-    return None if pd.isna(value) else f"{value:,.{3 if value < 10 else 2 if value < 1000 else 1}f}"
+def _point(value: float) -> str:
+    return f"{100 * value:g}%"
+
+
+def _premium(value: float) -> str:
+    return "-" if pd.isna(value) else f"{value:,.{3 if value < 10 else 2 if value < 1000 else 1}f}"
 
 
 def _base_correlations(summary: pd.DataFrame) -> Iterator[Block]:

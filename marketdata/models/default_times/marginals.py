@@ -11,7 +11,7 @@ from marketdata.curves.cds import bootstrap_hazards, scale_to_index
 from marketdata.curves.discount import Curve
 from marketdata.curves.hazard import HazardCurves, jarrow_yildirim, log_discounts, passage_curves
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, refuse
+from marketdata.errors import refuse
 from marketdata.feeds.reference_names import ReferencePool
 from marketdata.feeds.reference_pool import PoolMarket, PoolQuotes
 from marketdata.sections import BASIS_POINT

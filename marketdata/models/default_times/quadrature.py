@@ -115,7 +115,8 @@ class _Group:
         self.entries = entries = entries[np.argsort(-counts[entries], kind="stable")]
         self._counts, self._losses = counts[entries], losses[entries]
         self._loading, self._noise = np.sqrt(correlation), np.sqrt(1 - correlation)
-        self.nodes, self.values = np.zeros(1), np.zeros(1)
+        self.nodes: Floats = np.zeros(1)
+        self.values: Floats = np.zeros(1)
         if not len(entries):
             return
         if correlation:
@@ -127,7 +128,7 @@ class _Group:
         unit = _lattice_unit(self._losses, reach)
         units = (self._losses / unit).round(8)
         self._steps, self._parts = units.astype(np.int64), units % 1
-        self.values = unit * np.arange(min(top / unit, self._counts @ np.ceil(units)) // 1 + 1)
+        self.values = unit * np.arange(min(int(top / unit), int(self._counts @ np.ceil(units))) + 1, dtype=float)
 
     def given_factor(self, thresholds: Floats) -> tuple[Floats, Floats]:
         """Give the loss's distribution, shape (values, times, nodes), and its mean, shape (times, nodes)."""
