@@ -1,0 +1,141 @@
+"""The risk of a cash CDO's tranches over a horizon, from conditional pricing functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backtest.analytics.estimates import quantile_estimate, share_estimate
+from backtest.deals.deal import DealLike
+from backtest.horizon.bonds import Holdings
+from backtest.horizon.nested import accuracy
+from backtest.horizon.stages import PATHS, SECTIONS, Stages, standard_error
+from backtest.inputs import Data
+from backtest.results import Result
+from backtest.runner import HERE, Runner
+from instruments.cdo.terms import TOTALS
+from marketdata.arrays import Floats
+from marketdata.dates.days import DateLike
+from marketdata.errors import InputError
+
+MAX_LEVELS = 20
+_MOMENTS = ("mean", "volatility", "skewness", "kurtosis")
+_FEWEST_IN_TAIL = 10 * SECTIONS
+_TAIL = np.geomspace(0.0005, 0.5, 40)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TrancheRisk(Result):
+    """Amounts are in the deal's currency. `extra["accuracy"]` holds the nested check, if the model asks for one."""
+
+    kind = "risk"
+    json_tables = ("summary", "moments", "functions")
+
+    summary: pd.DataFrame  # a row a tranche or total, measure and level
+    moments: pd.DataFrame  # a row a tranche or total
+    functions: pd.DataFrame  # a row a tranche: its price at issue, and the form of its pricing function
+    tails: pd.DataFrame  # each tranche's value at low quantiles
+
+
+RESULT = TrancheRisk
+
+
+def risk_tranches(
+    deal: DealLike,
+    data: Data = None,
+    *,
+    levels: Sequence[float] = (0.99, 0.995, 0.999),
+    horizon: str = "1y",
+    method: str | None = None,
+    paths: int = PATHS,
+    seed: int = 0,
+    as_of: DateLike | None = None,
+    runner: Runner = HERE,
+) -> TrancheRisk:
+    """Give the moments, VaR and shortfall of each tranche's value at the horizon, and of the pool's.
+
+    `method` is `spline` or `paper`, by default the deal's `model.pricing`. Losses are measured from the mean.
+    """
+    levels = sorted({float(level) for level in levels})
+    if not 1 <= len(levels) <= MAX_LEVELS or not all(0.5 <= level < 1 for level in levels):
+        raise InputError(f"give 1 to {MAX_LEVELS} levels, each a fraction from 0.5 to below 1, such as 0.99.")
+    stages = Stages(deal, data, paths, seed, as_of, horizon, method, runner)
+    whole, sections = stages.outcomes(Holdings())
+    tranches, tails = stages.cdo.tranches, 1 - np.array(levels)
+    names, rounding = [*tranches, *TOTALS], 1000 * stages.cdo.waterfall.rounding
+
+    figures = _figures(whole.values, tails, rounding)
+    errors = standard_error([_figures(one.values, tails, rounding) for one in sections])
+    moments = pd.DataFrame({"tranche": names})
+    for name, figure, error in zip(_MOMENTS, figures, errors, strict=False):
+        moments[name], moments[f"{name}_se"] = figure, error
+    measures = [(measure, level) for measure in ("var", "es") for level in levels]
+    summary = pd.DataFrame(
+        [
+            (name, *measure, figures[row, column], errors[row, column])
+            for column, name in enumerate(names)
+            for row, measure in enumerate(measures, len(_MOMENTS))
+        ],
+        columns=["tranche", "measure", "level", "total", "total_se"],
+    )
+    extra = {"accuracy": accuracy(stages, count)} if (count := stages.cdo.model.nested_states) else {}
+    thin = [
+        f"Only {tail * paths:.0f} paths lie beyond the {level:.2%} level, so its figures and their errors are rough."
+        for level, tail in zip(levels, tails, strict=True)
+        if round(tail * paths) < _FEWEST_IN_TAIL
+    ]
+    notes = ["Values are discounted to the issue. VaR and shortfall are measured down from the mean."]
+    return TrancheRisk(
+        about=stages.about({"levels": levels, "method": stages.method}, notes, thin),
+        summary=summary,
+        moments=moments,
+        functions=_functions(stages),
+        tails=_tails(whole.values[:, :-1], tranches),
+        extra=extra,
+    )
+
+
+def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
+    """Give the moments, then each VaR, then each shortfall, with a column a tranche and then one a total."""
+    together, columns = values[:, :-1].sum(axis=1), []
+    for own in (*values.T, together, together - values[:, -1]):
+        mean, volatility = own.mean(), own.std()
+        if volatility < rounding:
+            columns.append([mean if abs(mean) > rounding else 0.0, 0.0, np.nan, np.nan, *np.zeros(2 * len(tails))])
+            continue
+        ordered = np.sort(own - mean)
+        squares = (ordered / volatility) ** 2
+        var = -quantile_estimate(ordered, tails)[0]
+        shortfall = var + np.array([np.maximum(-ordered - one, 0).mean() for one in var]) / tails
+        columns.append([mean, volatility, (squares * ordered).mean() / volatility, (squares**2).mean(), *var, *shortfall])
+    return np.array(columns).T
+
+
+def _functions(stages: Stages) -> pd.DataFrame:
+    prices, sample = stages.prices(), stages.sample
+    defaults, errors = share_estimate(sample.defaulted[:, :-1].sum(axis=0).astype(float), len(sample.defaulted))
+    defaults[-1] = np.nan
+    return pd.DataFrame(
+        {
+            "tranche": stages.cdo.tranches,
+            "par": stages.cdo.par,
+            "price": np.mean(prices, axis=0),
+            "price_se": standard_error(prices),
+            "form": stages.function.forms[:-1],
+            "first_stage_defaults": defaults,
+            "first_stage_defaults_se": errors,
+        }
+    )
+
+
+def _tails(values: Floats, tranches: Sequence[str]) -> pd.DataFrame:
+    value, error = quantile_estimate(np.sort(values, axis=0), _TAIL)
+    return pd.DataFrame(
+        {
+            "tranche": np.repeat(tranches, len(_TAIL)),
+            "probability": np.tile(_TAIL, len(tranches)),
+            "value": value.T.ravel(),
+            "value_se": error.T.ravel(),
+        }
+    )

@@ -1,0 +1,88 @@
+"""Marks for a replay. Each uses the lane's state, that day's curve and the stated model, and so nothing later."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from instruments.cdo.pricing.sample import Snapshot
+from instruments.cdo.pricing.splines import weak_share
+from instruments.cdo.pricing.valuation import METHODS, Live, Valuation
+from instruments.cdo.state import CdoState
+from marketdata.arrays import Floats
+from marketdata.curves.discount import Curve
+from marketdata.dates.days import Day
+
+if TYPE_CHECKING:
+    from instruments.cdo.structure import Cdo
+
+_SEED = 2005  # fixed, so that a replay repeats and marks do not jitter from one date to the next
+_SECTIONS = 5
+_NESTED_SHARE = 5  # a mark by a simulation of its own takes this many times fewer paths than a function
+_EDGE = 0.001  # of the fitted paths, at each end
+
+
+class _Fitted:
+    """The function for one age, the same fitted on sections of its paths, and the states that those reached."""
+
+    def __init__(self, valuation: Valuation, start: Live, months: int) -> None:
+        model = valuation.cdo.model
+        start, years = valuation.with_horizon(start, months)
+        stage = valuation.first_stage(start, years, np.random.SeedSequence(_SEED), model.mark_paths)
+        self.whole = METHODS[model.pricing](stage)
+        self.sections = [METHODS[model.pricing](stage.section(one, _SECTIONS)) for one in range(_SECTIONS)]
+        low, high = np.quantile(_features(stage.seen), [_EDGE, 1 - _EDGE], axis=0)
+        slack = 1e-9 * np.maximum(np.abs(high), 1.0)
+        self._low, self._high = low - slack, high + slack
+
+    def covers(self, seen: Snapshot) -> bool:
+        features = _features(seen)
+        return bool(((features >= self._low) & (features <= self._high)).all())
+
+
+def _features(seen: Snapshot) -> Floats:
+    return np.column_stack([seen.surplus, weak_share(seen), seen.balances])
+
+
+class Marks:
+    """On a flat curve one function serves every vintage at a given age, so it is fitted once and kept."""
+
+    def __init__(self, cdo: "Cdo") -> None:
+        self._cdo, self._flat = cdo, isinstance(cdo.market.curve, float)
+        self._fitted: dict[tuple[bytes, int], _Fitted] = {}
+        self._at_issue: dict[bytes, tuple[Floats, Floats]] = {}
+
+    @property
+    def assumption(self) -> str:
+        if not self._flat:
+            return "The curve moves, so a replay marks each date by a risk-adjusted simulation from the deal's state."
+        return (
+            f"A replay marks with the {self._cdo.model.pricing} pricing function for the deal's age, or by a "
+            "simulation from its state where the function's paths did not reach. The matrices never change."
+        )
+
+    def value(self, lane: CdoState, day: Day, curve: Curve) -> tuple[Floats, Floats]:
+        """Give the value of each tranche's payments to come, and its standard error."""
+        live, opening, length = Live(lane, day, curve), lane.opening.tobytes(), self._cdo.terms.payment_every.count
+        if self._flat and day == lane.issue[0]:
+            if opening not in self._at_issue:
+                self._at_issue[opening] = self._nested(live, self._cdo.model.mark_paths)
+            return self._at_issue[opening]
+        months = int(lane.period[0]) * length + min(round(float(lane.elapsed[0]) * length), length - 1)
+        if self._flat and months:
+            if (opening, months) not in self._fitted:
+                start = self._valuation.new_issue(self._cdo.model.stated_start(), curve, lane.opening)
+                self._fitted[opening, months] = _Fitted(self._valuation, start, months)
+            fitted, seen = self._fitted[opening, months], self._valuation.snapshot(lane, curve)
+            if fitted.covers(seen):
+                spread = np.std([section(seen)[0, :-1] for section in fitted.sections], axis=0, ddof=1)
+                return fitted.whole(seen)[0, :-1], spread / np.sqrt(_SECTIONS)
+        return self._nested(live, self._cdo.model.mark_paths // _NESTED_SHARE)
+
+    @cached_property
+    def _valuation(self) -> Valuation:
+        return Valuation(self._cdo)
+
+    def _nested(self, live: Live, paths: int) -> tuple[Floats, Floats]:
+        prices, errors = self._valuation.nested(live, np.random.SeedSequence(_SEED), paths)
+        return prices[:-1], errors[:-1]

@@ -1,0 +1,114 @@
+"""Risk-adjusted paths of a cash CDO. They run on the common loop, through the deal's own waterfall."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from instruments.cdo.pricing.regressions import PaperFunction
+from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot, least_squares
+from instruments.cdo.pricing.splines import SplineFunction, floored
+from instruments.cdo.state import CdoState
+from marketdata.arrays import Floats, Ints
+from marketdata.curves.discount import Curve, FlatCurve
+from marketdata.dates.days import Day
+from marketdata.models.migration.paths import MigrationPaths, MigrationSimulator
+from marketdata.models.rates import RateModel
+
+if TYPE_CHECKING:
+    from instruments.cdo.structure import Cdo
+
+METHODS: dict[str, Callable[[FirstStage], PricingFunction]] = {"spline": SplineFunction, "paper": PaperFunction}
+
+
+@dataclass(frozen=True)
+class Live:
+    """One lane at the end of a day, and that day's curve. Paths from it follow the curve's forwards."""
+
+    state: CdoState
+    day: Day
+    curve: Curve
+
+
+class Valuation:
+    def __init__(self, cdo: "Cdo") -> None:
+        self.cdo, self._matrix = cdo, cdo.model.risk_adjusted_matrix()
+        self._simulator = cdo.model.for_pricing(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None), 0.0)
+
+    def simulator(self, start: Live, real_years: float) -> MigrationSimulator:
+        return replace(self._simulator, rates=RateModel(start.day, start.curve, None), real_years=real_years)
+
+    def new_issue(self, day: Day, curve: Curve, opening: Ints | None = None) -> Live:
+        state = self.cdo.open(np.array([day]))
+        if opening is not None:
+            state.opening = opening
+        feed = self.simulator(Live(state, day, curve), 0.0).feed(np.random.SeedSequence(0), 1)
+        return Live(next(self.cdo.branch(state, None, feed, 1))[1].copy(), day, curve)
+
+    def with_horizon(self, start: Live, months: int) -> tuple[Live, float]:
+        """Make paths from a new issue stop to look on the day nearest to an age. Give that day's exact age too."""
+        period, part = divmod(months, length := self.cdo.terms.payment_every.count)
+        first, last = start.state.period_days[0, period : period + 2].tolist()
+        state, days = start.state.copy(), round((last - first) * part / length)
+        state.horizon = np.array([first + days])
+        return replace(start, state=state), (period + days / (last - first)) * length / 12
+
+    def blocks(
+        self, simulator: MigrationSimulator, seed: np.random.SeedSequence, paths: int
+    ) -> Iterator[tuple[MigrationPaths, int]]:
+        for block, first in enumerate(range(0, paths, simulator.block)):
+            lanes = min(simulator.block, paths - first)
+            yield simulator.feed(np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, block)), lanes), lanes
+
+    def unit_prices(self, state: CdoState, curve: Curve) -> Floats:
+        """Give the price of 1 of par at the lanes' common age, shape (kinds, ratings)."""
+        age = int(state.period[0]), float(state.elapsed[0])
+        return self.cdo.pool.kinds.prices(*age, float(state.growth[0]), curve, self._matrix)
+
+    def snapshot(self, state: CdoState, curve: Curve) -> Snapshot:
+        """Describe lanes that share one age and one curve."""
+        prices, left = self.unit_prices(state, curve), (1 - state.elapsed[0]) * self.cdo.waterfall.years
+        grown = state.growth[0] * curve.discount(np.array([[left]]))[0]
+        accounts = [state.interest_cash, state.principal_cash, state.reserve_cash]
+        pool = state.holdings.reshape(len(state.holdings), -1) @ prices.ravel() - state.recovered @ prices[:, -1]
+        side_by_side = partial(_side_by_side, len(state))
+        return Snapshot(
+            assets=np.broadcast_to(pool + sum(accounts) * grown, len(state)),
+            claims=side_by_side(state.balance + state.accrued, np.zeros(1)),
+            shares=side_by_side(np.einsum("lkr->lr", state.holdings) / self.cdo.terms.pool_par),
+            balances=side_by_side(*accounts, state.balance[:, :-1], state.fee_arrears),
+            received_pv=side_by_side(state.received_pv, state.fees_pv),
+            deflator=np.broadcast_to(state.deflator / grown, len(state)),
+        )
+
+    def first_stage(self, start: Live, real_years: float, seed: np.random.SeedSequence, paths: int) -> FirstStage:
+        """Run to maturity. Paths are historical for `real_years`, up to the start's horizon, and then risk-adjusted.
+
+        Ratings are Markov, so a price given the state at the horizon does not depend on how that was reached.
+        Historical paths put the sample where the function will be used.
+        """
+        parts = []
+        for feed, lanes in self.blocks(self.simulator(start, real_years), seed, paths):
+            seen = None if real_years else self.snapshot(start.state.broadcast(lanes), start.curve)
+            for day, state, _ in self.cdo.branch(start.state, start.day, feed, lanes):
+                if seen is None and day == state.horizon[0]:
+                    seen = self.snapshot(state, feed.observe(self.cdo.curve, day, state.lane))
+            assert seen is not None
+            paid = _side_by_side(lanes, state.received_pv, state.fees_pv)
+            defaulted = _side_by_side(lanes, state.balance, np.zeros(1)) > self.cdo.waterfall.rounding
+            parts.append(FirstStage(seen, (paid - seen.received_pv) / seen.deflator[:, None], defaulted))
+        return FirstStage.joined(parts)
+
+    def nested(self, start: Live, seed: np.random.SeedSequence, paths: int) -> tuple[Floats, Floats]:
+        """Value one lane by a simulation of its own. Give each claimant's price, and its standard error."""
+        stage = self.first_stage(start, 0.0, seed, paths)
+        design = np.column_stack([np.ones(paths), stage.control / (stage.seen.assets[0] or 1.0)])
+        weights = least_squares(design, stage.payoffs)
+        return floored(weights[:1])[0], (stage.payoffs - design @ weights).std(axis=0) / np.sqrt(paths - 2)
+
+
+def _side_by_side(lanes: int, *arrays: Floats) -> Floats:
+    tables = [array if array.ndim == 2 else array[:, None] for array in arrays]
+    return np.hstack([np.broadcast_to(table, (lanes, table.shape[1])) for table in tables])

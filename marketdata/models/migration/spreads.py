@@ -1,0 +1,103 @@
+"""Zero-coupon spreads by rating, and the risk-adjusted matrix that fits them."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from marketdata.arrays import Floats
+from marketdata.errors import InputError
+from marketdata.grades import place
+from marketdata.models.migration.matrix import default_probabilities
+from marketdata.readers.table import read_table
+from marketdata.sections import BASIS_POINT, Section
+from marketdata.units import RATE_UNITS
+
+_POINT = 0.01
+_ROW_WEIGHT = 1e6  # holds each row's sum at one
+
+
+class Spreads(Section):
+    """Continuously compounded spreads: for each rating, one a maturity."""
+
+    years: tuple[Annotated[float, Field(gt=0, le=50)], ...] = Field(min_length=1, max_length=100)
+    spread_bp: dict[str, tuple[Annotated[float, Field(ge=0, le=20_000)], ...]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if len(set(self.years)) < len(self.years):
+            raise ValueError("a maturity is listed twice")
+        for rating, row in self.spread_bp.items():
+            if len(row) != len(self.years):
+                raise ValueError(f"{rating} has {len(row)} spreads for {len(self.years)} maturities")
+        return self
+
+    def by_place(self, ratings: Sequence[str]) -> dict[int, Floats]:
+        """Give each rating's spreads as fractions, by its place in a matrix."""
+        found = {place(rating, ratings): np.array(row) * BASIS_POINT for rating, row in self.spread_bp.items()}
+        if len(found) < len(self.spread_bp) or len(ratings) in found:
+            raise InputError(f"give one curve at most for each of {', '.join(ratings)}, and none for default")
+        return dict(sorted(found.items()))
+
+
+def read_spreads(path: Path) -> dict[str, object]:
+    """Read a column of maturities in years, and one column a rating, headed as in `BB (bp)`."""
+    table = read_table(path)
+    years, spreads = [], {}
+    for line, cell in zip(table.lines, table.text(0), strict=True):
+        if not (match := re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*(?:y|yrs?|years?)?", cell.lower())):
+            raise InputError(f"{path}: line {line}: '{cell}' is not a maturity in years")
+        years.append(float(match[1].replace(",", ".")))
+    for column, (rating, unit) in list(enumerate(zip(table.names, table.units, strict=True)))[1:]:
+        if unit not in RATE_UNITS:
+            raise InputError(f"{path}: give the unit of column '{rating}', as in '{rating} (bp)' or '{rating} (%)'")
+        if rating in spreads:
+            raise InputError(f"{path} has two columns for {rating}")
+        if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
+            raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{rating}'")
+        spreads[rating] = (values * RATE_UNITS[unit] / BASIS_POINT).round(8).tolist()
+    return {"years": years, "spread_bp": spreads}
+
+
+def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:
+    """Solve exp(−S·τ) = 1 − (1 − γ)·PD(τ), shape (ratings, maturities). The paper's equation (1) lacks the τ."""
+    lost = (1 - recovery) * default_probabilities(matrix, years)[:, :-1].T
+    return -np.log1p(-np.minimum(lost, 1 - 1e-12)) / years
+
+
+def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], recovery: float) -> Floats:
+    """Minimise (error in basis points)² plus (change from the historical matrix in points)².
+
+    Spreads alone leave most entries free, so the second term picks the fit nearest to history. Each step
+    linearises the spreads and solves for entries that are not negative.
+    """
+    from scipy.optimize import nnls
+
+    count, quoted, targets = len(historical) - 1, list(spreads), np.array(list(spreads.values()))
+    prior, sums = historical[:-1].ravel(), np.kron(np.eye(count), np.ones(count + 1))
+
+    def square(entries: Floats) -> Floats:
+        return np.vstack([entries.reshape(count, -1), historical[-1]])
+
+    def errors(entries: Floats) -> Floats:
+        return (implied_spreads(square(entries), years, recovery)[quoted] - targets).ravel() / BASIS_POINT
+
+    def cost(entries: Floats) -> float:
+        return float((errors(entries) ** 2).sum() + (((entries - prior) / _POINT) ** 2).sum())
+
+    entries, unit = prior, np.eye(len(prior))
+    for _ in range(100):
+        missed = errors(entries)
+        slopes = np.array([(errors(entries + 1e-7 * bump) - missed) / 1e-7 for bump in unit]).T
+        system = np.vstack([slopes, unit / _POINT, sums * _ROW_WEIGHT])
+        wanted = np.concatenate([slopes @ entries - missed, prior / _POINT, np.full(count, _ROW_WEIGHT)])
+        solved = nnls(system, wanted, maxiter=100 * len(prior))[0].reshape(count, -1)
+        change = (solved / solved.sum(axis=1, keepdims=True)).ravel() - entries
+        best = min((entries + change / 2**halvings for halvings in range(12)), key=cost)
+        if cost(best) > cost(entries) * (1 - 1e-7):
+            break
+        entries = best
+    return square(entries)
