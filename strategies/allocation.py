@@ -18,7 +18,7 @@ class Frontier:
     long_only: bool
 
     def volatility(self, weights: Floats) -> float:
-        return float(np.sqrt(max(weights @ self.covariance @ weights, 0.0)))
+        return float(np.sqrt(np.maximum(weights @ self.covariance @ weights, 0.0)))
 
     def least_variance(self, mean: float | None = None) -> Floats:
         """Give the portfolio of least variance, at a given mean return or at any."""

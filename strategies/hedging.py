@@ -16,7 +16,7 @@ def minimum_variance(covariance: Floats, weights: Weights) -> Floats:
     """Give how much of each bond to sell against one of the tranche."""
     with_tranche, bonds = covariance[0, 1:], covariance[1:, 1:]
     if weights == "free":
-        return np.linalg.lstsq(bonds, with_tranche, rcond=1e-12)[0]
+        return np.linalg.lstsq(bonds, with_tranche, rcond=1e-12)[0].astype(float)
     return np.full(len(bonds), with_tranche.sum() / bonds.sum() if bonds.sum() > 0 else 0.0)
 
 

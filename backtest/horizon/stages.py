@@ -91,7 +91,8 @@ class Stages:
             raise InputError("model.rates: the pricing functions see no rate, so this study cannot take 'cir'.")
 
         case = new_issue(load_deal(self.deal, {"rating.scale": "unrated"}), self.data, as_of)
-        assert isinstance(market := case.simulator, MigrationSimulator)
+        market = case.simulator
+        assert isinstance(market, MigrationSimulator)
         self.valuation = Valuation(self.cdo)
         opening = market.opening(self.cdo.pool.rating[None])
         self.issued = self.valuation.new_issue(case.start.day, market.rates.curve, opening)

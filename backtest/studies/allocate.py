@@ -132,6 +132,10 @@ def _bonds(stages: Stages) -> tuple[list[str], Holdings]:
     counts = np.zeros(len(ratings), dtype=np.int64)
     for text, count in (dict.fromkeys(ratings, 1) if stated is None else stated).items():
         counts[performing_rating(text, ratings, "allocation_bonds")] += count
-    names = [f"{name} bond" + f" {n + 1}" * (c > 1) for name, c in zip(ratings, counts.tolist(), strict=True) for n in range(c)]
+    names = [
+        f"{name} bond" + f" {n + 1}" * (c > 1)
+        for name, c in zip(ratings, counts.tolist(), strict=True)
+        for n in range(c)
+    ]
     largest = int(largest_first(stages.cdo.pool)[0])
     return names, Holdings([], [largest] * len(names), np.repeat(np.arange(len(ratings)), counts).tolist())

@@ -108,7 +108,9 @@ def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
         squares = (ordered / volatility) ** 2
         var = -quantile_estimate(ordered, tails)[0]
         shortfall = var + np.array([np.maximum(-ordered - one, 0).mean() for one in var]) / tails
-        columns.append([mean, volatility, (squares * ordered).mean() / volatility, (squares**2).mean(), *var, *shortfall])
+        columns.append(
+            [mean, volatility, (squares * ordered).mean() / volatility, (squares**2).mean(), *var, *shortfall]
+        )
     return np.array(columns).T
 
 

@@ -127,6 +127,7 @@ class Pool:
         gone = self.par * mix[0, :, -1]
         cells = np.arange(len(drawn))[:, None] * (kinds * ratings) + self.kind * ratings + drawn
         par = np.broadcast_to(self.par - gone, drawn.shape)
-        held = np.bincount(cells.ravel(), par.ravel(), len(drawn) * kinds * ratings).reshape(-1, kinds, ratings)
+        sums = np.bincount(cells.ravel(), par.ravel(), len(drawn) * kinds * ratings)
+        held = sums.astype(float, copy=False).reshape(-1, kinds, ratings)
         held[:, :, -1] += np.bincount(self.kind, gone, kinds)
         return held

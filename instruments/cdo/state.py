@@ -22,6 +22,7 @@ class CdoState(State):
     mix: Floats
     drawn: Array
     holdings: Floats  # (lanes, kinds of bond, ratings): par, with default last
+    defaulted: Floats  # the par that has defaulted since the issue, before it matured
     recovered: Floats  # (lanes, kinds): defaulted par that has been settled and pays nothing more
 
     # The accounts

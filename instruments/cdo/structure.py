@@ -109,9 +109,9 @@ class Cdo(Instrument[CdoState]):
         standing = Standing(deal.mix, deal.drawn)
         standing = step.market[self.ratings].move(standing, deal.last_step, (before, self.age(deal)))
         holdings = self.pool.holdings(standing)
-        if step.explaining:
-            lost = ((holdings - deal.holdings)[:, :, -1] * self.pool.kinds.outstanding(deal.period)).sum(axis=1)
-            step.log("default", lost, lost > self.waterfall.rounding, "of par")
+        lost = ((holdings[:, :, -1] - deal.holdings[:, :, -1]) * self.pool.kinds.outstanding(deal.period)).sum(axis=1)
+        deal.defaulted = deal.defaulted + lost
+        step.log("default", lost, lost > self.waterfall.rounding, "of par")
         (deal.mix, deal.drawn), deal.holdings, deal.last_step = standing, holdings, np.array([step.day])
 
     def accrue(self, deal: CdoState, step: Step) -> None:
@@ -152,7 +152,7 @@ class Cdo(Instrument[CdoState]):
 
     def measures(self, state: CdoState) -> Mapping[str, Floats]:
         return {
-            "defaulted_par": state.holdings[:, :, -1].sum(axis=1),
+            "defaulted_par": state.defaulted,
             "cash": state.interest_cash + state.principal_cash + state.reserve_cash,
         }
 
@@ -196,9 +196,13 @@ class Cdo(Instrument[CdoState]):
         """End a period: the accounts earn their interest, and the pool pays into them."""
         deal.period, deal.elapsed, deal.deflator = deal.period + 1, np.zeros(1), deal.deflator / deal.growth
         performing, defaulted = np.einsum("lkr->lk", deal.holdings[:, :, :-1]), deal.holdings[:, :, -1]
-        *flows, deal.recovered = self.pool.kinds.collect(performing, defaulted, deal.recovered, deal.period, deal.growth)
+        *flows, deal.recovered = self.pool.kinds.collect(
+            performing, defaulted, deal.recovered, deal.period, deal.growth
+        )
         interest, principal, recoveries = (flow.sum(axis=1) for flow in flows)
-        step.book("deposit_interest", (deal.interest_cash + deal.principal_cash + deal.reserve_cash) * (deal.growth - 1))
+        step.book(
+            "deposit_interest", (deal.interest_cash + deal.principal_cash + deal.reserve_cash) * (deal.growth - 1)
+        )
         step.book("pool_interest", interest)
         step.book("pool_principal", principal)
         step.book("recoveries", recoveries)

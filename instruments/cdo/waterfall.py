@@ -58,7 +58,7 @@ class Waterfall:
         payment.close()
 
     def wind_up(self, state: CdoState, step: Step) -> None:
-        """At maturity all accounts pay the fees and notes in the waterfall's order, each note in full before the next."""
+        """At maturity all accounts pay the fees and notes in order, each note in full before the next."""
         payment = _Payment(self, state, step)
         for rule, note in self.steps:
             if rule.step == "fee":

@@ -13,7 +13,7 @@ class Snapshot(NamedTuple):
 
     assets: Floats  # the pool at model prices, and the cash
     claims: Floats  # (lanes, claimants): a note's balance with accrued interest; nothing for the others
-    shares: Floats  # (lanes, ratings): of the pool's par, with default last
+    shares: Floats  # (lanes, ratings): of the par that has not matured, with default last
     balances: Floats  # (lanes, any): all else that the waterfall remembers
     received_pv: Floats  # (lanes, claimants): payments so far, at the issue date
     deflator: Floats  # from the issue date to today
@@ -53,7 +53,7 @@ class FirstStage(NamedTuple):
 
 
 class PricingFunction(Protocol):
-    forms: Sequence[str]  # for each claimant, the kind of regression
+    forms: list[str]  # for each claimant, the kind of regression
 
     def __call__(self, seen: Snapshot) -> Floats:
         """Value the payments to come, shape (lanes, claimants)."""
@@ -61,4 +61,4 @@ class PricingFunction(Protocol):
 
 def least_squares(design: Floats, targets: Floats) -> Floats:
     """Of equally good fits give the smallest, so that a column which never varies does no harm."""
-    return np.linalg.lstsq(design, targets, rcond=1e-10)[0]
+    return np.linalg.lstsq(design, targets, rcond=1e-10)[0].astype(float)

@@ -73,11 +73,12 @@ class Valuation:
         grown = state.growth[0] * curve.discount(np.array([[left]]))[0]
         accounts = [state.interest_cash, state.principal_cash, state.reserve_cash]
         pool = state.holdings.reshape(len(state.holdings), -1) @ prices.ravel() - state.recovered @ prices[:, -1]
+        par = np.einsum("lkr,k->lr", state.holdings, self.cdo.pool.kinds.outstanding(state.period)[0] * 1.0)
         side_by_side = partial(_side_by_side, len(state))
         return Snapshot(
             assets=np.broadcast_to(pool + sum(accounts) * grown, len(state)),
             claims=side_by_side(state.balance + state.accrued, np.zeros(1)),
-            shares=side_by_side(np.einsum("lkr->lr", state.holdings) / self.cdo.terms.pool_par),
+            shares=side_by_side(par / (par[0].sum() or 1.0)),
             balances=side_by_side(*accounts, state.balance[:, :-1], state.fee_arrears),
             received_pv=side_by_side(state.received_pv, state.fees_pv),
             deflator=np.broadcast_to(state.deflator / grown, len(state)),
