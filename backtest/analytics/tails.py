@@ -1,0 +1,58 @@
+"""VaR and shortfall of scenarios, split into parts that add up, each with its standard error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from marketdata.arrays import Floats
+from marketdata.errors import InputError
+
+
+class Split(NamedTuple):
+    values: Floats  # (parts,)
+    errors: Floats
+
+
+def check_level(level: float) -> None:
+    if not 0.5 <= level < 1:
+        raise InputError(f"a level is a fraction from 0.5 to below 1, such as 0.99, not {level:g}.")
+
+
+def quantile_rank(count: int, level: float) -> int:
+    """Give the place, from zero and in rising order, of the smallest loss that `level` of all do not exceed."""
+    return min(max(math.ceil(level * count - 1e-9) - 1, 0), count - 1)
+
+
+class Tail:
+    """The worst scenarios of a loss. For the upside, pass the gain.
+
+    Where the scenarios are a random sample, the parts of the one scenario at the quantile are mostly noise. They
+    are then averaged over its neighbours within a standard error, and moved along their regression on the total
+    until they add up to the quantile again. Where the scenarios are all there are, nothing is averaged or has an error.
+    """
+
+    def __init__(self, losses: Floats, level: float, sampled: bool) -> None:
+        count = len(losses)
+        self._level, self._sampled = level, sampled
+        order, rank = np.argsort(losses, kind="stable"), quantile_rank(count, level)
+        width = max(round(math.sqrt(count * level * (1 - level))), 1) if sampled else 0
+        self._near, self._beyond = order[max(rank - width, 0) : rank + width + 1], order[rank + 1 :]
+        self._gap = losses[order[rank]] - losses[self._near].mean()
+        self._error = (losses[self._near[-1]] - losses[self._near[0]]) / 2
+        centred = losses - losses.mean()
+        self._slopes = centred / (centred @ centred) if np.ptp(losses) else np.zeros(count)
+
+    def split(self, parts: Floats) -> tuple[Split, Split]:
+        """Give the quantile and the mean beyond it, of parts of the loss, shape (scenarios, parts)."""
+        count, share = len(parts), 1 - self._level
+        near, slopes = parts[self._near], self._slopes @ (parts - parts[0])
+        quantile = near.mean(axis=0) + slopes * self._gap
+        excess = parts[self._beyond] - quantile
+        mean = excess.sum(axis=0) / count
+        scatter = (near - np.outer(near.sum(axis=1), slopes)).var(axis=0) / max(len(near) - 1, 1)
+        quantile_error = np.sqrt(scatter + (slopes * self._error) ** 2)
+        mean_error = np.sqrt(np.maximum((excess**2).sum(axis=0) / count - mean**2, 0) / count) / share
+        return Split(quantile, quantile_error * self._sampled), Split(
+            quantile + mean / share, mean_error * self._sampled
+        )

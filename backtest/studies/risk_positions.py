@@ -1,0 +1,183 @@
+"""The risk of futures positions by historical simulation, split by factor and by position."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from backtest.analytics.estimates import share_estimate
+from backtest.analytics.tails import Tail, check_level
+from backtest.deals.deal import DealLike, load_book
+from backtest.inputs import Data, market_data
+from backtest.positions import PARTS, Book, Held, hold, horizon_end, scenario_gains
+from backtest.results import About, Result, date_text
+from backtest.runner import HERE, Runner
+from backtest.simulation import check_size
+from marketdata.arrays import Floats
+from marketdata.dates.days import DateLike, Day, as_dates, iso, to_day
+from marketdata.dates.periods import Period
+from marketdata.errors import InputError
+from marketdata.futures.strip import years_to
+from marketdata.models.contract import stream
+from marketdata.models.resampling.changes import DailyChanges, daily_changes
+from marketdata.models.resampling.scenarios import Scenarios, draw, each_once
+
+T = TypeVar("T")
+
+MAX_VALUATIONS = 5_000_000  # scenarios × positions: every one is kept, to be traced back
+MAX_LEVELS = 20
+_BLOCK = 8192
+_BINS = 60
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PositionRisk(Result):
+    """A loss is positive in `var` and `es`, and a gain in `potential_upside` and `expected_upside`."""
+
+    kind = "risk"
+    json_tables = ("summary", "part_errors", "positions", "contributions")
+
+    summary: pd.DataFrame  # a row a measure and level, with `parts.futures` and the other parts of its total
+    part_errors: pd.DataFrame  # the same rows: the standard error of each part
+    positions: pd.DataFrame  # a row a position
+    contributions: pd.DataFrame  # a row a measure, level and position
+    distribution: pd.DataFrame  # of the gain
+
+
+RESULT = PositionRisk
+
+
+def risk_positions(
+    deal: DealLike | Sequence[DealLike],
+    data: Data = None,
+    *,
+    as_of: DateLike | None = None,
+    levels: Sequence[float] = (0.99, 0.95),
+    horizon: str | None = None,
+    history_from: DateLike | None = None,
+    paths: int = 100_000,
+    seed: int = 0,
+    runner: Runner = HERE,
+) -> PositionRisk:
+    """Give the VaR, shortfall and upside of a position or a book, held unchanged over the horizon.
+
+    For one day, each past daily change is a scenario. For longer, `paths` scenarios each draw one change a trading
+    day. `horizon` and `history_from` default to the deals' [model] keys.
+    """
+    deals, data = load_book(deal), market_data(data)
+    check_size(paths, seed)
+    if paths * len(deals) > MAX_VALUATIONS:
+        raise InputError(f"scenarios × positions is {paths * len(deals):,}, over the limit of {MAX_VALUATIONS:,}.")
+    levels = list(dict.fromkeys(np.atleast_1d(levels).tolist()))
+    if not 1 <= len(levels) <= MAX_LEVELS:
+        raise InputError(f"give from 1 to the limit of {MAX_LEVELS} levels.")
+    for level in levels:
+        check_level(level)
+
+    book = hold(deals, data, as_of)
+    models = [held.position.model for held in book.held]
+    period = Period.parse(horizon or _agreed([model.horizon for model in models], "horizons", "--horizon"))
+    if history_from is None:
+        first = _agreed([model.history_from(book.day) for model in models], "starts of history", "--history-from")
+    else:
+        first = to_day(history_from)
+    end, days = horizon_end(book.held[0].position, book.day, period)
+    changes, warnings = daily_changes(book.sources, first, book.day)
+    cases = [
+        (held, Scenarios(held.today, own, model.rates))
+        for held, own, model in zip(book.held, changes, models, strict=True)
+    ]
+    sampled = days > 1
+    sizes = [min(_BLOCK, paths - start) for start in range(0, paths, _BLOCK)] if sampled else [len(changes[0])]
+    tasks = [(cases, end, days, seed, *block) for block in enumerate(sizes)]
+    gains = np.concatenate(list(runner.map(_block_gains, tasks, "Valuing scenarios")))
+
+    how = f"Each of {paths:,} scenarios draws {days:,} of them" if sampled else "Each is one scenario, with no sampling"
+    notes = [
+        *book.notes,
+        f"{changes[0].note} {how}, valued on {iso(end)} with no trade or roll.",
+        *_rate_notes(cases),
+        "The parts are linear in the first leg's price, and in the forward yield and rate from there to other legs.",
+    ]
+    warnings = [*book.warnings, *warnings, *_warnings(book, changes, end, len(gains), max(levels))]
+    arguments = {"as_of": date_text(as_of), "levels": levels, "horizon": str(period)}
+    arguments |= {"history_from": date_text(history_from)} | ({"paths": paths, "seed": seed} if sampled else {})
+    dates = {"date": as_dates(book.day), "horizon_date": as_dates(end)}
+    return PositionRisk(
+        about=About.of(deals, data, arguments, span=(first, book.day), notes=notes, warnings=warnings),
+        positions=pd.DataFrame([held.figures() for held in book.held]).assign(
+            **{name: pd.Timestamp(date.item()) for name, date in dates.items()}
+        ),
+        distribution=_distribution(gains.sum(axis=(1, 2)), sampled),
+        **_measures(gains, [one.name for one in deals], levels, sampled),
+    )
+
+
+def _block_gains(
+    cases: Sequence[tuple[Held, Scenarios]], end: Day, days: int, seed: int, block: int, lanes: int
+) -> Floats:
+    """Give gains of shape (scenarios, positions, parts). Every position meets the same draws."""
+    count = len(cases[0][1].changes)
+    generator = stream(np.random.SeedSequence(seed, spawn_key=(block,)))
+    draws = draw(generator, lanes, days, count) if days > 1 else each_once(count)
+    return np.stack([scenario_gains(held, scenarios, end, draws) for held, scenarios in cases], axis=1)
+
+
+def _measures(gains: Floats, names: Sequence[str], levels: Sequence[float], sampled: bool) -> dict[str, Any]:
+    summary, errors, contributions = [], [], []
+    for sign, measures in ((-1, ("var", "es")), (1, ("potential_upside", "expected_upside"))):
+        by_part, by_deal = sign * gains.sum(axis=1), sign * gains.sum(axis=2)
+        whole = by_deal.sum(axis=1, keepdims=True)
+        for level in levels:
+            tail = Tail(whole[:, 0], level, sampled)
+            for measure, total, parts, deals in zip(measures, *map(tail.split, (whole, by_part, by_deal)), strict=True):
+                key = {"measure": measure, "level": level}
+                figures = {"total": total.values[0], "total_se": total.errors[0]}
+                summary.append(
+                    key | figures | {f"parts.{p}": v + 0.0 for p, v in zip(PARTS, parts.values, strict=True)}
+                )
+                errors.append(key | dict(zip(PARTS, parts.errors.round(9), strict=True)))
+                contributions += [
+                    key | {"deal": name, "contribution": value, "contribution_se": error}
+                    for name, value, error in zip(names, *deals, strict=True)
+                ]
+    tables = {"summary": summary, "part_errors": errors, "contributions": contributions}
+    return {name: pd.DataFrame(rows) for name, rows in tables.items()}
+
+
+def _distribution(gains: Floats, sampled: bool) -> pd.DataFrame:
+    counts, edges = np.histogram(gains, min(_BINS, max(len(gains) // 4, 1)))
+    share, error = share_estimate(counts.astype(float), len(gains))
+    return pd.DataFrame({"gain": (edges[1:] + edges[:-1]) / 2, "probability": share, "probability_se": error * sampled})
+
+
+def _agreed(values: Sequence[T], what: str, option: str) -> T:
+    if len(set(values)) > 1:
+        raise InputError(f"the book's deals have different {what}. Give one for all with {option}.")
+    return values[0]
+
+
+def _rate_notes(cases: Sequence[tuple[Held, Scenarios]]) -> Iterator[str]:
+    for _, scenarios in cases:
+        if scenarios.changes.rates is None:
+            yield "A flat rate does not move, so it adds no risk."
+        elif scenarios.rate_moves == "quotes":
+            yield "Rates move by changes in the deposit and swap quotes, with a new bootstrap in each scenario."
+        else:
+            yield "Rates move by changes in the zero rates."
+
+
+def _warnings(book: Book, changes: Sequence[DailyChanges], end: Day, scenarios: int, level: float) -> Iterator[str]:
+    for held, own in zip(book.held, changes, strict=True):
+        names, due = held.position.leg_names(held.state), held.state.due[0]
+        if due.min() < end:
+            yield f"{names[due.argmin()]} ends within the horizon, and is valued at each scenario's spot."
+        if short := np.count_nonzero(own.reaches < years_to(due, end).max()):
+            yield (
+                f"On {short:,} of {len(own.days):,} days, the {held.today.spec.name} curve stops short of the time "
+                f"to {names[due.argmax()]}. Changes in the yield there are extrapolated, and can be far off."
+            )
+    if scenarios * (1 - level) < 1 - 1e-9:
+        yield f"{scenarios:,} scenarios are too few for a level of {level:.4g}: that measure is simply the worst one."

@@ -1,0 +1,183 @@
+"""Score a position's rolling VaR against the P&L that followed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backtest.analytics import coverage
+from backtest.analytics.tails import Tail, check_level
+from backtest.deals.deal import DealLike, load_book
+from backtest.engine.ledger import KeptLedger
+from backtest.inputs import Data, market_data
+from backtest.positions import Held, horizon_end, position_of, scenario_gains
+from backtest.replay import Replay
+from backtest.results import About, Result, date_text
+from backtest.runner import HERE, Runner
+from backtest.simulation import check_size
+from marketdata.arrays import Mask
+from marketdata.dates.days import NEVER, DateLike, Day, as_dates, iso, to_day
+from marketdata.dates.periods import DAILY, Period
+from marketdata.errors import InputError
+from marketdata.feeds.history import History
+from marketdata.futures.feed import FuturesHistory
+from marketdata.models.contract import stream
+from marketdata.models.resampling.changes import daily_changes
+from marketdata.models.resampling.scenarios import Scenarios, draw, each_once
+
+MAX_SCENARIOS = 100_000  # for each prediction
+_SIGNIFICANCE = 0.05
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VarValidation(Result):
+    kind = "validate"
+    json_tables = ("summary", "tests", "zones", "predictions")
+
+    summary: pd.DataFrame  # one row
+    tests: pd.DataFrame  # a row a likelihood-ratio test
+    zones: pd.DataFrame  # the traffic light of each run of 250 predictions, counted back from the last
+    predictions: pd.DataFrame  # a row a date
+
+
+RESULT = VarValidation
+
+
+def validate_var(
+    deal: DealLike,
+    data: Data = None,
+    *,
+    issue_from: DateLike | None = None,
+    issue_to: DateLike | None = None,
+    every: str = "1d",
+    as_of: DateLike | None = None,
+    level: float = 0.99,
+    window: str | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    runner: Runner = HERE,
+) -> VarValidation:
+    """Open a position on `issue_from`. `every` period until `issue_to`, predict its VaR up to the next prediction.
+
+    Each prediction uses the `window` of history before it, by default `model.window`. Beyond one day, it draws
+    `paths` scenarios.
+    """
+    deals, data = load_book(deal), market_data(data)
+    if len(deals) > 1:
+        raise InputError("validate takes one position at a time.")
+    (deal,) = deals
+    check_size(paths, seed)
+    check_level(level)
+    if paths > MAX_SCENARIOS:
+        raise InputError(f"paths are over the limit of {MAX_SCENARIOS:,} for each prediction.")
+    position, period = position_of(deal), Period.parse(every)
+    back = Period.parse(window or position.model.window)
+    history, source = History(position.needs(), data), position.futures.bind(data)
+    start = issue_from or deal.document.get("issue")
+    first = int(back.after(history.first)) if start is None else to_day(start)
+    if first > history.last and start is None:
+        raise InputError(f"the data is shorter than the window of {back}. Give a shorter one with --window.")
+    replay = Replay(deal, data, np.array([first]), as_of)
+    last = NEVER if issue_to is None else to_day(issue_to)
+    periods = list(_periods(replay, source, period, last))
+    if len(periods) < 2:
+        raise InputError(
+            f"there are under two periods of {period} from {iso(first)} to {iso(min(last, replay.until))}."
+        )
+
+    replay.until, ledger = periods[-1][1], KeptLedger(position, 1)
+    states = {record.day: record.state.copy() for record in replay.records(replay.timeline(DAILY), ledger)}
+    periods = [one for one in periods if one[0] in states and one[1] in states and states[one[0]].lots[0]]
+    if len(periods) < 2:
+        raise InputError("the position holds lots in under two of the periods, so there is no VaR to test.")
+    (changes,), warnings = daily_changes([source], int(back.after(periods[0][0], -1)), periods[-1][0])
+
+    def task(day: Day, end: Day, days: int) -> tuple[object, ...]:
+        held = Held(deal, states[day], source.on(day))
+        held.today.require_curve()
+        scenarios = Scenarios(held.today, changes.between(int(back.after(day, -1)), day), position.model.rates)
+        return held, scenarios, end, days, level, paths, seed
+
+    var, errors = np.array(list(runner.map(_predict, [task(*one) for one in periods], "Predicting"))).T
+    holding = Held(deal, states[periods[0][0]], source.on(periods[0][0])).holding
+    gross = {day: float(position.value(state)[0, 0] + state.costs[0]) for day, state in states.items()}
+    pnl = holding * np.array([gross[end] - gross[day] for day, end, _ in periods])
+    dates, ends, _ = np.array(periods).T
+    exceptions = -pnl > var + _ROUNDING
+    predictions = pd.DataFrame(
+        {"date": as_dates(dates), "end": as_dates(ends), "var": var, "var_se": errors, "pnl": pnl}
+    ).assign(exception=exceptions)
+
+    notes = [
+        f"Each VaR is for {period}, from the {back} of history up to its date. Periods do not overlap, and those "
+        "with no lots held are left out.",
+        "The P&L is that of the replay before costs. Over more than a day it includes rolls and trades; the VaR does not.",
+    ]
+    if periods[-1][1] >= replay.lives.maturity[0] or replay.lives.maturity[0] < min(last, history.last):
+        notes.append(f"The position ends on {iso(replay.lives.maturity[0])}, and the predictions with it.")
+    if len(periods) * (1 - level) < 1:
+        warnings.append(f"{len(periods)} predictions expect under one exception, so the tests can show little.")
+    given = {"issue_from": issue_from, "issue_to": issue_to, "as_of": as_of}
+    arguments = {key: date_text(date) for key, date in given.items()}
+    options = {"every": str(period), "level": level, "window": str(back), "paths": paths, "seed": seed}
+    span, warnings = (int(changes.days[0]), periods[-1][1]), [*ledger.warnings, *warnings]
+    zones = _zones(predictions, level)
+    return VarValidation(
+        about=About.of(deals, data, arguments | options, span=span, notes=notes, warnings=warnings),
+        summary=pd.DataFrame([_counts(exceptions, level) | {"level": level, "latest_zone": zones["zone"].iloc[-1]}]),
+        tests=_tests(exceptions, level),
+        zones=zones,
+        predictions=predictions,
+    )
+
+
+def _periods(replay: Replay, source: FuturesHistory, period: Period, last: Day) -> Iterator[tuple[Day, Day, int]]:
+    """Give the start, end and trading days of each period. It runs from one settlement to another."""
+    days = source.days[(source.days >= replay.issues[0]) & (source.days <= replay.until)]
+    row = 0
+    while row < len(days) and days[row] <= last:
+        end, count = horizon_end(position_of(replay.deal), int(days[row]), period)
+        after = int(days.searchsorted(end))
+        if after < len(days) and days[after] == end:
+            yield int(days[row]), end, count
+        row = after
+
+
+def _predict(
+    held: Held, scenarios: Scenarios, end: Day, days: int, level: float, paths: int, seed: int
+) -> Sequence[float]:
+    count, generator = len(scenarios.changes), stream(np.random.SeedSequence(seed), held.today.day)
+    draws = draw(generator, paths, days, count) if days > 1 else each_once(count)
+    losses = -scenario_gains(held, scenarios, end, draws).sum(axis=1, keepdims=True)
+    var, _ = Tail(losses[:, 0], level, days > 1).split(losses)
+    return var.values[0], var.errors[0]
+
+
+def _counts(exceptions: Mask, level: float) -> dict[str, object]:
+    count, hits = len(exceptions), int(exceptions.sum())
+    zone = coverage.traffic_light(hits, count, level)
+    return {"predictions": count, "exceptions": hits, "expected": count * (1 - level), "zone": zone}
+
+
+def _tests(exceptions: Mask, level: float) -> pd.DataFrame:
+    tests = {
+        "kupiec": coverage.kupiec(exceptions, level),
+        "christoffersen": coverage.christoffersen(exceptions),
+        "conditional_coverage": coverage.conditional_coverage(exceptions, level),
+    }
+    return pd.DataFrame(
+        [{"test": name, **one._asdict(), "rejected": one.p_value < _SIGNIFICANCE} for name, one in tests.items()]
+    )
+
+
+def _zones(predictions: pd.DataFrame, level: float) -> pd.DataFrame:
+    stops = range(len(predictions), 0, -coverage.BASEL_DAYS)
+    runs = [predictions.iloc[max(stop - coverage.BASEL_DAYS, 0) : stop] for stop in reversed(stops)]
+    return pd.DataFrame(
+        [
+            {"first": run["date"].iloc[0], "last": run["date"].iloc[-1]} | _counts(run["exception"].to_numpy(), level)
+            for run in runs
+        ]
+    )

@@ -1,0 +1,1 @@
+"""What futures, calendar spreads and forwards share."""

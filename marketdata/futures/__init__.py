@@ -1,0 +1,1 @@
+"""Futures: contract codes, specifications, settlement prices and convenience-yield curves."""

@@ -1,0 +1,112 @@
+"""The futures market of each day in history."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.curves.discount import Curve, FlatCurve
+from marketdata.dataset import MarketData
+from marketdata.dates.days import Day, iso
+from marketdata.errors import InputError
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.fixings import Carried
+from marketdata.feeds.view import Need, Source, Span
+from marketdata.futures.convenience import CommodityCurve, fit_curve
+from marketdata.futures.keys import FuturesMarket
+from marketdata.futures.settlements import check_unit, gather
+from marketdata.futures.specification import Specification
+from marketdata.futures.strip import QuotedStrip, Strip, years_to
+from marketdata.series import GAP_LIMITS
+
+_WIDEST_BASIS = 8.0  # a spot this many times the futures, or as small a part of them, is in another unit
+
+
+@dataclass(frozen=True, eq=False)
+class FuturesPrices(Need[Strip]):
+    """A commodity's settlement prices, and the curve through them. Declare `rates` beside it."""
+
+    spec: Specification
+    market: FuturesMarket
+
+    @property
+    def rates(self) -> Discounting:
+        return Discounting("curve", self.market.curve, self.market.max_gap_days)
+
+    def bind(self, data: MarketData) -> "FuturesHistory":
+        return FuturesHistory(self, data)
+
+
+class FuturesHistory(Source[Strip]):
+    def __init__(self, need: FuturesPrices, data: MarketData) -> None:
+        self.need, self._data, market = need, data, need.market
+        self._rows = rows = gather(need.spec, market, data)
+        self.gap_days = GAP_LIMITS["daily"] if market.max_gap_days is None else market.max_gap_days
+        self.days: Ints = np.unique(rows.days)  # on which any contract settled
+        self.spans = (Span(rows.label, int(self.days[0]), int(self.days[-1])),)
+        self._convexity = market.adjustment.convexity if market.adjustment else 0.0
+        self._spot = None
+        if market.spot:
+            series = check_unit(data[market.spot], need.spec)
+            self._spot = Carried(series, series.values, market.max_gap_days)
+            self.spans += (self._spot.span,)
+
+    @cached_property
+    def rates(self) -> Source[Curve]:
+        return self.need.rates.bind(self._data)
+
+    def on(self, day: Day) -> QuotedStrip:
+        """The curve takes the positive prices of the latest settlement, of contracts that trade beyond today."""
+        rows, spec = self._rows, self.need.spec
+        first, last = rows.days.searchsorted([day - self.gap_days, day + 1])
+        if first == last:
+            raise InputError(
+                f"'{rows.label}' has no price on {iso(day)}, nor in the {self.gap_days} days before. "
+                "Import the missing dates, or raise market.max_gap_days."
+            )
+        contracts, latest = np.unique(rows.contracts[first:last][::-1], return_index=True)
+        prices, settled = rows.prices[last - 1 - latest], rows.days[last - 1 - latest]
+        expiries, newest = spec.expiries(contracts), int(rows.days[last - 1])
+        live = (settled == newest) & (expiries > day)
+        on_curve = live & (prices > 0)
+
+        warnings = [*rows.warnings, *([rows.clashes[day]] if day in rows.clashes else ())]
+        warnings += [
+            f"{spec.code(contracts[row])} settled at {prices[row]:g} on {iso(newest)}. A convenience yield needs "
+            "a price above zero, so it is left out of that day's curve."
+            for row in np.flatnonzero(live & ~on_curve)
+        ]
+        quoted_spot = self._quoted_spot(day, prices[on_curve])
+        expiring = prices[(settled == day) & (expiries == day)].tolist()
+        cash_prices = [*([] if quoted_spot is None else [quoted_spot]), *expiring]
+        spot = quoted_spot
+        if spot is not None and spot <= 0:
+            warnings.append(f"The spot price is {spot:g} on {iso(day)}, so that day's curve uses the implied spot.")
+            spot = None
+        if spot is None and np.count_nonzero(on_curve) < 2:
+            warnings.append(
+                f"On some days {spec.name} has under two prices to build a curve on. Its yield is then taken as zero."
+            )
+        rates = self.rates.on(day)
+        if on_curve.any():
+            curve = fit_curve(years_to(expiries[on_curve], day), prices[on_curve], rates, spot, self._convexity)
+        else:
+            level = next((price for price in cash_prices if price > 0), 0.0)
+            curve = CommodityCurve(np.array([level]), FlatCurve(0.0), rates, self._convexity)
+        cash_price = np.array(cash_prices[:1]) if cash_prices else curve.spot
+        market = (day, spec, curve, cash_price, newest == day, tuple(warnings))
+        return QuotedStrip(*market, contracts, prices, settled, on_curve, self.gap_days)
+
+    def _quoted_spot(self, day: Day, futures: Floats) -> float | None:
+        if self._spot is None:
+            return None
+        spot = float(self._spot.on(np.array([day]))[0])
+        if np.isnan(spot):
+            raise self._spot.missing(day)
+        if spot > 0 and len(futures) and not 1 / _WIDEST_BASIS < spot / futures[0] < _WIDEST_BASIS:
+            raise InputError(
+                f"the spot '{self._spot.series.name}' is {spot:g} on {iso(day)}, and the first future is "
+                f"{futures[0]:g}. Both must be in {self.need.spec.price_unit}."
+            )
+        return spot

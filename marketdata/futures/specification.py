@@ -1,0 +1,149 @@
+"""What a commodity's contracts deliver, how they are quoted, and when they stop trading."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, get_args
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from marketdata.arrays import Ints
+from marketdata.dates.calendars import calendar
+from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, as_dates, as_days, month_start, to_day
+from marketdata.errors import InputError, unknown
+from marketdata.futures.codes import MONTH_LETTERS, month_letters, parse_code, write_code
+from marketdata.sections import CalendarName, Date, Section
+
+Months = Annotated[str, AfterValidator(month_letters)]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri"]
+
+_ALL_MONTHS = np.arange((FIRST_YEAR - 1 - 1970) * 12, (LAST_YEAR + 120 - 1970) * 12)
+
+
+class ExpiryRule(Section):
+    """Trading ends some business days before an anchor: the last business day on or before a day of a month."""
+
+    months_before: int = Field(default=0, ge=0, le=12)  # from the anchor's month to the delivery month
+    day: int = Field(ge=1, le=31)  # 31 is the last day of any month
+    weekday: Weekday | None = None  # move on to this weekday first: day 15 and "wed" is the third Wednesday
+    business_days_before: int = Field(default=0, ge=0, le=20)
+    # NYMEX did not count the day after Thanksgiving until 2012, nor a Monday Christmas Eve until 2007.
+    nymex_closures: bool = False
+
+
+_BUILT_IN: dict[str, dict[str, Any]] = {
+    "wti": {
+        "root": "CL",
+        "size": 1000,
+        "unit": "bbl",
+        "expiry": {"months_before": 1, "day": 25, "business_days_before": 3, "nymex_closures": True},
+    },
+    "copper": {
+        "root": "HG",
+        "size": 25_000,
+        "unit": "lb",
+        "in_cents": True,
+        "active_months": "HKNUZ",
+        "expiry": {"day": 31, "business_days_before": 2},
+    },
+    "corn": {"root": "ZC", "size": 5000, "unit": "bu", "in_cents": True, "months": "HKNUZ", "expiry": {"day": 14}},
+}
+
+
+class Specification(Section):
+    """A commodity's futures. A built-in name supplies every key that is left out."""
+
+    name: str = Field(min_length=1)
+    root: str = Field(pattern=r"^[A-Za-z0-9_]+$")
+    size: float = Field(gt=0, le=1e12)  # units a lot
+    unit: str
+    currency: str = "USD"
+    in_cents: bool = False  # prices are in hundredths of the currency
+    months: Months = MONTH_LETTERS  # listed, and so counted by a nearby rank
+    active_months: Months | None = None  # held by a rolling position; by default all that are listed
+    calendar: CalendarName = "nyse"
+    expiry: ExpiryRule
+    last_trading_days: dict[str, Date] = Field(default_factory=dict)  # by contract, where the rule does not hold
+
+    @model_validator(mode="before")
+    @classmethod
+    def _built_in_defaults(cls, table: Any) -> Any:
+        if isinstance(table, str):
+            by_root = {keys["root"].lower(): name for name, keys in _BUILT_IN.items()}
+            table = {"name": by_root.get(table.strip().lower(), table.strip().lower())}
+            if table["name"] not in _BUILT_IN:
+                raise InputError(f"{unknown('commodity', table['name'], _BUILT_IN)} Or give a table of your own.")
+        if not isinstance(table, Mapping):
+            return table
+        given = {str(key).strip().lower(): value for key, value in table.items()}
+        return _BUILT_IN.get(str(given.get("name")).lower(), {}) | given
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self.cycle(None)
+        if self.last_trading_days and (np.diff(self.expiries(self.contracts(self.months))) <= 0).any():
+            raise ValueError("last_trading_days must leave each contract ending after the one before")
+        return self
+
+    @property
+    def multiplier(self) -> float:
+        """What a lot gains, in the currency, when the price rises by one."""
+        return self.size / 100 if self.in_cents else self.size
+
+    @property
+    def price_unit(self) -> str:
+        return f"{self.currency}{' cents' * self.in_cents}/{self.unit}"
+
+    def code(self, contract: int) -> str:
+        return write_code(self.root.upper(), int(contract))
+
+    def contract(self, text: str) -> int:
+        """Read the code of one of this commodity's contracts."""
+        root, month = parse_code(text)
+        if root not in ("", self.root.upper(), self.name.upper()):
+            raise InputError(f"'{text}' is not a {self.name} contract: those start with {self.root}.")
+        if MONTH_LETTERS[month % 12] not in self.months:
+            raise InputError(f"'{text}' is not listed: {self.name} delivers in the months {self.months}.")
+        return month
+
+    def cycle(self, months: str | None) -> str:
+        """Give the months that a rolling position holds."""
+        months = months or self.active_months or self.months
+        if set(months) - set(self.months):
+            raise InputError(f"the months {months} are not all listed: {self.name} delivers in {self.months}.")
+        return months
+
+    def contracts(self, months: str) -> Ints:
+        """List every contract that delivers in one of these months."""
+        return _ALL_MONTHS[np.isin(_ALL_MONTHS % 12, [MONTH_LETTERS.index(letter) for letter in months])]
+
+    def expiries(self, contracts: Ints) -> Ints:
+        """Give each contract's last trading day."""
+        return self._expiries[contracts - _ALL_MONTHS[0]]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Specification) and self.table() == other.table()
+
+    @cached_property
+    def _expiries(self) -> Ints:
+        rule = self.expiry
+        months = _ALL_MONTHS - rule.months_before
+        anchors = as_dates(np.minimum(month_start(months) + rule.day, month_start(months + 1)) - 1)
+        if rule.weekday:
+            only = [day == rule.weekday for day in (*get_args(Weekday), "sat", "sun")]
+            anchors = np.busday_offset(anchors, 0, roll="following", weekmask=only)
+        days = np.arange(as_days(anchors[0]) - 60, as_days(anchors[-1]) + 1)
+        days = days[calendar(self.calendar).is_open(days)]
+        if rule.nymex_closures:
+            days = days[~np.isin(days, _nymex_closures())]
+        expiries = days[days.searchsorted(as_days(anchors), side="right") - 1 - rule.business_days_before]
+        for code, date in self.last_trading_days.items():
+            expiries[self.contract(code) - _ALL_MONTHS[0]] = to_day(date)
+        return expiries
+
+
+def _nymex_closures() -> Ints:
+    novembers = as_dates(month_start(np.arange(1983 - 1970, 2013 - 1970) * 12 + 10))
+    thanksgivings = as_days(np.busday_offset(novembers, 3, roll="following", weekmask="Thu"))
+    eves = month_start(np.arange(1983 - 1970, 2008 - 1970) * 12 + 11) + 23
+    return np.concatenate([thanksgivings + 1, eves[np.is_busday(as_dates(eves), weekmask="Mon")]])

@@ -1,0 +1,108 @@
+"""The daily changes of spot, convenience yields and rates over a stretch of history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.curves.conventions import Conventions, Pillar
+from marketdata.curves.discount import Curve, LogLinearCurve
+from marketdata.dates.days import Day, iso
+from marketdata.errors import InputError
+from marketdata.feeds.curves import CurveHistory
+from marketdata.futures.feed import FuturesHistory
+
+FEWEST_CHANGES = 5
+_LONGEST_STEP_DAYS = 7  # any longer, and it is a hole in the data, not a day's change
+
+
+@dataclass(frozen=True)
+class RateHistory:
+    pillars: Sequence[Pillar]
+    conventions: Conventions
+    quotes: Floats  # (days, pillars); NaN before a pillar starts
+    curves: LogLinearCurve
+
+
+@dataclass(frozen=True)
+class DailyChanges:
+    """Levels on rising days. Each table of changes has one row a pair of neighbouring days."""
+
+    days: Ints
+    log_spots: Floats
+    yields: LogLinearCurve  # one curve a day, by time to maturity
+    reaches: Floats  # the years to each curve's last contract
+    rates: RateHistory | None  # None for a flat rate, which does not move
+
+    def between(self, first: Day, last: Day) -> "DailyChanges":
+        rows = slice(*self.days.searchsorted([first, last + 1]))
+        rates = self.rates and replace(self.rates, quotes=self.rates.quotes[rows], curves=self.rates.curves[rows])
+        part = DailyChanges(self.days[rows], self.log_spots[rows], self.yields[rows], self.reaches[rows], rates)
+        _require(len(part), first, last)
+        return part
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(np.diff(self.days) <= _LONGEST_STEP_DAYS))
+
+    def of(self, levels: Floats) -> Floats:
+        """Give the daily changes of levels that have one row a day."""
+        return np.diff(levels, axis=0)[np.diff(self.days) <= _LONGEST_STEP_DAYS]
+
+    @property
+    def note(self) -> str:
+        return f"The history is {len(self):,} daily changes from {iso(self.days[0])} to {iso(self.days[-1])}."
+
+    @property
+    def hole_warnings(self) -> list[str]:
+        holes = np.flatnonzero(np.diff(self.days) > _LONGEST_STEP_DAYS)
+        return [
+            f"The change from {iso(self.days[row])} to {iso(self.days[row + 1])} is not a day's, and is left out."
+            for row in holes[:5]
+        ] + [f"So are {len(holes) - 5:,} more changes."] * (len(holes) > 5)
+
+
+def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> tuple[list[DailyChanges], list[str]]:
+    """Give each market's changes over the days on which they all have a curve, and warnings about those days."""
+    start = max(first, *(span.first for source in sources for span in (*source.spans, *source.rates.spans)))
+    days = sources[0].days[(sources[0].days >= start) & (sources[0].days <= last)]
+    for source in sources[1:]:
+        days = np.intersect1d(days, source.days)
+    strips = [[source.on(day) for day in days.tolist()] for source in sources]
+    warnings = [text for own in strips for strip in own for text in strip.warnings]
+    whole = np.array([[strip.on_curve.any() for strip in own] for own in strips], dtype=bool).all(axis=0)
+    days = days[whole]
+    _require(len(days) - 1, first, last)
+    found = []
+    for source, own in zip(sources, strips, strict=True):
+        kept = [strip for strip, keep in zip(own, whole, strict=True) if keep]
+        rates = None
+        if isinstance(history := source.rates, CurveHistory):
+            quotes = np.array([history.quotes(day) for day in days.tolist()])
+            rates = RateHistory(history.pillars, history.conventions, quotes, _stacked([s.curve.rates for s in kept]))
+        log_spots, reaches = np.log([s.curve.spot[0] for s in kept]), np.array([s.reach for s in kept])
+        found.append(DailyChanges(days, log_spots, _stacked([s.curve.yields for s in kept]), reaches, rates))
+    _require(len(found[0]), first, last)
+    if start > first + _LONGEST_STEP_DAYS:
+        warnings.append(f"The history was to start on {iso(first)}, but the data starts on {iso(start)}.")
+    return found, list(dict.fromkeys([*warnings, *found[0].hole_warnings]))
+
+
+def _require(count: int, first: Day, last: Day) -> None:
+    if count < FEWEST_CHANGES:
+        raise InputError(
+            f"there are {max(count, 0)} daily changes from {iso(first)} to {iso(last)}, and at least "
+            f"{FEWEST_CHANGES} are needed. Start the history earlier (model.from or model.window), or import more."
+        )
+
+
+def _stacked(curves: Sequence[Curve]) -> LogLinearCurve:
+    """Put single curves one under another. A curve with fewer nodes gains some beyond its far end."""
+    own = [curve for curve in curves if isinstance(curve, LogLinearCurve)]
+    nodes = max(curve.times.shape[1] for curve in own)
+    times = np.tile(own[0].times[0, -1] + np.arange(nodes), (len(curves), 1))
+    logs = np.zeros_like(times)
+    for row, curve in enumerate(own):
+        count = curve.times.shape[1]
+        times[row, :count], logs[row, :count] = curve.times[0], curve.logs[0]
+    return LogLinearCurve(times, logs)
