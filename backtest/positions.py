@@ -1,4 +1,4 @@
-"""Futures positions as they stand on a date, and their gains in scenarios. Price, risk and validate come through here."""
+"""Futures positions as they stand on a date, and their gains in scenarios."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +25,8 @@ from marketdata.feeds.history import History
 from marketdata.feeds.view import Need
 from marketdata.futures.feed import FuturesHistory
 from marketdata.futures.strip import QuotedStrip, Strip, years_to
-from marketdata.models.resampling.scenarios import Draws, Scenarios
+from marketdata.models.resampling.draws import Draws
+from marketdata.models.resampling.scenarios import Scenarios
 
 PARTS = ("deterministic", "futures", "convenience_yield", "rates", "non_linear")
 MAX_HORIZON_YEARS = 10

@@ -93,5 +93,5 @@ class _Guarded:
 
 
 def build(table: Mapping[str, Any], code: UserCode) -> tuple[PositionRule, dict[str, Any]]:
-    rules = {"lots": FixedLots, "worth": Worth, "exposure": FixedExposure, "carry": Carry}
+    rules: dict[str, type[Section]] = {"lots": FixedLots, "worth": Worth, "exposure": FixedExposure, "carry": Carry}
     return choose_rule(table, rules, code, _Guarded, "strategy.position")

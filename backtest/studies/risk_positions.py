@@ -22,7 +22,8 @@ from marketdata.errors import InputError
 from marketdata.futures.strip import years_to
 from marketdata.models.contract import stream
 from marketdata.models.resampling.changes import DailyChanges, daily_changes
-from marketdata.models.resampling.scenarios import Scenarios, draw, each_once
+from marketdata.models.resampling.draws import draw, each_once
+from marketdata.models.resampling.scenarios import Scenarios
 
 T = TypeVar("T")
 
@@ -102,7 +103,7 @@ def risk_positions(
         "The parts are linear in the first leg's price, and in the forward yield and rate from there to other legs.",
     ]
     warnings = [*book.warnings, *warnings, *_warnings(book, changes, end, len(gains), max(levels))]
-    arguments = {"as_of": date_text(as_of), "levels": levels, "horizon": str(period)}
+    arguments: dict[str, Any] = {"as_of": date_text(as_of), "levels": levels, "horizon": str(period)}
     arguments |= {"history_from": date_text(history_from)} | ({"paths": paths, "seed": seed} if sampled else {})
     dates = {"date": as_dates(book.day), "horizon_date": as_dates(end)}
     return PositionRisk(

@@ -24,7 +24,8 @@ from marketdata.feeds.history import History
 from marketdata.futures.feed import FuturesHistory
 from marketdata.models.contract import stream
 from marketdata.models.resampling.changes import daily_changes
-from marketdata.models.resampling.scenarios import Scenarios, draw, each_once
+from marketdata.models.resampling.draws import draw, each_once
+from marketdata.models.resampling.scenarios import Scenarios
 
 MAX_SCENARIOS = 100_000  # for each prediction
 _SIGNIFICANCE = 0.05
@@ -113,7 +114,7 @@ def validate_var(
     notes = [
         f"Each VaR is for {period}, from the {back} of history up to its date. Periods do not overlap, and those "
         "with no lots held are left out.",
-        "The P&L is that of the replay before costs. Over more than a day it includes rolls and trades; the VaR does not.",
+        "The P&L is the replay's, before costs. Beyond a day it includes rolls and trades, which the VaR does not.",
     ]
     if periods[-1][1] >= replay.lives.maturity[0] or replay.lives.maturity[0] < min(last, history.last):
         notes.append(f"The position ends on {iso(replay.lives.maturity[0])}, and the predictions with it.")

@@ -98,7 +98,7 @@ class FuturesPosition(Position[FuturesState]):
         step.book("variation_margin", gain)
         self._explain(position, step, gain)
         if step.explaining and strip.trading and (stale := ~strip.fresh(position.contracts)).any():
-            step.log("stale_price", self.price(position), stale.any(axis=1))
+            step.log("stale_price", self.price(position), np.asarray(stale.any(axis=1)))
             step.warn("A contract held had no price on some days, so its last one stood. See the stale_price events.")
 
     def roll(self, position: FuturesState, step: Step) -> None:

@@ -56,7 +56,7 @@ class CommodityCurve:
         return self.yields.forward_rate(start, end, end - start)
 
     def carry(self, years: Floats) -> Floats:
-        """The forward yield less the forward rate between two times, shape (lanes or 1, 2). Backwardation is above 0."""
+        """The forward yield less the forward rate, between the two times of each row. Backwardation is positive."""
         logs = self.yields.log_discount(years) - self.rates.log_discount(years)
         return (logs[:, 0] - logs[:, 1]) / (years[:, 1] - years[:, 0])
 

@@ -132,7 +132,7 @@ class Specification(Section):
         if rule.weekday:
             only = [day == rule.weekday for day in (*get_args(Weekday), "sat", "sun")]
             anchors = np.busday_offset(anchors, 0, roll="following", weekmask=only)
-        days = np.arange(as_days(anchors[0]) - 60, as_days(anchors[-1]) + 1)
+        days = np.arange(int(as_days(anchors[0])) - 60, int(as_days(anchors[-1])) + 1)
         days = days[calendar(self.calendar).is_open(days)]
         if rule.nymex_closures:
             days = days[~np.isin(days, _nymex_closures())]

@@ -70,8 +70,8 @@ def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> t
         days = np.intersect1d(days, source.days)
     strips = [[source.on(day) for day in days.tolist()] for source in sources]
     warnings = [text for own in strips for strip in own for text in strip.warnings]
-    whole = np.array([[strip.on_curve.any() for strip in own] for own in strips], dtype=bool).all(axis=0)
-    days = days[whole]
+    whole = [all(strip.on_curve.any() for strip in markets) for markets in zip(*strips, strict=True)]
+    days = days[np.array(whole, dtype=bool)]
     _require(len(days) - 1, first, last)
     found = []
     for source, own in zip(sources, strips, strict=True):

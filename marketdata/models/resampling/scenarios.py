@@ -1,8 +1,9 @@
 """Today's market, moved by the sum of some past days' changes in each lane."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from marketdata.errors import InputError
 from marketdata.futures.convenience import CommodityCurve
 from marketdata.futures.strip import QuotedStrip, Strip, years_to
 from marketdata.models.resampling.changes import DailyChanges, RateHistory
+from marketdata.models.resampling.draws import Draws
 
 RateMoves = Literal["quotes", "zero_rates"]
-Draws = Any  # (lanes, changes), dense or sparse: how often each lane drew each daily change
 
 _NODE_SLACK = 0.02  # years by which a pillar's date can fall short of its tenor
 
@@ -32,7 +33,8 @@ class Scenarios:
     changes: DailyChanges
     rate_moves: RateMoves
 
-    def strip(self, day: Day, draws: Draws) -> Strip:
+    def strip(self, day: Day, draws: Draws, for_yields: Draws | None = None) -> Strip:
+        """`for_yields` holds the same draws with other weights, where changes in yields fade."""
         changes, base = self.changes, self.today.curve
         rates = base.rates
         if changes.rates is not None and self.rate_moves == "quotes":
@@ -40,8 +42,8 @@ class Scenarios:
         elif changes.rates is not None:
             rates = _Shifted(rates, changes, draws, changes.rates.curves)
         spot = base.spot * np.exp(draws @ changes.of(changes.log_spots))
-        curve = CommodityCurve(spot, _Shifted(base.yields, changes, draws, changes.yields), rates, base.convexity)
-        return self._on(day, curve)
+        yields = _Shifted(base.yields, changes, draws if for_yields is None else for_yields, changes.yields)
+        return self._on(day, CommodityCurve(spot, yields, rates, base.convexity))
 
     def null(self, day: Day) -> Strip:
         return self._on(day, self.today.curve)
@@ -81,15 +83,13 @@ class _MovedCurve(Curve):
     _known: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
     def log_discount(self, years: Floats) -> Floats:
-        if len(years) > 1:
-            times, places = np.unique(years, return_inverse=True)
-            return np.take_along_axis(self.log_discount(times[None]), places.reshape(years.shape), axis=1)
+        assert len(years) == 1, "the lanes of a simulation hold the same contracts"
         if (key := years.tobytes()) not in self._known:
             self._known[key] = self.base.log_discount(years) + self._move(years)
         return self._known[key]
 
-    def _move(self, years: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def _move(self, years: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class _Bootstrapped(_MovedCurve):
     def _move(self, years: Floats) -> Floats:
         # A node depends only on the shorter quotes, so those beyond the last time asked for can be left out.
         quoted = np.flatnonzero(~np.isnan(self.history.quotes[-1]))
-        tenors = np.array([self.history.pillars[index].tenor.years for index in quoted])
+        tenors = np.array([self.history.pillars[index].tenor.years for index in quoted.tolist()])
         needed = quoted[: tenors.searchsorted(years.max() + _NODE_SLACK) + 1]
         if max(self._curves, default=0) < len(needed):
             self._curves[len(needed)] = self._bootstrap(needed)
@@ -131,22 +131,3 @@ class _Bootstrapped(_MovedCurve):
                 f'up to {iso(day[0])}, or set model.rates = "zero_rates".'
             )
         return curves
-
-
-def draw(generator: np.random.Generator, lanes: int, days: int, changes: int) -> Draws:
-    """Draw `days` daily changes for each lane, with replacement."""
-    if days > changes:
-        return generator.multinomial(days, np.full(changes, 1 / changes), size=lanes).astype(float)
-    return _counted(generator.integers(changes, size=(lanes, days), dtype=np.int32), changes)
-
-
-def each_once(changes: int) -> Draws:
-    """Give every daily change a lane of its own."""
-    return _counted(np.arange(changes)[:, None], changes)
-
-
-def _counted(picks: Any, changes: int) -> Draws:
-    from scipy.sparse import csr_array
-
-    starts = np.arange(0, picks.size + 1, picks.shape[1])
-    return csr_array((np.ones(picks.size), picks.ravel(), starts), shape=(len(picks), changes))

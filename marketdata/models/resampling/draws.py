@@ -1,0 +1,74 @@
+"""Which past daily changes each lane has drawn."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+
+_LARGEST_WEIGHT = 1e100
+
+
+class Draws(Protocol):
+    """Acts as a matrix of counts, shape (lanes, changes): `draws @ table` adds up each lane's rows of a table."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __matmul__(self, table: Floats, /) -> Floats: ...
+
+
+def draw(generator: np.random.Generator, lanes: int, days: int, changes: int) -> Draws:
+    """Draw `days` daily changes for each lane, with replacement."""
+    if days > changes:
+        return generator.multinomial(days, np.full(changes, 1 / changes), size=lanes).astype(float)
+    return _counted(generator.integers(changes, size=(lanes, days), dtype=np.int32), changes)
+
+
+def each_once(changes: int) -> Draws:
+    """Give every daily change a lane of its own."""
+    return _counted(np.arange(changes)[:, None], changes)
+
+
+def _counted(picks: Any, changes: int) -> Draws:
+    from scipy.sparse import csr_array
+
+    starts = np.arange(0, picks.size + 1, picks.shape[1])
+    return csr_array((np.ones(picks.size), picks.ravel(), starts), shape=(len(picks), changes))
+
+
+class RunningDraws:
+    """Draws that grow along paths. Each day, those before it fade to a share `memory` of their weight.
+
+    The sum of a table that is asked for on every step is brought up to date, not worked out again.
+    """
+
+    def __init__(self, lanes: int, changes: int, memory: float = 1.0) -> None:
+        self.shape, self._memory = (lanes, changes), memory
+        # Rather than fade every count each day, each new draw weighs more, and sums are divided by that weight.
+        self._counts, self._weight = np.zeros(self.shape), 1.0
+        self._picks: Ints = np.zeros((0, lanes), dtype=np.int64)
+        self._before: dict[bytes, Floats] = {}
+        self._sums: dict[bytes, Floats] = {}
+
+    def add(self, picks: Ints) -> None:
+        """Take one step's draws, shape (days, lanes)."""
+        self._picks, self._before, self._sums = picks, self._sums, {}
+        cells, starts = self._counts.reshape(-1), np.arange(self.shape[0]) * self.shape[1]
+        for day in picks:
+            self._weight /= self._memory
+            cells[starts + day] += self._weight
+            if self._weight > _LARGEST_WEIGHT:
+                cells /= self._weight
+                self._weight = 1.0
+
+    def __matmul__(self, table: Floats) -> Floats:
+        key = table.tobytes()
+        if key not in self._sums and key in self._before:
+            total = self._before[key]
+            for day in self._picks:
+                total = total * self._memory + table.take(day, axis=0)
+            self._sums[key] = total
+        elif key not in self._sums:
+            self._sums[key] = self._counts @ (table / self._weight)
+        return self._sums[key]
