@@ -97,7 +97,7 @@ def market():
 
     def invent(seed=0, volatility=0.5):
         rng, days = np.random.default_rng(seed), pd.bdate_range("2001-01-01", "2004-12-31", name="date")
-        spread = 80 * np.exp(np.cumsum(rng.normal(0, volatility / 16, len(days))))
+        spread = 45 * np.exp(np.cumsum(rng.normal(0.0005, volatility / 16, len(days))))
         short = 3 + np.cumsum(rng.normal(0, 0.03, len(days)))
         daily = {"index_spread (bp)": spread, "usd_3m (%)": short, "usd_2y (%)": short + 0.5, "usd_5y (%)": short + 1}
         annual = pd.DataFrame({"year": range(2001, 2005), "defaults (%)": rng.uniform(0, 1, 4).round(2)})
@@ -122,7 +122,8 @@ def stocked(tranchelab, market, tmp_path):
     daily.round(6).to_csv(tmp_path / "daily.csv")
     annual.to_csv(tmp_path / "annual.csv", index=False)
     (tmp_path / "note.toml").write_text(
-        'kind = "cpdo"\n[terms]\nmaturity = "2y"\n[market]\nspread = "index_spread"\ncurve = "usd"\ndefault_rate = "defaults"\n'
+        'kind = "cpdo"\n[terms]\nmaturity = "2y"\n'
+        '[market]\nspread = "index_spread"\ncurve = "usd"\ndefault_rate = "defaults"\n'
     )
     tranchelab("data", "import", "daily.csv", "annual.csv")
     return tranchelab

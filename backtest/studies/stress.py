@@ -89,7 +89,8 @@ def stress(
     notes = [f"Both paths start from the state on {iso(day)} and run to {iso(end)}. NAV is marked as in a back-test."]
     if past:
         notes.append(
-            "In the window, series in % move by differences, annual rates take the window's levels, and the rest move by ratios."
+            "In the window, series in % move by differences, annual rates take the window's levels, "
+            "and the rest move by ratios."
         )
     about = About.of(deals, data, arguments, span=(-NEVER, day), notes=notes, warnings=warnings)
     return Stress(about=about, summary=_summary(paths), paths=paths[_PATH_COLUMNS[:5]])

@@ -55,7 +55,7 @@ def sweep(
     found = simulate_variants([load_deal(deal, _flat(cell)) for cell in cells], data, paths, seed, as_of, runner)
     keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
     summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
-    summary = keys.join(summary, rsuffix="_result").reset_index(drop=True)
+    summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
     warnings = [text for one in found for text in one.warnings]
     if "rating" in summary and (unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum())):
         warnings.append(f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating.")
