@@ -4,23 +4,62 @@ import re
 
 RATE_UNITS = {"fraction": 1.0, "%": 1e-2, "bp": 1e-4}
 
+_YEARLY = r"(?: (?:per|a) (?:year|annum)| ?p\.? ?a\.?)?"
 _SPELLINGS = {
-    "percent": "%",
-    "per cent": "%",
-    "pct": "%",
-    "bps": "bp",
-    "basis points": "bp",
-    "decimal": "fraction",
+    "%": re.compile(r"(?:in )?(?:%|per ?cent(?:age)?(?: points?)?|pct|pcpa|prozent)" + _YEARLY),
+    "bp": re.compile(r"(?:in )?(?:bps?|basis ?points?)" + _YEARLY),
+    "fraction": re.compile(r"(?:as an? )?(?:fraction|decimal)s?"),
 }
+_CODES = "usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|inr|brl|zar|sek|nok|dkk|hkd|sgd|mxn|krw|rub|usc|gbx"
+_MONEY = rf"(?:(?:us ?)?[$€£¥¢]|\b(?:u\.?s\.? )?(?:dollars?|cents?)\b|\b(?:{_CODES}|euros?)\b)"
+_PRICE = rf"{_MONEY}(?: ?/ ?| per )[^\W_][\w ]*"
+_AMOUNT = r"index(?: points)?|points?|pts|(?:index,? )?\d{4} ?= ?100|contracts|lots|tonnes|tons|years|months|days"
+_SCALE = r"(?:thousands?|millions?|billions?|mn|mm|bn|m|k|'?000s?)"
+_UNIT = re.compile(rf"(?:in )?(?:{_PRICE}|{_MONEY}(?: ?{_SCALE})?|{_SCALE} (?:of )?{_MONEY}|{_AMOUNT}|c/\w+)", re.I)
+_IN_WORDS = re.compile(rf"{_PRICE}|(?<=, )(?:{_CODES})$", re.I)
+_RATE_IN_WORDS = re.compile(r"(?:\bin |[(\[]|, )(%|per ?cent|bps?|basis points)(?: per (?:year|annum))?(?:[)\],.;]|$)")
+_SAME = {"$": "usd", "us$": "usd", "dollars": "usd", "us dollars": "usd", "€": "eur", "£": "gbp", "us cents": "cents"}
+_SAME |= dict.fromkeys(("mt", "tonne", "metric ton", "metric tonne"), "t") | {"barrel": "bbl", "bushel": "bu"}
+_SAME |= dict.fromkeys(("troy oz", "troy ounce", "toz"), "oz") | {"pound": "lb", "gallon": "gal", "kilogram": "kg"}
 
 
 def tidy_unit(unit: str) -> str:
     """Give the standard spelling of a rate's unit. Any other unit stays as written; unknown is empty."""
-    word = unit.strip().lower()
-    return _SPELLINGS.get(word, word if word in RATE_UNITS else unit.strip())
+    words = " ".join(re.sub(r"[:_]", " ", unit.lower()).split())
+    return next((name for name, spelling in _SPELLINGS.items() if spelling.fullmatch(words)), unit.strip())
+
+
+def is_unit(text: str) -> bool:
+    """Say whether text, taken alone, is plainly a unit."""
+    return tidy_unit(text) in RATE_UNITS or bool(_UNIT.fullmatch(text.strip()))
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Compare two units, so that `$/mt` is `USD/t`."""
+
+    def parts(unit: str) -> list[str]:
+        return [_SAME.get(part.strip(), part.strip()) for part in re.split(r"/| per ", tidy_unit(unit).lower())]
+
+    return parts(one) == parts(other)
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """Split a heading such as `oas_a (bp)` into its name and its unit."""
-    match = re.fullmatch(r"(.+?)\s*\(([^()]*)\)", heading.strip())
-    return (match[1], tidy_unit(match[2])) if match else (heading.strip(), "")
+    """Split a heading such as `oas_a (bp)`, `Yield in %` or `Price, USD/t` into its name and its unit."""
+    heading = heading.strip()
+    if match := re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", heading):
+        name = match[1].strip()
+        if is_unit(match[2]) or "/" in match[2] or " " not in name:
+            return name, tidy_unit(match[2])
+    match = re.fullmatch(r"(.+?)(?:,? in |, )([^,]+)", heading, re.I) or re.fullmatch(r"(.*[^\d ]) (\S+)", heading)
+    if match and (tidy_unit(match[2]) in RATE_UNITS or re.fullmatch(_PRICE, match[2], re.I)):
+        return match[1].strip(), tidy_unit(match[2])
+    return heading, ""
+
+
+def unit_in_words(text: str) -> str:
+    """Find the unit that a title or a description states, as in `Zinc, high grade, US$ per metric ton`."""
+    if match := _RATE_IN_WORDS.search(text.lower()):
+        return tidy_unit(match[1])
+    if re.search(r"\b\d{4} ?= ?100\b", text):
+        return "index"
+    return " ".join(match[0].split()) if (match := _IN_WORDS.search(text)) else ""

@@ -1,40 +1,166 @@
 """Turn a file, or columns of values, into series."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import iso
 from marketdata.errors import InputError, refuse
-from marketdata.readers.table import read_table
+from marketdata.readers.cells.dates import is_dated
+from marketdata.readers.cells.grid import Grid
+from marketdata.readers.cells.shapes import DATE
+from marketdata.readers.columns.choice import choose
+from marketdata.readers.columns.naming import file_subject, tidy_name
+from marketdata.readers.columns.roles import Part, Roles
+from marketdata.readers.dialect import DATE_ORDERS
+from marketdata.readers.files.formats import read_grids
+from marketdata.readers.files.limits import LIMITS, read_bytes
+from marketdata.readers.layout import words
+from marketdata.readers.layout.rows import find_layout
+from marketdata.readers.options import Options
+from marketdata.readers.table import Table
 from marketdata.series import Series, infer_frequency
 from marketdata.units import tidy_unit
 
 
-def read_series(path: Path, unit: str = "") -> list[Series]:
-    """Read a date column and then one column a series, or else a column of names and one of values."""
-    table = read_table(path)
-    days = table.days(0)
-    if (label := table.find("contract", "series")) is not None and len(table.names) == 3:
-        names, values = np.array(table.text(label)), table.numbers(3 - label)
-        columns = [(str(n), table.units[3 - label], days[names == n], values[names == n]) for n in np.unique(names)]
-    else:
-        columns = [(table.names[c], table.units[c], days, table.numbers(c)) for c in range(1, len(table.names))]
-    found = [to_series(name, unit or own, days, values, path.name) for name, own, days, values in columns]
-    if not (series := [one for one in found if len(one.days)]):
+@dataclass(frozen=True)
+class Reading:
+    series: list[Series]
+    understood: list[str]  # how each table was read, in words
+    warnings: list[str]
+
+
+def read_series(path: Path, unit: str | Sequence[str] = "", **options: Any) -> list[Series]:
+    """Read every series in a file of any format and layout."""
+    return read_file(read_bytes(path), path, Options.of(unit=unit, **options)).series
+
+
+def read_file(raw: bytes, path: Path, options: Options) -> Reading:
+    """Read a file's contents. All its bad rows are reported together."""
+    tables = _tables(raw, path, options)
+    several = len(tables) > 1
+    sheets = [Roles(table, _subject(table, several), options.prefix, options.date_column) for table in tables]
+    if not (parts := [part for sheet in sheets for part in sheet.parts()]):
+        refuse(f"cannot read {path}", sheets[0].problems)
         raise InputError(f"{path} has no column of numbers beside its dates.")
-    return series
+    parts, warnings = choose(parts, path, options)
+    sheets = list(dict.fromkeys(part.roles for part in parts))
+    for sheet in [] if options.name else sheets:
+        sheet.table.refuse_garbled()
+    by_name: dict[str, list[Part]] = {}
+    for part in parts:
+        by_name.setdefault(part.name.casefold(), []).append(part)
+    series = [_join(namesakes, path, options.lag or 0) for namesakes in by_name.values()]
+    refuse(
+        f"cannot read {path}",
+        [f"sheet '{one.table.grid.sheet}', " * several + text for one in sheets for text in _by_line(one.problems)],
+    )
+    if not (series := [one for one in series if len(one.days)]):
+        raise InputError(f"{path} has no numbers in the columns asked for.")
+    if not options.column:
+        warnings += [text for sheet in sheets for text in _unread(sheet)]
+    return Reading(series, [_understood(sheet) for sheet in sheets], warnings)
 
 
 def to_series(name: str, unit: str, days: Ints, values: Floats, origin: str) -> Series:
     """Drop missing values and sort by date. Two values for one date must agree."""
-    order = np.argsort(days, kind="stable")
-    order = order[~np.isnan(values[order])]
-    days, values = days[order], values[order]
-    repeat = np.diff(days, prepend=days[:1] - 1) == 0
-    clashes = np.flatnonzero(repeat & (values != np.roll(values, 1)))
-    problems = [f"{iso(days[row])} has both {values[row - 1]:g} and {values[row]:g}" for row in clashes]
+    order, clashes = _in_order(days, values)
+    problems = [f"{iso(days[one])} has both {values[one]:.12g} and {values[other]:.12g}" for one, other in clashes]
     problems += [f"the value on {iso(day)} is infinite" for day in days[np.isinf(values)]]
     refuse(f"series '{name}' in {origin}", problems)
-    return Series(name, tidy_unit(unit), days[~repeat], values[~repeat], infer_frequency(days[~repeat]), origin=origin)
+    return Series(name, tidy_unit(unit), days[order], values[order], infer_frequency(days[order]), origin=origin)
+
+
+def _in_order(days: Ints, values: Floats) -> tuple[Ints, list[tuple[int, int]]]:
+    """Give the places of the values by date, one a date, and the pairs of places that disagree."""
+    order = np.flatnonzero(~np.isnan(values))
+    order = order[np.argsort(days[order], kind="stable")]
+    repeat = np.diff(days[order], prepend=days[order[:1]] - 1) == 0
+    clashes = np.flatnonzero(repeat & (values[order] != np.roll(values[order], 1)))
+    return order[~repeat], list(zip(order[clashes - 1].tolist(), order[clashes].tolist(), strict=True))
+
+
+def _tables(raw: bytes, path: Path, options: Options) -> list[Table]:
+    tables = [
+        one for grid in read_grids(raw, path, options.dialect, options.sheet) if (one := _table(grid, path, options))
+    ]
+    if not tables:
+        raise InputError(
+            f"{path} has no column of dates with rows under it, so it holds no time series. If its dates are plain "
+            "numbers, head their column 'date'. A pool tape or a matrix is not imported: name it in a deal file."
+        )
+    # A sheet of contents or notes may hold dates too, but they do not lead its rows.
+    return [table for table in tables if _leads_with_dates(table)] or tables
+
+
+def _table(grid: Grid, path: Path, options: Options) -> Table | None:
+    """Find the dates down a column, or else across a row."""
+    dates = grid.kinds == DATE
+    across = dates.sum(axis=0).max(initial=0) < 2 < dates.sum(axis=1).max(initial=0) + 1
+    if not across and (layout := find_layout(grid, dated=True)):
+        return Table(path, layout, options.dialect)
+    if len(grid.lines) <= LIMITS["columns"] and (layout := find_layout(grid.turned(), dated=True)):
+        return Table(path, layout, options.dialect, "column")
+    return Table(path, layout, options.dialect) if across and (layout := find_layout(grid, dated=True)) else None
+
+
+def _leads_with_dates(table: Table) -> bool:
+    column = table.layout.dates or 0
+    return column == 0 or not table.names[column] or bool(words.DATE_HEADING.fullmatch(words.slug(table.names[column])))
+
+
+def _subject(table: Table, several: bool) -> str:
+    named = several and not re.fullmatch(r"\d{4}", table.grid.sheet)
+    return (tidy_name(table.grid.sheet) if named else "") or file_subject(table.path)
+
+
+def _join(parts: list[Part], path: Path, lag: int) -> Series:
+    """Make one series of the parts that share a name, and note the rows that disagree."""
+    first, word = parts[0], parts[0].roles.table.row_word
+    days = np.concatenate([part.days() for part in parts])
+    values = np.where(is_dated(days), np.concatenate([part.values() for part in parts]), np.nan)
+    order, clashes = _in_order(days, values)
+    if clashes:
+        lines = np.concatenate([part.roles.table.grid.lines[part.rows] for part in parts])
+        first.roles.problems += [
+            f"{word} {lines[other]}: '{first.name}' has two values on {iso(days[other])}: {values[other]:.12g} here, "
+            f"and {values[one]:.12g} on {word} {lines[one]}"
+            for one, other in clashes
+        ]
+    return Series(first.name, first.unit, days[order], values[order], infer_frequency(days[order]), lag, path.name)
+
+
+def _by_line(problems: list[str]) -> list[str]:
+    return sorted(problems, key=lambda text: int(text.split(maxsplit=2)[1].rstrip(":")))
+
+
+def _unread(roles: Roles) -> list[str]:
+    """Warn of a column that is left out although its cells start like numbers."""
+    table, warnings = roles.table, []
+    for column in roles.left_out:
+        cells = [cell for cell in table.grid.cells.words(table.grid.at[:200, column]) if cell]
+        numeric = sum(bool(re.fullmatch(r"\W{0,2}\d[\d.,/ ]*\D{0,4}", cell)) for cell in cells)
+        if roles.is_text(column) and numeric > len(cells) / 2:
+            warnings.append(f"{table.title(column)} of {table.source} is left out: its cells are not numbers.")
+    return warnings
+
+
+def _understood(roles: Roles) -> str:
+    table = roles.table
+    lines, forms = table.grid.lines, (DATE_ORDERS.get(form, form) for form in dict.fromkeys(roles.forms))
+    facts = [
+        table.grid.form,
+        f"data on {table.row_word}s {lines[0]:,} to {lines[-1]:,}",
+        f"dated by {table.title(roles.date)} ({', '.join(forms)})",
+        *(f"decimal {'point' if mark == '.' else 'comma'}" for mark in sorted(table.marks)),
+    ]
+    if roles.labels:
+        facts.append(f"one series for each value of {' and '.join(map(table.title, roles.labels))}")
+    if roles.left_out:
+        facts.append(f"left out: {', '.join(map(table.title, roles.left_out[:12]))}")
+    return f"{table.source}: {'; '.join(facts)}."

@@ -1,73 +1,201 @@
 """A user's table: named columns, read as text, numbers or dates, with all bad rows reported together."""
 
-import csv
-import io
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints
-from marketdata.dates.days import to_day
+from marketdata.arrays import Array, Floats, Ints, Mask
+from marketdata.dates.days import iso
 from marketdata.errors import InputError, refuse
-from marketdata.readers.text import read_text
-from marketdata.units import split_unit
+from marketdata.readers.cells.dates import Dates, is_dated, read_dates
+from marketdata.readers.cells.numbers import mark_votes, read_numbers, units_in_cells
+from marketdata.readers.cells.shapes import BLANK, NUMBER, TEXT
+from marketdata.readers.dialect import DATE_ORDERS, Dialect
+from marketdata.readers.files.formats import read_grids
+from marketdata.readers.files.limits import read_bytes
+from marketdata.readers.layout.headings import read_headings, unit_of_notes
+from marketdata.readers.layout.rows import Layout, find_layout
+from marketdata.readers.layout.words import squeezed
+from marketdata.units import RATE_UNITS, same_unit
+
+_WORKED_OUT = Dialect()
 
 
-@dataclass(frozen=True)
 class Table:
-    path: Path
-    names: Sequence[str]  # each column's heading, without its unit
-    units: Sequence[str]  # empty where the file states none
-    lines: Sequence[int]  # each row's line in the file
-    _rows: Sequence[Sequence[str]]
+    """`numbers` and `days` refuse a column with bad cells. `try_numbers` and `try_days` list the problems."""
+
+    def __init__(self, path: Path, layout: Layout, dialect: Dialect = _WORKED_OUT, row_word: str = "") -> None:
+        self.path, self.layout, self._dialect = path, layout, dialect
+        self.grid = layout.body
+        self.source = f"sheet '{self.grid.sheet}' of {path}" if self.grid.sheet else str(path)
+        self.headings = read_headings(layout)
+        self.names: Sequence[str] = [heading.name for heading in self.headings]  # without their units
+        self.marks: set[str] = set()  # the decimal marks that reading has met
+        self.row_word = row_word or ("line" if self.grid.separator else "row")
+
+    @cached_property
+    def units(self) -> Sequence[str]:
+        """Each column's unit, from its heading, its cells or the notes. It is empty where the file states none."""
+        whole, numeric = unit_of_notes(self.layout), (self.grid.kinds == NUMBER).any(axis=0)
+        numeric[[] if self.layout.dates is None else self.layout.dates] = False
+        return [
+            heading.unit or next(iter(self.cell_units(column)), whole if numeric[column] else "")
+            for column, heading in enumerate(self.headings)
+        ]
+
+    @cached_property
+    def lines(self) -> Sequence[int]:
+        """Each row's line in the file."""
+        return self.grid.lines.tolist()
 
     def find(self, *names: str) -> int | None:
-        """Give the column with the first of these headings that the table has, in any letter case."""
-        headings = [name.casefold() for name in self.names]
-        return next((headings.index(name) for name in names if name in headings), None)
+        """Give the column with the first of these headings that the table has, in any case and punctuation."""
+        for name in names:
+            for form in (str.casefold, squeezed):
+                if form(name) in (headings := [form(heading) for heading in self.names]):
+                    return headings.index(form(name))
+        return None
 
     def text(self, column: int) -> list[str]:
-        return [row[column] for row in self._rows]
+        self.refuse_garbled(column)
+        return self.grid.cells.words(self._at(column))
 
     def numbers(self, column: int) -> Floats:
         """Read a column in its own unit. A missing value is NaN."""
-        return np.array(self._read(column, _number, "a number"), dtype=float)
+        values, problems = self.try_numbers(column)
+        refuse(f"cannot read {self.source}", problems)
+        return values
 
     def days(self, column: int) -> Ints:
-        """Read a column of dates. A year alone stands for its last day."""
-        return np.array(self._read(column, _day, "a date"), dtype=np.int64)
+        """Read a column of dates. A month, a quarter or a year stands for its last day."""
+        dates, problems = self.try_days(column)
+        refuse(f"cannot read {self.source}", problems)
+        return dates.days
 
-    def _read(self, column: int, parse: Callable[[str], float], what: str) -> list[float]:
-        values, problems = [], []
-        for line, cell in zip(self.lines, self.text(column), strict=True):
-            try:
-                values.append(parse(cell))
-            except ValueError:
-                problems.append(f"line {line}: '{cell}' in column '{self.names[column]}' is not {what}")
-        refuse(f"cannot read {self.path}", problems)
-        return values
+    def try_numbers(self, column: int) -> tuple[Floats, list[str]]:
+        mark, cells, at = self._decimal_mark(column), self.grid.cells, self._at(column)
+        values, bad = read_numbers(cells, at, mark)
+        other = bad & (self.grid.kinds[:, column] == NUMBER) & ~np.isinf(values)
+        problems = self.list_cells(column, bad & ~other, "is not a number")
+        problems += self.list_cells(column, other, f"is not a number with the decimal mark '{mark}'")
+        if written := self.cell_units(column):
+            unit, (shapes, which) = self.units[column], cells.shapes_at(at)
+            # A currency sign agrees with a price's unit, and a bare number with a unit that the heading states.
+            fits = [same_unit(one.unit, unit) or not {one.unit, unit} & set(RATE_UNITS) for one in shapes]
+            bare = np.array([not one.unit for one in shapes])[which]
+            odd = np.where(bare, not self.headings[column].unit and unit in RATE_UNITS, ~np.array(fits)[which])
+            if len(written) > 1:
+                odd |= ~bare & ~np.array([same_unit(one.unit, written[0]) for one in shapes])[which]
+            problems += self.list_cells(column, odd & (np.nan_to_num(values) != 0), f"is not in {unit} like the rest")
+        return values, problems
+
+    def try_days(self, column: int, needed: Mask | None = None) -> tuple[Dates, list[str]]:
+        """Only the `needed` rows must have a date; by default, all."""
+        dates = read_dates(self.grid.cells, self._at(column), self._dialect.date_order)
+        bad = ~is_dated(dates.days) if needed is None else ~is_dated(dates.days) & needed
+        how = f" with the {DATE_ORDERS[dates.order]}" if dates.order else ""
+        if not bad.any() and dates.rival:
+            order, days = dates.rival
+            row = int(np.argmax((days != dates.days) & is_dated(days) & is_dated(dates.days)))
+            raise InputError(
+                f"the dates in {self.source} are ambiguous: {self._cell(column, row)} could be "
+                f"{iso(dates.days[row])} or {iso(days[row])}, and no row settles it. Import it with "
+                f"--date-order {dates.order} or --date-order {order}, or write the dates as YYYY-MM-DD."
+            )
+        if dates.wraps:
+            raise InputError(
+                f"the two-digit years in {self.source} run from 49 to 50, so their century is ambiguous. "
+                "Write the years with four digits."
+            )
+        return dates, self.list_cells(column, bad, f"is not a date{how}")
+
+    def cell_units(self, column: int) -> list[str]:
+        return units_in_cells(self.grid.cells, self._at(column)) if self._has_cell_units else []
+
+    def list_cells(self, column: int, rows: Mask, problem: str) -> list[str]:
+        """Word a problem for each of some cells."""
+        if not rows.any():
+            return []
+        name = self.title(column)
+        pairs = zip(self.grid.lines[rows].tolist(), self.grid.cells.words(self._at(column)[rows]), strict=True)
+        return [f"{self.row_word} {line}: '{cell[:60]}' in {name} {problem}" for line, cell in pairs]
+
+    def title(self, column: int) -> str:
+        return f"column '{self.names[column]}'" if self.names[column] else f"column {column + 1}"
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {self.grid.lines[row]}"
+
+    def refuse_garbled(self, column: int | None = None) -> None:
+        """Refuse to use a column's text, or the header's, if its encoding was probably misjudged."""
+        if self.layout.garbled if column is None else self.grid.cells.garbled[self._at(column)].any():
+            raise InputError(
+                f"{self.source} is neither UTF-8 nor Western text, so its encoding is ambiguous. Save it as UTF-8, "
+                "or import it with --encoding and a name such as cp1251, gbk or shift_jis."
+            )
+
+    def _at(self, column: int) -> Array:
+        return np.ascontiguousarray(self.grid.at[:, column])
+
+    def _cell(self, column: int, row: int) -> str:
+        return f"'{self.grid.row(row)[column]}' on {self.place(row)}"
+
+    @cached_property
+    def _has_cell_units(self) -> bool:
+        return any(shape.unit for shape in self.grid.cells.shapes)
+
+    @cached_property
+    def _marks_elsewhere(self) -> set[str]:
+        columns = np.flatnonzero((self.grid.kinds == NUMBER).sum(axis=0) > (self.grid.kinds == TEXT).sum(axis=0))
+        votes = [mark_votes(self.grid.cells, self._at(column))[0] for column in columns.tolist()]
+        return {max(one, key=one.__getitem__) for one in votes if any(one.values())}
+
+    def _decimal_mark(self, column: int) -> str:
+        """Go by the column's own cells, then by the other columns. Only `1,234` and `1.234` leave a doubt."""
+        cells, at = self.grid.cells, self._at(column)
+        votes, doubtful = mark_votes(cells, at)
+        if not any(votes.values()) and not len(doubtful):
+            return self._dialect.decimal or "."
+        mark = self._dialect.decimal or (max(votes, key=votes.__getitem__) if any(votes.values()) else "")
+        if not mark and len(self._marks_elsewhere) == 1:
+            (mark,) = self._marks_elsewhere
+        if not mark:
+            example = cells.words(doubtful[:1])[0]
+            # A point is taken at its word, unless the file is of a kind that groups thousands with it.
+            values = np.abs(read_numbers(cells, at, ".")[0])
+            whole = ~np.isin(at, doubtful) & (values >= 100)
+            grouped = whole.any() and values[np.isin(at, doubtful)].min(initial=np.inf) < values[whole].min() / 20
+            if "," in "".join(cells.words(doubtful)) or self.grid.separator == ";" or (grouped and self._is_foreign):
+                cell = self._cell(column, int(np.argmax(at == doubtful[0])))
+                raise InputError(
+                    f"the numbers in {self.source} are ambiguous: in {cell} "
+                    f"the '{',' if ',' in example else '.'}' could mark decimals or thousands, and no row settles it. "
+                    "Import it with --decimal point or --decimal comma, or save it with no thousands marks and a "
+                    "decimal point, separated by commas."
+                )
+            mark = "."
+        self.marks.add(mark)
+        return mark
+
+    @property
+    def _is_foreign(self) -> bool:
+        return self.grid.separator != ","
 
 
 def read_table(path: Path) -> Table:
-    reader = csv.reader(io.StringIO(read_text(path)))
-    rows = dict((reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row)))  # noqa: C402
-    if len(rows) < 2:
+    """Read the table in a file of any format. In a workbook it is the first that holds numbers, or else the longest."""
+    found = []
+    for grid in read_grids(read_bytes(path), path, _WORKED_OUT):
+        if layout := find_layout(grid, dated=False):
+            found.append(layout)
+            if layout.body.at.shape[1] > 1 and (layout.body.kinds == NUMBER).sum() > 2:
+                found = [layout]
+                break
+    if not found:
         raise InputError(f"{path} has no rows under a header.")
-    header = rows.pop(next(iter(rows)))
-    ragged = [f"line {n} has {len(row)} cells, not {len(header)}" for n, row in rows.items() if len(row) != len(header)]
-    refuse(f"cannot read {path}", ragged)
-    names, units = zip(*map(split_unit, header), strict=True)
-    return Table(path, names, units, list(rows), list(rows.values()))
-
-
-def _number(cell: str) -> float:
-    if cell and not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", cell):
-        raise ValueError
-    return float(cell or "nan")
-
-
-def _day(cell: str) -> int:
-    return to_day(f"{cell}-12-31" if re.fullmatch(r"\d{4}", cell) else cell)
+    table = Table(path, max(found, key=lambda layout: int((layout.body.kinds != BLANK).sum())))
+    refuse(f"cannot read {table.source}", table.layout.problems)
+    table.refuse_garbled()
+    return table

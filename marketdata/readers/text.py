@@ -1,23 +1,50 @@
 """Read a user's text file, whatever saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from marketdata.errors import InputError
+from marketdata.readers.files.limits import read_bytes
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\ufffd" for byte in range(128, 256)}
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def read_text(path: Path) -> str:
-    """Decode by the byte-order mark, or else as UTF-8, or else as Windows-1252."""
+    """Decode by the byte-order mark, or else as UTF-8, or else as Windows-1252. Lines end in a line feed."""
+    return decode(read_bytes(path), path)[0]
+
+
+def decode(raw: bytes, source: object, encoding: str = "") -> tuple[str, bool]:
+    """Give the text, and whether Windows-1252 had to be assumed for any of it."""
+    encoding, assumed = encoding or _marked(raw), False
     try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    marked = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if marked else ("utf-8-sig", "cp1252"):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file.")
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{source} is not {encoding} text: {getattr(error, 'reason', error)}.") from None
+        # Byte by byte, since a file that was edited on two systems can hold both encodings.
+        text, assumed = raw.decode("utf-8", "surrogateescape").translate(_WESTERN), True
+    if len(_CONTROLS.findall(head := text[:4096])) > len(head) / 50:
+        raise InputError(f"{source} is not a text file.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), assumed
+
+
+def _marked(raw: bytes) -> str:
+    """Name the encoding that a byte-order mark shows, or that the zero bytes of unmarked UTF-16 do."""
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:400:2], raw[1:400:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and not others.count(0):
+            return encoding
+    return ""

@@ -1,0 +1,137 @@
+"""Read a column of cells as dates. A label for a month, a quarter or a year stands for its last day."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from marketdata.arrays import Array, Floats, Ints, Mask
+from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, month_start, to_day
+from marketdata.readers.cells.grid import Cells
+from marketdata.readers.cells.numbers import mark_votes, read_numbers
+from marketdata.readers.cells.shapes import DATE, NUMBER
+
+NO_DATE = -NEVER
+PIVOT = 50  # a two-digit year runs from 1950 to 2049
+_SERIAL_OF_1970 = 25_569
+# How a number stands for a date, by its size.
+_NUMERIC = {
+    "years": (FIRST_YEAR, LAST_YEAR),
+    "spreadsheet serials": (367, 109_574),
+    "YYYYMM": (FIRST_YEAR * 100, LAST_YEAR * 100 + 12),
+    "YYYYMMDD": (FIRST_YEAR * 10**4, LAST_YEAR * 10**4 + 1231),
+    "seconds from 1970": (10**8, 5 * 10**9),
+    "milliseconds from 1970": (10**11, 5 * 10**12),
+}
+
+
+@dataclass(frozen=True)
+class Dates:
+    days: Ints  # NO_DATE where a cell is not a date
+    form: str  # how they are written, in words
+    order: str = ""  # where the cells do not show it themselves
+    rival: tuple[str, Ints] | None = None  # another order that reads every cell, and the days that it gives
+    wraps: bool = False  # two-digit years pass from 49 to 50
+
+
+def read_dates(cells: Cells, at: Array, order: str = "") -> Dates:
+    """Decide the order of day and month from all the cells, unless it is given."""
+    shapes, which = cells.shapes_at(at)
+    parts = {part: np.zeros(len(at), dtype=np.int64) for part in ("y", "m", "d", "a", "b", "months")}
+    short = np.zeros(len(at), dtype=bool)
+    for index, shape in enumerate(shapes):
+        if shape.kind == DATE:
+            text = cells.text.take(at[rows := np.flatnonzero(which == index)])
+            parts["m"][rows], parts["months"][rows] = shape.month, shape.months
+            for part, (start, stop) in shape.fields.items():
+                parts[part][rows] = pc.utf8_slice_codeunits(text, start, stop).cast(pa.int64()).to_numpy()
+            short[rows] = shape.fields["y"][1] - shape.fields["y"][0] == 2
+    y, m, d, a, b, months = parts.values()
+    year = np.where(short, _century(y), y)
+    days = np.where(months > 0, from_parts(year, m * months), from_parts(year, m, d))
+    form = "period labels" if months.any() else "dates"
+    if (numeric := cells.kinds[at] == NUMBER).any():
+        form, found = numeric_dates(cells, at[numeric])
+        # A lone year among full dates is a slip or a subtotal.
+        if numeric.sum() > (cells.kinds[at] == DATE).sum() or form not in ("years", "YYYYMM"):
+            days[numeric] = found
+    wraps = bool((short[1:] & (y[1:] + y[:-1] == 2 * PIVOT - 1) & (np.abs(np.diff(y)) == 1)).any())
+    if not (open_ := np.array(["a" in shape.fields for shape in shapes], dtype=bool)[which]).any():
+        return Dates(days, form, wraps=wraps)
+    readings = {
+        "dmy": np.where(open_, from_parts(year, b, a), days),
+        "mdy": np.where(open_, from_parts(year, a, b), days),
+        "ymd": np.where(open_, np.where(short, from_parts(_century(a), b, y), NO_DATE), days),
+    }
+    first, *others = [order] if order else _best_orders(readings)
+    rival = next(((one, readings[one]) for one in others if (readings[one] != readings[first]).any()), None)
+    return Dates(readings[first], form, first, rival, wraps)
+
+
+def numeric_dates(cells: Cells, at: Array) -> tuple[str, Ints]:
+    """Read numbers as the kind of date that their usual size suggests, and name that kind."""
+    votes = mark_votes(cells, at)[0]
+    values = np.nan_to_num(read_numbers(cells, at, "," if votes[","] > votes["."] else ".")[0], posinf=0, neginf=0)
+    middle = np.sort(values)[len(values) // 2]
+    for form, (low, high) in _NUMERIC.items():
+        if low <= middle <= high:
+            inside = (values >= low) & (values <= high)
+            return form, np.where(inside, _from_numbers(form, np.where(inside, values, low)), NO_DATE)
+    return "", np.full(len(at), NO_DATE)
+
+
+def from_parts(year: Ints, month: Ints, day: Ints | None = None) -> Ints:
+    """Give days, or NO_DATE where there is no such date. With no day, give the month's last."""
+    valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
+    index = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0)
+    first, last = _MONTH_STARTS[index], _MONTH_STARTS[index + 1] - 1
+    days = last if day is None else first + day - 1
+    return np.where(valid & (days >= first) & (days <= last), days, NO_DATE)
+
+
+_MONTH_STARTS = month_start(np.arange((FIRST_YEAR - 1970) * 12, (LAST_YEAR - 1969) * 12 + 1))
+
+
+def _century(year: Ints) -> Ints:
+    return year + np.where(year < PIVOT, 2000, 1900)
+
+
+def _from_numbers(form: str, values: Floats) -> Ints:
+    whole = values.astype(np.int64)
+    if form == "spreadsheet serials":
+        return whole - _SERIAL_OF_1970
+    if form.endswith("from 1970"):
+        return whole // (86_400_000 if form.startswith("milli") else 86_400)
+    if form == "YYYYMMDD":
+        days = from_parts(whole // 10**4, whole // 100 % 100, whole % 100)
+    else:
+        days = from_parts(whole, np.full_like(whole, 12)) if form == "years" else from_parts(whole // 100, whole % 100)
+    return np.where(whole == values, days, NO_DATE)
+
+
+def _best_orders(readings: dict[str, Ints]) -> list[str]:
+    """Keep the orders that read the most cells.
+
+    Nearly any dd/mm/yy is also a yy/mm/dd, which is far rarer. So that stays a rival only if it brings the dates
+    closer together and keeps them out of the future, and it is settled by which reading is in sequence.
+    """
+    counts = {order: int((days != NO_DATE).sum()) for order, days in readings.items()}
+    best = [order for order, count in counts.items() if count == max(counts.values())]
+    if not counts[best[0]]:
+        return best[:1]
+    if "ymd" in best and len(best) > 1:
+        usual = best[:-1]
+        days = {order: readings[order][readings[order] != NO_DATE] for order in best}
+        sequence = {order: (np.diff(one) >= 0).all() or (np.diff(one) <= 0).all() for order, one in days.items()}
+        closer = all(np.ptp(days["ymd"]) < np.ptp(days[order]) for order in usual)
+        if sequence["ymd"] and not any(sequence[order] for order in usual):
+            return ["ymd"] if closer else best
+        if not closer or days["ymd"].max() > to_day(dt.date.today()) + 366:
+            return usual
+    return best
+
+
+def is_dated(days: Ints) -> Mask:
+    return days != NO_DATE

@@ -1,0 +1,1 @@
+"""Which series a table holds, and what they are called."""

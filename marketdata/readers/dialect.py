@@ -1,0 +1,36 @@
+"""What a user may say about a file, where the file itself leaves a doubt."""
+
+import codecs
+from dataclasses import dataclass
+
+from marketdata.errors import InputError, unknown
+
+DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+MARKS = {"point": ".", "comma": ","}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Whatever is left empty is worked out from the file."""
+
+    date_order: str = ""  # dmy, mdy or ymd
+    decimal: str = ""  # "." or ","
+    separator: str = ""
+    encoding: str = ""
+
+    @classmethod
+    def of(cls, date_order: str = "", decimal: str = "", separator: str = "", encoding: str = "") -> "Dialect":
+        """Check the options as a user spells them."""
+        if date_order and date_order.lower() not in DATE_ORDERS:
+            raise unknown("--date-order", date_order, DATE_ORDERS)
+        if (mark := MARKS.get(decimal.lower(), decimal)) not in ("", *MARKS.values()):
+            raise unknown("--decimal", decimal, MARKS)
+        if len(separator := _SEPARATORS.get(separator.lower(), separator)) > 1 or separator in ('"', "\n", "\r"):
+            raise InputError("--separator must be one character, or tab, comma, semicolon or space.")
+        try:
+            codecs.lookup(encoding or "utf-8")
+            "".encode(encoding or "utf-8")
+        except (LookupError, UnicodeError):
+            raise InputError(f"unknown --encoding '{encoding}'. Give one such as utf-8, cp1251 or shift_jis.") from None
+        return cls(date_order.lower(), mark, separator, encoding)

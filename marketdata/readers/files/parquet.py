@@ -1,0 +1,46 @@
+"""Parquet files."""
+
+import numpy as np
+import pyarrow as pa
+
+from marketdata.errors import InputError
+from marketdata.readers.cells.grid import Cells, Grid
+from marketdata.readers.files.limits import MEGABYTE, within_limit, within_size
+
+
+def read_parquet(raw: bytes, source: object) -> Grid:
+    from pyarrow.parquet import ParquetFile
+
+    try:
+        file = ParquetFile(pa.BufferReader(raw))
+        about = file.metadata
+        within_size(source, about.num_rows, about.num_columns)
+        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        within_limit(source, unpacked / MEGABYTE, "MB unpacked")
+        table = file.read()
+        chunks, typed = [], []
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            if pa.types.is_nested(column.type):
+                continue
+            text, number = _text(column.combine_chunks())
+            chunks += [pa.array(["" if name.startswith("__index_level_") else name], pa.string()), text.fill_null("")]
+            typed += [[False], text.is_valid().to_numpy(zero_copy_only=False) & number]
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"{source} is not a Parquet file that can be read: {error}") from None
+    rows = table.num_rows + 1
+    at = np.arange(1, rows * len(chunks) // 2 + 1, dtype=np.int32).reshape(-1, rows).T
+    return Grid(Cells.of(chunks, np.concatenate(typed) if typed else None), at, np.arange(rows), form="Parquet")
+
+
+def _text(column: pa.Array) -> tuple[pa.Array, bool]:
+    """Write a column as text, which keeps every digit, and say whether it held numbers."""
+    kind = column.type
+    if getattr(kind, "extension_name", "") == "pandas.period":
+        import pandas as pd
+
+        periods = pd.PeriodIndex.from_ordinals(column.storage.fill_null(0).to_numpy(), freq=kind.freq)
+        ends = periods.to_timestamp(how="end").strftime("%Y-%m-%d").tolist()
+        return pa.array(ends, pa.string(), mask=column.is_null().to_numpy(zero_copy_only=False)), False
+    return column.cast(pa.string()), pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(
+        kind
+    )

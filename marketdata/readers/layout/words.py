@@ -1,0 +1,32 @@
+"""The words by which headings and labels are known. Each pattern is matched against a `slug`."""
+
+import re
+
+
+def slug(text: str) -> str:
+    """Write text in lower case, with `_` between its words."""
+    return "_".join(re.findall(r"[^\W_]+", text.casefold()))
+
+
+def squeezed(text: str) -> str:
+    """Drop case, spaces and punctuation, so that `Last Trade` is `last.trade`."""
+    return slug(text).replace("_", "")
+
+
+DATE_HEADING = re.compile(
+    r"(?:\w+_)?(?:dates?|datum|fecha|timestamp)(?:_\w+)?|(?:trad(?:e|ing)|obs|asof|as_of|value)_?(?:date|day)|date_?time"
+    r"|as_?of|data|day|dt|time|time_period|period|week|month|year_?month|yyyymm(?:dd)?|quarter|year|jahr|année|año|дата|日期|日付"
+)
+# Dates that describe a row and do not date its values.
+OTHER_DATE = re.compile(r"\w*(?:expir|matur|deliver|notice|realtime|vintage|updated|release|last_trad|contract)\w*")
+UNIT_LABEL = re.compile(r"units?(?:_of_measure(?:ment)?)?|uom|data_type|einheit")
+CODE_LABEL = re.compile(r"source_?key|series_(?:id|key|code)|mnemonic")
+SUBJECT_LABEL = re.compile(r"series_id|security|ticker|symbol|ric|instrument|contract")
+MULTIPLIER_LABEL = re.compile(r"multiplier|scale")
+OTHER_LABEL = re.compile(
+    r"currency|frequency|source|(?:start|end|last)_\w+|decimals|unit_multiplier|no_obs|\w*updated\w*|notes?|series_type"
+)
+FOOTER_LABEL = re.compile(
+    r"(?:grand_|sub_?)?totals?|sum|summe|gesamt|(?:weighted_)?average|avg|mean|median|min(?:imum)?|max(?:imum)?"
+    r"|high(?:est)?|low(?:est)?|count|std_?dev|difference|change|sources?|notes?|copyright|disclaimer|end(?:_of_\w+)?"
+)
