@@ -363,8 +363,8 @@ def allocate(
 @app.command()
 def stress(
     deals: Deals,
-    on: Annotated[str, Option(metavar="DATE", help="The last day before the stress.")],
     issue: Issue = None,
+    as_of: AsOf = None,
     shift: Annotated[
         list[str] | None, Option(metavar="SERIES=AMOUNT", help="Add to a series, in its unit. * matches names.")
     ] = None,
@@ -380,8 +380,8 @@ def stress(
     json: Json = False,
 ) -> None:
     """Shock the market, or replay a past window, from a live state."""
-    request = _request(db, deals, settings)
-    _call("studies.stress", json, request, shift or [], scale or [], on=on, issue=issue, window=window, horizon=horizon)
+    options = {"issue": issue, "as_of": as_of, "window": window, "horizon": horizon}
+    _call("studies.stress", json, _request(db, deals, settings), shift or [], scale or [], **options)
 
 
 @app.command()
