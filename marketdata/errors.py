@@ -29,8 +29,9 @@ def refuse(heading: str, problems: Sequence[str]) -> None:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Give " Did you mean 'x'?" for the nearest known word, or nothing."""
-    nearest = get_close_matches(word.lower(), list(known), n=1)
-    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+    spellings = {one.lower(): one for one in known}
+    nearest = get_close_matches(word.lower(), spellings, n=1)
+    return f" Did you mean '{spellings[nearest[0]]}'?" if nearest else ""
 
 
 def unknown(what: str, word: str, known: Iterable[str]) -> InputError:

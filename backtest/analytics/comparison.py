@@ -25,7 +25,7 @@ def input_differences(first: Result, second: Result) -> pd.DataFrame:
 
 def result_differences(first: Result, second: Result) -> pd.DataFrame:
     """Match rows by their keys where they have them, and otherwise by position."""
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name in first.tables | second.tables:
         ours, theirs = (result.tables.get(name, pd.DataFrame()) for result in (first, second))
         if len(ours) != len(theirs):

@@ -183,7 +183,7 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     for tranche in file.holding if isinstance(file.holding, dict) else ():
         if tranche not in instrument.tranches:
             raise InputError(f"holding: {unknown('tranche', tranche, instrument.tranches)}")
-    resolved = file.model_copy(update={table: {} for table in _TABLES}).table() | {
+    resolved: dict[str, Any] = file.model_copy(update={table: {} for table in _TABLES}).table() | {
         "kind": kind,
         "terms": terms.table(),
         "strategy": strategy[1],

@@ -63,11 +63,12 @@ def stress(
         raise InputError("the data has no last date to stress from. Give one with --as-of.")
     past = _window(window, day)
     end = day + past[1] - past[0] if past and not horizon else int(Period.parse(horizon or "1d").after(day))
-    scenarios = {"held": Scenario(day, end), "stressed": Scenario(day, end, window=past, **shocks)}
+    scenarios = {"held": Scenario(day, end), "stressed": Scenario(day, end, shocks["shift"], shocks["scale"], past)}
 
-    rows, warnings = [], []
+    rows: list[tuple[Any, ...]] = []
+    warnings = []
     for one in deals:
-        replay = Replay(one, data, issue_days(one, issue), as_dates(day)[()])
+        replay = Replay(one, data, issue_days(one, issue), iso(day))
         replay.history.require(day, day)
         *_, last = replay.records(replay.timeline(also_step_on=[day]), Ledger())
         if last.outcome is not Outcome.OPEN:

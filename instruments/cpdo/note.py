@@ -81,7 +81,7 @@ class Cpdo(Instrument[CpdoState]):
             "coupon_periods": self.year_fraction(starts, coupon_days),
             "memory": np.zeros((1, self.strategy.memory_slots)),
         }
-        zeros = {field.name: np.zeros(1) for field in fields(CpdoState) if field.name != "lane"}
+        zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(CpdoState) if field.name != "lane"}
         return CpdoState(**(zeros | given))
 
     def schedule(self, state: CpdoState) -> Mapping[Event, Ints]:

@@ -1,0 +1,153 @@
+import sqlite3
+
+import pandas as pd
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+import backtest
+from backtest.inputs import market_data
+from backtest.store import schema
+from backtest.store.database import VERSION_TABLE, Database
+from backtest.store.runs import delete_run, list_runs, load_run, save_run
+from backtest.store.series import import_series, stored_data
+
+
+def same_tables(first, second):
+    assert list(first.tables) == list(second.tables)
+    for name, table in first.tables.items():
+        expected = table.astype(dict.fromkeys(table.select_dtypes("category"), object))
+        pd.testing.assert_frame_equal(second.tables[name], expected, check_dtype=False, check_exact=True, obj=name)
+
+
+@pytest.fixture
+def filled(db, market):
+    with Database(db) as database:
+        data = market_data(market())
+        import_series(database, [data[name] for name in data.names if not name.startswith("sample")])
+        yield database
+
+
+def test_the_migrations_build_exactly_the_models(db):
+    with Database(db) as database, database.reading() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE, "compare_type": True})
+        assert compare_metadata(context, schema.metadata) == []
+        inspector = sa.inspect(connection)
+        for name, table in schema.metadata.tables.items():
+            assert inspector.get_pk_constraint(name)["constrained_columns"] == [c.name for c in table.primary_key]
+
+
+def test_every_kind_of_result_comes_back_as_it_went_in(filled, short_note):
+    data, deal = stored_data(filled), short_note(name='it\'s "odd"; DROP TABLE runs; -- é')
+    results = [
+        backtest.run(deal, data, issue_from="2001-01-31", issue_to="2003-12-31", every="6m"),
+        backtest.run([deal, short_note()], data, issue="2002-01-07"),
+        backtest.simulate(deal, paths=500),
+        backtest.surveil(deal, data, issue="2002-01-07", paths=200),
+        backtest.calibrate(deal, data),
+    ]
+    for result in results:
+        saved = save_run(filled, result)
+        loaded = load_run(filled, saved.about.run)
+        same_tables(result, loaded)
+        assert loaded.about == saved.about
+
+
+def test_an_analyst_can_query_nav_ledger_and_measures_in_plain_sql(filled, short_note):
+    result = save_run(filled, backtest.run(short_note(), stored_data(filled), issue="2002-01-07"))
+    leverage = """SELECT max(f.number) FROM navs n JOIN figures f ON f.run_id = n.run_id AND f.line = n.line
+                  WHERE f.table_name = 'nav' AND f.column_name = 'leverage' AND n.date < '2002-02-01'"""
+    with filled.reading() as connection:
+        ask = lambda query: connection.execute(sa.text(query)).scalar()  # noqa: E731
+        assert ask("SELECT min(nav) FROM navs") == result.results["min_nav"][0]
+        assert ask("SELECT amount FROM ledger WHERE cause = 'upfront_fee'") == -0.01
+        assert ask(leverage) == result.nav["leverage"][result.nav["date"] < "2002-02-01"].max()
+
+
+def test_deleting_a_run_removes_its_rows_and_never_frees_its_number(filled, short_note):
+    result = backtest.run(short_note(), stored_data(filled), issue="2002-01-07")
+    first, second = (save_run(filled, result).about.run for _ in range(2))
+    delete_run(filled, second)
+    with filled.reading() as connection:
+        for table in (schema.figures, schema.run_series, schema.SHARED["nav"]):
+            assert connection.execute(sa.select(table.c.run_id).distinct()).scalars().all() == [first]
+    assert save_run(filled, result).about.run > second
+    assert len(list_runs(filled)) == 2
+
+
+def test_a_rerun_reads_the_versions_that_the_run_read(stocked, db, tmp_path):
+    stocked("data", "import", "daily.csv", "annual.csv", "--db", db)
+    first = stocked("run", "note.toml", "--issue", "2002-01-07", "--json", "--db", db).json
+    (tmp_path / "fix.csv").write_text("date,index_spread (bp)\n2002-01-07,90\n2002-01-08,91\n")
+    stocked("data", "import", "fix.csv", "--db", db)
+    (tmp_path / "note.toml").rename("moved.toml")
+    again = stocked("runs", "rerun", first["run"], "--json", "--db", db).json
+    assert (again["same"], again["results"]) == (True, first["results"])
+    newer = stocked("run", "moved.toml", "--issue", "2002-01-07", "--set", "name=note", "--json", "--db", db).json
+    compared = stocked("runs", "compare", first["run"], newer["run"], "--json", "--db", db).json
+    assert compared["inputs"] == [{"input": "data version.index_spread", "first": "1", "second": "2"}]
+    assert "pv, 2002-01-07 note" in [row["figure"] for row in compared["results"]]
+
+
+def test_a_database_from_a_newer_version_is_refused_by_name(tranchelab, db):
+    with Database(db) as database, database.writing() as connection:
+        connection.execute(sa.text(f"UPDATE {VERSION_TABLE} SET version_num = '9999'"))
+    for command in (("runs", "list"), ("db", "upgrade")):
+        assert "schema 9999, from a newer tranchelab" in tranchelab(*command, "--db", db, status=2).err
+
+
+def test_an_older_filled_database_is_refused_until_it_is_upgraded_and_keeps_its_runs(
+    filled, db, short_note, tranchelab, tmp_path, monkeypatch
+):
+    """There is one schema so far, so a later revision is made up for the test."""
+    import shutil
+
+    from backtest.store import database
+
+    result = save_run(filled, backtest.run(short_note(), stored_data(filled), issue="2002-01-07"))
+    later = shutil.copytree(database.resources.files("migrations"), tmp_path / "later")
+    (later / "versions" / "9000_next.py").write_text(
+        "import sqlalchemy as sa\nfrom alembic import op\n"
+        f"revision, down_revision = '9000', '{database.revisions()[-1]}'\n"
+        "def upgrade():\n    op.add_column('runs', sa.Column('remark', sa.Text))\n"
+    )
+    real = database.resources.files
+    monkeypatch.setattr(database.resources, "files", lambda name: later if name == "migrations" else real(name))
+    assert "tranchelab db upgrade" in tranchelab("runs", "list", "--db", db, status=2).err
+    assert tranchelab("db", "upgrade", "--db", db, "--json").json["to"] == "9000"
+    with Database(db) as upgraded:
+        same_tables(result, load_run(upgraded, result.about.run))
+
+
+def test_a_file_that_is_not_a_store_is_refused_and_left_alone(tranchelab, tmp_path):
+    (tmp_path / "notes.txt").write_text("not a database, but longer than a header would be " * 5)
+    assert "notes.txt cannot be opened" in tranchelab("runs", "list", "--db", "notes.txt", status=2).err
+    with sqlite3.connect(tmp_path / "other.db") as other:
+        other.execute("CREATE TABLE runs (distance REAL)")
+    assert "table 'runs' that tranchelab did not make" in tranchelab("db", "upgrade", "--db", "other.db", status=2).err
+
+
+def test_looking_at_a_store_that_does_not_exist_creates_no_file(tranchelab, tmp_path):
+    assert tranchelab("runs", "list", "--json").json["runs"] == []
+    assert "no run 3 in tranchelab.db" in tranchelab("report", 3, status=2).err
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("place", ["postgres:s3cret@/{name}?", "postgres@/{name}?password=s3cret&"])
+def test_no_password_is_printed_or_stored(tranchelab, postgres, place):
+    url = sa.make_url(postgres)
+    address = f"postgresql://{place}host={url.query['host']}"
+    good, bad = address.format(name=url.database), address.format(name="absent")
+    shown = [
+        tranchelab("db", "upgrade", "--db", good),
+        tranchelab("simulate", "cpdo-standard", "--paths", 50, "--db", good),
+    ]
+    shown += [tranchelab("runs", "show", 9, "--db", good, status=2), tranchelab("runs", "list", "--db", bad, status=1)]
+    shown += [tranchelab("runs", "list", "--db", good.replace("postgresql", "oracle"), status=2)]
+    assert "absent" in shown[3].err
+    assert not any("s3cret" in done.out + done.err for done in shown)
+    with Database(good) as database, database.reading() as connection:
+        assert "s3cret" not in str(
+            [connection.execute(table.select()).all() for table in schema.metadata.tables.values()]
+        )
