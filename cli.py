@@ -395,15 +395,42 @@ def report(
     _call("runs.report", json, db, run, html)
 
 
+Columns = Annotated[
+    list[str] | None, Option("--column", metavar="NAME", help="Take only this column. Repeat it for several.")
+]
+Names = Annotated[list[str] | None, Option("--as", metavar="NAME", help="The name to store: one for each series.")]
+Units = Annotated[
+    list[str] | None, Option("--unit", metavar="UNIT", help="%, bp, fraction, USD/t...: one for all, or one for each.")
+]
+Prefix = Annotated[str | None, Option(metavar="TEXT", help="Start each name with this: usd gives usd_3m, usd_5y.")]
+Lag = Annotated[int | None, Option(metavar="DAYS", help="Days from the end of a value's period to its publication.")]
+Replace = Annotated[bool, Option("--replace", help="Carry no earlier value into the new version.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Show what was understood and what would change; store nothing.")]
+
+
 @data_app.command("import")
 def data_import(
-    files: Annotated[list[Path], Argument(metavar="FILE...")],
-    unit: Annotated[str | None, Option(help="The unit of the values, such as %, bp or USD/t.")] = None,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, TSV, text, xls, xlsx or Parquet files.")],
+    column: Columns = None,
+    name: Names = None,
+    unit: Units = None,
+    prefix: Prefix = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Read only this sheet, by name or number.")] = None,
+    date_column: Annotated[str | None, Option(metavar="NAME", help="The column that dates the rows.")] = None,
+    date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd, where it is in doubt.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="point or comma, where it is in doubt.")] = None,
+    separator: Annotated[str | None, Option(metavar="CHAR", help="A character, or tab or space.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="A code page, such as cp1251 or shift_jis.")] = None,
+    lag: Lag = None,
+    replace: Replace = False,
+    dry_run: DryRun = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
     """Import series. All the files go in, or none does."""
-    _call("data.import_files", json, db, files, unit)
+    choice = {"column": column, "name": name, "unit": unit, "prefix": prefix, "sheet": sheet, "lag": lag}
+    dialect = {"date_order": date_order, "decimal": decimal, "separator": separator, "encoding": encoding}
+    _call("imports.import_files", json, db, files, replace, dry_run, date_column=date_column, **choice, **dialect)
 
 
 @data_app.command("list")

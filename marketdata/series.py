@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from marketdata.arrays import Floats, Ints
-from marketdata.dates.days import Day, iso, month_start, months_of, period_end
+from marketdata.dates.days import NEVER, Day, iso, month_start, months_of, period_end
 from marketdata.errors import InputError
 from marketdata.units import RATE_UNITS
 
@@ -29,18 +29,22 @@ class Series:
     version: int = 0  # 0 until it is stored
 
     @cached_property
-    def known(self) -> Ints:
-        """The day on which each value became known.
+    def period_ends(self) -> Ints:
+        """The last day that each value describes.
 
         A monthly, quarterly or annual value dated on the first of a month is taken to describe the period
-        that starts there, as publishers stamp their averages, and so is known only when that period ends.
+        that starts there, as publishers stamp their averages. One that closely follows another is a day's quote.
         """
-        known = self.days
-        if months := PERIOD_MONTHS.get(self.frequency):
-            month = months_of(known)
-            known = np.where(known == month_start(month), month_start(month + months) - 1, known)
-            known = np.maximum.accumulate(known)
-        return known + self.lag_days
+        if not (months := PERIOD_MONTHS.get(self.frequency)):
+            return self.days
+        month = months_of(self.days)
+        opens = (self.days == month_start(month)) & (np.diff(self.days, prepend=-NEVER) > GAP_LIMITS["daily"])
+        return np.maximum.accumulate(np.where(opens, month_start(month + months) - 1, self.days))
+
+    @cached_property
+    def known(self) -> Ints:
+        """The day on which each value became known."""
+        return self.period_ends + self.lag_days
 
     def known_by(self, day: Day) -> "Series":
         """Drop the values that were not yet known on `day`."""
@@ -55,14 +59,18 @@ class Series:
                 f"series '{self.name}' {has}, but is used as a rate or spread. Import it with --unit %, "
                 f"--unit bp or --unit fraction, or name its column '{self.name} (bp)'."
             )
-        values = self.values * RATE_UNITS[self.unit]
-        if len(absurd := np.flatnonzero(np.abs(values) > 1)):
+        self.refuse_absurd_rate()
+        return self.values * RATE_UNITS[self.unit]
+
+    def refuse_absurd_rate(self) -> None:
+        """Refuse a rate above 100%. A distressed name's spread can pass that, so basis points may go to 1,000%."""
+        rates = self.values * RATE_UNITS[self.unit]
+        if len(absurd := np.flatnonzero(np.abs(rates) > (10 if self.unit == "bp" else 1))):
             row = absurd[0]
             raise InputError(
-                f"series '{self.name}' is {self.values[row]:g} ({self.unit}) on {iso(self.days[row])}, "
-                f"a rate of {values[row]:.0%}. Check its unit, and import it again with --unit."
+                f"series '{self.name}' is {self.values[row]:g} ({self.unit}) on {iso(self.days[row])}, an implausible "
+                f"rate of {rates[row]:.0%}. Import it with the right --unit: %, bp or fraction."
             )
-        return values
 
 
 def infer_frequency(days: Ints) -> str:

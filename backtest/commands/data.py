@@ -1,7 +1,5 @@
 """Import and look at series."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,19 +8,9 @@ from backtest.commands.output import Output
 from backtest.inputs import market_data
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.store.database import Database
-from backtest.store.series import import_series, list_series, stored_data
+from backtest.store.series import list_series, stored_data
 from marketdata.dates.days import as_dates, to_date
-from marketdata.readers.series import read_series
 from marketdata.series import Series
-
-
-def import_files(db: str, files: Sequence[Path], unit: str | None) -> Output:
-    incoming = [series for file in files for series in read_series(file, unit or "")]
-    with Database(db) as database:
-        done = import_series(database, incoming)
-    rows = [_describe(one.series) | {"added": one.added, "revised": one.revised} for one in done]
-    shown = pd.DataFrame(rows).drop(columns=["frequency", "version"])
-    return Output({"series": rows}, lambda: [Table(f"Imported into {database.name}", shown, most_rows=None)])
 
 
 def list_all(db: str) -> Output:
@@ -48,10 +36,10 @@ def show(db: str, name: str, version: int | None) -> Output:
             Table("", observations, most_rows=10, exact=True),
         ]
 
-    return Output(_describe(series) | {"origin": series.origin, "observations": observations}, blocks)
+    return Output(describe(series) | {"origin": series.origin, "observations": observations}, blocks)
 
 
-def _describe(series: Series) -> dict[str, Any]:
+def describe(series: Series) -> dict[str, Any]:
     return {
         "name": series.name,
         "unit": series.unit,

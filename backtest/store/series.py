@@ -1,7 +1,6 @@
 """Series in immutable versions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -10,43 +9,37 @@ import sqlalchemy as sa
 
 from backtest.store import schema
 from backtest.store.database import Database, insert_rows, now
-from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import as_dates, as_days, to_date
 from marketdata.errors import InputError
-from marketdata.series import Series, infer_frequency
+from marketdata.revisions import Revision, revise
+from marketdata.revisions import revised_days as revised_days
+from marketdata.series import Series
 
 
-@dataclass(frozen=True)
-class Imported:
-    """A series as it now stands in the store, and what an import changed in it."""
-
-    series: Series
-    added: int
-    revised: int
-
-
-def import_series(database: Database, incoming: Sequence[Series]) -> list[Imported]:
-    """Lay each series over its last version, and store the result as a new one unless nothing changed."""
+def import_series(
+    database: Database,
+    incoming: Sequence[Series],
+    next_version: Callable[[Series | None, Series], Revision] = revise,
+    dry_run: bool = False,
+) -> list[Revision]:
+    """Store the next version of each series that changes, all or none. The names must differ."""
     done = []
-    with database.writing() as connection:
+    with database.reading() if dry_run else database.writing() as connection:
+        rows = _latest(connection)
         for new in incoming:
-            row = _latest(connection, new.name).get(new.name.casefold())
-            old = None if row is None else _load(connection, row)
-            merged = new if old is None else _overlay(old, new)
-            added = len(merged.days) - (0 if old is None else len(old.days))
-            revised = 0 if old is None else len(revised_days(old, merged))
-            if old is None or added or revised or (old.unit, old.lag_days) != (merged.unit, merged.lag_days):
-                old = replace(merged, version=1 if old is None else old.version + 1)
-                _insert(connection, old)
-            done.append(Imported(old, added, revised))
+            row = rows.get(new.name.casefold())
+            done.append(revision := next_version(None if row is None else _load(connection, row), new))
+            if revision.changed and not dry_run:
+                _insert(connection, revision.series)
     return done
 
 
-def revised_days(old: Series, new: Series) -> Ints:
-    """Give the days of an older version whose values a newer one changed."""
-    days, ours, theirs = np.intersect1d(old.days, new.days, assume_unique=True, return_indices=True)
-    return days[old.values[ours] != new.values[theirs]]
+def list_versions(database: Database, name: str) -> list[dict[str, Any]]:
+    query = schema.series.select().filter_by(key=name.casefold()).order_by(schema.series.c.version)
+    with database.reading() as connection:
+        rows = connection.execute(query).mappings()
+        return [{key: row[key] for key in ("version", "imported", "unit", "count", "origin")} for row in rows]
 
 
 def list_series(database: Database) -> list[dict[str, Any]]:
@@ -74,30 +67,8 @@ def series_ids(connection: sa.Connection, versions: Mapping[str, int]) -> list[i
     return [_version(connection, name, version)["id"] for name, version in versions.items()]
 
 
-def _overlay(old: Series, new: Series) -> Series:
-    kept = ~np.isin(old.days, new.days)
-    if kept.any() and old.unit and new.unit and old.unit != new.unit:
-        raise InputError(
-            f"series '{old.name}' is stored in {old.unit}, and {new.origin} gives only some of its dates in "
-            f"{new.unit}. Import it under another name, or in the stored unit."
-        )
-    days = np.concatenate([old.days[kept], new.days])
-    order = np.argsort(days)
-    values = np.concatenate([old.values[kept], new.values])[order]
-    return replace(
-        new,
-        name=old.name,
-        unit=new.unit or old.unit,
-        days=days[order],
-        values=values,
-        frequency=infer_frequency(days[order]),
-    )
-
-
-def _latest(connection: sa.Connection, name: str | None = None) -> dict[str, sa.RowMapping]:
+def _latest(connection: sa.Connection) -> dict[str, sa.RowMapping]:
     query = schema.series.select().order_by(schema.series.c.version)
-    if name is not None:
-        query = query.where(schema.series.c.key == name.casefold())
     return {row["key"]: row for row in connection.execute(query).mappings()}
 
 

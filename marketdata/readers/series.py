@@ -24,6 +24,7 @@ from marketdata.readers.layout import words
 from marketdata.readers.layout.rows import find_layout
 from marketdata.readers.options import Options
 from marketdata.readers.table import Table
+from marketdata.revisions import join_namesakes
 from marketdata.series import Series, infer_frequency
 from marketdata.units import tidy_unit
 
@@ -34,10 +35,31 @@ class Reading:
     understood: list[str]  # how each table was read, in words
     warnings: list[str]
 
+    @classmethod
+    def of(cls, readings: Sequence["Reading"]) -> "Reading":
+        return cls(
+            join_namesakes(series for one in readings for series in one.series),
+            [text for one in readings for text in one.understood],
+            [text for one in readings for text in one.warnings],
+        )
+
 
 def read_series(path: Path, unit: str | Sequence[str] = "", **options: Any) -> list[Series]:
     """Read every series in a file of any format and layout."""
     return read_file(read_bytes(path), path, Options.of(unit=unit, **options)).series
+
+
+def read_files(paths: Sequence[Path], options: Options) -> Reading:
+    """Read several files, and report the faults of them all."""
+    readings, faults = [], []
+    for path in paths:
+        try:
+            readings.append(read_file(read_bytes(path), path, options))
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        raise InputError("\n".join(faults))
+    return Reading.of(readings)
 
 
 def read_file(raw: bytes, path: Path, options: Options) -> Reading:
