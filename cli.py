@@ -59,13 +59,14 @@ OutputFile = Annotated[Path | None, Option("--output", "-o", metavar="FILE", hel
 def _call(function: str, as_json: bool, *arguments: Any, **options: Any) -> None:
     """Call `module.function` in `backtest.commands`, print what it gives, and exit with its status."""
     from backtest.reports.terminal import print_notice
+    from marketdata.downloads import DownloadError
     from marketdata.errors import InputError, StoreError
 
     module, name = function.split(".")
     try:
         output = getattr(import_module(f"backtest.commands.{module}"), name)(*arguments, **options)
         output.print(as_json)
-    except (InputError, StoreError) as error:
+    except (InputError, StoreError, DownloadError) as error:
         print_notice("Error", str(error))
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     except KeyboardInterrupt:
@@ -431,6 +432,52 @@ def data_import(
     choice = {"column": column, "name": name, "unit": unit, "prefix": prefix, "sheet": sheet, "lag": lag}
     dialect = {"date_order": date_order, "decimal": decimal, "separator": separator, "encoding": encoding}
     _call("imports.import_files", json, db, files, replace, dry_run, date_column=date_column, **choice, **dialect)
+
+
+@data_app.command("fetch")
+def data_fetch(
+    source: Annotated[str, Argument(metavar="SOURCE", help="fred, worldbank or eia.")],
+    ids: Annotated[list[str] | None, Argument(metavar="[ID...]", help="Series, such as DGS5, copper or RWTC.")] = None,
+    name: Names = None,
+    unit: Units = None,
+    prefix: Prefix = None,
+    lag: Lag = None,
+    base_url: Annotated[str | None, Option(metavar="URL", help="Use this mirror, and no other server.")] = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="How long to wait for the server.")] = 30.0,
+    replace: Replace = False,
+    dry_run: DryRun = False,
+    db: Db = DEFAULT_DB,
+    json: Json = False,
+) -> None:
+    """Download series from FRED, the World Bank or the EIA."""
+    choice = {"name": name, "unit": unit, "prefix": prefix, "lag": lag}
+    _call("imports.fetch", json, db, source, ids or [], base_url, timeout, replace, dry_run, **choice)
+
+
+@data_app.command("derive")
+def data_derive(
+    operation: Annotated[str, Argument(metavar="OPERATION", help="blend, scale, difference or splice.")],
+    terms: Annotated[list[str], Argument(metavar="SERIES...", help="Two names; to blend or scale, NAME=WEIGHT.")],
+    name: Annotated[str, Option("--as", metavar="NAME", help="The new series' name.")],
+    unit: Annotated[str | None, Option("--unit", metavar="UNIT", help="Its unit. Rates are converted to it.")] = None,
+    at: Annotated[str | None, Option(metavar="DATE", help="Where a splice passes to the later series.")] = None,
+    adjust: Annotated[str, Option(metavar="HOW", help="Move the later series to meet: none, shift or ratio.")] = "none",
+    dry_run: DryRun = False,
+    db: Db = DEFAULT_DB,
+    json: Json = False,
+) -> None:
+    """Blend, scale, subtract or splice stored series."""
+    _call("imports.derive", json, db, operation, terms, name, unit, at, adjust, dry_run)
+
+
+@data_app.command("check")
+def data_check(
+    names: Annotated[list[str] | None, Argument(metavar="[NAME...]", help="Series to check; by default, all.")] = None,
+    db: Db = DEFAULT_DB,
+    json: Json = False,
+) -> None:
+    """Find gaps, frozen prices, spikes and wrong units."""
+    _call("data.check_series", json, db, names or [])
 
 
 @data_app.command("list")

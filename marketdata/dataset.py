@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable
 
+from marketdata.checks import as_warnings, touching
 from marketdata.dates.days import NEVER, Day
 from marketdata.errors import InputError, suggestion
 from marketdata.series import Series
@@ -57,6 +58,7 @@ class MarketData:
             if len(one.days)
         }
 
-    def warnings(self, first: Day, last: Day) -> list[str]:
-        """Say what a user should know about the series read, between two days."""
-        return [f"{one.name} is a {one.origin}" for one in self.read if one.origin.startswith("proxy")]
+    def warnings(self, first: Day, last: Day, as_of: Day = NEVER) -> list[str]:
+        """Say what a user should know about the series read, between two days, from what was known on `as_of`."""
+        findings = (finding for one in self.read for finding in touching(one.known_by(as_of), first, last))
+        return [f"{one.name} is a {one.origin}" for one in self.read if one.is_proxy] + as_warnings(findings)

@@ -7,6 +7,7 @@ import numpy as np
 
 from marketdata.arrays import Ints
 from marketdata.dates.days import iso
+from marketdata.derived import is_derived
 from marketdata.errors import InputError, refuse
 from marketdata.series import Series, infer_frequency
 from marketdata.units import same_unit
@@ -37,7 +38,8 @@ def revise(old: Series | None, new: Series, *, whole: bool = False, keep_lag: bo
     merged = replace(merged, name=old.name, lag_days=old.lag_days if keep_lag else new.lag_days)
     shared = int(np.isin(old.days, merged.days, assume_unique=True).sum())
     counts = len(merged.days) - shared, len(revised_days(old, merged)), len(old.days) - shared
-    if any(counts) or (old.unit, old.lag_days) != (merged.unit, merged.lag_days):
+    reworked = whole and is_derived(new.origin) and new.origin != old.origin
+    if any(counts) or reworked or (old.unit, old.lag_days) != (merged.unit, merged.lag_days):
         return Revision(replace(merged, version=old.version + 1), old, *counts)
     return Revision(old, old, 0, 0, 0)
 

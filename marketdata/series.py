@@ -46,6 +46,10 @@ class Series:
         """The day on which each value became known."""
         return self.period_ends + self.lag_days
 
+    @property
+    def is_proxy(self) -> bool:
+        return self.origin.startswith(("proxy for ", "proxy, "))
+
     def known_by(self, day: Day) -> "Series":
         """Drop the values that were not yet known on `day`."""
         count = int(np.searchsorted(self.known, day, side="right"))

@@ -18,6 +18,11 @@ _SCALE = r"(?:thousands?|millions?|billions?|mn|mm|bn|m|k|'?000s?)"
 _UNIT = re.compile(rf"(?:in )?(?:{_PRICE}|{_MONEY}(?: ?{_SCALE})?|{_SCALE} (?:of )?{_MONEY}|{_AMOUNT}|c/\w+)", re.I)
 _IN_WORDS = re.compile(rf"{_PRICE}|(?<=, )(?:{_CODES})$", re.I)
 _RATE_IN_WORDS = re.compile(r"(?:\bin |[(\[]|, )(%|per ?cent|bps?|basis points)(?: per (?:year|annum))?(?:[)\],.;]|$)")
+_RATE_NAME = re.compile(
+    r"spread|yield|swap|[le]ibor|euribor|sofr|eonia|sonia|itraxx|(?:^|_)(?:rates?|oas|cd[sx]|baml\w+)(?:_|$)"
+    r"|_\d+y$",
+    re.I,
+)
 _SAME = {"$": "usd", "us$": "usd", "dollars": "usd", "us dollars": "usd", "€": "eur", "£": "gbp", "us cents": "cents"}
 _SAME |= dict.fromkeys(("mt", "tonne", "metric ton", "metric tonne"), "t") | {"barrel": "bbl", "bushel": "bu"}
 _SAME |= dict.fromkeys(("troy oz", "troy ounce", "toz"), "oz") | {"pound": "lb", "gallon": "gal", "kilogram": "kg"}
@@ -32,6 +37,15 @@ def tidy_unit(unit: str) -> str:
 def is_unit(text: str) -> bool:
     """Say whether text, taken alone, is plainly a unit."""
     return tidy_unit(text) in RATE_UNITS or bool(_UNIT.fullmatch(text.strip()))
+
+
+def is_price_unit(unit: str) -> bool:
+    return bool(re.search(_MONEY, unit, re.I)) or unit.startswith("c/")
+
+
+def names_a_rate(name: str) -> bool:
+    """Say whether a name suggests a rate or a spread. That is a reason to ask for its unit, and no more."""
+    return bool(_RATE_NAME.search(name)) and not re.search(r"exchange|fx|return|calendar|crack", name, re.I)
 
 
 def same_unit(one: str, other: str) -> bool:

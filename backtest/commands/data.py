@@ -1,5 +1,6 @@
-"""Import and look at series."""
+"""Look at stored series."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,35 +9,74 @@ from backtest.commands.output import Output
 from backtest.inputs import market_data
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.store.database import Database
-from backtest.store.series import list_series, stored_data
+from backtest.store.series import list_series, list_versions, stored_data
+from marketdata.checks import Finding, as_warnings, check
 from marketdata.dates.days import as_dates, to_date
 from marketdata.series import Series
+
+_NOTHING = "No series are stored. Try 'tranchelab data import FILE'."
+_SHOWN_OF_A_KIND = 5  # for each series, unless it was asked for by name
 
 
 def list_all(db: str) -> Output:
     with Database(db, create=False) as database:
         rows = list_series(database)
     if not rows:
-        return Output({"series": rows}, lambda: [Text("No series are stored. Try 'tranchelab data import FILE'.")])
-    return Output({"series": rows}, lambda: [Table("", pd.DataFrame(rows).drop(columns="origin"), most_rows=None)])
+        return Output({"series": rows}, lambda: [Text(_NOTHING)])
+    table = pd.DataFrame(rows).drop(columns=["origin", "frequency"]).replace({"unit": {"": None}})
+    return Output({"series": rows}, lambda: [Table("", table, most_rows=None)])
 
 
 def show(db: str, name: str, version: int | None) -> Output:
     with Database(db, create=False) as database:
         series = market_data(stored_data(database, None if version is None else {name: version}))[name]
+        versions = list_versions(database, name)
     observations = pd.DataFrame({"date": as_dates(series.days), "value": series.values})
 
     def blocks() -> list[Block]:
-        return [
-            Text(
-                f"{series.name}, version {series.version}: {len(series.days):,} {series.frequency} values. "
-                f"From {series.origin}"
-            ),
+        lag = f", each known {series.lag_days} days after its period" * bool(series.lag_days)
+        shown: list[Block] = [
+            Text(f"{series.name}, version {series.version}: {len(series.days):,} {series.frequency} values{lag}."),
+            Text(f"Origin: {series.origin}"),
             Chart(f"{series.name} ({series.unit or 'no unit'})", [Line("", observations["date"], series.values)]),
             Table("", observations, most_rows=10, exact=True),
         ]
+        return shown + [Table("Versions", pd.DataFrame(versions), most_rows=10)] * (len(versions) > 1)
 
-    return Output(describe(series) | {"origin": series.origin, "observations": observations}, blocks)
+    about = {"lag_days": series.lag_days, "origin": series.origin, "versions": versions, "observations": observations}
+    return Output(describe(series) | about, blocks, as_warnings(check(series)))
+
+
+def check_series(db: str, names: Sequence[str]) -> Output:
+    with Database(db, create=False) as database:
+        stored = stored_data(database)
+        data = market_data(stored)
+        checked = {series.name: check(series) for series in map(data.__getitem__, names or stored.names)}
+    rows = [
+        vars(one) | {"first": to_date(one.first), "last": to_date(one.last)}
+        for findings in checked.values()
+        for one in findings
+    ]
+
+    def blocks() -> list[Block]:
+        if not checked:
+            return [Text(_NOTHING)]
+        flagged = {name: findings for name, findings in checked.items() if findings}
+        lines = [line for name, own in flagged.items() for line in (name, *_listed(own, bool(names)), "")]
+        found = f"{len(rows):,} finding{'s' * (len(rows) > 1)} in {len(flagged):,}" if rows else "no findings"
+        return [Text("\n".join([*lines, f"Checked {len(checked):,} series: {found}. Nothing was changed."]))]
+
+    return Output({"checked": list(checked), "findings": rows}, blocks)
+
+
+def _listed(findings: Sequence[Finding], whole: bool) -> list[str]:
+    lines = []
+    for kind in dict.fromkeys(one.kind for one in findings):
+        own = [f"- {one.detail}" for one in findings if one.kind == kind]
+        if not whole and len(own) > _SHOWN_OF_A_KIND + 1:
+            own[_SHOWN_OF_A_KIND:] = [f"- and {len(own) - _SHOWN_OF_A_KIND:,} more like it; name the series to see all"]
+        lines += own
+    return lines
 
 
 def describe(series: Series) -> dict[str, Any]:

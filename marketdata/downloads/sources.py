@@ -1,0 +1,79 @@
+"""Where FRED, the World Bank and the EIA keep their files."""
+
+import html
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import httpx
+
+from marketdata.downloads import DownloadError
+from marketdata.downloads.client import Client, shown
+from marketdata.errors import InputError, unknown
+from marketdata.readers.options import Options
+from marketdata.readers.series import Reading, read_file
+
+HOSTS = {"fred": "https://fred.stlouisfed.org", "worldbank": "https://www.worldbank.org", "eia": "https://www.eia.gov"}
+_EXAMPLES = {"fred": "DGS5", "eia": "RWTC"}
+_WORKBOOK_LINK = re.compile(r"""href\s*=\s*["']([^"']*CMO-Historical-Data-Monthly[^"']*\.xlsx[^"']*)["']""", re.I)
+_PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<")
+_SHORT_HISTORY = 4 * 365
+
+
+def fetch(
+    source: str, ids: Sequence[str], options: Options, base_url: str | None, timeout: float, agent: str
+) -> Reading:
+    """Download and read series, one request an id. For the World Bank, ids choose among the workbook's columns."""
+    if (source := re.sub(r"[-_ ]", "", source.lower())) not in HOSTS:
+        raise unknown("source", source, HOSTS)
+    client = Client.of(HOSTS[source], base_url, timeout, agent)
+    if source == "worldbank":
+        options = replace(options, sheet="Monthly Prices")
+        return _read(client, _workbook_address(client), "CMO-Historical-Data-Monthly.xlsx", options)
+    if not ids:
+        raise InputError(f"name the series to fetch, as in 'tranchelab data fetch {source} {_EXAMPLES[source]}'.")
+    for one in ids:
+        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", one, re.ASCII):
+            raise InputError(f"'{one}' is not a series id. Give ids such as {_EXAMPLES[source]}, with spaces between.")
+    readings = []
+    for place, one in enumerate(ids):
+        unit = options.unit[place : place + 1] if len(options.unit) > 1 else options.unit
+        own = replace(options, column=(), name=options.name[place : place + 1], unit=unit)
+        readings.append(_fred(client, one.upper(), own) if source == "fred" else _eia(client, one, own))
+    return Reading.of(readings)
+
+
+def _fred(client: Client, code: str, options: Options) -> Reading:
+    reading = _read(client, client.address(f"graph/fredgraph.csv?id={code}"), f"{code}.csv", options)
+    if code.startswith("BAML") and (days := reading.series[0].days)[-1] - days[0] < _SHORT_HISTORY:
+        reading.warnings.append(f"FRED gives only the last three years of ICE BofA series such as {code}.")
+    return reading
+
+
+def _eia(client: Client, code: str, options: Options) -> Reading:
+    """A file is named by its series and a small letter for its frequency. With no letter, take the daily one."""
+    match = re.fullmatch(r"([^a-z]+)([dwma])", code)
+    file = f"{code}.xls" if match else f"{code.upper()}d.xls"
+    return _read(client, client.address(f"dnav/pet/hist_xls/{file}"), file, replace(options, sheet="Data 1"))
+
+
+def _workbook_address(client: Client) -> httpx.URL:
+    """The workbook moves with each edition, so its address is read from the page that offers it."""
+    page = client.address("en/research/commodity-markets")
+    if not (link := _WORKBOOK_LINK.search(client.get(page).decode(errors="replace"))):
+        raise DownloadError(
+            f"{shown(page)} has no link to CMO-Historical-Data-Monthly.xlsx. Save the monthly prices from a browser, "
+            "and use 'tranchelab data import'."
+        )
+    return client.follow(page, html.unescape(link[1]))
+
+
+def _read(client: Client, url: httpx.URL, file: str, options: Options) -> Reading:
+    if _PAGE.match(raw := client.get(url)):
+        raise DownloadError(
+            f"{shown(url)} gave an HTML page, not data. The id may be wrong, or a proxy or the service may be "
+            "turning programs away. Open the address in a browser to see."
+        )
+    reading = read_file(raw, Path(file), options)
+    return replace(reading, series=[replace(one, origin=shown(url)) for one in reading.series])
