@@ -68,12 +68,12 @@ class Instrument(ABC, Generic[S]):
     def open(self, issues: Ints) -> S:
         """Give the state of one lane an issue date, just before its first event. There is no market yet."""
 
-    @abstractmethod
     def schedule(self, state: S) -> Mapping[Event, Ints]:
         """Give each event's days, shape (lanes, any), padded with `NEVER`.
 
         The loop adds `ISSUE` and `MATURITY`. Use only fields of the state that never change.
         """
+        return {}
 
     @abstractmethod
     def handlers(self) -> Mapping[Event, Handler[S]]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from backtest.commands.output import Output
 from backtest.deals.deal import Deal, load_deal
@@ -16,6 +16,7 @@ from backtest.runner import Runner
 from backtest.store.database import Database
 from backtest.store.runs import StoredParts, abandon_run, begin_run, delete_run, save_run
 from backtest.store.series import import_series, stored_data
+from backtest.studies.calibrate import Fit
 from marketdata.errors import InputError, StoreError
 
 
@@ -58,11 +59,11 @@ def calibrate(request: Request, output: Path | None, **arguments: Any) -> Output
     deals = request.load()
     with Database(request.db) as database:
         result, remarks = stored_study(database, "calibrate", deals, arguments, request.runner)
-    shown = Output.of(result)
+    shown, fitted = Output.of(result), cast(Fit, result).deal
     if output is not None:
-        write_deal(result.about.deals[0], output)
+        write_deal(fitted, output)
         remarks.append(f"Wrote the deal with its fitted model to {output}.")
-    return replace(shown, data={**shown.data, "model": result.about.deals[0]["model"]}, remarks=remarks)
+    return replace(shown, data={**shown.data, "model": fitted["model"]}, remarks=remarks)
 
 
 def stored_study(

@@ -37,7 +37,7 @@ def print_blocks(blocks: Sequence[Block]) -> None:
     console = _console(stderr=False)
     shown = [block for block in blocks if not (isinstance(block, Chart) and block.page_only)]
     for index, block in enumerate(shown):
-        if index and not (isinstance(block, Text) and isinstance(shown[index - 1], Text) and not block.quiet):
+        if index and not all(isinstance(one, Text) and not one.quiet for one in shown[index - 1 : index + 1]):
             console.print()
         for renderable in _render(block, console):
             console.print(renderable, soft_wrap=isinstance(block, Text) and block.verbatim)

@@ -1,5 +1,6 @@
 """Fit a deal's model to history."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,16 +17,17 @@ from marketdata.models.contract import Sample
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(Result):
-    """The deal in `about` carries the fitted model, and `extra` holds the evidence for it."""
+    """A fitted model. `extra` holds the evidence for it."""
 
     kind = "calibrate"
 
     summary: pd.DataFrame  # a row for each key that the fit changed
+    fitted: pd.DataFrame  # the whole [model] table: a row a key, with its value as JSON
 
     @property
     def deal(self) -> Mapping[str, Any]:
         """The deal with its fitted [model], ready for any other study."""
-        return self.about.deals[0]
+        return {**self.about.deals[0], "model": {key: json.loads(value) for key, value in self.fitted.to_numpy()}}
 
 
 RESULT = Fit
@@ -43,13 +45,13 @@ def calibrate(deal: DealLike, data: Data = None, *, as_of: DateLike | None = Non
         for key, value in flatten(table)
         if isinstance(value, float) and stated.get(key) != value
     ]
-    fitted = load_deal({**deal.document, "model": table})
+    fitted = pd.DataFrame([(key, json.dumps(value)) for key, value in table.items()], columns=["key", "value"])
     about = About.of(
-        [fitted],
+        [deal],
         data,
         {"as_of": date_text(as_of)},
         span=(-NEVER, day),
         notes=fit.notes,
         warnings=fit.warnings,
     )
-    return Fit(about=about, summary=pd.DataFrame(rows, columns=["key", "fitted"]), extra=fit.tables)
+    return Fit(about=about, summary=pd.DataFrame(rows, columns=["key", "fitted"]), fitted=fitted, extra=fit.tables)

@@ -104,7 +104,8 @@ def surveil(
         if refit
         else "Parameters stay as they were at issue.",
         "All reviews use the same random numbers, and a note is rated on its remaining life.",
-        "A change is split by moving first the deal's state and age, then the market, then the parameters.",
+        "A change is split by moving first the deal's state and age, then the market, then the parameters. "
+        "One that comes with the note's end is all put down to its state.",
     ]
     span = (-NEVER, max(book.end.day for book in books))
     about = About.of(

@@ -44,7 +44,9 @@ class Origin:
 
 
 def need_of(needs: Sequence[Need[Any]], kind: type[N]) -> N:
-    return next(need for need in needs if isinstance(need, kind))
+    if (found := next((need for need in needs if isinstance(need, kind)), None)) is None:
+        raise InputError(f"this model simulates an instrument that needs {kind.__name__}, and this one does not.")
+    return found
 
 
 class Simulator(ABC):

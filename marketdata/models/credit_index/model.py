@@ -132,7 +132,7 @@ class CreditIndexModel(RateKeys, Model):
     def prepare(self, origin: Origin) -> IndexSimulator:
         defaults = self._default_process(origin)
         horizon = 0.5 if self.defaults == "six_month" else (origin.end - origin.day) / DAYS_A_YEAR
-        per_year = defaults.pool.mean_defaults(horizon)
+        per_year = defaults.pool.mean_defaults(horizon) if defaults else 0
         spread = None if origin.market is None else self._constant_maturity_spread(origin)
         spreads = self.spread_process(origin.day, spread, per_year)
         rates = self.rate_model(origin)
@@ -142,7 +142,7 @@ class CreditIndexModel(RateKeys, Model):
         source = "model.initial_spread_bp" if spread is None else "the market, at the index's full tenor"
         notes = [
             f"Spreads start at {spreads.weights @ spreads.initial[:, 0] / BASIS_POINT:.1f} bp, from {source}.",
-            f"Defaults average {per_year:.2f} a year. {rates.note}",
+            f"Defaults average {per_year:.2f} a year. {rates.note}" if defaults else rates.note,
             *(f"market.{need.role} stays at its starting value." for need in others),
         ]
         held = {need.role: origin.market[need] for need in others if origin.market}
@@ -181,7 +181,9 @@ class CreditIndexModel(RateKeys, Model):
             raise ValueError(f"index_correlation must be one number, or {count} rows of {count}")
         return np.array(self.index_correlation)
 
-    def _default_process(self, origin: Origin) -> DefaultProcess:
+    def _default_process(self, origin: Origin) -> DefaultProcess | None:
+        if not any(isinstance(need, IndexDefaults) for need in origin.needs):
+            return None
         need = need_of(origin.needs, IndexDefaults)
         if self.recovery_volatility and self.recovery_volatility**2 >= need.recovery * (1 - need.recovery):
             raise InputError(f"model.recovery_volatility is too high for a mean recovery of {need.recovery:.0%}.")

@@ -22,7 +22,7 @@ from marketdata.models.rates import RateModel, RatePaths
 class IndexSimulator(Simulator):
     spreads: SpreadProcess
     time_decay: TimeDecay
-    defaults: DefaultProcess
+    defaults: DefaultProcess | None  # None for an instrument that observes no defaults
     widening_per_default: float
     rates: RateModel
     held: Mapping[str, Any]  # other needs, by role, which stay at their starting values
@@ -37,7 +37,8 @@ class IndexPaths:
         self._model, self._lanes = model, lanes
         self._spreads = SpreadPaths(model.spreads, seed, lanes)
         self._rates = RatePaths(model.rates, seed, lanes)
-        self._default_lanes, self._default_times, self._loss_rates = model.defaults.draw(seed, lanes)
+        drawn = model.defaults.draw(seed, lanes) if model.defaults else (np.zeros(0, int), np.zeros(0), np.zeros(0))
+        self._default_lanes, self._default_times, self._loss_rates = drawn
         self._this_step = slice(0, 0)
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
@@ -47,16 +48,15 @@ class IndexPaths:
             return IndexQuote(self._spreads.spread(lanes), need.index.tenor.years, self._model.time_decay)
         if isinstance(need, Discounting):
             return self._rates.curve(day, lanes)
-        if isinstance(need, IndexDefaults):
-            defaulted = np.minimum(self._share_of_index(None, lanes), 1.0)
+        if isinstance(need, IndexDefaults) and self._model.defaults:
+            defaulted = np.minimum(self._count(None, lanes) / need.names, 1.0)
             if self._model.defaults.recovery_volatility:
-                return StepDefaults(defaulted, self._share_of_index(self._loss_rates[self._this_step], lanes))
+                return StepDefaults(defaulted, self._count(self._loss_rates[self._this_step], lanes) / need.names)
             return StepDefaults(defaulted, defaulted * (1 - need.recovery))
         return self._model.held[need.role]
 
-    def _share_of_index(self, weights: Floats | None, lanes: Ints) -> Floats:
-        totals = np.bincount(self._default_lanes[self._this_step], weights, self._lanes)
-        return totals.take(lanes) / self._model.defaults.pool.names
+    def _count(self, weights: Floats | None, lanes: Ints) -> Floats:
+        return np.bincount(self._default_lanes[self._this_step], weights, self._lanes).take(lanes)
 
     def _advance(self, day: Day) -> None:
         self._this_step = slice(*self._default_times.searchsorted([self._spreads.day, day], side="right"))

@@ -1,0 +1,50 @@
+"""An installed copy works from any folder, with its migrations and templates."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def call(*command, **options):
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def wheel(folder):
+    call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
+    return next(folder.glob("*.whl"))
+
+
+def git_url(folder):
+    """Commit the working tree to a repository of its own, so that changes not yet committed are tested too."""
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "*.db", "__pycache__"))
+    git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], ["commit", "-m", "test"]):
+        call(*git, *command)
+    return f"git+{folder.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_the_demo_runs_from_another_folder(tmp_path, source):
+    target, elsewhere = tmp_path / "installed", tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    call(sys.executable, "-m", "pip", "install", *offline, "--target", target, source(tmp_path / "source"))
+    place = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(target), "TRANCHELAB_DB": "demo.db"}}
+    where = "import backtest, migrations; print(backtest.__file__); print(migrations.__file__)"
+    assert all(line.startswith(str(target)) for line in call(sys.executable, "-c", where, **place).splitlines())
+
+    demo = json.loads(call(target / "bin" / "tranchelab", "demo", "--json", **place))
+    issues = [row["issue"] for row in demo["results"]]
+    assert (issues[0][:4], issues[-1][:4]) == ("1994", "2009")
+    assert {row["end"][:4] for row in demo["results"] if row["outcome"] == "cash_out"} == {"2008"}
+    stored = json.loads(call(target / "bin" / "tranchelab", "runs", "list", "--json", **place))["runs"]
+    assert [(run["run"], run["status"]) for run in stored] == [(run, "complete") for run in demo["runs"]]
