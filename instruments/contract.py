@@ -16,6 +16,8 @@ from marketdata.sections import Section
 
 Handler = Callable[[S, Step], None]
 
+POSITION = "position"  # the one tranche of an instrument that is not rated; its figures are in money
+
 
 @dataclass(frozen=True)
 class Payoff:
@@ -50,7 +52,7 @@ class Instrument(ABC, Generic[S]):
     path_dependent = True  # when false, a simulation runs the scheduled events and no steps
     early_outcomes: tuple[Outcome, ...] = ()
     pnl_parts: tuple[str, ...] = ()  # every name given to `Step.explain`
-    rated = True  # false for a position that has no par to repay
+    rated = True  # false for a position, which has no par to repay and names its tranche `POSITION`
 
     # For an instrument that is marked by simulation: `branch(lane, after, feed, copies)` runs copies of one lane
     # on the common loop. The lane is live at the end of day `after`, or with None is yet to be issued.

@@ -17,6 +17,7 @@ from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates
 FAN_LEVELS = np.array([0.01, 0.05, 0.25, 0.50, 0.75, 0.95, 0.99])
 LOSS_BINS = 1000
 FULL_LOSS = 1 - 1e-9
+_AMOUNT_BINS = 20_000  # on each side of zero
 
 _Key = tuple[str, str]  # what sort of sum, and of what
 
@@ -44,11 +45,9 @@ class Tally:
         pairs = {name: estimates.share_estimate(hits, self.paths) for name, hits in self.of_sort("share").items()}
         pairs |= {name: estimates.mean_estimate(sums, self.paths) for name, sums in self.of_sort("mean").items()}
         pairs |= {name: estimates.ratio_estimate(sums) for name, sums in self.of_sort("ratio").items()}
-        if ("loss", "bins") in self.sums:
-            tails = np.array(
-                [estimates.tail_estimates(bins[0], bins[1], level) for bins in self.sums["loss", "bins"]]
-            ).T
-            pairs |= {"var": (tails[0], tails[1]), "es": (tails[2], tails[3])}
+        binned = self.sums["loss" if ("loss", "bins") in self.sums else "amount", "bins"]
+        tails = np.array([estimates.tail_estimates(bins[0], bins[1], level) for bins in binned]).T
+        pairs |= {"var": (tails[0], tails[1]), "es": (tails[2], tails[3])}
         columns: dict[str, Any] = {"tranche": list(tranches)}
         for name, (value, error) in pairs.items():
             columns |= {
@@ -138,6 +137,8 @@ class BlockTally:
         sums = self._tally.sums
         if self._instrument.rated:
             self._add_losses(self._by_lane["loss", ""])
+        else:
+            self._add_gains(self._by_lane["mean", "pv"][:, 0])
         for outcome in self._instrument.early_outcomes:
             ended, years = self._by_lane.get(("ended", outcome.value), np.zeros((1, 2))).T
             sums["share", outcome.value] = ended.sum()
@@ -166,6 +167,13 @@ class BlockTally:
         sums["ratio", "lgd"] = np.array(lgd).T
         sums["mean", "expected_loss"] = sums["ratio", "lgd"][:2]
         sums["loss", "bins"] = np.array(bins)
+
+    def _add_gains(self, gain: Floats) -> None:
+        """A position's loss has either sign and any size, so its bins widen with it: each spans 0.2%."""
+        place = np.rint(np.clip(np.arcsinh(-gain) * 500, -_AMOUNT_BINS, _AMOUNT_BINS)).astype(np.int64) + _AMOUNT_BINS
+        bins = [np.bincount(place, weights, 2 * _AMOUNT_BINS + 1) for weights in (None, -gain)]
+        self._tally.sums["amount", "bins"] = np.array([bins], dtype=float)
+        self._tally.sums["share", "loss_frequency"] = np.array([float(np.count_nonzero(gain < -1e-9))])
 
     def _add_fan(self) -> None:
         value, error = estimates.quantile_estimate(np.sort(self._nav.T).T, FAN_LEVELS)

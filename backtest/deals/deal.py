@@ -148,8 +148,7 @@ def _placed(overrides: Mapping[str, Any], document: Mapping[str, Any], folder: P
     for key, value in overrides.items():
         head = key.partition(".")[0].strip().lower()
         if head not in _DealFile.model_fields:
-            whole = _resolve(document, folder).document
-            known = [f"{table}.{name}" for table in _TABLES for name in whole.get(table, ())]
+            known = _keys(_resolve(document, folder))
             homes = [table for table in _TABLES if f"{table}.{head}" in known]
             if len(homes) != 1:
                 hint = suggestion(key, known) or " Name its table too, as in terms.coupon_bp."
@@ -157,6 +156,16 @@ def _placed(overrides: Mapping[str, Any], document: Mapping[str, Any], folder: P
             key = f"{homes[0]}.{key}"
         placed[key] = value
     return placed
+
+
+def _keys(deal: Deal) -> list[str]:
+    """List the keys that a deal's tables can take, those with no value included."""
+    sections = {table: getattr(deal.instrument, table) for table in ("terms", "market", "model")}
+    keys = [f"strategy.{name}" for name in deal.document["strategy"]]
+    for table, section in (sections | {"rating": deal.rating}).items():
+        fields = type(section).model_fields if section else {}
+        keys += [f"{table}.{field.alias or name}" for name, field in fields.items()]
+    return keys
 
 
 def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:

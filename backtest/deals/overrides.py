@@ -1,11 +1,15 @@
 """Changes to a deal, as `--set` and `--vary` write them."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from marketdata.errors import InputError
+
+_CHOICE = re.compile(r"model\.kind|strategy(\.\w+)?\.rule", re.IGNORECASE)
+_NAMED_TABLES = ("curve", "commodity")  # where a name alone is short for { name = ... }
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -38,21 +42,19 @@ def parse_value(text: str) -> Any:
 def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Set dotted keys, such as `terms.coupon_bp`. The value `none` removes a key, which restores its default."""
     changed = copy.deepcopy(dict(document))
-    # Rules and models have keys of their own, which go when another is chosen.
-    for table, choice in (("strategy", "rule"), ("model", "kind")):
-        new = {key.strip().lower(): value for key, value in overrides.items()}.get(f"{table}.{choice}")
-        old = changed.get(table)
-        if new is not None and isinstance(old, dict) and str(new).lower() != str(old.get(choice, new)).lower():
-            changed[table] = {}
-    for key, value in overrides.items():
+    # Rules and models have keys of their own, which go when another is chosen. So the choice is made first.
+    for key, value in sorted(overrides.items(), key=lambda item: not _CHOICE.fullmatch(item[0].strip())):
         *path, last = key.strip().split(".")
         node: Any = changed
         for part in path:
             place = _place(node, part, key)
-            if isinstance(node, dict) and not isinstance(node.get(place), dict | list):
-                node[place] = {}
+            if isinstance(node, dict) and not isinstance(old := node.get(place), dict | list):
+                node[place] = {"name": old} if isinstance(old, str) and part.lower() in _NAMED_TABLES else {}
             node = node[place]
         place = _place(node, last, key)
+        choosing = _CHOICE.fullmatch(key.strip()) and isinstance(node, dict)
+        if choosing and str(node.get(place, value)).lower() != str(value).lower():
+            node.clear()
         if value is not None and value != "none":
             node[place] = value
         elif isinstance(node, list) or place in node:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from backtest.deals.writing import flatten
 from backtest.results import About, Result
+from instruments.contract import POSITION
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Line:
     label: str
     x: Any  # numbers or dates; for bars, also text
     y: Any
+    points: bool = False  # markers that no line joins
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,15 @@ def report_blocks(result: Result) -> list[Block]:
     notes = [Text("\n".join(f"- {note}" for note in about.notes), quiet=True)] if about.notes else []
     blocks = [Heading(heading), *layout.blocks(result), *notes]
     return [block for block in blocks if not (isinstance(block, Table) and block.frame.empty)]
+
+
+def without_par(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out what only a note has. A position's loss and PV are in money, and repeat its NAV."""
+    position = table["tranche"] == POSITION
+    of_par = [column for column in ("loss", "mean_loss", "pv") if column in table]
+    if position.all():
+        return table.drop(columns=of_par)
+    return table.assign(**{column: table[column].mask(position) for column in of_par})
 
 
 def input_blocks(about: About) -> list[Block]:

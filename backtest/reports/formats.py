@@ -24,6 +24,8 @@ PERCENT = {
 }
 PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability"}
 
+_QUOTES = ("price", "spot")  # these keep their own decimals
+_DEAL_KEY = re.compile(r"(terms|strategy|market|model|rating)\.", re.IGNORECASE)
 _WORDS = {
     "pd": "PD",
     "lgd": "LGD",
@@ -90,8 +92,11 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
         return [f"{value:,}" if abs(value) >= 10_000 else str(value) for value in column]
     if not pd.api.types.is_float_dtype(column):
         return ["-" if pd.isna(value) else printable(value) for value in column]
-    if table.exact or "." in name:
+    if table.exact or _DEAL_KEY.match(name):
         return ["-" if math.isnan(value) else f"{value:.12g}" for value in column]
+    if name in _QUOTES:
+        places = next((n for n in (2, 3) if np.allclose(column.round(n), column, 0, 1e-9, equal_nan=True)), 4)
+        return ["-" if math.isnan(value) else f"{value:z,.{places}f}" for value in column]
 
     in_percent = name in PERCENT or name in table.percent
     values = column.to_numpy() * (100 if in_percent else 1)

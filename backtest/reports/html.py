@@ -102,7 +102,8 @@ def _chart(chart: Chart) -> str:
                 "shape": "hv" if chart.style == "step" else "linear",
                 "width": 1 if len(chart.lines) > _LEGEND_LINES else 2,
             }
-            figure.add_scatter(mode="lines+markers" if len(x) < 16 else "lines", line=pen, **trace)
+            mode = "markers" if line.points else "lines+markers" if len(x) < 16 else "lines"
+            figure.add_scatter(mode=mode, line=pen, **trace)
     for index, (name, x) in enumerate(chart.x_marks.items()):
         figure.add_vline(x, line={"dash": "dot", "width": 1})
         figure.add_annotation(

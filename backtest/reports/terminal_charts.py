@@ -71,7 +71,10 @@ def _plot(chart: Chart, lines: Sequence[Line], width: int, dated: bool) -> Itera
                 )
             )
         else:
-            figure.draw(figure.signal(x.tolist(), y.tolist(), marker=plotext.marker(symbol, pixel=colour)).lines())
+            if line.points and symbol == "braille":
+                symbol = shown = "●"
+            signal = figure.signal(x.tolist(), y.tolist(), marker=plotext.marker(symbol, pixel=colour))
+            figure.draw(signal if line.points else signal.lines())
         if line.label and not crowd:
             legend = Styled.assemble((shown, colour), f" {printable(line.label)}   ", legend)
     xs, ys = (np.concatenate(axis) for axis in zip(*points, strict=True))

@@ -10,6 +10,7 @@ from backtest.analytics.book import combined_nav, stack
 from backtest.analytics.recorder import Recorder
 from backtest.deals.deal import DealLike, load_book
 from backtest.engine.ledger import KeptLedger
+from backtest.engine.timeline import Timeline
 from backtest.inputs import Data, market_data
 from backtest.replay import Replay, issue_days
 from backtest.results import About, Result, date_text
@@ -72,7 +73,10 @@ def run(
 
     by_deal, warnings = {}, []
     for replay, every_step in zip(replays, steps, strict=True):
-        by_deal[replay.deal.name], found = _tables(replay, every_step, _RECORD_MONTHS[record], runner)
+        # A product that steps seldom would otherwise be left as it stood up to a whole step before the date.
+        last = [int(WEEKDAYS.adjust(replay.until, "preceding"))] if as_of is not None and step is None else []
+        timeline = replay.timeline(every_step, also_step_on=last)
+        by_deal[replay.deal.name], found = _tables(replay, timeline, _RECORD_MONTHS[record], runner)
         warnings += [f"{replay.deal.name}: {text}" for text in found] if len(deals) > 1 else found
     if len(deals) == 1:
         tables = by_deal[deals[0].name]
@@ -93,9 +97,10 @@ def run(
     return Backtest._of_tables(about, tables)
 
 
-def _tables(replay: Replay, step: Period, months: int, runner: Runner) -> tuple[dict[str, pd.DataFrame], list[str]]:
+def _tables(
+    replay: Replay, timeline: Timeline, months: int, runner: Runner
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
     instrument, issues = replay.deal.instrument, replay.issues
-    timeline = replay.timeline(step)
     ledger = KeptLedger(instrument, len(issues))
     kept = _period_ends(timeline.days, months) if months else None
     recorder = Recorder(instrument, issues, instrument.value(replay.lives), ledger, kept)

@@ -21,6 +21,7 @@ from marketdata.feeds.view import Constant, Need, Source, Span
 from marketdata.sections import Section, parse
 
 _BATCH_DAYS = 1024
+_ADVICE = "A flat rate needs no data, as in --set market.curve=0.02."
 
 
 class QuotedCurve(Conventions):
@@ -84,7 +85,10 @@ class CurveHistory(Source[Curve]):
         self._starts = np.array([column.span.first for column in self._columns])
         earliest = min((column.span for column in self._columns), key=lambda span: span.first)
         ending = min((column.span for column in self._columns), key=lambda span: span.last)
-        self.spans = (Span(earliest.series, first=earliest.first), Span(ending.series, last=ending.last))
+        self.spans = (
+            Span(earliest.series, first=earliest.first, advice=_ADVICE),
+            Span(ending.series, last=ending.last, advice=_ADVICE),
+        )
         self._curves: dict[Day, Curve] = {}
 
     def quotes(self, day: Day) -> Floats:

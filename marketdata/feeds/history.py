@@ -31,9 +31,10 @@ class History:
 
     def require(self, first: Day, last: Day) -> None:
         """Refuse days that the data does not reach."""
-        early = [f"'{s.series}' starts on {iso(s.first)}, after {iso(first)}" for s in self._spans if s.first > first]
-        late = [f"'{s.series}' ends on {iso(s.last)}, before {iso(last)}" for s in self._spans if s.last < last]
-        refuse("the data does not cover the dates asked for", early + late)
+        early = [(s, f"starts on {iso(s.first)}, after {iso(first)}") for s in self._spans if s.first > first]
+        late = [(s, f"ends on {iso(s.last)}, before {iso(last)}") for s in self._spans if s.last < last]
+        problems = [f"'{span.series}' {problem}. {span.advice}".strip() for span, problem in early + late]
+        refuse("the data does not cover the dates asked for", problems)
 
     @property
     def first_to_end(self) -> str:

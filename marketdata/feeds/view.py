@@ -18,6 +18,7 @@ class Span:
     series: str
     first: Day = -NEVER
     last: Day = NEVER
+    advice: str = ""  # what a user can do about a day outside the span
 
 
 class Source(ABC, Generic[T]):

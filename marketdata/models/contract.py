@@ -98,6 +98,10 @@ class Model(Section):
         """
         return ()
 
+    def for_prices(self) -> Mapping[str, Any]:
+        """Give the changes to this table under which a mean PV is a price."""
+        return {}
+
     @abstractmethod
     def prepare(self, origin: Origin) -> Simulator: ...
 

@@ -109,3 +109,9 @@ def test_new_writes_a_template_that_runs_and_never_overwrites(tranchelab):
         tranchelab("simulate", deal, "--paths", 100, "--json").json for deal in ("cpdo-standard.toml", "cpdo-standard")
     )
     assert own["summary"] == shipped["summary"]
+
+
+def test_setting_a_key_under_a_name_keeps_the_name_and_a_bare_key_needs_no_value_yet():
+    deal = backtest.load_deal("cpdo-standard", {"market.curve.spot_lag": 0, "max_gap_days": 9})
+    market = deal.document["market"]
+    assert (market["curve"]["name"], market["curve"]["spot_lag"], market["max_gap_days"]) == ("usd", 0, 9)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
 from backtest.reports.formats import heading, percent
 from backtest.studies.run import Backtest
 
@@ -32,9 +32,11 @@ def blocks(result: Backtest) -> Iterator[Block]:
 
 
 def _one_issue(result: Backtest) -> Iterator[Block]:
-    results, nav, first = result.results, result.nav, result.results.iloc[0]
+    results, nav, first = without_par(result.results), result.nav, result.results.iloc[0]
     story = f"Issued on {first['issue']:%Y-%m-%d}, it {_ENDINGS[first['outcome']]} {first['end']:%Y-%m-%d}"
-    if len(results) == 1 and first["loss"] > 0:
+    if "loss" not in results:
+        story += f", with a P&L of {first['nav']:z,.2f}"
+    elif len(results) == 1 and first["loss"] > 0:
         story += f", with a loss of {percent(first['loss'])}"
     yield Text(f"{story}.")
     yield Table("", results.drop(columns=["issue", "outcome", "end", *_parts(results)]), across="tranche")
@@ -56,7 +58,7 @@ def _one_issue(result: Backtest) -> Iterator[Block]:
 def _vintages(result: Backtest) -> Iterator[Block]:
     results, issues = result.results, result.results["issue"].unique()
     yield Text(f"{len(issues):,} issue dates from {issues.min():%Y-%m-%d} to {issues.max():%Y-%m-%d}.")
-    yield Table("", result.summary, across="tranche")
+    yield Table("", without_par(result.summary), across="tranche")
     drawn = issues[np.unique(np.linspace(0, len(issues) - 1, _MOST_VINTAGES_DRAWN).round().astype(int))]
     some = f", {len(drawn)} of the issues" * (len(drawn) < len(issues))
     tranches = result.summary["tranche"].tolist()
@@ -67,7 +69,9 @@ def _vintages(result: Backtest) -> Iterator[Block]:
     lines = [Line(name * (len(tranches) > 1), own["issue"], own["pv"]) for name, own in _by(results, "tranche")]
     yield Chart("PV by issue date", lines, page_only=len(tranches) == 1)
     if len(tranches) == 1:
-        yield Table("Outcomes", results[["issue", "outcome", "end", "loss", "pv", "min_nav", "max_drawdown"]])
+        shown = without_par(results)
+        figures = ["loss", "pv"] if "loss" in shown else ["nav"]
+        yield Table("Outcomes", shown[["issue", "outcome", "end", *figures, "min_nav", "max_drawdown"]])
     else:
         losses = results.pivot(index=["issue", "outcome"], columns="tranche", values="loss")[tranches]
         yield Table("Loss by issue date", losses.rename(columns=str).reset_index(), percent=tranches, most_rows=20)
@@ -76,7 +80,8 @@ def _vintages(result: Backtest) -> Iterator[Block]:
 
 def _book(result: Backtest) -> Iterator[Block]:
     book = result.extra["book"]
-    yield Table("", result.results[["deal", "tranche", "issue", "outcome", "end", "loss", "nav", "min_nav"]], keys=2)
+    columns = ["deal", "tranche", "issue", "outcome", "end", "loss", "nav", "min_nav"]
+    yield Table("", without_par(result.results[columns]), keys=2)
     yield Chart("Value of the book", [Line("", book["date"], book["value"])])
     for deal, nav in _by(result.nav, "deal"):
         yield Chart(

@@ -15,9 +15,9 @@ _FAN_LINES = (0.5, 0.01, 0.05, 0.25, 0.75, 0.95, 0.99)
 
 def blocks(result: Simulation) -> Iterator[Block]:
     options, summary = result.about.arguments, result.summary
-    tails = f" VaR and shortfall are at {100 * options['level']:g}%." * ("var" in summary)
+    tails = f" VaR and shortfall are at {100 * options['level']:g}%."
     yield Text(f"{options['paths']:,} paths, seed {options['seed']}. Each ± is one standard error.{tails}")
-    yield Table("", readable(summary), percent=("var", "es"), across="tranche")
+    yield Table("", readable(summary), percent=("var", "es") * ("pd" in summary), across="tranche")
 
     if result.fan["date"].nunique() > 1:
         for index, (tranche, fan) in enumerate(result.fan.groupby("tranche", sort=False)):

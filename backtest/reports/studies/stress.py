@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
 from backtest.studies.stress import Stress
 
 TITLE = "Stress test"
 
 
 def blocks(result: Stress) -> Iterator[Block]:
-    options, summary = result.about.arguments, result.summary
+    options, summary = result.about.arguments, without_par(result.summary)
     stresses = [f"the moves of {options['window'].replace(':', ' to ')}"] if "window" in options else []
     stresses += [f"{name} x {factor:g}" for name, factor in options["scale"].items()]
     stresses += [f"{name} {amount:+g}" for name, amount in options["shift"].items()]
