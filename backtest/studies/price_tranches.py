@@ -17,16 +17,18 @@ from backtest.simulation import VAR_LEVEL, Case, check_size, new_issue, tallies
 from instruments.cdco.base_correlation import base_correlations
 from instruments.cdco.note import Cdco
 from instruments.cdco.quotes import Quote, read_quotes
-from instruments.cdco.semi_analytic import Valuation
+from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, DateLike, as_dates, iso, to_day
 from marketdata.errors import InputError, refuse, unknown
+from marketdata.feeds.reference_pool import PoolQuotes
 from marketdata.models.default_times.model import PoolSimulator
 from marketdata.sections import BASIS_POINT, parse
 
 METHODS = ("simulation", "semi-analytic")
 _PATHS = 100_000
 _FEW_HITS = 30  # below this many paths with a loss, a standard error is itself unreliable
+_MOST_CHECKED = 500  # names; the semi-analytic price takes time as the square of their number
 
 Quotes = str | PathLike[str] | Sequence[Mapping[str, Any]]
 
@@ -87,7 +89,7 @@ def price_tranches(
     elif isinstance(note := deal.instrument, Cdco):
         summary.insert(1, "attachment", note.attachments)
         summary.insert(2, "detachment", note.detachments)
-        if chosen == "simulation" and note.form.exact:
+        if chosen == "simulation" and note.form.exact and len(note.pool.entry_of) <= _MOST_CHECKED:
             summary.insert(5, "semi_analytic_bp", _semi_analytic(case)["premium_bp"])
     span = (-NEVER, case.start.day)
     about = About.of([deal], data, arguments, span=span, notes=notes, warnings=[*case.simulator.warnings, *warnings])
@@ -111,22 +113,21 @@ def _simulated(case: Case, paths: int, seed: int, runner: Runner) -> tuple[pd.Da
     return found[["tranche", *columns]].rename(columns={"premium_bp_se": "premium_se_bp"}), warnings
 
 
-def _valuation(case: Case, index_bp: float | None = None) -> tuple[Cdco, Valuation]:
-    """Set up the semi-analytic price on the market that the case's paths would start from."""
+def _start(case: Case) -> tuple[Cdco, PoolQuotes, Curve]:
+    """Give the note, and the market that the case's paths would start from."""
     note, market = case.deal.instrument, case.simulator
     assert isinstance(note, Cdco) and isinstance(market, PoolSimulator)
-    quotes = market.quotes if index_bp is None else replace(market.quotes, index=index_bp * BASIS_POINT)
-    return note, note.new_issue(case.start.day, quotes, market.rates.curve)
+    return note, market.quotes, market.rates.curve
 
 
 def _semi_analytic(case: Case) -> pd.DataFrame:
-    note, valuation = _valuation(case)
+    note, market, curve = _start(case)
     if not note.form.exact:
         raise InputError(
             "the semi-analytic price takes one or two groups of names, each with one correlation from 0 to 0.999, "
             "and a cross-correlation no larger than the root of their product. Use --method simulation."
         )
-    protection, annuity, expected_loss = note.values(valuation)
+    protection, annuity, expected_loss = note.issue_values(case.start.day, market, curve)
     premium = protection / np.where(annuity > 0, annuity, np.nan)
     coupon = np.where(np.isnan(note.coupons), premium, note.coupons)
     upfront = np.where(np.isnan(note.coupons), 0.0, protection - coupon * annuity)
@@ -148,12 +149,17 @@ def _semi_analytic(case: Case) -> pd.DataFrame:
 
 def _fit_quotes(deal: Deal, data: MarketData, given: Quotes, arguments: Mapping[str, Any]) -> TranchePrices:
     by_date = _quotes_by_date(deal, given, arguments["as_of"])
-    rows, warnings = [], []
+    levels = {day: next(iter(quotes.values())).index_bp for day, quotes in by_date.items()}
+    # An index level among the quotes stands in for the deal's series, which then need not be stored.
+    unlinked = _without_index_series(deal) if any(levels.values()) else deal
+    rows, warnings, unmoved = [], [], []
     for day, quotes in by_date.items():
-        index = next(iter(quotes.values())).index_bp
-        # An index level among the quotes stands in for the deal's series, which then need not be stored.
-        own = deal if index is None else _without_index_series(deal)
-        note, valuation = _valuation(new_issue(own, data, iso(day)), index)
+        note, market, curve = _start(new_issue(unlinked if levels[day] else deal, data, iso(day)))
+        if level := levels[day]:
+            market = replace(market, index=level * BASIS_POINT)
+        if market.index is None and not market.spreads:
+            unmoved.append(iso(day))
+        valuation = note.new_issue(day, market, curve)
         tranches = sorted((one for one in note.terms.tranches if one.name in quotes), key=lambda one: one.attachment)
         quoted = [(one, quotes[one.name]) for one in tranches]
         for (tranche, quote), fit in zip(quoted, base_correlations(valuation, quoted), strict=True):
@@ -174,6 +180,11 @@ def _fit_quotes(deal: Deal, data: MarketData, given: Quotes, arguments: Mapping[
             )
             if fit.problem:
                 warnings.append(f"No correlation fits {tranche.name} on {iso(day)}: {fit.problem}.")
+    if unmoved and len(by_date) > 1:
+        warnings.append(
+            f"{len(unmoved)} of the dates, from {unmoved[0]}, have no index spread and so use the deal's own. "
+            "Give the quotes an 'index' column, or name a series in market.spread."
+        )
     stored = [quote.table() for quotes in by_date.values() for quote in quotes.values()]
     notes = ["Base correlations are those of a one-factor Gaussian copula on all names, whatever [model] says."]
     span = (min(by_date), max(by_date))
@@ -206,7 +217,12 @@ def _quotes_by_date(deal: Deal, given: Quotes, as_of: str | None) -> dict[int, d
             problems.append(f"{row.get('tranche')} on {row.get('date')}: {str(error).removeprefix('bad deal: ')}")
             continue
         if as_of is None or to_day(quote.date) <= to_day(as_of):
-            by_date.setdefault(to_day(quote.date), {})[quote.tranche] = quote
+            own = by_date.setdefault(to_day(quote.date), {})
+            if quote.tranche in own:
+                problems.append(f"{quote.tranche} on {quote.date} is given twice")
+            elif any(other.index_bp != quote.index_bp for other in own.values()):
+                problems.append(f"the quotes of {quote.date} differ in index_bp")
+            own[quote.tranche] = quote
     refuse(f"cannot use {label}", problems)
     if not by_date:
         raise InputError(f"cannot use {label}: there is no quote{f' on or before {as_of}' if as_of else ''}.")

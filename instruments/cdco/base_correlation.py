@@ -26,16 +26,16 @@ class Fit(NamedTuple):
 
 
 def base_correlations(valuation: Valuation, quoted: Sequence[tuple[Tranche, Quote]]) -> Iterator[Fit]:
-    """Solve for each detachment point in turn, from the lowest. One that fails ends the curve."""
-    below, reached = np.zeros(2), 0.0
+    """Solve for each detachment point in turn, from the lowest. A tranche needs the point that it starts from."""
+    slices = {0.0: np.zeros(2)}  # the two legs of the slice from 0 to each point, as fractions of the pool
     for tranche, quote in quoted:
-        if abs(tranche.attachment - reached) > 1e-9:
+        if (below := slices.get(round(tranche.attachment, 9))) is None:
             yield Fit(problem=f"there is no base correlation at its attachment, {100 * tranche.attachment:g}%")
             continue
         fit = _solve(valuation, tranche, quote, below)
         if not fit.problem:
-            below = below + np.array([fit.protection, fit.annuity]) * (tranche.detachment - reached)
-            reached = tranche.detachment
+            size = tranche.detachment - tranche.attachment
+            slices[round(tranche.detachment, 9)] = below + size * np.array([fit.protection, fit.annuity])
         yield fit
 
 

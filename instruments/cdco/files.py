@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,12 @@ from marketdata.units import RATE_UNITS
 _ALIASES = {
     "ticker": "name",
     "entity": "name",
+    "reference_entity": "name",
     "issuer": "name",
+    "commodity": "name",
+    "default_date": "date",
+    "event_date": "date",
+    "weight": "notional",
     "sector": "group",
     "spread": "spread_bp",
     "recovery_rate": "recovery",
@@ -26,7 +32,7 @@ _ALIASES = {
 }
 _TEXT = ("name", "group", "series")
 _FRACTIONS = ("recovery", "hazard", "volatility", "trigger")
-_TENOR = re.compile(r"\d+(\.\d+)?[my]")
+_TENOR = re.compile(r"(?:spread_?|cds_?)?(\d+(?:\.\d+)?)_?([my])(?:o|onths?|rs?|ears?)?(?:_spread|_cds)?(?:_bps?)?")
 
 
 def from_file(item: type[Section]) -> Callable[[object, ValidationInfo], object]:
@@ -43,30 +49,44 @@ def read_items(path: Path, item: type[Section]) -> list[Section]:
     table = read_table(path)
     if len(table.lines) > MAX_NAMES:
         raise InputError(f"{path} has {len(table.lines):,} rows, which is over the limit of {MAX_NAMES:,}.")
-    columns: dict[str, list[Any]] = {}
-    for column, heading in enumerate(table.names):
-        key = re.sub(r"[\s-]+", "_", heading.strip().lower())
-        key = _ALIASES.get(key, key)
-        if key not in item.model_fields and not (_TENOR.fullmatch(key) and "spread_bp" in item.model_fields):
-            hint = suggestion(key, item.model_fields) or f" The columns are {', '.join(item.model_fields)}."
-            raise InputError(f"{path}: unknown column '{heading}'.{hint}")
-        if key in columns:
-            raise InputError(f"{path}: two columns give '{key}'.")
-        columns[key] = _cells(table, column, key)
-
+    columns = {key: _cells(table, column, key) for key, column in _columns(table, item).items()}
     items, problems = [], []
-    for row, line in enumerate(table.lines):
+    for row in range(len(table.lines)):
         given = {key: cells[row] for key, cells in columns.items() if cells[row] is not None}
         if curve := {key: given.pop(key) for key in list(given) if _TENOR.fullmatch(key)}:
             if "spread_bp" in given:
-                problems.append(f"line {line}: give one spread or a curve of them, not both")
+                problems.append(f"{table.place(row)}: give one spread or a curve of them, not both")
             given["spread_bp"] = curve
         try:
             items.append(parse(item, given, ""))
         except InputError as error:
-            problems.append(f"line {line}: {' '.join(str(error).removeprefix('bad deal:').lstrip(' :').split())}")
+            words = str(error).removeprefix("bad deal:").lstrip(" :").split()
+            problems.append(f"{table.place(row)}: {' '.join(words)}")
     refuse(f"cannot read {path}", problems)
     return items
+
+
+def _columns(table: Table, item: type[Section]) -> dict[str, int]:
+    """Find each key's column. One of words that is like no key, such as a country, only describes the row."""
+    keys, found = item.model_fields, dict[str, int]()
+    written = [re.sub(r"[\s-]+", "_", heading.strip().lower()) for heading in table.names]
+    for column, key in enumerate(written):
+        if (tenor := _TENOR.fullmatch(key)) and "spread_bp" in keys:
+            key = "".join(tenor.groups())
+        elif key in _ALIASES and _ALIASES[key] in keys.keys() - {*written, *found}:
+            key = _ALIASES[key]
+        if key in found:
+            raise InputError(f"{table.path}: '{table.names[found[key]]}' and '{table.names[column]}' both give {key}.")
+        if key in keys or (tenor and "spread_bp" in keys):
+            found[key] = column
+        elif key in ("default_date", "event_date", "defaulted") and "date" not in keys:
+            raise InputError(f"{table.path}: column '{table.names[column]}' belongs in market.default_events.")
+        elif get_close_matches(key, keys, cutoff=0.85) or np.isfinite(table.try_numbers(column)[0]).any():
+            hint = suggestion(key, keys) or f" Remove it, or call it one of {', '.join(keys)}."
+            raise InputError(f"{table.path}: unknown column '{table.names[column]}'.{hint}")
+    if missing := [key for key, field in keys.items() if field.is_required() and key not in found]:
+        raise InputError(f"{table.path} has no column '{missing[0]}'.")
+    return found
 
 
 def _cells(table: Table, column: int, key: str) -> list[Any]:

@@ -1,5 +1,6 @@
 """A CDCO's rules. Each tranche is a note at par that has sold protection on one slice of the pool's loss."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from instruments.cdco.legs import Legs
-from instruments.cdco.semi_analytic import Valuation, Values
+from instruments.cdco.semi_analytic import Valuation, Values, remembered_values
 from instruments.cdco.terms import CdcoMarket, CdcoTerms
 from instruments.contract import Handler, Instrument, Payoff
 from instruments.events import Event, Outcome
@@ -83,9 +84,11 @@ class Cdco(Instrument[CdcoState]):
 
         self.pool, gap = terms.pool(), market.max_gap_days
         self.curve = Discounting("curve", market.curve, gap)
-        self.names = PoolMarket("pool", self.pool, market.spread, market.spread_tenor, market.default_events, gap)
+        defaults, dated = market.default_events or (), not isinstance(terms.maturity, Period)
+        self.names = PoolMarket("pool", self.pool, market.spread, market.spread_tenor, defaults, gap, dated)
         self._blocks = model.blocks(self.pool)
-        self._fair: tuple[PoolQuotes, Floats] | None = None
+        self._points = self.attachments, self.detachments
+        self._issued: tuple[PoolQuotes, Values] | None = None
         self._check_market()
 
     def needs(self) -> Sequence[Need[Any]]:
@@ -129,6 +132,8 @@ class Cdco(Instrument[CdcoState]):
         note.annuity = self._legs(note).full_annuity[:, None].repeat(len(self.tranches), axis=1)
         note.coupon = self._coupons_at_issue(quotes, curve, step.day)[None]
         self._book(step, "proceeds", 1 - note.loss)
+        if self.pool.credits and self.market.default_events is None:
+            step.warn("No credit defaults in this replay. List defaults in market.default_events, or set it to [].")
 
     def bear_losses(self, note: CdcoState, step: Step) -> None:
         """Write the tranches down for each default and trigger since the last step, as of its own day."""
@@ -186,7 +191,7 @@ class Cdco(Instrument[CdcoState]):
         mtm = np.zeros((lanes, len(self.tranches)))
         for row in np.flatnonzero(_rows(note.maturity, lanes) > step.day):
             one = note.take(np.array([row]))
-            values = self.values(self._valuation(one, step.day, quotes, curve, credits))
+            values = self._valuation(one, step.day, quotes, curve, credits).values(self.form, *self._points)
             mtm[row] = one.coupon[0] * values.annuity - values.protection
         step.explain("mark", mtm - note.mtm)
         note.mtm = mtm
@@ -229,8 +234,11 @@ class Cdco(Instrument[CdcoState]):
         credits = self._credit_curves(quotes, curve, day, int(note.maturity[0]))
         return self._valuation(note, day, quotes, curve, credits)
 
-    def values(self, valuation: Valuation) -> Values:
-        return valuation.values(self.form, self.attachments, self.detachments)
+    def issue_values(self, day: Day, quotes: PoolQuotes, curve: Curve) -> Values:
+        """Give the semi-analytic legs of a note issued on this market."""
+        if self._issued is None or self._issued[0] is not quotes:  # every block of a simulation shares one market
+            self._issued = quotes, remembered_values(self.new_issue(day, quotes, curve), self.form, *self._points)
+        return self._issued[1]
 
     def assumptions(self) -> Sequence[str]:
         paid = "continuously" if self.continuous else f"every {self.terms.premium_every} in arrears"
@@ -240,9 +248,9 @@ class Cdco(Instrument[CdcoState]):
             "NAV and PV count the collateral at par, and leave out its floating interest.",
         ]
         if self.pool.commodities:
-            found.append("The model watches commodity prices continuously. A replay sees each day's price.")
-        if self.pool.credits and not self.market.default_events:
-            found.append("market.default_events is empty, so no credit defaults in a replay.")
+            found.append("In the model, commodities drift at the interest rate and can trigger at any moment.")
+        if any(one.hazard is None or self.market.spread for one in self.pool.credits):
+            found.append("Hazards come from spreads, so PDs and ratings are risk-neutral, unlike an agency's.")
         if not self.form.exact:
             found.append("Marks and fair coupons use the nearest copula with two factors. Simulations use the deal's.")
         return found
@@ -264,13 +272,19 @@ class Cdco(Instrument[CdcoState]):
         credits = {one.name.casefold(): one for one in self.pool.credits}
         problems = [
             f"market.default_events.{place}: no credit is called '{event.name}'.{suggestion(event.name, credits)}"
-            for place, event in enumerate(self.market.default_events, 1)
+            for place, event in enumerate(self.names.defaults, 1)
             if event.name.casefold() not in credits
         ]
         problems += [
             f"terms.credits: '{one.name}' needs a hazard, a spread_bp or a series, or else market.spread"
             for one in self.pool.credits
             if one.hazard is None and one.spread_bp is None and not one.series and not self.market.spread
+        ]
+        listed = Counter(event.name.casefold() for event in self.names.defaults)
+        problems += [
+            f"market.default_events: '{credits[name].name}' is one name, but defaults {times} times"
+            for name, times in listed.items()
+            if name in credits and times > 1 and self.pool.counts[self.pool.places[name]] == 1
         ]
         refuse("bad deal", problems)
 
@@ -309,10 +323,8 @@ class Cdco(Instrument[CdcoState]):
     def _coupons_at_issue(self, quotes: PoolQuotes, curve: Curve, day: Day) -> Floats:
         if not np.isnan(self.coupons).any():
             return self.coupons
-        if self._fair is None or self._fair[0] is not quotes:  # every block of a simulation starts from one market
-            values = self.values(self.new_issue(day, quotes, curve))
-            self._fair = quotes, values.protection / np.maximum(values.annuity, 1e-12)
-        return np.where(np.isnan(self.coupons), self._fair[1], self.coupons)
+        protection, annuity, _ = self.issue_values(day, quotes, curve)
+        return np.where(np.isnan(self.coupons), protection / np.maximum(annuity, 1e-12), self.coupons)
 
     def _valuation(
         self, one: CdcoState, day: Day, quotes: PoolQuotes, curve: Curve, credits: HazardCurves

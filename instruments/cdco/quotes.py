@@ -1,7 +1,7 @@
 """Market quotes for a deal's tranches, on one date or several."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +38,15 @@ def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]
     the first for a tranche with a fixed coupon and the second for any other.
     """
     table = read_table(path)
-    days, lines = _by_row(table) if table.find("date") is not None else _by_column(table, tranches)
+    dates = table.find("date", "trade date", "quote date", "as of")
+    days, lines = _by_column(table, tranches) if dates is None else _by_row(table, dates)
     if len(days) > MAX_DATES:
         raise InputError(f"{path} has {len(days):,} dates, which is over the limit of {MAX_DATES:,}.")
     known = {one.name.casefold(): one for one in tranches}
+    lines = [(_tranche_name(label, known), unit, values) for label, unit, values in lines]
     labels = [label.casefold() for label, _, _ in lines]
     problems = [f"{iso(day)} is given twice" for day in sorted(set(days)) if days.count(day) > 1]
-    for label, unit, _ in lines:
+    for label, unit, values in lines:
         if label.casefold() not in (*known, _INDEX):
             hint = suggestion(label, known) or f" The deal's are {', '.join(known)}."
             problems.append(f"'{label}' is neither a tranche nor '{_INDEX}'.{hint}")
@@ -52,6 +54,8 @@ def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]
             problems.append(f"'{label}' is given twice")
         elif unit and unit not in RATE_UNITS:
             problems.append(f"'{label}' is in '{unit}'; use % for an upfront and bp for a running premium")
+        elif not unit and _may_be_fractions(known.get(label.casefold()), values):
+            problems.append(f"the upfronts look too small to be in %. Write '{label} (%)' or '{label} (fraction)'")
     refuse(f"cannot read {path}", list(dict.fromkeys(problems)))
 
     by_label = {label.casefold(): (unit, values) for label, unit, values in lines}
@@ -66,8 +70,22 @@ def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]
     return found
 
 
+def _tranche_name(label: str, known: Mapping[str, Tranche]) -> str:
+    """A tranche also goes by its points in percent, as in `3-7%`."""
+    points = re.fullmatch(r"(\d+(?:\.\d+)?) ?%? ?(?:[-–]|to) ?(\d+(?:\.\d+)?) ?%?", label)
+    if not points or label.casefold() in known:
+        return label
+    ends = [float(point) / 100 for point in points.groups()]
+    return next((one.name for one in known.values() if np.allclose([one.attachment, one.detachment], ends)), label)
+
+
+def _may_be_fractions(tranche: Tranche | None, values: Sequence[float]) -> bool:
+    quoted = [abs(value) for value in values if not np.isnan(value)]
+    return tranche is not None and tranche.coupon_bp != "fair" and 0 < max(quoted, default=0) < 1
+
+
 def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, Any]:
-    fixed = not isinstance(tranche.coupon_bp, str)
+    fixed = tranche.coupon_bp != "fair"
     if unit == "bp" or not (unit or fixed):
         return {"tranche": tranche.name, "upfront": 0.0, "running_bp": value}
     if not fixed:
@@ -76,8 +94,7 @@ def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, A
     return {"tranche": tranche.name, "upfront": upfront, "running_bp": tranche.coupon_bp}
 
 
-def _by_row(table: Table) -> tuple[list[int], list[_Line]]:
-    dates = table.find("date") or 0
+def _by_row(table: Table, dates: int) -> tuple[list[int], list[_Line]]:
     columns = [column for column in range(len(table.names)) if column != dates]
     return table.days(dates).tolist(), [(table.names[c], table.units[c], table.numbers(c).tolist()) for c in columns]
 

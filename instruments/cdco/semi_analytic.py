@@ -1,6 +1,8 @@
 """Tranches' legs from the pool's expected losses over time, with no simulation."""
 
+import pickle
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,3 +64,13 @@ class Valuation:
             path = np.insert(path, np.arange(1, len(path)), between, axis=0)
             coarse, fine = fine, legs(path)
         return Values(np.maximum(fine[0], 0.0), np.maximum(fine[1], 0.0), path[-1])
+
+
+def remembered_values(valuation: Valuation, form: FactorForm, attachments: Floats, detachments: Floats) -> Values:
+    """Value once a process. A worker builds the deal anew for each block of paths, so the key is the content."""
+    return _values_of(pickle.dumps((valuation, form, attachments, detachments)))
+
+
+@lru_cache(maxsize=4)
+def _values_of(inputs: bytes) -> Values:
+    return Valuation.values(*pickle.loads(inputs))

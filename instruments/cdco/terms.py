@@ -92,4 +92,5 @@ class CdcoMarket(MarketKeys):
     curve: CurveKey
     spread: Blend | None = None
     spread_tenor: SwapTenor = Period(60, "m")
-    default_events: Annotated[tuple[NamedDefault, ...], BeforeValidator(from_file(NamedDefault))] = ()
+    # Left out, a replay warns that it has no defaults. An empty list says that there were none.
+    default_events: Annotated[tuple[NamedDefault, ...] | None, BeforeValidator(from_file(NamedDefault))] = None

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.periods import Period
@@ -35,6 +35,11 @@ def _by_tenor(quotes: T) -> T | dict[str, object]:
 SwapTenor = Annotated[Tenor, AfterValidator(whole_quarters)]
 Label = Annotated[str, BeforeValidator(lambda v: v.strip() if isinstance(v, str) else v), Field(min_length=1)]
 _Spread = Annotated[float, Field(ge=0, le=1e6)]
+# Choosing the form first keeps the other form's complaints out of an error.
+_Spreads = Annotated[
+    Annotated[_Spread, Tag("one")] | Annotated[dict[str, _Spread], Tag("curve")],
+    Discriminator(lambda value: "curve" if isinstance(value, dict) else "one"),
+]
 
 
 class _Entry(Section):
@@ -50,7 +55,7 @@ class Credit(_Entry):
     group: Label = "credit"
     hazard: float | None = Field(default=None, ge=0, le=3)
     rate_sensitivity: float | None = Field(default=None, ge=-10, le=10)
-    spread_bp: Annotated[_Spread | dict[str, _Spread], AfterValidator(_by_tenor)] | None = None
+    spread_bp: Annotated[_Spreads, AfterValidator(_by_tenor)] | None = None
     series: Annotated[str | dict[str, str], AfterValidator(_by_tenor)] | None = None
 
     @model_validator(mode="after")

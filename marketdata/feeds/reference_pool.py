@@ -53,6 +53,7 @@ class PoolMarket(Need[PoolView]):
     tenor: Period  # of the index, and of any other spread that is given without one
     defaults: Sequence[NamedDefault]
     max_gap_days: int | None = None
+    ends_on_a_date: bool = False  # then the term depends on the start, and a nominal start needs a warning
 
     def stated_quotes(self) -> PoolQuotes:
         """Give the market of a deal that runs with no history. A trigger is relative, so any price serves it."""

@@ -28,6 +28,7 @@ def blocks(result: TranchePrices) -> Iterator[Block]:
     if "paths" not in options:
         writers |= {"premium_bp": _premium} | dict.fromkeys((*_OF_PAR, "expected_loss"), percent)
     shown = shown.assign(**{name: shown[name].map(write) for name, write in writers.items() if name in shown})
+    shown = shown.rename(columns={"semi_analytic_bp": "semi-analytic_bp"})
     yield Table("", shown, percent=_OF_PAR, across="tranche")
     if "upfront" in summary:
         yield Text(
@@ -58,7 +59,7 @@ def _base_correlations(summary: pd.DataFrame) -> Iterator[Block]:
     columns = ["tranche", "quoted_upfront", "upfront", "quoted_running_bp", "premium_bp"]
     yield Table(
         f"Quotes and model prices on {last['date'].max():%Y-%m-%d}",
-        last[columns].round(6),
+        last[columns].round(6).assign(**{name: last[name].map(_premium) for name in columns[-2:]}),
         percent=("quoted_upfront", "upfront"),
     )
     dates = list(fitted.groupby("date"))

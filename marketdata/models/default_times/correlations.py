@@ -1,12 +1,12 @@
 """The `correlation` key: one number, a number a group, or a matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from marketdata.arrays import Floats, Ints
 from marketdata.errors import InputError, suggestion
@@ -22,9 +22,9 @@ Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
 class Matrix(Section):
-    """Correlations between the pool's entries, or its groups. The diagonal is that of two names within one."""
+    """Correlations between names, entries or groups. For the last two, the diagonal is that of two names in one."""
 
-    labels: tuple[Label, ...] | None = None  # without them, the rows are the entries in order
+    labels: tuple[Label, ...] | None = None  # without them, the rows are the entries, or the names, in order
     rows: tuple[tuple[float, ...], ...] = Field(min_length=1, max_length=MAX_MATRIX)
 
     @model_validator(mode="after")
@@ -51,11 +51,13 @@ def read_matrix(path: Path) -> dict[str, Any]:
     table = read_table(path)
     labels, columns = table.text(0), []
     if sorted(label.casefold() for label in labels) != sorted(name.casefold() for name in table.names[1:]):
-        raise InputError(f"{path}: the first column and the headings after it must hold the same names")
+        odd = {label.casefold() for label in labels} ^ {name.casefold() for name in table.names[1:]}
+        fault = f"'{min(odd)}' is in only one" if odd else "one is given twice"
+        raise InputError(f"{path}: the first column and the headings after it must hold the same names, but {fault}")
     for label in labels:
         column = [name.casefold() for name in table.names].index(label.casefold(), 1)
         if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
-            raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{label}'")
+            raise InputError(f"{path}: {table.place(int(blank[0]))} has no value in column '{label}'")
         columns.append(values * RATE_UNITS.get(table.units[column], 1.0))
     return {"labels": labels, "rows": np.array(columns).T.round(12).tolist()}
 
@@ -78,37 +80,74 @@ def _matrix(table: object, source: str = "") -> Matrix:
         raise ValueError(source + str(error).removeprefix("bad deal:").lstrip(": ")) from None
 
 
-CorrelationKey = Annotated[Correlation | dict[str, Correlation] | Matrix, BeforeValidator(_one_form)]
+def _form(value: object) -> str:
+    return "matrix" if isinstance(value, Matrix) else "by group" if isinstance(value, Mapping) else "one"
+
+
+CorrelationKey = Annotated[
+    Annotated[Correlation, Tag("one")]
+    | Annotated[dict[str, Correlation], Tag("by group")]
+    | Annotated[Matrix, Tag("matrix")],
+    Discriminator(_form),
+    BeforeValidator(_one_form),
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Any two names have the correlation `matrix[g, h]` of their groups."""
+    """Any two names have the correlation `matrix[g, h]` of their blocks."""
 
-    groups: Ints  # (entries,)
+    groups: Ints  # (names,): each name's block
     matrix: Floats
 
 
-def resolve_blocks(pool: ReferencePool, correlation: float | Mapping[str, float] | Matrix, cross: float) -> Blocks:
+def resolve_blocks(pool: ReferencePool, within: float | Mapping[str, float] | Matrix, cross: float | None) -> Blocks:
     """Match the key to the pool, and refuse correlations that no pool of this size can have."""
-    keys = [entry.group.casefold() for entry in pool.entries]
-    if isinstance(correlation, Matrix):
-        labels = list(correlation.labels or (entry.name for entry in pool.entries))
-        matrix = np.array(correlation.rows)
-        if len(labels) != len(matrix):
-            raise InputError(f"the matrix has {len(matrix)} rows, but the pool lists {len(labels)} entries.")
-        if not set(keys) <= {label.casefold() for label in labels}:
-            keys = list(pool.places)
+    if isinstance(within, Matrix):
+        matrix, (labels, rows) = np.array(within.rows), _matrix_rows(pool, within)
     else:
-        within = correlation if isinstance(correlation, Mapping) else dict.fromkeys(keys, correlation)
-        labels, matrix = list(within), np.full((len(within), len(within)), cross)
+        own = [entry.group for entry in pool.entries]
+        if not isinstance(within, Mapping):
+            within, cross = {group.casefold(): within for group in own}, within if cross is None else cross
+        labels, matrix = list(within), np.full((len(within), len(within)), cross or 0.0)
         np.fill_diagonal(matrix, list(within.values()))
-    places = {label.casefold(): place for place, label in enumerate(labels)}
-    for key in keys:
-        if key not in places:
-            raise InputError(f"there is no correlation for '{key}'.{suggestion(key, places)}")
+        rows = _find(pool, own, labels)
 
-    used, groups = np.unique([places[key] for key in keys], return_inverse=True)
-    matrix, sizes = matrix[np.ix_(used, used)], np.bincount(groups, pool.counts).astype(np.int64)
-    check_blocks(matrix, sizes, [labels[place] for place in used])
+    used, groups, sizes = np.unique(rows, return_inverse=True, return_counts=True)
+    matrix, labels = matrix[np.ix_(used, used)], [labels[row] for row in used]
+    for row in np.flatnonzero((np.diag(matrix) == 1) & (sizes > 1))[:1] if isinstance(within, Matrix) else ():
+        raise InputError(
+            f"'{labels[row]}' stands for {sizes[row]} names, so a 1 on the diagonal would make them all move as one. "
+            "Put there the correlation between two of them, or give the matrix a row a name."
+        )
+    check_blocks(matrix, sizes, labels)
     return Blocks(groups, matrix)
+
+
+def _matrix_rows(pool: ReferencePool, matrix: Matrix) -> tuple[list[str], Ints]:
+    """Give the matrix's labels, and each name's row."""
+    names, groups = [entry.name for entry in pool.entries], [entry.group for entry in pool.entries]
+    if matrix.labels:
+        known = {label.casefold() for label in matrix.labels}
+        of_names, of_groups = (sum(key.casefold() in known for key in keys) for keys in (names, groups))
+        return list(matrix.labels), _find(pool, groups if of_groups > of_names else names, matrix.labels)
+    if len(matrix.rows) == len(names):
+        return names, pool.entry_of
+    if len(matrix.rows) == len(pool.entry_of):
+        return [f"row {row} ({names[entry]})" for row, entry in enumerate(pool.entry_of, 1)], np.arange(
+            len(matrix.rows)
+        )
+    raise InputError(
+        f"the matrix has {len(matrix.rows)} rows, but the pool has {len(pool.entry_of)} names in {len(names)} entries."
+    )
+
+
+def _find(pool: ReferencePool, keys: Sequence[str], labels: Sequence[str]) -> Ints:
+    """Give each name's place among the labels, from one key an entry."""
+    places = {label.casefold(): place for place, label in enumerate(labels)}
+    if len(places) < len(labels):
+        raise InputError("a group is given twice, in different letter cases.")
+    for key, count in zip(keys, pool.counts, strict=True):
+        if count and key.casefold() not in places:
+            raise InputError(f"there is no correlation for '{key}'.{suggestion(key, places)}")
+    return np.array([places[keys[entry].casefold()] for entry in pool.entry_of])

@@ -41,7 +41,7 @@ class Marginals:
 def credit_curves(
     need: PoolMarket, quotes: PoolQuotes, curve: Curve, horizon: float, rate_reversion: float, rate_volatility: float
 ) -> HazardCurves:
-    """Take each credit's curve from its own series, or else as stated and scaled to the index."""
+    """Take each credit's curve from its own series, or else as stated and scaled to any index."""
     pool, count = need.pool, len(need.pool.credits)
     by_tenors: dict[tuple[str, ...], dict[int, list[float]]] = defaultdict(dict)
     for entry, spreads in _spreads(need, quotes).items():
@@ -61,7 +61,8 @@ def credit_curves(
         fitted = bootstrap_hazards(names, pillars[tenors], np.array(list(rows.values())), recoveries, curve)
         cumulative[list(rows)] = fitted.at(times)
 
-    indexed = [entry for entry in range(count) if entry not in quotes.spreads and pool.counts[entry]]
+    apart = quotes.spreads.keys() | quotes.defaulted.keys()  # a name that has defaulted has left the index
+    indexed = [entry for entry in range(count) if pool.counts[entry] and entry not in apart]
     if quotes.index is not None and indexed:
         stated, notionals = HazardCurves(times, cumulative[indexed]), (pool.shares * pool.counts)[indexed]
         factor = scale_to_index(stated, notionals, pool.recoveries[indexed], quotes.index, need.tenor.years, curve)

@@ -1,5 +1,6 @@
 """A synthetic deal's [model] table, and the paths that it draws."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -9,7 +10,7 @@ from pydantic import Field, model_validator
 from marketdata.arrays import Floats, Ints
 from marketdata.curves.discount import Curve, FlatCurve
 from marketdata.curves.hazard import CALENDAR_YEAR, HazardCurves
-from marketdata.dates.days import Day, to_day
+from marketdata.dates.days import Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.reference_names import ReferencePool
@@ -31,7 +32,7 @@ class CopulaModel(Model):
     copula: Literal["gaussian", "t"] = "gaussian"
     degrees_of_freedom: float = Field(default=10, ge=1, le=1000)
     correlation: CorrelationKey = 0.3
-    cross_correlation: Correlation = 0.0
+    cross_correlation: Correlation | None = None  # between groups; by default the one `correlation`, or else 0
     rate: float = Field(default=0.05, ge=-0.1, le=0.5)  # stands in for a named curve when there is no history
     rate_reversion: float = Field(default=0.1, ge=0.001, le=10)
     rate_volatility: float = Field(default=0.01, ge=0, le=0.2)
@@ -39,7 +40,7 @@ class CopulaModel(Model):
     @model_validator(mode="after")
     def _one_source_of_cross_correlation(self) -> Self:
         if isinstance(self.correlation, Matrix) and self.cross_correlation:
-            raise ValueError("a matrix holds every correlation, so set cross_correlation to 0")
+            raise ValueError("a matrix holds every correlation, so leave cross_correlation out")
         return self
 
     @property
@@ -49,6 +50,16 @@ class CopulaModel(Model):
     def stated_start(self) -> Day:
         """A weekday whose fourth and fifth anniversaries are weekdays too."""
         return to_day("2007-03-01")
+
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        """Mixing correlations with 0 or with 1 always leaves them positive semi-definite."""
+        return (
+            {"name": "correlations halved", **self._mixed(0.0, 0.5)},
+            {"name": "correlations 1/4 nearer 1", **self._mixed(1.0, 0.25)},
+            {"copula": "gaussian"},
+            {"copula": "t", "degrees_of_freedom": 10.0},
+            {"copula": "t", "degrees_of_freedom": 4.0},
+        )
 
     def stated_curve(self, need: Discounting) -> FlatCurve:
         return FlatCurve(need.curve if isinstance(need.curve, float) else self.rate)
@@ -68,16 +79,43 @@ class CopulaModel(Model):
         quotes = need.stated_quotes() if market is None else market[need].quotes
         curve = self.stated_curve(discounting) if market is None else market[discounting]
         blocks = self.blocks(pool)
-        copula = Copula.of_blocks(blocks.groups[pool.entry_of], blocks.matrix, self.freedom)
+        copula = Copula.of_blocks(blocks.groups, blocks.matrix, self.freedom)
         credits = self.credit_curves(need, quotes, curve, horizon)
         simulator = PoolSimulator(pool, quotes, RateModel(origin.day, curve, None), horizon, credits, copula)
         simulator.block = min(Simulator.block, _NAMES_A_BLOCK // len(pool.entry_of))
         simulator.notes = [
-            f"The copula is {'Gaussian' if self.freedom is None else f't({self.freedom:g})'}. Spreads and prices are "
+            self._described(blocks),
+            "Spreads and prices are "
             f"{'as the deal states them' if market is None else 'from history, where the deal names a series'}.",
             simulator.rates.note,
         ]
+        if market is None and need.ends_on_a_date:
+            simulator.warnings = [
+                f"terms.maturity is a date, and with no --as-of the deal starts on the nominal {iso(origin.day)}. "
+                f"So it runs for {horizon:.1f} years."
+            ]
         return simulator
+
+    def _mixed(self, level: float, weight: float) -> dict[str, Any]:
+        def mix(values: Any) -> Any:
+            return ((1 - weight) * np.array(values) + weight * level).round(14).tolist()
+
+        within, cross = self.correlation, self.cross_correlation
+        if isinstance(within, Matrix):
+            return {"correlation": within.table() | {"rows": mix(within.rows)}}
+        if isinstance(within, dict):
+            return {"correlation": {k: mix(one) for k, one in within.items()}, "cross_correlation": mix(cross or 0.0)}
+        return {"correlation": mix(within)} | ({} if cross is None else {"cross_correlation": mix(cross)})
+
+    def _described(self, blocks: Blocks) -> str:
+        copula = f"The copula is {'Gaussian' if self.freedom is None else f't({self.freedom:g})'}"
+        if isinstance(self.correlation, Matrix):
+            return f"{copula}, with a matrix of correlations."
+        low, high = np.sort(np.diag(blocks.matrix))[[0, -1]]
+        within = f"{copula}, with correlation {low:g}" + (f" to {high:g}" if high > low else "")
+        if not np.ptp(blocks.matrix):
+            return f"{within} between any two names."
+        return f"{within} within a group and {blocks.matrix[0, 1]:g} between groups."
 
 
 @dataclass(eq=False)

@@ -32,15 +32,15 @@ class FactorForm:
     @classmethod
     def of(cls, pool: ReferencePool, blocks: Blocks, freedom: float | None) -> "FactorForm":
         """Keep up to two groups as they are. Of more, take the mean correlations of credits and of commodities."""
-        held = pool.counts > 0
-        groups = blocks.groups
-        if len(np.unique(groups[held])) > 2:
+        held, groups = pool.counts > 0, np.zeros_like(pool.counts)
+        groups[pool.entry_of] = blocks.groups
+        if len(blocks.matrix) > 2 or (groups[pool.entry_of] != blocks.groups).any():
             groups = (np.arange(len(groups)) >= len(pool.credits)).astype(np.int64)
         groups = (held & (groups != groups[held][0])).astype(np.int64)
 
         # Names by merged group and block, and so the number of pairs of names that have each correlation.
         sizes = np.zeros((groups.max() + 1, len(blocks.matrix)))
-        np.add.at(sizes, (groups, blocks.groups), pool.counts)
+        np.add.at(sizes, (groups[pool.entry_of], blocks.groups), 1)
         means, spread = np.zeros((len(sizes), len(sizes))), 0.0
         for g, h in np.ndindex(means.shape):
             pairs = np.outer(sizes[g], sizes[h]) - np.diag(sizes[g]) * (g == h)
