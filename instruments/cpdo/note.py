@@ -8,6 +8,7 @@ import numpy as np
 
 from instruments.contract import Handler, Instrument, Payoff
 from instruments.cpdo.annuity import risky_annuity
+from instruments.cpdo.coupons import CouponDates
 from instruments.cpdo.rule import LeverageRule, NoteView
 from instruments.cpdo.state import CpdoState
 from instruments.cpdo.terms import CpdoMarket, CpdoTerms
@@ -51,6 +52,7 @@ class Cpdo(Instrument[CpdoState]):
         self.running_fee = terms.running_fee_bp * BASIS_POINT
         self.exposure_fee = terms.exposure_fee_bp * BASIS_POINT
         self.year_fraction = day_count(terms.day_count)
+        self.coupons = CouponDates(terms.maturity, terms.coupon_every, calendar(terms.calendar))
         self.index = IndexCalendar(terms.index_tenor, terms.roll_months, terms.roll_day, calendar(terms.calendar))
 
         gap = market.max_gap_days
@@ -70,17 +72,11 @@ class Cpdo(Instrument[CpdoState]):
         return [need for need in (self.spread, self.curve, self.defaults, self.quoted_bid_offer) if need]
 
     def open(self, issues: Ints) -> CpdoState:
-        terms = self.terms
-        coupon_days = payment_days(issues, terms.maturity, terms.coupon_every, calendar(terms.calendar))
-        starts = np.column_stack([issues, coupon_days[:, :-1]])
+        first, last = self.coupons.places(issues)
         given: dict[str, Any] = dict.fromkeys(("issue", "last_step", "period_end", "index_maturity"), issues)
         given |= dict.fromkeys(("cash", "nav", "deflator"), np.ones(1))
-        given |= {
-            "maturity": coupon_days[:, -1],
-            "coupon_days": coupon_days,
-            "coupon_periods": self.year_fraction(starts, coupon_days),
-            "memory": np.zeros((1, self.strategy.memory_slots)),
-        }
+        given |= {"maturity": self.coupons.days(last), "coupon_place": first, "last_place": last}
+        given["memory"] = np.zeros((1, self.strategy.memory_slots))
         zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(CpdoState) if field.name != "lane"}
         return CpdoState(**(zeros | given))
 
@@ -88,7 +84,8 @@ class Cpdo(Instrument[CpdoState]):
         rolls = self.index.rolls
         rolls = rolls[(rolls >= state.issue.min()) & (rolls < state.maturity.max())]
         within_life = (rolls >= state.issue[:, None]) & (rolls < state.maturity[:, None])
-        return {Event.COUPON: state.coupon_days, Event.ROLL: np.where(within_life, rolls, NEVER)}
+        coupons = payment_days(state.issue, self.terms.maturity, self.terms.coupon_every, self.index.calendar)
+        return {Event.COUPON: coupons, Event.ROLL: np.where(within_life, rolls, NEVER)}
 
     def handlers(self) -> Mapping[Event, Handler[CpdoState]]:
         return {
@@ -243,8 +240,8 @@ class Cpdo(Instrument[CpdoState]):
 
     def _fix_rate(self, note: CpdoState, step: Step) -> None:
         """Start a coupon period at the curve's simple rate to its end."""
-        passed = (note.coupon_days[:, :-1] <= step.day).sum(axis=1)
-        note.period_end = note.coupon_days[np.arange(len(passed)), passed]
+        note.coupon_place = self.coupons.following(note.coupon_place, note.last_place)
+        note.period_end = self.coupons.days(note.coupon_place)
         days = np.maximum(note.period_end - step.day, 0)
         note.period_growth = 1.0 / step.market[self.curve].discount((days / DAYS_A_YEAR)[:, None])[:, 0]
         note.fixing = (note.period_growth - 1.0) * self.year_fraction.basis / np.maximum(days, 1)
@@ -252,8 +249,11 @@ class Cpdo(Instrument[CpdoState]):
     def _value_liabilities(self, note: CpdoState, step: Step) -> None:
         """PV_L. Floating coupons and par are worth par at the next fixing; accruals are already off the NAV."""
         curve = step.market[self.curve]
-        note.coupon_annuity = curve.annuity(note.coupon_days - step.day, note.coupon_periods) - note.period_elapsed
-        to_next_fixing = curve.discount(((note.period_end - step.day) / DAYS_A_YEAR)[:, None])[:, 0]
+        days = note.period_end - step.day
+        to_next_fixing = curve.discount((days / DAYS_A_YEAR)[:, None])[:, 0]
+        later = self.coupons.discounted_days(curve, step.day, note.coupon_place, note.last_place)
+        unaccrued = (days * to_next_fixing + later) / self.year_fraction.basis
+        note.coupon_annuity = unaccrued - note.period_elapsed * (1 - to_next_fixing)
         floater = note.period_growth * to_next_fixing - note.fixing * note.period_elapsed
         note.target = floater + (self.margin + self.running_fee) * note.coupon_annuity
 

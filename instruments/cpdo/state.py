@@ -11,8 +11,8 @@ class CpdoState(State):
     last_step: Ints
 
     # The note
-    coupon_days: Ints  # (lanes, coupons)
-    coupon_periods: Floats  # (lanes, coupons): each coupon's year fraction
+    coupon_place: Ints  # of the period's end, in `CouponDates`
+    last_place: Ints  # of the maturity
     period_elapsed: Floats
     period_end: Ints
     period_growth: Floats  # what 1 on deposit grows to over the period

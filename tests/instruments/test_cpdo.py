@@ -9,7 +9,12 @@ from scipy.integrate import quad
 import backtest
 from backtest.inputs import market_data
 from instruments.cpdo.annuity import risky_annuity
+from instruments.cpdo.coupons import CouponDates
+from marketdata.curves.discount import FlatCurve
+from marketdata.dates.calendars import calendar
 from marketdata.dates.days import to_day
+from marketdata.dates.periods import Period
+from marketdata.dates.schedules import payment_days
 from marketdata.feeds.credit import time_decay_at
 from marketdata.feeds.curves import Discounting
 
@@ -230,3 +235,21 @@ def test_an_unlevered_position_tracks_the_published_excess_return_index(clean, r
     assert len(both) > 160
     assert both.corr().iloc[0, 1] > 0.93
     assert both.cov().iloc[0, 1] / both.var().iloc[1] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(("term", "every"), [("10y", "3m"), ("17m", "6m"), ("2m", "1y")])
+def test_shared_coupon_dates_give_each_notes_own_schedule_and_annuity(term, every):
+    term, every, days = Period.parse(term), Period.parse(every), calendar("us")
+    dates, today = CouponDates(term, every, days), to_day("2004-03-15")
+    issues = np.arange(to_day("2004-01-25"), today)
+    ends = payment_days(issues, term, every, days)
+    plain = (np.exp(-0.05 * (ends[:, 1:] - today) / 365) * np.diff(ends)).sum(axis=1)
+    first, last = dates.places(issues)
+    place = dates.following(first, last)
+    np.testing.assert_array_equal([dates.days(place), dates.days(last)], ends[:, [0, -1]].T)
+    np.testing.assert_allclose(dates.discounted_days(FlatCurve(0.05), today, place, last), plain, atol=1e-9)
+    alone = [
+        dates.discounted_days(FlatCurve(0.05), today, one, end)[0]
+        for one, end in zip(place[:, None], last[:, None], strict=True)
+    ]
+    np.testing.assert_allclose(alone, plain, atol=1e-9)
