@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-bench
+bench: $(VENV)/.installed-bench .venv-financepy/.installed
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
@@ -29,4 +29,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
+
+# FinancePy is a peer, under the GPL and with its own pins, so it never shares tranchelab's environment.
+.venv-financepy/.installed:
+	$(PYTHON) -m venv .venv-financepy
+	.venv-financepy/bin/python -m pip install --quiet --disable-pip-version-check "financepy>=1.1,<2"
 	touch $@

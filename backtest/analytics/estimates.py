@@ -18,7 +18,7 @@ def ratio_sums(top: Floats, bottom: Floats) -> Floats:
 
 def mean_estimate(sums: Floats, count: int) -> tuple[Floats, Floats]:
     mean = sums[0] / count
-    return mean, np.sqrt(np.maximum(sums[1] / count - mean**2, 0) / max(count - 1, 1))
+    return mean, np.sqrt(_above_rounding(sums[1] / count - mean**2, mean**2) / max(count - 1, 1))
 
 
 def ratio_estimate(sums: Floats) -> tuple[Floats, Floats]:
@@ -26,7 +26,13 @@ def ratio_estimate(sums: Floats) -> tuple[Floats, Floats]:
     top, top_squares, bottom, bottom_squares, cross = sums
     bottom = np.where(bottom == 0, np.nan, bottom)
     ratio = top / bottom
-    return ratio, np.sqrt(np.maximum(top_squares - 2 * ratio * cross + ratio**2 * bottom_squares, 0)) / np.abs(bottom)
+    residual = _above_rounding(top_squares - 2 * ratio * cross + ratio**2 * bottom_squares, top_squares)
+    return ratio, np.sqrt(residual) / np.abs(bottom)
+
+
+def _above_rounding(variance: Floats, square: Floats) -> Floats:
+    """A constant has no error, whatever rounding leaves of the difference between its sums."""
+    return np.where(variance <= 1e-11 * square, 0.0, variance)
 
 
 def share_estimate(hits: Floats, count: int) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ class History:
             try:
                 self._sources[need.role] = need.bind(data)
             except InputError as error:
-                problems.append(f"market.{need.role}: {error}")
+                problems.append(f"{need.key}: {error}")
         refuse("the deal's data is not ready", problems)
         self._spans = [span for source in self._sources.values() for span in source.spans]
         self.first: Day = max((span.first for span in self._spans), default=-NEVER)

@@ -45,6 +45,11 @@ class Need(ABC, Generic[T]):
 
     role: str
 
+    @property
+    def key(self) -> str:
+        """The part of the deal that an error names."""
+        return f"market.{self.role}"
+
     @abstractmethod
     def bind(self, data: MarketData) -> Source[T]:
         """Find the need in history, or raise an error that says what is missing."""

@@ -16,7 +16,7 @@ _MOST_FIGURES = 3
 
 def blocks(result: Sweep) -> Iterator[Block]:
     summary, keys = result.summary, list(result.about.arguments["vary"])
-    figures = [name for name in _LEADING if name in summary][:_MOST_FIGURES]
+    figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
     groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
     beside = [f"{name}_se" for name in figures] + ["pd_upper"]
     yield Text(
