@@ -149,7 +149,7 @@ class LinkedNote(Instrument[LinkedState]):
             "deflator": np.ones(1),
             "coupons_pv": np.zeros((1, len(self.tranches))),
         }
-        zeros = {field.name: np.zeros(1) for field in fields(LinkedState) if field.name != "lane"}
+        zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(LinkedState) if field.name != "lane"}
         return LinkedState(**(zeros | given))
 
     def schedule(self, state: LinkedState) -> Mapping[Event, Ints]:

@@ -85,10 +85,8 @@ class CommodityModel(RateKeys, Model):
 
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         """The paper's three approaches on the stated window, and its choices of recent history and of q."""
-        shared = {one.alias or name for name, one in CommodityModel.model_fields.items()} - {"kind"}
-        defaults = {"rates": "forward", "rate": 0.05, "whole_paths": False, "step": "1d"}
-        kept = {key: value for key, value in self.table().items() if key in shared and value != defaults.get(key)}
-        rivals: list[dict[str, Any]] = [
+        return (
+            {"kind": "bootstrap"},
             {"kind": "bootstrap", "block_length": "auto"},
             {"kind": "bootstrap", "method": "stationary"},
             {"kind": "bootstrap", "method": "local"},
@@ -96,8 +94,7 @@ class CommodityModel(RateKeys, Model):
             {"kind": "bootstrap", "remove_drift": True},
             *({"kind": "trend", "signal_to_noise": q} for q in (2e-9, 3e-9, 5e-9)),
             {"kind": "agency"},
-        ]
-        return [rival if rival["kind"] == self.kind else kept | rival for rival in rivals]
+        )
 
     def _window(self, needs: Sequence[Need[Any]], sample: Sample) -> Window:
         first, last = (None if date is None else to_day(date) for date in (self.first, self.last))

@@ -15,6 +15,8 @@ from marketdata.models.commodities.window import CALENDAR_YEAR
 from marketdata.models.contract import Simulator, stream
 from marketdata.models.rates import RateModel, RatePaths
 
+_HIGHEST_LOG_RETURN = 80.0  # beyond any market, but short of an overflow in single precision
+
 
 class Walk(Protocol):
     """One block of paths."""
@@ -55,7 +57,8 @@ class PricePaths:
         if isinstance(need, Discounting):
             return self._rates.curve(day, lanes)
         if day > self._day:
-            growth = np.exp(self._walk.to((day - self._model.start) / CALENDAR_YEAR))
+            growth = np.minimum(self._walk.to((day - self._model.start) / CALENDAR_YEAR), _HIGHEST_LOG_RETURN)
+            np.exp(growth, out=growth)
             # Each commodity's prices lie together in memory, as payoffs read them a commodity at a time.
             self._day, self._prices = day, np.asfortranarray(growth, dtype=float)
             self._prices *= self._model.prices

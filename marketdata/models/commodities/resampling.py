@@ -61,9 +61,10 @@ class _FixedWalk:
         return np.minimum(near, 2 * blocks - 1 - near)
 
     def _below(self, limit: int) -> Ints:
-        """Scale 32 random bits a lane: twice as quick as `integers`, and uneven by under `limit` parts in 2^32."""
+        """Scale 32 random bits a lane: quicker than `integers`, and uneven by under `limit` parts in 2^32."""
         bits = self._rng.bit_generator.random_raw((self._lanes + 1) // 2).view(np.uint32)[: self._lanes]
-        scaled = np.multiply(bits, limit, dtype=np.int64)
+        scaled = bits.astype(np.int64)
+        scaled *= limit
         return np.right_shift(scaled, 32, out=scaled)
 
 

@@ -24,6 +24,7 @@ from marketdata.models.commodities.smooth_trend import TRADING_DAYS, SmoothTrend
 from marketdata.models.commodities.window import CALENDAR_YEAR, Window
 from marketdata.models.contract import Origin
 from marketdata.sections import Tenor
+from marketdata.series import GAP_LIMITS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,17 +107,19 @@ class TrendModel(CommodityModel):
         return TrendProcess(trend, np.atleast_2d(np.corrcoef(trend.levels.T)), reversion, gaps[-1]), notes
 
     def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
-        assert origin.sample is not None
         process, notes = self.process(window)
         notes.insert(
             0,
             f"Trends are filtered with q = {self.signal_to_noise:g} from {window.description}. Paths take each "
             "trend's slope, and the price's gap from it, at the end of that window.",
         )
-        if (age := (origin.day - origin.sample.day) / CALENDAR_YEAR) <= 0:
+        if (age := origin.day - int(window.days[-1])) <= GAP_LIMITS[window.frequency]:
             return Fitted(process, notes)
-        stale = "The trends keep their slopes from the first fit and move with the prices. --refit filters them again."
-        return Fitted(replace(process, gap=process.gap * process.reversion.decay(age)), notes, [stale])
+        stale = (
+            f"The trends keep their slopes of {iso(window.days[-1])}, and move with the later prices. To filter them "
+            "up to the start of the paths, leave out model.to, and give --refit where the command takes it."
+        )
+        return Fitted(replace(process, gap=process.gap * process.reversion.decay(age / CALENDAR_YEAR)), notes, [stale])
 
     def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         import pandas as pd

@@ -7,7 +7,7 @@ import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import Day, iso, month_start, months_of
+from marketdata.dates.days import NEVER, Day, iso, month_start, months_of
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.series import GAP_LIMITS, PERIOD_MONTHS, Series
@@ -58,15 +58,12 @@ def align(series: Sequence[Series], first: Day | None, last: Day | None, length:
 
     Each takes its last positive price, so a move over a holiday or a gap falls on the day that quotes resume.
     """
-    quotes = [(one.known[one.values > 0] - one.lag_days, np.log(one.values[one.values > 0])) for one in series]
-    for one, (days, _) in zip(series, quotes, strict=True):
-        if not len(days):
-            raise InputError(f"series '{one.name}' has no price above zero that was known by then.")
+    quotes = [_log_quotes(one, last) for one in series]
     frequency = min(
         ("monthly" if one.frequency == "irregular" else one.frequency for one in series), key=_PER_YEAR.__getitem__
     )
     starts, ends = (np.array([days[end] for days, _ in quotes]) for end in (0, -1))
-    end = int(ends.min()) if last is None else min(int(ends.min()), last)
+    end = int(ends.min())
     wanted = [day for day in (first, int(length.after(end, -1)) if length else None) if day is not None]
     start = max([int(starts.max()), *wanted])
     grid = _grid(start, end, frequency)
@@ -78,10 +75,9 @@ def align(series: Sequence[Series], first: Day | None, last: Day | None, length:
 
     slack, warnings = GAP_LIMITS[frequency], []
     if first is not None and not length and start - first > slack:
-        warnings.append(
-            f"The window starts after model.from, as '{series[int(starts.argmax())].name}' has no earlier price."
-        )
-    if (ends.max() if last is None else min(last, ends.max())) - end > slack:
+        late = series[int(starts.argmax())].name
+        warnings.append(f"The window starts after model.from, with the first price of '{late}' that the fit may use.")
+    if ends.max() - end > slack:
         warnings.append(f"The window ends on {iso(end)}, with the last price of '{series[int(ends.argmin())].name}'.")
     columns = []
     for one, (days, logs) in zip(series, quotes, strict=True):
@@ -97,6 +93,16 @@ def align(series: Sequence[Series], first: Day | None, last: Day | None, length:
                 f"'{one.name}' is zero or less on {iso(bad[0])}. The model treats every such price as missing."
             )
     return Window(tuple(one.name for one in series), grid, np.column_stack(columns), frequency, warnings)
+
+
+def _log_quotes(series: Series, last: Day | None) -> tuple[Ints, Floats]:
+    """Date each positive price at the end of its period."""
+    days = series.known - series.lag_days
+    used = (series.values > 0) & (days <= (NEVER if last is None else last))
+    if not used.any():
+        when = "that was known by then" if last is None else f"up to {iso(last)} that was known by then"
+        raise InputError(f"series '{series.name}' has no price above zero {when}.")
+    return days[used], np.log(series.values[used])
 
 
 def _grid(start: Day, end: Day, frequency: str) -> Ints:
