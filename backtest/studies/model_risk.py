@@ -49,7 +49,7 @@ def model_risk(
     """Simulate a new issue under the deal's own model and under each of `models`, or else a default set.
 
     A model is a mapping of changes to [model], or text such as `"kind=trend,signal_to_noise=5e-9"`. The key
-    `name` labels it.
+    `name` labels it. A change of `kind` keeps the stated keys that both kinds have.
     """
     deal, data = load_deal(deal), market_data(data)
     if not deal.instrument.rated:
@@ -57,6 +57,7 @@ def model_risk(
     if isinstance(models, str | Mapping):
         models = [models]
     given = None if models is None else [_keys(model) for model in models]
+    bumping = given is None and not deal.model.alternatives()
     rivals = [dict(keys) for keys in deal.model.alternatives() or _bumps(deal)] if given is None else given
     if not 1 <= len(rivals) <= MAX_MODELS:
         raise InputError(f"give from 1 model to the limit of {MAX_MODELS}, each as in --model KEY=VALUE,KEY=VALUE.")
@@ -72,6 +73,9 @@ def model_risk(
                 raise InputError(f"{name}: {error}" if found else str(error)) from error
             left_out.append(f"The model '{name}' is left out: {error}")
 
+    # A key that the deal does not use would pad the table with agreement.
+    idle = [name for name, one in list(found.items())[1:] if bumping and _same_losses(one, found[AS_STATED])]
+    found = {name: one for name, one in found.items() if name not in idle}
     summary = pd.concat({name: one.table for name, one in found.items()}, names=["model"]).droplevel(1).reset_index()
     shared = [text for text in found[AS_STATED].notes if all(text in one.notes for one in found.values())]
     own = [(name, text) for name, one in found.items() for text in one.notes if text not in shared]
@@ -80,8 +84,12 @@ def model_risk(
         data,
         {"models": given, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
         span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
-        notes=["The range covers only the models tried. It is not a confidence interval.", *shared],
-        warnings=[*left_out, *_warnings(found, summary)],
+        notes=[
+            "The range covers only the models tried. It is not a confidence interval.",
+            *[f"These changes moved no loss on any path, and are not shown: {', '.join(idle)}."] * bool(idle),
+            *shared,
+        ],
+        warnings=[*left_out, *_warnings(found, summary, paths)],
     )
     return ModelRisk(
         about=about,
@@ -120,11 +128,16 @@ def _bumps(deal: Deal) -> list[dict[str, Any]]:
     return bumps
 
 
+def _same_losses(one: Summary, other: Summary) -> bool:
+    return one.table[["pd", "expected_loss"]].equals(other.table[["pd", "expected_loss"]])
+
+
 def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> dict[str, Deal]:
     """Load every model before any is run. One with no name of its own is named by what it changes."""
     stated, variants = deal.model.table(), {AS_STATED: deal}
     for keys in rivals:
-        variant = load_deal(deal, {f"model.{key}": value for key, value in keys.items() if key != "name"})
+        table = _shared_keys(deal, keys.get("kind")) | dict(keys)
+        variant = load_deal(deal, {f"model.{key}": value for key, value in table.items() if key != "name"})
         changes = (
             str(value) if key == "kind" else f"{key}={value if isinstance(value, str) else json.dumps(value)}"
             for key, value in keys.items()
@@ -136,7 +149,18 @@ def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> dict[str, Deal
         if name in variants:
             raise InputError(f"two models are called '{name}'. Give each its own, as in name=recent.")
         variants[name] = variant
+    if len(variants) == 1:
+        raise InputError("no model differs from the deal's own. Give one as in --model KEY=VALUE,KEY=VALUE.")
     return variants
+
+
+def _shared_keys(deal: Deal, kind: object) -> dict[str, Any]:
+    """Give the stated keys that another kind of model also has, so that it is tried on the same window."""
+    for model in deal.instrument.models:
+        if model.model_fields["kind"].default == str(kind).strip().lower():
+            known = {field.alias or name for name, field in model.model_fields.items()}
+            return {key: value for key, value in deal.model.table().items() if key in known}
+    return {}
 
 
 def _ranges(summary: pd.DataFrame, deal: Deal) -> pd.DataFrame:
@@ -147,13 +171,18 @@ def _ranges(summary: pd.DataFrame, deal: Deal) -> pd.DataFrame:
         row = {"tranche": tranche, "best_rating": low["rating"], "worst_rating": high["rating"], "notches": notches}
         for side, end in (("lowest", low), ("highest", high)):
             row |= {side: end[measure], f"{side}_se": end[f"{measure}_se"], f"{side}_model": end["model"]}
-        rows.append(row)
+        rows.append(row | {"lowest_pv": own["pv"].min(), "highest_pv": own["pv"].max()})
     return pd.DataFrame(rows)
 
 
-def _warnings(found: Mapping[str, Summary], summary: pd.DataFrame) -> Iterator[str]:
+def _warnings(found: Mapping[str, Summary], summary: pd.DataFrame, paths: int) -> Iterator[str]:
     for name, one in found.items():
         for text in one.warnings:
             yield text if all(text in other.warnings for other in found.values()) else f"{name}: {text}"
+    if len(unseen := summary[summary["pd"] == 0]):
+        yield (
+            f"In {len(unseen)} of {len(summary)} rows there is no default in {paths:,} paths, so the PD is below "
+            f"{100 * unseen['pd_upper'].max():.2g}% with 95% confidence."
+        )
     if unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum()):
         yield f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating."

@@ -27,7 +27,9 @@ def blocks(result: ModelRisk) -> Iterator[Block]:
         yield Table(heading(measure), _by_tranche(summary, measure), percent=list(ranges["tranche"]), most_rows=None)
     columns = ["tranche", *["best_rating", "worst_rating", "notches"] * rated]
     shown = ranges[[*columns, "lowest", "lowest_se", "highest", "highest_se"]]
-    yield Table(f"Range of {heading(measure)} over the models", shown, percent=("lowest", "highest"))
+    if ranges["highest"].any():
+        yield Table(f"Range of {heading(measure)} over the models", shown, percent=("lowest", "highest"))
+    yield Table("Range of PV over the models", ranges[["tranche", "lowest_pv", "highest_pv"]])
     for tranche, own in summary.groupby("tranche", sort=False):
         title = heading(measure) + f", {tranche}" * (len(ranges) > 1)
         yield Chart(title, [Line("", own["model"], own[measure])], "bar", percent=True, page_only=True)
