@@ -38,7 +38,7 @@ def rank(text: str) -> tuple[int, int] | None:
 def place(text: str, ratings: Sequence[str]) -> int:
     """Find a rating among `ratings`; default comes after the last.
 
-    A notch that the list lacks falls to its letter grade, and CC or C to CCC, so Ba1 and BB+ are both BB.
+    A notch that the list lacks falls to its letter grade, so Ba1 and BB+ are both BB. CC and C fall to the lowest CCC.
     """
     if is_default(text):
         return len(ratings)
@@ -47,7 +47,8 @@ def place(text: str, ratings: Sequence[str]) -> int:
     if (own := rank(text)) is not None:
         ranks = [rank(rating) for rating in ratings]
         worst = _LETTERS.index("ccc")
-        for wanted in (own, (own[0], 0), (min(own[0], worst + 1), 0), (min(own[0], worst), 0)):
+        lowest = [(worst + 1, 0), (worst, 1), (worst, 0)] * (own[0] > worst)
+        for wanted in (own, (own[0], 0), *lowest):
             if wanted in ranks:
                 return ranks.index(wanted)
     raise unknown("rating", text, [*ratings, DEFAULT])

@@ -132,10 +132,11 @@ class Stages:
         own = [
             f"The deal is issued on {iso(self.start.day)}. Ratings follow the historical matrix to the horizon, "
             f"where the tranches are priced by {self.method} functions fitted on {len(self.sample.payoffs):,} "
-            f"other paths. {self._rates_note}",
+            f"other paths. {self.cdo.model.pricing_note} {self._rates_note}",
             "A value at the horizon includes the cash paid before it. Errors cover the fit as well as the paths.",
         ]
         arguments, span = {**self._arguments, **arguments}, (-NEVER, self.start.day)
+        warnings = [*self.cdo.model.pricing_warnings(), *warnings]
         about = About.of([self.deal], self.data, arguments, span=span, warnings=warnings)
         return replace(about, notes=[*own, *notes, self.cdo.conventions])
 

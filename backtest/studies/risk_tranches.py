@@ -86,6 +86,8 @@ def risk_tranches(
         if round(tail * paths) < _FEWEST_IN_TAIL
     ]
     notes = ["Values are discounted to the issue. VaR and shortfall are measured down from the mean."]
+    if stages.cdo.waterfall.fees:
+        notes.append("The tranches add up to the pool less the value of the fees.")
     return TrancheRisk(
         about=stages.about({"levels": levels, "method": stages.method}, notes, thin),
         summary=summary,

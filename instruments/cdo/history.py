@@ -1,16 +1,36 @@
 """The history that a cash CDO's pool is replayed on, and what is assumed where it is silent."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from instruments.cdo.pool import Pool
 from instruments.cdo.terms import CdoMarket
-from marketdata.dates.days import NEVER, to_day
+from marketdata.dates.days import NEVER, Day, to_day
 from marketdata.errors import InputError, refuse
 from marketdata.feeds.ratings import PoolRatings
 from marketdata.grades import is_withdrawn, place
 from marketdata.models.migration.model import MigrationModel
 
 _NAMES_SHOWN = 5
+_QUIET_DAYS = 366
+
+
+class Silence(NamedTuple):
+    """The day after which a replay has probably outrun its rating actions, and what to say then."""
+
+    day: Day = NEVER
+    warning: str = ""
+
+
+def silence(market: CdoMarket) -> Silence:
+    if not market.rating_actions or market.rating_actions_until is not None:
+        return Silence()
+    last = max(action.date for action in market.rating_actions)
+    return Silence(
+        to_day(last) + _QUIET_DAYS,
+        f"the last rating action is on {last}, and the replay takes it that none came after. If the record "
+        "ends before the deal does, give that date as market.rating_actions_until.",
+    )
 
 
 def pool_history(market: CdoMarket, pool: Pool, model: MigrationModel) -> PoolRatings:
@@ -56,7 +76,10 @@ def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
         if market.migration == "matrix"
         else "No bond changes its rating."
     )
-    text = f"On history, each year's default rate takes its share of every bond, evenly through the year. {moves}"
+    text = (
+        "On history, each year's default rate takes its share of every bond, evenly through the year, so a small "
+        f"pool's own luck is left out. {moves}"
+    )
     if lacking := [rating for index, rating in enumerate(ratings) if index not in given]:
         text += (
             f" With no rates for {', '.join(lacking)}, the matrix's default threshold moves each year as far as "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from instruments.cdo.history import history_assumptions, history_warnings, pool_history
+from instruments.cdo.history import history_assumptions, history_warnings, pool_history, silence
 from instruments.cdo.pool import Pool
 from instruments.cdo.pricing.marks import Marks
 from instruments.cdo.state import CdoState
@@ -48,7 +48,7 @@ class Cdo(Instrument[CdoState]):
         self.waterfall, self.par = Waterfall(terms, self.pool), np.array(terms.pars)
         self.curve = Discounting("curve", market.curve, market.max_gap_days)
         self.ratings = pool_history(market, self.pool, model)
-        self.marks = Marks(self)
+        self.marks, self._silence = Marks(self), silence(market)
 
     def needs(self) -> Sequence[Need[Any]]:
         return [self.curve, self.ratings]
@@ -106,6 +106,8 @@ class Cdo(Instrument[CdoState]):
         rows, before = np.arange(len(deal.period_days)), self.age(deal)
         start, end = deal.period_days[rows, deal.period], deal.period_days[rows, deal.period + 1]
         deal.elapsed = (step.day - start) / (end - start)
+        if step.day > self._silence.day:
+            step.warn(self._silence.warning)
         standing = Standing(deal.mix, deal.drawn)
         standing = step.market[self.ratings].move(standing, deal.last_step, (before, self.age(deal)))
         holdings = self.pool.holdings(standing)
@@ -129,6 +131,8 @@ class Cdo(Instrument[CdoState]):
         """Value each tranche's payments to come. On the last day they are about to be made instead."""
         premium = np.array(np.broadcast_to(deal.premium, (len(deal), len(self.par))))
         errors = np.zeros_like(premium)
+        for text in self.model.pricing_warnings() if (deal.issue == step.day).any() else ():
+            step.warn(text)
         for row in np.flatnonzero(np.broadcast_to(step.day < deal.maturity, len(deal))):
             lane = deal.take(np.array([row]))
             value, errors[row] = self.marks.value(lane, step.day, step.market[self.curve])
@@ -172,7 +176,8 @@ class Cdo(Instrument[CdoState]):
         )
 
     def assumptions(self) -> Sequence[str]:
-        return (self.conventions, *history_assumptions(self.market, self.model.ratings), self.marks.assumption)
+        marks = f"{self.marks.assumption} {self.model.pricing_note}"
+        return (self.conventions, *history_assumptions(self.market, self.model.ratings), marks)
 
     @property
     def conventions(self) -> str:
@@ -184,13 +189,21 @@ class Cdo(Instrument[CdoState]):
         )
         return (
             f"A defaulted bond pays {recovery}. Unpaid interest on a note is added to its balance, and the note "
-            "defaults if that is not paid by maturity. Cash earns the floating rate."
+            "defaults if that is not paid by maturity. The equity's loss is the part of its par that all its "
+            "payments leave uncovered. Cash earns the floating rate."
         )
 
     def warnings(self) -> Sequence[str]:
         owed, held = self.par[:-1].sum(), self.terms.pool_par
-        thin = [f"the notes' par, {owed:g}, is more than the pool's {held:g}."] * bool(owed > held)
-        return [*thin, *history_warnings(self.market, self.pool)]
+        found = history_warnings(self.market, self.pool)
+        if owed > held:
+            found.append(f"the notes' par, {owed:g}, is more than the pool's {held:g}.")
+        if 0 < owed < held / 100:
+            found.append(f"the notes' par, {owed:g}, is under 1% of the pool's {held:g}. Are both in the same unit?")
+        usual = MigrationModel.model_fields["correlation"].default
+        if self.model.correlation != usual and all(bond.loadings for bond in self.terms.pool):
+            found.append("model.correlation has no effect, as every bond has loadings of its own.")
+        return found
 
     def _collect(self, deal: CdoState, step: Step) -> None:
         """End a period: the accounts earn their interest, and the pool pays into them."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from instruments.cdo.tape import read_tape
+from marketdata.dates.days import to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, refuse, unknown
 from marketdata.feeds.curves import CurveKey
@@ -127,7 +128,8 @@ def _tape(pool: object, info: ValidationInfo) -> object:
     if not isinstance(pool, str):
         return pool
     path, bonds, problems = beside_deal(pool, info), [], []
-    if len(rows := read_tape(path)) > MAX_BONDS:
+    dated = info.data.get("tape_date")
+    if len(rows := read_tape(path, dated and to_day(dated))) > MAX_BONDS:
         raise ValueError(f"{path} has {len(rows):,} bonds, over the limit of {MAX_BONDS:,}")
     for line, keys in rows.items():
         try:
@@ -144,6 +146,7 @@ class CdoTerms(Section):
     payment_every: Tenor = Period(12, "m")
     recovery: float = Field(default=0.5, ge=0, le=1)
     recovery_paid: Literal["as_scheduled", "on_default"] = "as_scheduled"
+    tape_date: Date | None = None  # from which a tape's maturity dates count
     pool: Annotated[tuple[Bond, ...], BeforeValidator(_tape)] = Field(min_length=1)
     tranches: tuple[Tranche, ...] = Field(min_length=1, max_length=20)  # most senior first; the last is the equity
     waterfall: tuple[WaterfallStep, ...] | None = Field(default=None, max_length=100)

@@ -14,13 +14,13 @@ def blocks(result: TrancheRisk) -> Iterator[Block]:
         f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}. "
         "Amounts are in the deal's currency. Each ± is one standard error."
     )
-    yield Table("Value at the horizon", result.moments)
-    for measure, title in (("var", "VaR"), ("es", "Expected shortfall")):
+    yield Table("Value at the horizon", result.moments.filter(regex="tranche|mean|volatility"))
+    yield Table("Its shape", result.moments.filter(regex="tranche|skewness|kurtosis").dropna())
+    for level, own in result.summary.groupby("level"):
         table = result.moments[["tranche"]].copy()
-        for level, own in result.summary[result.summary["measure"] == measure].groupby("level"):
-            heading = f"{100 * level:.10g}%"
-            table[heading], table[f"{heading}_se"] = own["total"].to_numpy(), own["total_se"].to_numpy()
-        yield Table(title, table)
+        for measure, rows in own.groupby("measure", sort=False):
+            table[measure], table[f"{measure}_se"] = rows["total"].to_numpy(), rows["total_se"].to_numpy()
+        yield Table(f"Loss from the mean at {100 * level:.10g}%", table)
     par = result.functions.set_index("tranche")["par"]
     lines = [
         Line(str(name), own["probability"], own["value"] / par[name])

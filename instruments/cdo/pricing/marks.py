@@ -58,7 +58,7 @@ class Marks:
             return "The curve moves, so a replay marks each date by a risk-adjusted simulation from the deal's state."
         return (
             f"A replay marks with the {self._cdo.model.pricing} pricing function for the deal's age, or by a "
-            "simulation from its state where the function's paths did not reach. The matrices never change."
+            "simulation from its state where the function's paths did not reach."
         )
 
     def value(self, lane: CdoState, day: Day, curve: Curve) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ class Live:
 class Valuation:
     def __init__(self, cdo: "Cdo") -> None:
         self.cdo, self._matrix = cdo, cdo.model.risk_adjusted_matrix()
-        self._simulator = cdo.model.for_pricing(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None), 0.0)
+        self._simulator = cdo.model.for_horizon(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None))
 
     def simulator(self, start: Live, real_years: float) -> MigrationSimulator:
         return replace(self._simulator, rates=RateModel(start.day, start.curve, None), real_years=real_years)

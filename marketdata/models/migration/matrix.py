@@ -70,7 +70,8 @@ def read_matrix(path: Path) -> dict[str, object]:
         if heading.casefold() in ("total", "sum"):
             continue
         heading += f" ({table.units[column]})" * (table.units[column].lower() in ("high", "low"))
-        values = np.nan_to_num(table.numbers(column)[rows])
+        cells = np.nan_to_num(table.numbers(column))
+        values = cells[rows]
         if is_withdrawn(heading):
             withdrawn += values
             continue
@@ -79,6 +80,11 @@ def read_matrix(path: Path) -> dict[str, object]:
         except InputError:
             raise InputError(f"{path}: the column '{heading}' is not a row's rating, D or NR") from None
         moves[:, target] += values
+        if target < len(rows) and (cured := [row for row in np.flatnonzero(cells) if is_default(labels[row])]):
+            raise InputError(
+                f"{path}: line {table.lines[cured[0]]} moves from default to {heading}, but here default is final. "
+                "Leave that row out"
+            )
     if lacking := [name for target, name in enumerate([*ratings, "D"]) if target not in seen]:
         raise InputError(f"{path} has no column for {', '.join(lacking)}")
     totals = moves.sum(axis=1) + withdrawn

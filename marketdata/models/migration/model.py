@@ -1,12 +1,11 @@
 """A cash CDO's [model] table."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from marketdata.arrays import Floats
 from marketdata.dates.days import Day, to_day
@@ -19,11 +18,9 @@ from marketdata.models.copula import Copula
 from marketdata.models.migration import published
 from marketdata.models.migration.matrix import Matrix, read_matrix
 from marketdata.models.migration.paths import MigrationSimulator, Probit
-from marketdata.models.migration.spreads import Spreads, fit_matrix, implied_spreads, read_spreads
+from marketdata.models.migration.spreads import SpreadFit, Spreads, read_spreads
 from marketdata.models.rates import RateKeys, RateModel
-from marketdata.sections import BASIS_POINT, Section, beside_deal, parse
-
-_POOR_FIT_BP = 10
+from marketdata.sections import Section, beside_deal, parse
 
 
 def _paper_file_or_table(section: type[Section], read: Callable[[Path], dict[str, object]]) -> BeforeValidator:
@@ -53,21 +50,22 @@ class MigrationModel(Model, RateKeys):
 
     kind: Literal["migration"] = "migration"
     historical: MatrixKey = "paper"
-    risk_adjusted: MatrixKey = "paper"
-    correlation: float = Field(default=0.2, ge=0, lt=1)  # for bonds with no loadings of their own
-
+    risk_adjusted: MatrixKey | None = None  # by default it follows from the historical matrix and the spreads
     spreads: SpreadsKey = "paper"
-    spread_recovery: float = Field(default=0.5, ge=0, lt=1)
+    spread_recovery: float = Field(default=published.RECOVERY, ge=0, lt=1)
+    correlation: float = Field(default=0.2, ge=0, lt=1)  # for bonds with no loadings of their own
+    measure: Literal["historical", "risk_adjusted"] = "historical"  # the matrix that a simulation follows
 
     pricing: Literal["spline", "paper"] = "spline"
     mark_paths: int = Field(default=20_000, ge=1000, le=1_000_000)
     nested_states: int = Field(default=0, ge=0, le=5000)
 
-    @model_validator(mode="after")
-    def _checkable(self) -> Self:
-        if 0 < self.nested_states < 10:
-            raise ValueError("nested_states must be 0, for no check, or 10 or more")
-        return self
+    @field_validator("nested_states")
+    @classmethod
+    def _checkable(cls, states: int) -> int:
+        if 0 < states < 10:
+            raise ValueError("must be 0, for no check, or 10 or more")
+        return states
 
     @property
     def ratings(self) -> tuple[str, ...]:
@@ -77,8 +75,10 @@ class MigrationModel(Model, RateKeys):
         return _matrix(self.historical, published.HISTORICAL).square()
 
     def risk_adjusted_matrix(self) -> Floats:
-        """Its ratings are checked only here, so that a new historical matrix can be simulated and calibrated."""
-        matrix = _matrix(self.risk_adjusted, published.RISK_ADJUSTED)
+        """It is fitted or checked only here, so that a study which needs no price needs no spreads."""
+        if self._fits_spreads:
+            return self._spread_fit().matrix
+        matrix = _matrix(self.risk_adjusted or "paper", published.RISK_ADJUSTED)
         try:
             alike = [place(rating, self.ratings) for rating in matrix.ratings] == list(range(len(self.ratings)))
         except InputError:
@@ -86,62 +86,85 @@ class MigrationModel(Model, RateKeys):
         if not alike:
             raise InputError(
                 f"model.risk_adjusted has the ratings {', '.join(matrix.ratings)}, but model.historical has "
-                f"{', '.join(self.ratings)}. Give one to match, or fit one with 'tranchelab calibrate'."
+                f"{', '.join(self.ratings)}. Give one to match, or leave the key out to fit one to model.spreads."
             )
         return matrix.square()
+
+    @property
+    def pricing_note(self) -> str:
+        if self._fits_spreads:
+            whose = "the paper's average spreads" if self.spreads == "paper" else "model.spreads"
+            return f"Prices use a risk-adjusted matrix fitted to {whose}, on every date."
+        whose = "the stated" if isinstance(self.risk_adjusted, Matrix) else "the paper's"
+        return f"Prices use {whose} risk-adjusted matrix, on every date."
+
+    def pricing_warnings(self) -> list[str]:
+        if self._fits_spreads:
+            return self._spread_fit().warnings()
+        unused = "model.spreads moves no price, as model.risk_adjusted is given. Leave that key out to fit it."
+        return [unused] * (self.risk_adjusted == "paper" and self.spreads != "paper")
 
     def stated_start(self) -> Day:
         """The month in which the paper appeared."""
         return to_day("2005-12-01")
 
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        """Half and one and a half times the correlation, and the defaults that spreads imply."""
+        rivals = (round(self.correlation * factor, 6) for factor in (0.5, 1.5))
+        return [*({"correlation": rival} for rival in rivals if rival < 1), self.for_prices()]
+
+    def for_prices(self) -> Mapping[str, Any]:
+        return {"measure": "risk_adjusted"}
+
     def prepare(self, origin: Origin) -> MigrationSimulator:
         need, rates = need_of(origin.needs, PoolRatings), self.rate_model(origin)
-        probit, known = Probit.of(self.historical_matrix()), None if origin.market is None else origin.market[need]
-        notes = [f"Ratings follow the historical matrix, so PV is an expected value and not a price. {rates.note}"]
-        return MigrationSimulator(Copula(need.loadings), probit, probit, rates, math.inf, (), known, notes)
+        if self.measure == "historical":
+            matrix, warnings = self.historical_matrix(), []
+            note = "Ratings follow the historical matrix, so PV is an expected value and not a price."
+        else:
+            matrix, warnings = self.risk_adjusted_matrix(), self.pricing_warnings()
+            note = "Ratings follow the risk-adjusted matrix, so PV is a price, and PDs and losses are not forecasts."
+        probit, known = Probit.of(matrix), None if origin.market is None else origin.market[need]
+        return MigrationSimulator(
+            Copula(need.loadings), probit, probit, rates, known=known, notes=[f"{note} {rates.note}"], warnings=warnings
+        )
 
-    def for_pricing(self, loadings: Floats, rates: RateModel, real_years: float) -> MigrationSimulator:
-        """Prepare paths that turn risk-adjusted after `real_years`."""
+    def for_horizon(self, loadings: Floats, rates: RateModel) -> MigrationSimulator:
+        """Prepare paths that turn risk-adjusted after the simulator's `real_years`."""
         matrices = (Probit.of(self.historical_matrix()), Probit.of(self.risk_adjusted_matrix()))
-        return MigrationSimulator(Copula(loadings), *matrices, rates, real_years)
+        return MigrationSimulator(Copula(loadings), *matrices, rates, real_years=0.0)
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
         """Fit the risk-adjusted matrix to the stated spreads."""
         import pandas as pd
 
-        table, ratings, historical = self.spreads, self.ratings, self.historical_matrix()
-        if isinstance(table, str):
-            table = Spreads(years=tuple(range(1, 9)), spread_bp=dict(published.SPREADS_BP))
-        try:
-            years, quotes = np.array(table.years), table.by_place(ratings)
-        except InputError as error:
-            raise InputError(f"model.spreads: {error}") from None
-        matrix = fit_matrix(historical, years, quotes, self.spread_recovery).round(10)
-        fitted = implied_spreads(matrix, years, self.spread_recovery) / BASIS_POINT
-        spreads = pd.DataFrame(
-            [
-                (ratings[rating], term, quote / BASIS_POINT, own)
-                for rating, row in quotes.items()
-                for term, quote, own in zip(years, row, fitted[rating], strict=True)
-            ],
-            columns=["rating", "years", "quoted_bp", "fitted_bp"],
-        )
-        spreads["error_bp"] = errors = spreads["fitted_bp"] - spreads["quoted_bp"]
-        shown = pd.DataFrame(100 * matrix[:-1], pd.Index(ratings, name="from"), [*ratings, DEFAULT]).round(3)
-        worst = spreads.loc[errors.abs().idxmax()]
+        fit, ratings = self._spread_fit(), self.ratings
+        spreads = pd.DataFrame(fit.rows(), columns=["rating", "years", "quoted_bp", "fitted_bp", "error_bp"])
+        shown = pd.DataFrame(100 * fit.matrix[:-1], pd.Index(ratings, name="from"), [*ratings, DEFAULT]).round(3)
         notes = [
             f"The risk-adjusted matrix is fitted to {len(spreads)} spreads, with an RMSE of "
-            f"{np.sqrt((errors**2).mean()):.2f} bp and a recovery of {self.spread_recovery:.0%}.",
+            f"{np.sqrt((spreads['error_bp'] ** 2).mean()):.2f} bp and a recovery of {self.spread_recovery:.0%}.",
             "Spreads leave most entries free, so the fit stays as near to the historical matrix as it can. "
-            f"The largest change is {100 * np.abs(matrix - historical).max():.2f} points.",
+            f"The largest change is {100 * np.abs(fit.matrix - self.historical_matrix()).max():.2f} points.",
         ]
-        poor = (
-            f"No matrix near the historical one fits these spreads well: {worst['rating']} at "
-            f"{worst['years']:g} years is out by {worst['error_bp']:.0f} bp."
-        )
         return Calibration(
-            self.changed(risk_adjusted={"ratings": ratings, "rows": matrix[:-1].tolist()}),
+            self.changed(risk_adjusted={"ratings": ratings, "rows": fit.matrix[:-1].tolist()}),
             {"risk_adjusted_matrix_in_percent": shown.reset_index(), "spreads": spreads},
             notes,
-            [poor] * bool(abs(worst["error_bp"]) > _POOR_FIT_BP),
+            fit.warnings(),
         )
+
+    @property
+    def _fits_spreads(self) -> bool:
+        """On the paper's own inputs, its own fit stands."""
+        inputs = (self.historical, self.spreads, self.spread_recovery)
+        return self.risk_adjusted is None and inputs != ("paper", "paper", published.RECOVERY)
+
+    def _spread_fit(self) -> SpreadFit:
+        spreads = self.spreads
+        if isinstance(spreads, str):
+            spreads = Spreads(years=published.YEARS, spread_bp=dict(published.SPREADS_BP))
+        try:
+            return SpreadFit.of(_matrix(self.historical, published.HISTORICAL), spreads, self.spread_recovery)
+        except InputError as error:
+            raise InputError(f"model.spreads: {error}") from None

@@ -56,6 +56,7 @@ class MigrationSimulator(Simulator):
     outsiders: Sequence[int] = ()  # the ratings of bonds outside the pool, which share its factors
     known: Migration | None = None  # history on the first day, which may know better than the terms
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.block = min(max(_CELLS // len(self.copula.loadings), 64), Simulator.block)

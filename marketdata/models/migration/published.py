@@ -22,7 +22,9 @@ RISK_ADJUSTED = (
     (0.01, 0.01, 0.01, 0.62, 2.48, 9.89, 58.81, 28.18),
 )
 
-# Zero-coupon spreads of industrial borrowers, at 1 to 8 years.
+# Zero-coupon spreads of industrial borrowers, and the recovery with which the paper reads them.
+RECOVERY = 0.5
+YEARS = (1, 2, 3, 4, 5, 6, 7, 8)
 SPREADS_BP = {
     "AAA": (26, 28, 29, 30, 31, 31, 32, 32),
     "AA": (31, 32, 33, 34, 35, 35, 36, 37),

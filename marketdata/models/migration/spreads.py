@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -11,12 +13,13 @@ from pydantic import Field, model_validator
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.grades import place
-from marketdata.models.migration.matrix import default_probabilities
+from marketdata.models.migration.matrix import Matrix, default_probabilities
 from marketdata.readers.table import read_table
 from marketdata.sections import BASIS_POINT, Section
 from marketdata.units import RATE_UNITS
 
 _POINT = 0.01
+_POOR_FIT_BP = 10
 _ROW_WEIGHT = 1e6  # holds each row's sum at one
 
 
@@ -35,12 +38,56 @@ class Spreads(Section):
                 raise ValueError(f"{rating} has {len(row)} spreads for {len(self.years)} maturities")
         return self
 
+    def __hash__(self) -> int:
+        return hash((self.years, frozenset(self.spread_bp.items())))
+
     def by_place(self, ratings: Sequence[str]) -> dict[int, Floats]:
         """Give each rating's spreads as fractions, by its place in a matrix."""
         found = {place(rating, ratings): np.array(row) * BASIS_POINT for rating, row in self.spread_bp.items()}
         if len(found) < len(self.spread_bp) or len(ratings) in found:
             raise InputError(f"give one curve at most for each of {', '.join(ratings)}, and none for default")
         return dict(sorted(found.items()))
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadFit:
+    """A risk-adjusted matrix, with the quotes that it was fitted to."""
+
+    matrix: Floats
+    ratings: Sequence[str]
+    years: Floats
+    quotes: dict[int, Floats]
+    recovery: float
+
+    @staticmethod
+    @lru_cache(maxsize=16)  # a study rebuilds its deal for each task, and a fit by notch takes seconds
+    def of(historical: Matrix, spreads: Spreads, recovery: float) -> "SpreadFit":
+        years, quotes = np.array(spreads.years), spreads.by_place(historical.ratings)
+        matrix = fit_matrix(historical.square(), years, quotes, recovery).round(10)
+        return SpreadFit(matrix, historical.ratings, years, quotes, recovery)
+
+    def rows(self) -> list[tuple[str, float, float, float, float]]:
+        """Give each quote's rating and maturity, and in basis points the quote, its fit and the error."""
+        fitted = implied_spreads(self.matrix, self.years, self.recovery) / BASIS_POINT
+        return [
+            (self.ratings[rating], term, quote, own, own - quote)
+            for rating, row in self.quotes.items()
+            for term, quote, own in zip(self.years, (row / BASIS_POINT).round(8), fitted[rating], strict=True)
+        ]
+
+    def warnings(self) -> list[str]:
+        rating, term, *_, error = max(self.rows(), key=lambda row: abs(row[-1]))
+        found = []
+        if abs(error) > _POOR_FIT_BP:
+            found.append(
+                f"No matrix near the historical one fits the spreads well: {rating} at {term:g} years "
+                f"is out by {error:.0f} bp."
+            )
+        if lacking := [name for rating, name in enumerate(self.ratings) if rating not in self.quotes]:
+            found.append(
+                f"model.spreads has no curve for {', '.join(lacking)}, so no quote holds the price of such a bond."
+            )
+        return found
 
 
 def read_spreads(path: Path) -> dict[str, object]:
@@ -71,13 +118,15 @@ def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:
 def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], recovery: float) -> Floats:
     """Minimise (error in basis points)² plus (change from the historical matrix in points)².
 
-    Spreads alone leave most entries free, so the second term picks the fit nearest to history. Each step
-    linearises the spreads and solves for entries that are not negative.
+    Spreads alone leave most entries free, so the second term picks the fit nearest to history. It leaves out
+    the diagonal, which is only what the moves leave over. Each step linearises the spreads and solves for
+    entries that are not negative.
     """
     from scipy.optimize import nnls
 
     count, quoted, targets = len(historical) - 1, list(spreads), np.array(list(spreads.values()))
     prior, sums = historical[:-1].ravel(), np.kron(np.eye(count), np.ones(count + 1))
+    ridge = (1 - np.eye(count, count + 1)).ravel() / _POINT
 
     def square(entries: Floats) -> Floats:
         return np.vstack([entries.reshape(count, -1), historical[-1]])
@@ -86,14 +135,14 @@ def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], re
         return (implied_spreads(square(entries), years, recovery)[quoted] - targets).ravel() / BASIS_POINT
 
     def cost(entries: Floats) -> float:
-        return float((errors(entries) ** 2).sum() + (((entries - prior) / _POINT) ** 2).sum())
+        return float((errors(entries) ** 2).sum() + (((entries - prior) * ridge) ** 2).sum())
 
     entries, unit = prior, np.eye(len(prior))
     for _ in range(100):
         missed = errors(entries)
         slopes = np.array([(errors(entries + 1e-7 * bump) - missed) / 1e-7 for bump in unit]).T
-        system = np.vstack([slopes, unit / _POINT, sums * _ROW_WEIGHT])
-        wanted = np.concatenate([slopes @ entries - missed, prior / _POINT, np.full(count, _ROW_WEIGHT)])
+        system = np.vstack([slopes, np.diag(ridge), sums * _ROW_WEIGHT])
+        wanted = np.concatenate([slopes @ entries - missed, prior * ridge, np.full(count, _ROW_WEIGHT)])
         solved = nnls(system, wanted, maxiter=100 * len(prior))[0].reshape(count, -1)
         change = (solved / solved.sum(axis=1, keepdims=True)).ravel() - entries
         best = min((entries + change / 2**halvings for halvings in range(12)), key=cost)
