@@ -98,7 +98,7 @@ def hedge(
         "Linked bonds are taken largest first. Unlinked bonds copy their terms and factor loadings.",
     ]
     size = len(stages.cdo.pool.par)
-    warnings = [f"The pool has {size} bonds, so linked hedges stop there."] * (counts[-1] > size)
+    warnings = [f"Linked hedges stop at {size}, which is all the bonds in the pool."] * (counts[-1] > size)
     if kind == "free" and paths < _PATHS_A_WEIGHT * counts[-1]:
         warnings.append("Free weights are fitted and judged on the same few paths, which flatters them. Use more.")
     columns = [f"{figure}{suffix}" for figure in _FIGURES for suffix in ("", "_se")]

@@ -80,16 +80,13 @@ def risk_tranches(
         columns=["tranche", "measure", "level", "total", "total_se"],
     )
     extra = {"accuracy": accuracy(stages, count)} if (count := stages.cdo.model.nested_states) else {}
-    thin = [
-        f"Only {tail * paths:.0f} paths lie beyond the {level:.2%} level, so its figures and their errors are rough."
-        for level, tail in zip(levels, tails, strict=True)
-        if round(tail * paths) < _FEWEST_IN_TAIL
-    ]
+    rough = ", ".join(f"{100 * level:g}%" for level in levels if round((1 - level) * paths) < _FEWEST_IN_TAIL)
+    thin = [f"Under {_FEWEST_IN_TAIL} paths lie beyond {rough}, so those figures and their errors are rough."]
     notes = ["Values are discounted to the issue. VaR and shortfall are measured down from the mean."]
     if stages.cdo.waterfall.fees:
         notes.append("The tranches add up to the pool less the value of the fees.")
     return TrancheRisk(
-        about=stages.about({"levels": levels, "method": stages.method}, notes, thin),
+        about=stages.about({"levels": levels, "method": stages.method}, notes, thin * bool(rough)),
         summary=summary,
         moments=moments,
         functions=_functions(stages),

@@ -46,6 +46,7 @@ class Cdo(Instrument[CdoState]):
         self.tranches, self.step = tuple(tranche.name for tranche in terms.tranches), terms.payment_every
         self.pool = Pool.of(terms, model.ratings, model.correlation)
         self.waterfall, self.par = Waterfall(terms, self.pool), np.array(terms.pars)
+        self._equity = np.arange(len(self.par)) == len(self.par) - 1
         self.curve = Discounting("curve", market.curve, market.max_gap_days)
         self.ratings = pool_history(market, self.pool, model)
         self.marks, self._silence = Marks(self), silence(market)
@@ -55,7 +56,7 @@ class Cdo(Instrument[CdoState]):
 
     def open(self, issues: Ints) -> CdoState:
         days = payment_days(issues, self.terms.maturity, self.terms.payment_every, WEEKDAYS)
-        tranches, equity = np.zeros((1, len(self.par))), np.arange(len(self.par)) == len(self.par) - 1
+        tranches = np.zeros((1, len(self.par)))
         given: dict[str, Any] = dict.fromkeys(
             ("accrued", "repaid", "received", "received_pv", "deferred", "mark_error"), tranches
         )
@@ -71,8 +72,8 @@ class Cdo(Instrument[CdoState]):
             "drawn": np.zeros((1, 0), dtype=np.int8),
             "recovered": np.zeros((1, len(self.pool.kinds.rate))),
             "fee_arrears": np.zeros((1, len(self.waterfall.fees))),
-            "balance": tranches + self.par * ~equity,
-            "premium": tranches + self.par * equity,
+            "balance": tranches + self.par * ~self._equity,
+            "premium": tranches + self.par * self._equity,
         }
         zeros = {field.name: np.zeros(1) for field in fields(CdoState) if field.name != "lane"}
         return CdoState(**(zeros | given))
@@ -162,7 +163,7 @@ class Cdo(Instrument[CdoState]):
 
     def payoff(self, state: CdoState, outcome: Outcome) -> Payoff:
         """A note loses what it is still owed at maturity. The equity loses any part of its par that it never got."""
-        unpaid = np.column_stack([state.balance[:, :-1], self.par[-1] - state.received[:, -1]])
+        unpaid = np.where(self._equity, self.par - state.received, state.balance)
         unpaid = np.where(unpaid > self.waterfall.rounding, unpaid, 0.0) * (outcome is Outcome.MATURED)
         marked = state.balance + state.accrued + state.premium
         today = state.deflator / (1 + (state.growth - 1) * state.elapsed)

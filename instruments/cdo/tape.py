@@ -47,6 +47,7 @@ def read_tape(path: Path, dated: Day | None) -> dict[int, dict[str, Any]]:
     table = read_table(path)
     headings = [_plain(name) for name in table.names]
     columns = _columns(table, headings)
+    _refuse_broken_formulas(table, [*(columns[key] for key in columns if key != "name"), *_factors(headings)])
     found: dict[str, list[Any]] = {key: table.text(columns[key]) for key in ("name", "rating") if key in columns}
     found |= {key: table.numbers(columns[key]).tolist() for key in ("par", "count") if key in columns}
     for key, scale in (("coupon", 1.0), ("recovery", 1.0), ("spread_bp", BASIS_POINT)):
@@ -54,7 +55,7 @@ def read_tape(path: Path, dated: Day | None) -> dict[int, dict[str, Any]]:
             found[key] = (table.numbers(columns[key]) * _unit(table, columns[key], key) / scale).round(12).tolist()
     if "maturity" in columns:
         found["maturity"] = _maturities(table, columns["maturity"], dated)
-    if factors := [column for column, heading in enumerate(headings) if _LOADING.match(heading)]:
+    if factors := _factors(headings):
         rows = np.column_stack([table.numbers(c) * RATE_UNITS.get(table.units[c], 1.0) for c in factors])
         found["loadings"] = ["" if np.isnan(row).all() else np.nan_to_num(row).tolist() for row in rows]
     bonds = {
@@ -89,11 +90,26 @@ def _columns(table: Table, headings: list[str]) -> dict[str, int]:
             problems.append(f"if the column '{near[0]}' is the {word}, head it '{word}'; if not, rename or remove it")
         elif key in ("par", "rating"):
             problems.append(f"it has no column '{key}'")
-    given = {*columns, *("loadings" for heading in headings if _LOADING.match(heading))}
+    given = {*columns, *["loadings"] * bool(_factors(headings))}
     for key, (spellings, instead) in _INSTEAD.items():
         problems += [f"in place of '{one}' give {instead}" for one in spare if one in spellings and key not in given]
     refuse(f"cannot read {table.path}", problems)
     return columns
+
+
+def _refuse_broken_formulas(table: Table, columns: list[int]) -> None:
+    """The reader takes `#REF!` for a missing value, which here would mean the deal's default."""
+    problems = []
+    for column in columns:
+        broken = np.array([cell.startswith("#") for cell in table.text(column)])
+        problems += table.list_cells(column, broken, "is a spreadsheet's error")
+    refuse(f"cannot read {table.path}", problems)
+
+
+def _factors(headings: list[str]) -> list[int]:
+    """Give the columns of loadings in the order of their numbers, as the first is the factor that all bonds share."""
+    columns = [column for column, heading in enumerate(headings) if _LOADING.match(heading)]
+    return sorted(columns, key=lambda column: [int(number) for number in re.findall(r"\d+", headings[column])])
 
 
 def _unit(table: Table, column: int, key: str) -> float:

@@ -37,7 +37,7 @@ def blocks(result: Hedge) -> Iterator[Block]:
 
 def _side_by_side(hedges: list[tuple[str, pd.DataFrame]], figure: str) -> pd.DataFrame:
     columns = {
-        f"{label.capitalize() if label == LINKED else label}{suffix}": rows.set_index("bonds")[figure + suffix]
+        f"{label[0].upper()}{label[1:]}{suffix}": rows.set_index("bonds")[figure + suffix]
         for label, rows in hedges
         for suffix in ("", "_se")
     }

@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from marketdata.arrays import Floats
 from marketdata.errors import InputError, refuse
-from marketdata.grades import is_default, is_withdrawn, place, rank
-from marketdata.readers.table import read_table
+from marketdata.grades import DEFAULT, is_default, is_withdrawn, place, rank
+from marketdata.readers.table import Table, read_table
 from marketdata.sections import Section
 
 MAX_RATINGS = 30
@@ -58,46 +58,55 @@ def read_matrix(path: Path) -> dict[str, object]:
     A column of withdrawn ratings (NR or WR) is shared among the others in proportion.
     """
     table = read_table(path)
-    labels = table.text(0)
+    words = text_columns(table)
+    key = next((column for column in words if rank(table.text(column)[0])), words[0] if words else 0)
+    labels = table.text(key)
     rows = [row for row, label in enumerate(labels) if not is_default(label) and not is_withdrawn(label)]
     if all(rank(labels[row]) for row in rows):
         rows.sort(key=lambda row: rank(labels[row]) or ())
     ratings = [labels[row] for row in rows]
-    if not ratings or len({rating.casefold() for rating in ratings}) < len(ratings):
+    if not ratings or not all(ratings) or len({rating.casefold() for rating in ratings}) < len(ratings):
         raise InputError(f"{path} must list each rating once in its first column")
-    moves, withdrawn, seen = np.zeros((len(rows), len(rows) + 1)), np.zeros(len(rows)), set()
-    for column, heading in list(enumerate(table.names))[1:]:
-        if heading.casefold() in ("total", "sum"):
+    moves, withdrawn = _moves(table, ratings, {key, *words})
+    totals = moves.sum(axis=1) + withdrawn
+    whole, problems = 100.0 if np.median(totals[rows]) > 10 else 1.0, []
+    for row, label in enumerate(labels):
+        problem = ""
+        if row not in rows:
+            problem = "leaves default, which here is final" * bool(is_default(label) and moves[row, :-1].any())
+        elif abs(totals[row] / whole - 1) > _ROW_SLACK:
+            problem = f"adds up to {totals[row] / whole:.2%}; it must be 100%, within 0.05"
+        elif min(moves[row].min(), withdrawn[row]) < 0 or not moves[row].any():
+            problem = "has an entry below zero, or nothing but withdrawals"
+        problems += [f"line {table.lines[row]}: the row of {label} {problem}"] * bool(problem)
+    refuse(f"cannot read {path}", problems)
+    return {"ratings": ratings, "rows": (moves[rows] / moves[rows].sum(axis=1, keepdims=True)).round(12).tolist()}
+
+
+def text_columns(table: Table) -> list[int]:
+    """Find the columns that hold words and no number: labels and remarks."""
+    readings = (table.try_numbers(column) for column in range(len(table.names)))
+    return [column for column, (values, problems) in enumerate(readings) if problems and np.isnan(values).all()]
+
+
+def _moves(table: Table, ratings: list[str], skipped: set[int]) -> tuple[Floats, Floats]:
+    """Give each line's moves to `ratings` and to default, and its withdrawals, in the file's own unit."""
+    moves, withdrawn, seen = np.zeros((len(table.lines), len(ratings) + 1)), np.zeros(len(table.lines)), set()
+    for column, heading in enumerate(table.names):
+        if column in skipped or heading.casefold() in ("total", "sum"):
             continue
         heading += f" ({table.units[column]})" * (table.units[column].lower() in ("high", "low"))
-        cells = np.nan_to_num(table.numbers(column))
-        values = cells[rows]
+        values = np.nan_to_num(table.numbers(column))
         if is_withdrawn(heading):
             withdrawn += values
             continue
         try:
             seen.add(target := place(heading, ratings))
         except InputError:
-            raise InputError(f"{path}: the column '{heading}' is not a row's rating, D or NR") from None
-        moves[:, target] += values
-        if target < len(rows) and (cured := [row for row in np.flatnonzero(cells) if is_default(labels[row])]):
             raise InputError(
-                f"{path}: line {table.lines[cured[0]]} moves from default to {heading}, but here default is final. "
-                "Leave that row out"
-            )
-    if lacking := [name for target, name in enumerate([*ratings, "D"]) if target not in seen]:
-        raise InputError(f"{path} has no column for {', '.join(lacking)}")
-    totals = moves.sum(axis=1) + withdrawn
-    whole = 100.0 if np.median(totals) > 10 else 1.0
-    problems = [
-        f"line {table.lines[row]}: the row of {labels[row]} "
-        + (
-            f"adds up to {total / whole:.2%}; it must be 100%, within 0.05"
-            if abs(total / whole - 1) > _ROW_SLACK
-            else "has an entry below zero, or nothing but withdrawals"
-        )
-        for row, total, own, gone in zip(rows, totals, moves, withdrawn, strict=True)
-        if abs(total / whole - 1) > _ROW_SLACK or min(own.min(), gone) < 0 or not own.any()
-    ]
-    refuse(f"cannot read {path}", problems)
-    return {"ratings": ratings, "rows": (moves / moves.sum(axis=1, keepdims=True)).round(12).tolist()}
+                f"{table.path}: the column '{heading}' is not D, NR or a row's rating ({', '.join(ratings)})"
+            ) from None
+        moves[:, target] += values
+    if lacking := [name for target, name in enumerate([*ratings, DEFAULT]) if target not in seen]:
+        raise InputError(f"{table.path} has no column for {', '.join(lacking)}")
+    return moves, withdrawn

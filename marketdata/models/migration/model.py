@@ -12,7 +12,7 @@ from marketdata.dates.days import Day, to_day
 from marketdata.errors import InputError, unknown
 from marketdata.feeds.ratings import PoolRatings
 from marketdata.feeds.view import Need
-from marketdata.grades import DEFAULT, place
+from marketdata.grades import DEFAULT, place, rank
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
 from marketdata.models.copula import Copula
 from marketdata.models.migration import published
@@ -163,7 +163,13 @@ class MigrationModel(Model, RateKeys):
     def _spread_fit(self) -> SpreadFit:
         spreads = self.spreads
         if isinstance(spreads, str):
-            spreads = Spreads(years=published.YEARS, spread_bp=dict(published.SPREADS_BP))
+            ranks = {rank(rating) for rating in self.ratings}
+            curves = {rating: row for rating, row in published.SPREADS_BP.items() if rank(rating) in ranks}
+            if not curves:
+                raise InputError(
+                    f"the paper has no spreads for {', '.join(self.ratings)}. Give model.spreads or model.risk_adjusted."
+                )
+            spreads = Spreads(years=published.YEARS, spread_bp=curves)
         try:
             return SpreadFit.of(_matrix(self.historical, published.HISTORICAL), spreads, self.spread_recovery)
         except InputError as error:

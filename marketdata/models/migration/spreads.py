@@ -12,12 +12,13 @@ from pydantic import Field, model_validator
 
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
-from marketdata.grades import place
-from marketdata.models.migration.matrix import Matrix, default_probabilities
+from marketdata.grades import place, rank
+from marketdata.models.migration.matrix import Matrix, default_probabilities, text_columns
 from marketdata.readers.table import read_table
 from marketdata.sections import BASIS_POINT, Section
 from marketdata.units import RATE_UNITS
 
+_MATURITY = re.compile(r"(\d+(?:[.,]\d+)?)\s*(y|yrs?|years?|m|months?)?")
 _POINT = 0.01
 _POOR_FIT_BP = 10
 _ROW_WEIGHT = 1e6  # holds each row's sum at one
@@ -81,7 +82,7 @@ class SpreadFit:
         if abs(error) > _POOR_FIT_BP:
             found.append(
                 f"No matrix near the historical one fits the spreads well: {rating} at {term:g} years "
-                f"is out by {error:.0f} bp."
+                f"is out by {abs(error):.0f} bp."
             )
         if lacking := [name for rating, name in enumerate(self.ratings) if rating not in self.quotes]:
             found.append(
@@ -91,14 +92,17 @@ class SpreadFit:
 
 
 def read_spreads(path: Path) -> dict[str, object]:
-    """Read a column of maturities in years, and one column a rating, headed as in `BB (bp)`."""
+    """Read a column of maturities, in years or as `6m`, and one column a rating, headed as in `BB (bp)`."""
     table = read_table(path)
-    years, spreads = [], {}
-    for line, cell in zip(table.lines, table.text(0), strict=True):
-        if not (match := re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*(?:y|yrs?|years?)?", cell.lower())):
-            raise InputError(f"{path}: line {line}: '{cell}' is not a maturity in years")
-        years.append(float(match[1].replace(",", ".")))
-    for column, (rating, unit) in list(enumerate(zip(table.names, table.units, strict=True)))[1:]:
+    key, remarks = table.find("maturity", "years", "tenor", "term") or 0, text_columns(table)
+    years, spreads, usual = [], {}, "m" if table.units[key].lower() in ("m", "months") else "y"
+    for line, cell in zip(table.lines, table.text(key), strict=True):
+        if not (match := _MATURITY.fullmatch(cell.lower())):
+            raise InputError(f"{path}: line {line}: '{cell}' is not a maturity, such as 2, 2y or 6m")
+        years.append(float(match[1].replace(",", ".")) / (12 if (match[2] or usual)[0] == "m" else 1))
+    for column, (rating, unit) in enumerate(zip(table.names, table.units, strict=True)):
+        if column == key or (column in remarks and unit not in RATE_UNITS and not rank(rating)):
+            continue
         if unit not in RATE_UNITS:
             raise InputError(f"{path}: give the unit of column '{rating}', as in '{rating} (bp)' or '{rating} (%)'")
         if rating in spreads:
@@ -106,7 +110,7 @@ def read_spreads(path: Path) -> dict[str, object]:
         if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
             raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{rating}'")
         spreads[rating] = (values * RATE_UNITS[unit] / BASIS_POINT).round(8).tolist()
-    return {"years": years, "spread_bp": spreads}
+    return {"years": years, "spread_bp": dict(sorted(spreads.items(), key=lambda curve: rank(curve[0]) or ()))}
 
 
 def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:
