@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from backtest.analytics.book import holding
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
 from backtest.replay import Replay
@@ -52,8 +53,7 @@ class Held:
 
     @property
     def holding(self) -> float:
-        holding = self.deal.document["holding"]
-        return float(sum(holding.values()) if isinstance(holding, dict) else holding)
+        return holding(self.deal, self.position.tranches[0])
 
     def figures(self) -> dict[str, Any]:
         position, state = self.position, self.state

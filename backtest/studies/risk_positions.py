@@ -178,7 +178,7 @@ def _warnings(book: Book, changes: Sequence[DailyChanges], end: Day, scenarios: 
         if short := np.count_nonzero(own.reaches < years_to(due, end).max()):
             yield (
                 f"On {short:,} of {len(own.days):,} days, the {held.today.spec.name} curve stops short of the time "
-                f"to {names[due.argmax()]}. Changes in the yield there are extrapolated, and can be far off."
+                f"to {names[due.argmax()]}. The yield there is taken to move as at the curve's end."
             )
     if scenarios * (1 - level) < 1 - 1e-9:
         yield f"{scenarios:,} scenarios are too few for a level of {level:.4g}: that measure is simply the worst one."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics import coverage
+from backtest.analytics.book import holding
 from backtest.analytics.tails import Tail, check_level
 from backtest.deals.deal import DealLike, load_book
 from backtest.engine.ledger import KeptLedger
@@ -102,9 +103,8 @@ def validate_var(
         return held, scenarios, end, days, level, paths, seed
 
     var, errors = np.array(list(runner.map(_predict, [task(*one) for one in periods], "Predicting"))).T
-    holding = Held(deal, states[periods[0][0]], source.on(periods[0][0])).holding
     gross = {day: float(position.value(state)[0, 0] + state.costs[0]) for day, state in states.items()}
-    pnl = holding * np.array([gross[end] - gross[day] for day, end, _ in periods])
+    pnl = holding(deal, position.tranches[0]) * np.array([gross[end] - gross[day] for day, end, _ in periods])
     dates, ends, _ = np.array(periods).T
     exceptions = -pnl > var + _ROUNDING
     predictions = pd.DataFrame(
@@ -140,6 +140,8 @@ def _periods(replay: Replay, source: FuturesHistory, period: Period, last: Day) 
     row = 0
     while row < len(days) and days[row] <= last:
         end, count = horizon_end(position_of(replay.deal), int(days[row]), period)
+        if period.unit == "d" and row + count < len(days):
+            end = min(end, int(days[row + count]))  # the market can settle on a day that its calendar has closed
         after = int(days.searchsorted(end))
         if after < len(days) and days[after] == end:
             yield int(days[row]), end, count

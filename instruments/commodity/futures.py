@@ -98,8 +98,10 @@ class FuturesPosition(Position[FuturesState]):
         step.book("variation_margin", gain)
         self._explain(position, step, gain)
         if step.explaining and strip.trading and (stale := ~strip.fresh(position.contracts)).any():
-            step.log("stale_price", self.price(position), np.asarray(stale.any(axis=1)))
             step.warn("A contract held had no price on some days, so its last one stood. See the stale_price events.")
+            for contract in np.unique(position.contracts[stale]):
+                holders = np.asarray((position.contracts == contract).any(axis=1))
+                step.log("stale_price", strip.prices(contract[None]), holders, self.spec.code(contract))
 
     def roll(self, position: FuturesState, step: Step) -> None:
         """Take each step that is due. One that lacks a price waits for it, until the old contract expires."""
@@ -124,8 +126,8 @@ class FuturesPosition(Position[FuturesState]):
             self._on(waiting & priced, position, step, self._follow_rule)
 
     def mature(self, position: FuturesState, step: Step) -> None:
-        if not step.market[self.futures].fresh(position.contracts).all():
-            step.warn(f"A leg had no price on {iso(step.day)}, so the position was closed at its last one.")
+        for contract in np.unique(position.contracts[~step.market[self.futures].fresh(position.contracts)]):
+            step.warn(f"{self.spec.code(contract)} had no price on {iso(step.day)}, so it was closed at its last one.")
         self._trade(position, step, np.zeros(1))
         step.finish(Outcome.MATURED)
 

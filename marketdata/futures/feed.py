@@ -1,5 +1,6 @@
 """The futures market of each day in history."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,22 @@ _WIDEST_BASIS = 8.0  # a spot this many times the futures, or as small a part of
 
 
 @dataclass(frozen=True, eq=False)
+class _Rates(Need[Curve]):
+    """No futures price depends on a rate, so a position can do without a curve."""
+
+    market: FuturesMarket
+    currency: str
+
+    def missing(self, data: MarketData) -> bool:
+        pattern = re.compile(re.escape(self.currency) + r"_\d+[dwmy]", re.IGNORECASE)
+        return self.market.curve is None and not any(map(pattern.fullmatch, data.names))
+
+    def bind(self, data: MarketData) -> Source[Curve]:
+        curve = self.currency if self.market.curve is None else self.market.curve
+        return Discounting(self.role, 0.0 if self.missing(data) else curve, self.market.max_gap_days).bind(data)
+
+
+@dataclass(frozen=True, eq=False)
 class FuturesPrices(Need[Strip]):
     """A commodity's settlement prices, and the curve through them. Declare `rates` beside it."""
 
@@ -31,8 +48,8 @@ class FuturesPrices(Need[Strip]):
     market: FuturesMarket
 
     @property
-    def rates(self) -> Discounting:
-        return Discounting("curve", self.market.curve, self.market.max_gap_days)
+    def rates(self) -> _Rates:
+        return _Rates("curve", self.market, self.spec.currency.lower())
 
     def bind(self, data: MarketData) -> "FuturesHistory":
         return FuturesHistory(self, data)
@@ -46,6 +63,12 @@ class FuturesHistory(Source[Strip]):
         self.days: Ints = np.unique(rows.days)  # on which any contract settled
         self.spans = (Span(rows.label, int(self.days[0]), int(self.days[-1])),)
         self._convexity = market.adjustment.convexity if market.adjustment else 0.0
+        self._warnings = list(rows.warnings)
+        if need.rates.missing(data):
+            self._warnings.append(
+                f"There is no series such as '{need.rates.currency}_3m', so rates are taken as zero, and the "
+                "convenience yield is net of interest. Import a curve, or set market.curve to a flat rate."
+            )
         self._spot = None
         if market.spot:
             series = check_unit(data[market.spot], need.spec)
@@ -55,6 +78,17 @@ class FuturesHistory(Source[Strip]):
     @cached_property
     def rates(self) -> Source[Curve]:
         return self.need.rates.bind(self._data)
+
+    @cached_property
+    def _not_positive(self) -> dict[int, str]:
+        """One warning a contract, which names its first such price: a file padded with zeros has thousands."""
+        rows = self._rows
+        return {
+            int(rows.contracts[row]): f"{self.need.spec.code(rows.contracts[row])} settled at {rows.prices[row]:g} "
+            f"on {iso(rows.days[row])}. A convenience yield needs a price above zero, so on any such day the "
+            "contract is left out of the curve."
+            for row in np.flatnonzero(rows.prices <= 0)[::-1]
+        }
 
     def on(self, day: Day) -> QuotedStrip:
         """The curve takes the positive prices of the latest settlement, of contracts that trade beyond today."""
@@ -68,14 +102,11 @@ class FuturesHistory(Source[Strip]):
         contracts, latest = np.unique(rows.contracts[first:last][::-1], return_index=True)
         prices, settled = rows.prices[last - 1 - latest], rows.days[last - 1 - latest]
         expiries, newest = spec.expiries(contracts), int(rows.days[last - 1])
-        live = (settled == newest) & (expiries > day)
-        on_curve = live & (prices > 0)
+        on_curve = (settled == newest) & (expiries > day) & (prices > 0)
 
-        warnings = [*rows.warnings, *([rows.clashes[day]] if day in rows.clashes else ())]
+        warnings = [*self._warnings, *rows.doubts.get(day, ())]
         warnings += [
-            f"{spec.code(contracts[row])} settled at {prices[row]:g} on {iso(newest)}. A convenience yield needs "
-            "a price above zero, so it is left out of that day's curve."
-            for row in np.flatnonzero(live & ~on_curve)
+            self._not_positive[contract] for contract in contracts[(settled == newest) & (prices <= 0)].tolist()
         ]
         quoted_spot = self._quoted_spot(day, prices[on_curve])
         expiring = prices[(settled == day) & (expiries == day)].tolist()

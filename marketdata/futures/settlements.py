@@ -11,15 +11,13 @@ from marketdata.dataset import MarketData
 from marketdata.dates.days import Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import find_all
-from marketdata.futures.codes import MONTH_LETTERS, find_code
+from marketdata.futures.codes import MONTH_LETTERS
 from marketdata.futures.keys import FuturesMarket
+from marketdata.futures.names import bare, contract_series, rank_prefix, rank_series
 from marketdata.futures.specification import Specification
 from marketdata.series import Series
 from marketdata.units import RATE_UNITS
 
-# Where a contract has several series, the first of these endings wins.
-_FIELDS = ("settle", "settlement", "", "close", "last", "price")
-_NAME = re.compile(rf"(.+?)(?:[ _.]({'|'.join(filter(None, _FIELDS))}))?", re.IGNORECASE)
 _CENTS, _DOLLARS = re.compile(r"cent|¢|\bus[cx]\b|^c/", re.IGNORECASE), re.compile(r"dollar|\$|usd", re.IGNORECASE)
 
 
@@ -39,32 +37,58 @@ class Settlements:
     prices: Floats
     label: str  # names the data in a message
     warnings: tuple[str, ...]  # hold on every day
-    clashes: dict[Day, str]  # where two sources differ
+    doubts: dict[Day, list[str]]  # about one day's rows
 
 
 def gather(spec: Specification, market: FuturesMarket, data: MarketData) -> Settlements:
+    """Where the deal names no series, take those by contract. Without two of them, take those by rank too."""
     warnings: list[str] = []
-    columns = _by_rank(spec, market.nearby, data) if market.nearby else _by_contract(spec, market, data, warnings)
-    columns = [column for column in (_stated(spec, market), *columns) if len(column.days)]
-    if not columns:
-        example = f"{spec.root if market.contracts is None else market.contracts}N2012"
-        raise InputError(
-            f"there are no {spec.name} prices, in series named like '{example}'. Import them with "
-            "'tranchelab data import FILE', or list series by rank in market.nearby."
-        )
+    columns = [] if market.nearby else _by_contract(spec, market, data, warnings)
+    nearby = market.nearby
+    if nearby is None and market.contracts is None and len({int(c.contracts[0]) for c in columns if len(c.days)}) < 2:
+        nearby = rank_prefix(data.names, spec)
+        warnings += [
+            f"The series {nearby}1, {nearby}2, ... are taken to be {spec.name} by nearby rank, with no adjustment "
+            f'for rolls. Set market.nearby = "{nearby}" to confirm it.'
+        ] * bool(nearby)
+    ranks = rank_series(data.names, nearby) if isinstance(nearby, str) else nearby or ()
+    columns = [column for column in (_stated(spec, market), *columns, *_by_rank(spec, ranks, data)) if len(column.days)]
+    if not columns or (nearby and not ranks):
+        raise _no_prices(spec, market, data)
+
     days, contracts, prices = (np.concatenate(arrays) for arrays in list(zip(*columns, strict=True))[1:])
-    sources = np.repeat(np.arange(len(columns)), [len(column.days) for column in columns])
+    labels = np.repeat(np.arange(len(columns)), [len(column.days) for column in columns])
     order = np.lexsort((contracts, days))
-    days, contracts, prices, sources = days[order], contracts[order], prices[order], sources[order]
+    days, contracts, prices, labels = days[order], contracts[order], prices[order], labels[order]
     first = np.append(True, (np.diff(days) != 0) | (np.diff(contracts) != 0))
     used = np.maximum.accumulate(np.where(first, np.arange(len(days)), 0))
-    clashes = {
-        int(days[row]): f"{columns[sources[used[row]]].label} and {columns[sources[row]].label} give different "
-        f"prices for {spec.code(contracts[row])}. The first is used."
-        for row in np.flatnonzero(~np.isclose(prices, prices[used], rtol=1e-9))
-    }
-    label = market.nearby[0] if market.nearby else f"{spec.name} futures"
-    return Settlements(days[first], contracts[first], prices[first], label, tuple(warnings), clashes)
+    late = days > spec.expiries(contracts)
+    if late.all():
+        raise InputError(f"{columns[0].label}: every price of {spec.code(contracts[0])} is after its last trading day.")
+
+    doubts: dict[Day, list[str]] = {}
+    for row in np.flatnonzero(late | ~np.isclose(prices, prices[used], rtol=1e-9)):
+        label, code = columns[labels[row]].label, spec.code(contracts[row])
+        doubts.setdefault(int(days[row]), []).append(
+            f"{label} has prices after {iso(spec.expiries(contracts[row]))}, the last trading day of {code}. They "
+            "are left out. If that day is wrong, set terms.commodity.last_trading_days."
+            if late[row]
+            else f"{columns[labels[used[row]]].label} and {label} give different prices for {code}. The first is used."
+        )
+    kept, label = first & ~late, ranks[0] if ranks else f"{spec.name} futures"
+    return Settlements(days[kept], contracts[kept], prices[kept], label, tuple(warnings), doubts)
+
+
+def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData) -> InputError:
+    if isinstance(market.nearby, str):
+        return InputError(f"there is no series '{market.nearby}1'. Import it with 'tranchelab data import FILE'.")
+    root = spec.root if market.contracts is None else market.contracts
+    others = sorted({code.root for _, code in contract_series(data.names)} - {bare(root), ""})
+    hint = f" There are contracts that start with {', '.join(others[:8])}." if others else ""
+    return InputError(
+        f"there are no {spec.name} prices, in series named like '{root}N2012' or '{spec.root}1' and '{spec.root}2'. "
+        f"Import them with 'tranchelab data import FILE', or name them in market.contracts or market.nearby.{hint}"
+    )
 
 
 def check_unit(series: Series, spec: Specification) -> Series:
@@ -99,19 +123,16 @@ def _by_rank(spec: Specification, names: tuple[str, ...], data: MarketData) -> l
 
 
 def _by_contract(spec: Specification, market: FuturesMarket, data: MarketData, warnings: list[str]) -> list[_Column]:
-    found = []
-    for name in data.names:
-        if (match := _NAME.fullmatch(name)) and (code := find_code(match[1])):
-            found.append((_FIELDS.index((match[2] or "").lower()), name, code))
-    roots = [spec.root, spec.name] if market.contracts is None else [market.contracts]
-    own = [one for one in found if one[2].root in [root.upper().rstrip(" _.-") for root in roots]]
-    if not own and market.contracts is None and (own := [one for one in found if not one[2].root]):
+    found = contract_series(data.names)
+    roots = [bare(root) for root in ([spec.root, spec.name] if market.contracts is None else [market.contracts])]
+    own = [(name, code) for name, code in found if code.root in roots]
+    if not own and market.contracts is None and (own := [(name, code) for name, code in found if not code.root]):
         warnings.append(
-            f"Series such as '{own[0][1]}' name no commodity, and are taken to be {spec.name}. "
+            f"Series such as '{own[0][0]}' name no commodity, and are taken to be {spec.name}. "
             'Set market.contracts = "" to confirm it.'
         )
     columns = []
-    for _, name, code in sorted(own):
+    for name, code in own:
         if MONTH_LETTERS[code.month % 12] not in spec.months:
             warnings.append(f"Series '{name}' is left out: {spec.name} delivers in the months {spec.months}.")
             continue

@@ -22,8 +22,9 @@ def blocks(result: PositionRisk) -> Iterator[Block]:
     yield Table("", positions[["deal", "lots", "price", "value"]])
 
     table = pd.DataFrame({"measure": _labels(result.summary)}).join(result.summary[["total", "total_se"]])
-    for part in PARTS:
-        table[part], table[f"{part}_se"] = result.summary[f"parts.{part}"], result.part_errors[part]
+    names = [heading(part).replace("Non ", "Non-") for part in PARTS]
+    for part, name in zip(PARTS, names, strict=True):
+        table[name], table[f"{name}_se"] = result.summary[f"parts.{part}"], result.part_errors[part]
     losing = result.summary["measure"].isin(_LOSSES)
     yield Table("Loss, and its parts", table[losing], across="measure")
     yield Table("Gain, and its parts", table[~losing], across="measure")
@@ -36,13 +37,11 @@ def blocks(result: PositionRisk) -> Iterator[Block]:
                 wide[label], wide[f"{label}_se"] = rows[["contribution", "contribution_se"]].to_numpy().T
             yield Table(f"Each position's contribution to the {title}", wide)
 
-    names = [heading(part) for part in PARTS]
-    for _, row in table.iterrows():
-        yield Chart(
-            f"Parts of {row['measure']}", [Line("", names, row[list(PARTS)].astype(float))], "bar", page_only=True
-        )
+    for title, rows in (("loss", table[losing]), ("gain", table[~losing])):
+        lines = [Line(row["measure"], names, row[names].astype(float)) for _, row in rows.iterrows()]
+        yield Chart(f"Parts of the {title}", lines, "bar", page_only=True)
     gains = result.distribution
-    marks = {table["measure"].iloc[0]: -float(table["total"].iloc[0])}
+    marks = {table["measure"].iloc[0]: -round(float(table["total"].iloc[0]), 2)}
     bars = [Line("", gains["gain"], gains["probability"])]
     yield Chart("Distribution of the gain", bars, "bar", True, x_label="gain", x_marks=marks)
 

@@ -49,6 +49,21 @@ class DailyChanges:
         """Give the daily changes of levels that have one row a day."""
         return np.diff(levels, axis=0)[np.diff(self.days) <= _LONGEST_STEP_DAYS]
 
+    def of_yields(self, years: Floats) -> Floats:
+        """Give the daily changes of ln D^c at some times to maturity, shape (changes, times).
+
+        Beyond the shorter of two days' curves, the yield moves as it does at that curve's end. To compare their
+        extrapolations would magnify the noise in the last two contracts, and take a new listing for a move.
+        """
+        shared = np.minimum(years, np.minimum(self.reaches[:-1], self.reaches[1:])[:, None])
+        change = self.yields[1:].log_discount(shared) - self.yields[:-1].log_discount(shared)
+        return (change * years / np.where(shared > 0, shared, 1.0))[np.diff(self.days) <= _LONGEST_STEP_DAYS]
+
+    def of_zero_rates(self, years: Floats) -> Floats:
+        """Give the daily changes of ln D^r, likewise."""
+        assert self.rates is not None
+        return self.of(self.rates.curves.log_discount(years))
+
     @property
     def note(self) -> str:
         return f"The history is {len(self):,} daily changes from {iso(self.days[0])} to {iso(self.days[-1])}."

@@ -1,6 +1,7 @@
 """Today's market, moved by the sum of some past days' changes in each lane."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -38,11 +39,11 @@ class Scenarios:
         changes, base = self.changes, self.today.curve
         rates = base.rates
         if changes.rates is not None and self.rate_moves == "quotes":
-            rates = _Bootstrapped(rates, changes, draws, changes.rates)
+            rates = _Bootstrapped(rates, draws, changes, changes.rates)
         elif changes.rates is not None:
-            rates = _Shifted(rates, changes, draws, changes.rates.curves)
+            rates = _Shifted(rates, draws, changes.of_zero_rates)
         spot = base.spot * np.exp(draws @ changes.of(changes.log_spots))
-        yields = _Shifted(base.yields, changes, draws if for_yields is None else for_yields, changes.yields)
+        yields = _Shifted(base.yields, draws if for_yields is None else for_yields, changes.of_yields)
         return self._on(day, CommodityCurve(spot, yields, rates, base.convexity))
 
     def null(self, day: Day) -> Strip:
@@ -78,7 +79,6 @@ class _MovedCurve(Curve):
     """One curve a lane, worked out only at the times that are asked for."""
 
     base: Curve
-    changes: DailyChanges
     draws: Draws
     _known: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
@@ -96,16 +96,17 @@ class _MovedCurve(Curve):
 class _Shifted(_MovedCurve):
     """Adds the drawn changes in the yield, or the zero rate, at each time to maturity."""
 
-    history: LogLinearCurve
+    changes_at: Callable[[Floats], Floats]
 
     def _move(self, years: Floats) -> Floats:
-        return self.draws @ self.changes.of(self.history.log_discount(years))
+        return self.draws @ self.changes_at(years)
 
 
 @dataclass(frozen=True, eq=False)
 class _Bootstrapped(_MovedCurve):
     """Adds the drawn changes to the deposit and swap quotes, and bootstraps each lane's curve anew."""
 
+    changes: DailyChanges
     history: RateHistory
     _curves: dict[int, LogLinearCurve] = field(default_factory=dict, init=False)
 

@@ -1,0 +1,70 @@
+"""Futures risk with a new bootstrap in every scenario, beside QuantLib doing those bootstraps alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from backtest.deals.deal import Deal, load_deal
+from backtest.inputs import market_data
+from backtest.studies.risk import risk
+from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
+from marketdata.curves.conventions import Pillar
+from marketdata.dataset import MarketData
+from marketdata.futures.codes import write_code
+
+SCENARIOS = 100_000
+PEER_SCENARIOS = 2_000
+DAY = "2012-01-23"
+TENORS = ["1m", "3m", "6m", "12m", "2y", "3y", "4y", "5y", "7y", "10y", "15y", "20y", "30y"]
+LEVELS = np.linspace(0.3, 2.8, len(TENORS))  # in percent
+
+
+def invented_market() -> MarketData:
+    """The slides' 56 days, with 30 contracts and 13 deposit and swap quotes."""
+    rng, days = np.random.default_rng(0), pd.bdate_range(end=DAY, periods=56, name="date")
+    level, slope, rate = rng.normal(0, [0.015, 0.0002, 0.02], (len(days), 3)).cumsum(axis=0).T
+    march = (2012 - 1970) * 12 + 2
+    prices = {write_code("CL", march + n): 100 * np.exp(level + (slope - 0.002) * n) for n in range(30)}
+    rates = {f"usd_{tenor} (%)": quote + rate for tenor, quote in zip(TENORS, LEVELS, strict=True)}
+    return market_data(pd.DataFrame(prices | rates, days))
+
+
+def cases() -> dict[str, tuple[Deal, int]]:
+    """Each deal with the quotes that its scenarios bootstrap: those up to the first beyond its last date."""
+    forward = load_deal("forward-wti", {"terms.delivery": "29y", "model.from": "2011-11-01", "model.horizon": "1w"})
+    return {"the slides' WTI spread": (load_deal("spread-wti"), 5), "a 29-year forward": (forward, len(TENORS))}
+
+
+def run_all() -> None:
+    for deal, _ in cases().values():
+        risk(deal, invented_market(), as_of=DAY, paths=SCENARIOS)
+
+
+def compare(name: str, deal: Deal, count: int) -> Row:
+    import QuantLib as ql
+
+    from benchmarks.peer_quantlib import dollar_curve
+
+    data, pillars = invented_market(), [Pillar.parse(tenor) for tenor in TENORS[:count]]
+    moved = (LEVELS[:count] / 100 + np.random.default_rng(1).normal(0, 0.00045, (PEER_SCENARIOS, 1))).tolist()
+    quotes = [ql.SimpleQuote(quote) for quote in moved[0]]
+    curve = dollar_curve(pd.Timestamp(DAY).date(), pillars, quotes)
+
+    def peer() -> None:
+        # QuantLib's quickest way: the curve and its helpers are built once, and only the quotes change.
+        for row in moved:
+            for quote, value in zip(quotes, row, strict=True):
+                quote.setValue(value)
+            curve.discount(1.0)
+
+    ours, theirs = best_seconds(lambda: risk(deal, data, as_of=DAY, paths=SCENARIOS), peer)
+    measure = f"Whole `risk` of {name}: {SCENARIOS:,} bootstraps of {count} quotes"
+    return rate_row(measure, SCENARIOS / ours, "QuantLib", PEER_SCENARIOS / theirs, 30)
+
+
+def measure() -> Iterator[Row]:
+    for name, (deal, count) in cases().items():
+        yield compare(name, deal, count)
+    peak = peak_megabytes("from benchmarks.bench_futures import run_all; run_all()")
+    yield Row("Peak memory of those runs", f"{peak:,.0f} MB", target=f"under 1 GB, {verdict(peak < 1024)}")

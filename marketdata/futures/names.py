@@ -1,0 +1,47 @@
+"""Find a commodity's price series by their names: `CLN2012` for a contract, `CL1` for a nearby rank."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import count, takewhile
+
+from marketdata.futures.codes import Code, find_code
+from marketdata.futures.specification import Specification
+
+# Where a contract has several series, the first of these endings wins.
+_FIELDS = ("settle", "px_settle", "settlement", "", "close", "last", "px_last", "price")
+_FIELD = re.compile(rf"(.+?)(?:[ _.]({'|'.join(filter(None, _FIELDS))}))?", re.IGNORECASE)
+_RANK = re.compile(r"(.*?)[ _.-]?0?(\d{1,2})")
+_EIA_PREFIXES = {"CL": "RCLC"}
+
+
+def contract_series(names: Iterable[str]) -> list[tuple[str, Code]]:
+    """List the series that are named after a contract, the best field first."""
+    return [(name, code) for name, subject in _subjects(names) if (code := find_code(subject))]
+
+
+def rank_series(names: Iterable[str], prefix: str) -> tuple[str, ...]:
+    """List the series `<prefix>1`, `<prefix>2`, ..., up to the first rank that is missing."""
+    by_rank: dict[int, str] = {}
+    for name, subject in _subjects(names):
+        if (match := _RANK.fullmatch(subject)) and match[1].upper() == bare(prefix):
+            by_rank.setdefault(int(match[2]), name)
+    return tuple(by_rank[rank] for rank in takewhile(by_rank.__contains__, count(1)))
+
+
+def rank_prefix(names: Sequence[str], spec: Specification) -> str | None:
+    """Give the usual prefix that has the most ranks, if it has the two that a curve or a roll needs."""
+    root = spec.root.upper()
+    usual = [root, f"{root}c", spec.name, _EIA_PREFIXES.get(root, root)]
+    best = max(usual, key=lambda prefix: len(rank_series(names, prefix)))
+    return best if len(rank_series(names, best)) > 1 else None
+
+
+def bare(prefix: str) -> str:
+    return prefix.upper().rstrip(" _.-")
+
+
+def _subjects(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Pair each name with what is left of it without its field."""
+    matches = [match for name in names if (match := _FIELD.fullmatch(name))]
+    matches.sort(key=lambda match: _FIELDS.index((match[2] or "").lower()))
+    return [(match[0], match[1]) for match in matches]
