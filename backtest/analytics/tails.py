@@ -35,24 +35,26 @@ class Tail:
     def __init__(self, losses: Floats, level: float, sampled: bool) -> None:
         count = len(losses)
         self._level, self._sampled = level, sampled
-        order, rank = np.argsort(losses, kind="stable"), quantile_rank(count, level)
         width = max(round(math.sqrt(count * level * (1 - level))), 1) if sampled else 0
-        self._near, self._beyond = order[max(rank - width, 0) : rank + width + 1], order[rank + 1 :]
+        lowest = max((rank := quantile_rank(count, level)) - width, 0)
+        worst = np.flatnonzero(losses >= np.partition(losses, lowest)[lowest])
+        order, rank = worst[np.argsort(losses[worst], kind="stable")][lowest - count :], rank - lowest
+        self._near, self._beyond = order[: rank + width + 1], order[rank + 1 :]
         self._gap = losses[order[rank]] - losses[self._near].mean()
         self._error = (losses[self._near[-1]] - losses[self._near[0]]) / 2
         centred = losses - losses.mean()
-        self._slopes = centred / (centred @ centred) if np.ptp(losses) else np.zeros(count)
+        self._slopes = centred / np.square(centred).sum() if np.ptp(losses) else np.zeros(count)
 
     def split(self, parts: Floats) -> tuple[Split, Split]:
         """Give the quantile and the mean beyond it, of parts of the loss, shape (scenarios, parts)."""
         count, share = len(parts), 1 - self._level
-        near, slopes = parts[self._near], self._slopes @ (parts - parts[0])
+        # Not `@`: BLAS starts threads for it, which cost far more than the sum on a busy machine.
+        near, slopes = parts[self._near], np.einsum("i,ij->j", self._slopes, parts - parts[0])
         quantile = near.mean(axis=0) + slopes * self._gap
         excess = parts[self._beyond] - quantile
         mean = excess.sum(axis=0) / count
         scatter = (near - np.outer(near.sum(axis=1), slopes)).var(axis=0) / max(len(near) - 1, 1)
         quantile_error = np.sqrt(scatter + (slopes * self._error) ** 2)
         mean_error = np.sqrt(np.maximum((excess**2).sum(axis=0) / count - mean**2, 0) / count) / share
-        return Split(quantile, quantile_error * self._sampled), Split(
-            quantile + mean / share, mean_error * self._sampled
-        )
+        shortfall = Split(quantile + mean / share, mean_error * self._sampled)
+        return Split(quantile, quantile_error * self._sampled), shortfall

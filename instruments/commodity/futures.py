@@ -96,7 +96,8 @@ class FuturesPosition(Position[FuturesState]):
         gain = self._amount(position, position.prices - before)
         position.cash = position.cash + gain
         step.book("variation_margin", gain)
-        self._explain(position, step, gain)
+        if strip.trading or gain.any():  # on a holiday, old prices at shorter times would imply a new spot
+            self._explain(position, step, gain)
         if step.explaining and strip.trading and (stale := ~strip.fresh(position.contracts)).any():
             step.warn("A contract held had no price on some days, so its last one stood. See the stale_price events.")
             for contract in np.unique(position.contracts[stale]):

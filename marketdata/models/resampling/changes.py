@@ -8,7 +8,7 @@ import numpy as np
 from marketdata.arrays import Floats, Ints
 from marketdata.curves.conventions import Conventions, Pillar
 from marketdata.curves.discount import Curve, LogLinearCurve
-from marketdata.dates.days import Day, iso
+from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.curves import CurveHistory
 from marketdata.futures.feed import FuturesHistory
@@ -52,10 +52,11 @@ class DailyChanges:
     def of_yields(self, years: Floats) -> Floats:
         """Give the daily changes of ln D^c at some times to maturity, shape (changes, times).
 
-        Beyond the shorter of two days' curves, the yield moves as it does at that curve's end. To compare their
+        Beyond the last contract that both days quote, the yield moves as it does there. To compare the curves'
         extrapolations would magnify the noise in the last two contracts, and take a new listing for a move.
         """
-        shared = np.minimum(years, np.minimum(self.reaches[:-1], self.reaches[1:])[:, None])
+        common = np.clip(self.reaches[:-1] - np.diff(self.days) / DAYS_A_YEAR, 0, self.reaches[1:])
+        shared = np.minimum(years, common[:, None])
         change = self.yields[1:].log_discount(shared) - self.yields[:-1].log_discount(shared)
         return (change * years / np.where(shared > 0, shared, 1.0))[np.diff(self.days) <= _LONGEST_STEP_DAYS]
 
