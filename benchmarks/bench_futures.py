@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from backtest import risk
 from backtest.deals.deal import Deal, load_deal
 from backtest.inputs import market_data
-from backtest.studies.risk import risk
 from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
 from marketdata.curves.conventions import Pillar
 from marketdata.dataset import MarketData

@@ -8,7 +8,7 @@ import numpy as np
 
 from instruments.commodity.state import PositionState
 from instruments.commodity.terms import PositionTerms
-from instruments.contract import Instrument, Payoff
+from instruments.contract import POSITION, Instrument, Payoff
 from instruments.events import Outcome
 from instruments.step import Step
 from marketdata.arrays import Floats, Ints
@@ -31,7 +31,7 @@ class Position(Instrument[P]):
     market_type = FuturesMarket
     models = (ResamplingModel,)
 
-    tranches = ("position",)
+    tranches = (POSITION,)
     pnl_parts = ("spot", "convenience_yield", "rates", "time", "costs")
     rated = False
 

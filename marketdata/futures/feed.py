@@ -13,7 +13,7 @@ from marketdata.dates.days import Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.fixings import Carried
-from marketdata.feeds.view import Need, Source, Span
+from marketdata.feeds.view import Need, Source
 from marketdata.futures.convenience import CommodityCurve, fit_curve
 from marketdata.futures.keys import FuturesMarket
 from marketdata.futures.settlements import check_unit, gather
@@ -61,7 +61,7 @@ class FuturesHistory(Source[Strip]):
         self._rows = rows = gather(need.spec, market, data)
         self.gap_days = GAP_LIMITS["daily"] if market.max_gap_days is None else market.max_gap_days
         self.days: Ints = np.unique(rows.days)  # on which any contract settled
-        self.spans = (Span(rows.label, int(self.days[0]), int(self.days[-1])),)
+        self.spans = (rows.span,)
         self._convexity = market.adjustment.convexity if market.adjustment else 0.0
         self._warnings = list(rows.warnings)
         if need.rates.missing(data):
@@ -96,7 +96,7 @@ class FuturesHistory(Source[Strip]):
         first, last = rows.days.searchsorted([day - self.gap_days, day + 1])
         if first == last:
             raise InputError(
-                f"'{rows.label}' has no price on {iso(day)}, nor in the {self.gap_days} days before. "
+                f"'{rows.span.series}' has no price on {iso(day)}, nor in the {self.gap_days} days before. "
                 "Import the missing dates, or raise market.max_gap_days."
             )
         contracts, latest = np.unique(rows.contracts[first:last][::-1], return_index=True)

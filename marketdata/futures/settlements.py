@@ -11,6 +11,7 @@ from marketdata.dataset import MarketData
 from marketdata.dates.days import Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import find_all
+from marketdata.feeds.view import Span
 from marketdata.futures.codes import MONTH_LETTERS
 from marketdata.futures.keys import FuturesMarket
 from marketdata.futures.names import bare, contract_series, rank_prefix, rank_series
@@ -35,7 +36,7 @@ class Settlements:
     days: Ints
     contracts: Ints
     prices: Floats
-    label: str  # names the data in a message
+    span: Span
     warnings: tuple[str, ...]  # hold on every day
     doubts: dict[Day, list[str]]  # about one day's rows
 
@@ -62,7 +63,8 @@ def gather(spec: Specification, market: FuturesMarket, data: MarketData) -> Sett
     days, contracts, prices, labels = days[order], contracts[order], prices[order], labels[order]
     first = np.append(True, (np.diff(days) != 0) | (np.diff(contracts) != 0))
     used = np.maximum.accumulate(np.where(first, np.arange(len(days)), 0))
-    late = days > spec.expiries(contracts)
+    expiries = spec.expiries(contracts)
+    late = days > expiries
     if late.all():
         raise InputError(f"{columns[0].label}: every price of {spec.code(contracts[0])} is after its last trading day.")
 
@@ -70,13 +72,16 @@ def gather(spec: Specification, market: FuturesMarket, data: MarketData) -> Sett
     for row in np.flatnonzero(late | ~np.isclose(prices, prices[used], rtol=1e-9)):
         label, code = columns[labels[row]].label, spec.code(contracts[row])
         doubts.setdefault(int(days[row]), []).append(
-            f"{label} has prices after {iso(spec.expiries(contracts[row]))}, the last trading day of {code}. They "
+            f"{label} has prices after {iso(expiries[row])}, the last trading day of {code}. They "
             "are left out. If that day is wrong, set terms.commodity.last_trading_days."
             if late[row]
             else f"{columns[labels[used[row]]].label} and {label} give different prices for {code}. The first is used."
         )
     kept, label = first & ~late, ranks[0] if ranks else f"{spec.name} futures"
-    return Settlements(days[kept], contracts[kept], prices[kept], label, tuple(warnings), doubts)
+    unused = None if ranks else rank_prefix(data.names, spec)
+    advice = f"To use the series by rank in their place, set market.nearby={unused}." if unused else ""
+    span = Span(label, int(days[kept][0]), int(days[kept][-1]), advice)
+    return Settlements(days[kept], contracts[kept], prices[kept], span, tuple(warnings), doubts)
 
 
 def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData) -> InputError:

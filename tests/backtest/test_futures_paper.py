@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 import backtest
+from backtest import price, risk
 from backtest.positions import PARTS
-from backtest.studies.price import price
-from backtest.studies.risk import risk
 from marketdata.readers.series import read_series
 
 DAY = "2012-01-23"

@@ -3,11 +3,9 @@ import pandas as pd
 import pytest
 
 import backtest
+from backtest import price, risk, validate
 from backtest.inputs import market_data
 from backtest.positions import PARTS
-from backtest.studies.price import price
-from backtest.studies.risk import risk
-from backtest.studies.validate import validate
 from benchmarks.peer_quantlib import dollar_curve
 from marketdata.curves.conventions import Pillar
 from marketdata.dates.days import to_day
@@ -157,10 +155,24 @@ def test_a_deal_with_an_issue_date_is_priced_as_it_has_been_rolled():
     assert result.summary["pnl"].item() == backtest.run(position, noisy(), as_of=DAY).results["nav"].item()
 
 
+def test_a_day_with_one_contract_is_not_compared_with_a_whole_curve():
+    prices = strip()
+    prices.loc["2011-02-01", prices.columns[:-1]] = np.nan
+    result = risk(future(), prices, as_of=DAY)
+    assert "98 daily changes" in result.about.notes[0]
+    assert result.summary["parts.futures"].to_numpy() == pytest.approx(0, abs=1e-6)
+
+
+def test_one_contract_alone_has_the_risk_of_its_own_ratios():
+    prices = noisy()["CLZ2011"][:DAY]
+    found = measures(future(market__curve=0.0), prices).loc["var", "total"]
+    assert found == pytest.approx(-1000 * prices.iloc[-1] * np.sort(prices.pct_change().dropna())[5])
+
+
 def test_a_hole_in_the_history_is_not_a_days_change():
     result = risk(future(), strip(SPOT).drop(DAYS[30:37]), as_of=DAY)
     assert "92 daily changes" in result.about.notes[0]
-    assert "from 2011-02-14 to 2011-02-25 is not a day's" in result.warnings[0]
+    assert "from 2011-02-14 to 2011-02-25 is left out" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -220,6 +232,15 @@ def test_the_mean_path_compounds_the_mean_daily_ratio():
     assert abs(summary["pv"].item() - expected) < 3 * summary["pv_se"].item() < abs(expected)
 
 
+def test_the_var_of_paths_is_the_quantile_of_their_losses():
+    """Spot rises or falls by 1% on each of four days. Four falls have a chance of 6%, and three of 25%."""
+    spot = 80 * 1.01 ** (np.arange(len(DAYS)) % 2)
+    position = rolling_future(maturity="1w", **HISTORY)
+    for level, falls in ((0.99, 4), (0.8, 2)):
+        summary = backtest.simulate(position, strip(spot, 0.02), as_of=DAY, paths=2000, level=level).summary
+        assert summary["var"].item() == pytest.approx(80_000 * (1 - 1.01**-falls))
+
+
 def test_a_path_does_not_depend_on_the_step():
     daily, monthly = (
         backtest.simulate(rolling_spread(maturity="2m", model__step=step, **HISTORY), noisy(), as_of=DAY, paths=50)
@@ -277,3 +298,14 @@ def test_the_commands_store_report_and_repeat_their_runs(tranchelab, tmp_path):
         assert max(map(len, report.splitlines())) <= 80
     tranchelab("report", 2, "--html", "risk.html")
     assert "Parts of the loss" in (tmp_path / "risk.html").read_text()
+
+
+def test_a_back_test_is_reported_in_money_and_its_rule_can_be_changed(tranchelab):
+    noisy().to_csv("futures.csv")
+    tranchelab("data", "import", "futures.csv")
+    settings = ["--set", "strategy.position.rule=exposure", "--set", "terms.commodity.size=500"]
+    report = tranchelab("run", "future-wti-rolling", "--issue", "2011-01-03", *settings).out
+    opening = tranchelab("price", "future-wti-rolling", *settings, "--json").json["summary"][0]
+    assert "with a P&L of" in report
+    assert "%" not in report
+    assert 500 * opening["lots"] * opening["price"] == pytest.approx(1_000_000)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import backtest
-from backtest.studies.price import price
+from backtest import price
 from tests.invented_futures import DAYS, YEARS, deal, noisy, rates, rolling_future, rolling_spread, strip, walk
 
 ISSUE = "2011-01-03"

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Floats, Ints, Mask
 from marketdata.curves.conventions import Conventions, Pillar
 from marketdata.curves.discount import Curve, LogLinearCurve
 from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.curves import CurveHistory
 from marketdata.futures.feed import FuturesHistory
+from marketdata.futures.strip import QuotedStrip
 
 FEWEST_CHANGES = 5
 _LONGEST_STEP_DAYS = 7  # any longer, and it is a hole in the data, not a day's change
@@ -33,21 +34,23 @@ class DailyChanges:
     log_spots: Floats
     yields: LogLinearCurve  # one curve a day, by time to maturity
     reaches: Floats  # the years to each curve's last contract
+    usable: Mask  # one a day: whether the change from the day before counts
     rates: RateHistory | None  # None for a flat rate, which does not move
 
     def between(self, first: Day, last: Day) -> "DailyChanges":
         rows = slice(*self.days.searchsorted([first, last + 1]))
         rates = self.rates and replace(self.rates, quotes=self.rates.quotes[rows], curves=self.rates.curves[rows])
-        part = DailyChanges(self.days[rows], self.log_spots[rows], self.yields[rows], self.reaches[rows], rates)
+        levels = (self.days[rows], self.log_spots[rows], self.yields[rows], self.reaches[rows], self.usable[rows])
+        part = DailyChanges(*levels, rates)
         _require(len(part), first, last)
         return part
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(np.diff(self.days) <= _LONGEST_STEP_DAYS))
+        return int(np.count_nonzero(self.usable[1:]))
 
     def of(self, levels: Floats) -> Floats:
         """Give the daily changes of levels that have one row a day."""
-        return np.diff(levels, axis=0)[np.diff(self.days) <= _LONGEST_STEP_DAYS]
+        return np.diff(levels, axis=0)[self.usable[1:]]
 
     def of_yields(self, years: Floats) -> Floats:
         """Give the daily changes of ln D^c at some times to maturity, shape (changes, times).
@@ -58,7 +61,7 @@ class DailyChanges:
         common = np.clip(self.reaches[:-1] - np.diff(self.days) / DAYS_A_YEAR, 0, self.reaches[1:])
         shared = np.minimum(years, common[:, None])
         change = self.yields[1:].log_discount(shared) - self.yields[:-1].log_discount(shared)
-        return (change * years / np.where(shared > 0, shared, 1.0))[np.diff(self.days) <= _LONGEST_STEP_DAYS]
+        return (change * years / np.where(shared > 0, shared, 1.0))[self.usable[1:]]
 
     def of_zero_rates(self, years: Floats) -> Floats:
         """Give the daily changes of ln D^r, likewise."""
@@ -71,9 +74,9 @@ class DailyChanges:
 
     @property
     def hole_warnings(self) -> list[str]:
-        holes = np.flatnonzero(np.diff(self.days) > _LONGEST_STEP_DAYS)
+        holes = np.flatnonzero(~self.usable[1:])
         return [
-            f"The change from {iso(self.days[row])} to {iso(self.days[row + 1])} is not a day's, and is left out."
+            f"The change from {iso(self.days[row])} to {iso(self.days[row + 1])} is left out, as prices are missing."
             for row in holes[:5]
         ] + [f"So are {len(holes) - 5:,} more changes."] * (len(holes) > 5)
 
@@ -89,6 +92,9 @@ def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> t
     whole = [all(strip.on_curve.any() for strip in markets) for markets in zip(*strips, strict=True)]
     days = days[np.array(whole, dtype=bool)]
     _require(len(days) - 1, first, last)
+    # A curve on one contract has no shape, so it can be compared only with another on the same contract.
+    lone = np.array([[_lone_contract(strip) for strip in own] for own in strips])[:, whole]
+    usable = np.append(False, (np.diff(days) <= _LONGEST_STEP_DAYS) & ~np.diff(lone).any(axis=0))
     found = []
     for source, own in zip(sources, strips, strict=True):
         kept = [strip for strip, keep in zip(own, whole, strict=True) if keep]
@@ -97,11 +103,15 @@ def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> t
             quotes = np.array([history.quotes(day) for day in days.tolist()])
             rates = RateHistory(history.pillars, history.conventions, quotes, _stacked([s.curve.rates for s in kept]))
         log_spots, reaches = np.log([s.curve.spot[0] for s in kept]), np.array([s.reach for s in kept])
-        found.append(DailyChanges(days, log_spots, _stacked([s.curve.yields for s in kept]), reaches, rates))
+        found.append(DailyChanges(days, log_spots, _stacked([s.curve.yields for s in kept]), reaches, usable, rates))
     _require(len(found[0]), first, last)
     if start > first + _LONGEST_STEP_DAYS:
         warnings.append(f"The history was to start on {iso(first)}, but the data starts on {iso(start)}.")
     return found, list(dict.fromkeys([*warnings, *found[0].hole_warnings]))
+
+
+def _lone_contract(strip: QuotedStrip) -> int:
+    return int(strip.contracts[strip.on_curve][0]) if np.count_nonzero(strip.on_curve) == 1 else -1
 
 
 def _require(count: int, first: Day, last: Day) -> None:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.studies.price import price
+from backtest import price
 from tests.invented_futures import DAYS, by_rank, deal, noisy, rates, rolling_spread, strip
 
 DAY = "2011-03-01"
@@ -63,6 +63,11 @@ def test_named_ranks_come_before_any_contracts(expected, nearby):
 
 def test_contracts_come_before_ranks_that_the_deal_does_not_name(expected):
     assert navs([noisy(), by_rank(noisy(1))]) == expected
+
+
+def test_ranks_are_pointed_out_for_dates_that_the_contracts_do_not_reach():
+    with pytest.raises(backtest.InputError, match=r"starts on 2011-02-01.*set market.nearby=CL\."):
+        navs([noisy()["2011-02-01":], by_rank(noisy())])
 
 
 def test_contracts_under_another_prefix_are_pointed_out_and_can_be_named(expected):
