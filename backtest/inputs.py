@@ -1,5 +1,6 @@
 """Market data as a notebook passes it."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,8 @@ import pandas as pd
 from marketdata.dataset import MarketData
 from marketdata.errors import InputError
 from marketdata.readers.frames import from_frame, to_frame
-from marketdata.readers.series import read_series
+from marketdata.readers.options import Options
+from marketdata.readers.series import read_files, read_series
 from marketdata.sample import SAMPLES
 from marketdata.series import Series
 
@@ -21,9 +23,14 @@ Data = Any
 def read(path: str | PathLike[str], **options: Any) -> pd.DataFrame:
     """Read a file of market data into a frame with one `name (unit)` column a series.
 
-    The options are those of `tranchelab data import`.
+    The options are those with which `tranchelab data import` reads a file; `name` stands for `--as`.
     """
-    return to_frame(read_series(Path(path), **options))
+    if options.get("lag"):
+        raise InputError("a frame cannot hold a publication lag. Move its dates to the days of publication instead.")
+    reading = read_files([Path(path)], Options.of(**options))
+    for text in reading.warnings:
+        warnings.warn(text, stacklevel=2)
+    return to_frame(reading.series)
 
 
 def market_data(data: Data) -> MarketData:

@@ -18,6 +18,8 @@ _SCALE = r"(?:thousands?|millions?|billions?|mn|mm|bn|m|k|'?000s?)"
 _UNIT = re.compile(rf"(?:in )?(?:{_PRICE}|{_MONEY}(?: ?{_SCALE})?|{_SCALE} (?:of )?{_MONEY}|{_AMOUNT}|c/\w+)", re.I)
 _IN_WORDS = re.compile(rf"{_PRICE}|(?<=, )(?:{_CODES})$", re.I)
 _RATE_IN_WORDS = re.compile(r"(?:\bin |[(\[]|, )(%|per ?cent|bps?|basis points)(?: per (?:year|annum))?(?:[)\],.;]|$)")
+# What else stands in brackets after a name: a tenor, a fixing, a side, a vendor's field, a footnote.
+_QUALIFIER = re.compile(r"[A-Z]|\d+|(?i:\d+ ?(?:[dwmy]|mo|yr|months?|years?)|[ap]m|bid|ask|mid|close|last|spot|cash)")
 _RATE_NAME = re.compile(
     r"spread|yield|swap|[le]ibor|euribor|sofr|eonia|sonia|itraxx|(?:^|_)(?:rates?|oas|cd[sx]|baml\w+)(?:_|$)"
     r"|_\d+y$",
@@ -62,7 +64,7 @@ def split_unit(heading: str) -> tuple[str, str]:
     heading = heading.strip()
     if match := re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", heading):
         name = match[1].strip()
-        if is_unit(match[2]) or "/" in match[2] or " " not in name:
+        if is_unit(match[2]) or "/" in match[2] or (" " not in name and not _QUALIFIER.fullmatch(match[2])):
             return name, tidy_unit(match[2])
     match = re.fullmatch(r"(.+?)(?:,? in |, )([^,]+)", heading, re.I) or re.fullmatch(r"(.*[^\d ]) (\S+)", heading)
     if match and (tidy_unit(match[2]) in RATE_UNITS or re.fullmatch(_PRICE, match[2], re.I)):

@@ -1,5 +1,6 @@
 """Bring series into the store, and report what changed."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,14 @@ from backtest.reports.blocks import Block, Table, Text
 from backtest.store.database import Database
 from backtest.store.series import import_series, list_series, stored_data
 from marketdata.checks import as_warnings, check, is_implausible_rate
-from marketdata.dates.days import as_dates, to_day
+from marketdata.dates.days import as_dates, iso, to_day
 from marketdata.derived import is_derived, splice, weighted_sum
 from marketdata.errors import InputError, unknown
 from marketdata.readers.columns.naming import checked_name
 from marketdata.readers.options import Options
 from marketdata.readers.series import Reading, read_files
 from marketdata.revisions import Revision, revise, revised_days
-from marketdata.series import Series
+from marketdata.series import PERIOD_MONTHS, Series
 from marketdata.units import tidy_unit
 
 _FORMS = {"blend": "A=0.4 B=0.6", "scale": "A=100", "difference": "A B", "splice": "EARLY LATE"}
@@ -123,7 +124,15 @@ def _store(db: str, reading: Reading, options: Options, replace: bool, dry_run: 
 
     data = {"series": rows, "revisions": revisions, "understood": reading.understood, "dry_run": dry_run}
     findings = as_warnings(finding for one in done for finding in check(one.series))
-    return Output(data, blocks, [*reading.warnings, *stale, *findings])
+    return Output(data, blocks, [*reading.warnings, *stale, *_future(done), *findings])
+
+
+def _future(done: Sequence[Revision]) -> list[str]:
+    tomorrow = to_day(dt.date.today()) + 1
+    late = [
+        one.series for one in done if one.series.days[-1] > tomorrow + 31 * PERIOD_MONTHS.get(one.series.frequency, 0)
+    ]
+    return [f"'{one.name}' has values dated in the future, up to {iso(one.days[-1])}." for one in late[:1]]
 
 
 def _stale(done: Sequence[Revision], stored: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import iso
 from marketdata.errors import InputError, refuse
+from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.dates import is_dated
 from marketdata.readers.cells.grid import Grid
-from marketdata.readers.cells.shapes import DATE
+from marketdata.readers.cells.shapes import DATE, NUMBER, TEXT
 from marketdata.readers.columns.choice import choose
 from marketdata.readers.columns.naming import file_subject, tidy_name
 from marketdata.readers.columns.roles import Part, Roles
@@ -68,8 +70,8 @@ def read_file(raw: bytes, path: Path, options: Options) -> Reading:
     several = len(tables) > 1
     sheets = [Roles(table, _subject(table, several), options.prefix, options.date_column) for table in tables]
     if not (parts := [part for sheet in sheets for part in sheet.parts()]):
-        refuse(f"cannot read {path}", sheets[0].problems)
-        raise InputError(f"{path} has no column of numbers beside its dates.")
+        refuse_rows(path, sheets[0].problems)
+        raise InputError(" ".join([f"{path} has no column of numbers beside its dates.", *_doubts(sheets[0])]))
     parts, warnings = choose(parts, path, options)
     sheets = list(dict.fromkeys(part.roles for part in parts))
     for sheet in [] if options.name else sheets:
@@ -78,14 +80,10 @@ def read_file(raw: bytes, path: Path, options: Options) -> Reading:
     for part in parts:
         by_name.setdefault(part.name.casefold(), []).append(part)
     series = [_join(namesakes, path, options.lag or 0) for namesakes in by_name.values()]
-    refuse(
-        f"cannot read {path}",
-        [f"sheet '{one.table.grid.sheet}', " * several + text for one in sheets for text in _by_line(one.problems)],
-    )
+    refuse_rows(path, [f"sheet '{one.table.grid.sheet}', " * several + text for one in sheets for text in one.problems])
     if not (series := [one for one in series if len(one.days)]):
         raise InputError(f"{path} has no numbers in the columns asked for.")
-    if not options.column:
-        warnings += [text for sheet in sheets for text in _unread(sheet)]
+    warnings += [text for sheet in sheets for text in sheet.warnings + ([] if options.column else _doubts(sheet))]
     return Reading(series, [_understood(sheet) for sheet in sheets], warnings)
 
 
@@ -113,8 +111,9 @@ def _tables(raw: bytes, path: Path, options: Options) -> list[Table]:
     ]
     if not tables:
         raise InputError(
-            f"{path} has no column of dates with rows under it, so it holds no time series. If its dates are plain "
-            "numbers, head their column 'date'. A pool tape or a matrix is not imported: name it in a deal file."
+            f"{path} has no column of dates with rows under it, so it holds no time series. Head the dates 'date' and "
+            "write them in a usual form, such as 2008-11-20. A pool tape or a matrix is not imported: "
+            "name it in a deal file."
         )
     # A sheet of contents or notes may hold dates too, but they do not lead its rows.
     return [table for table in tables if _leads_with_dates(table)] or tables
@@ -157,18 +156,23 @@ def _join(parts: list[Part], path: Path, lag: int) -> Series:
     return Series(first.name, first.unit, days[order], values[order], infer_frequency(days[order]), lag, path.name)
 
 
-def _by_line(problems: list[str]) -> list[str]:
-    return sorted(problems, key=lambda text: int(text.split(maxsplit=2)[1].rstrip(":")))
-
-
-def _unread(roles: Roles) -> list[str]:
-    """Warn of a column that is left out although its cells start like numbers."""
+def _doubts(roles: Roles) -> list[str]:
+    """Warn of a column that is left out although it may hold values, or may tell one series from the next."""
     table, warnings = roles.table, []
-    for column in roles.left_out:
-        cells = [cell for cell in table.grid.cells.words(table.grid.at[:200, column]) if cell]
-        numeric = sum(bool(re.fullmatch(r"\W{0,2}\d[\d.,/ ]*\D{0,4}", cell)) for cell in cells)
-        if roles.is_text(column) and numeric > len(cells) / 2:
-            warnings.append(f"{table.title(column)} of {table.source} is left out: its cells are not numbers.")
+    for column in filter(roles.is_text, roles.left_out):
+        left_out = f"{table.title(column)} of {table.source} is left out"
+        cells = table.grid.cells.words(table.grid.at[:, column])
+        filled = list(islice(filter(None, cells), 200))
+        numeric = [cell for cell in filled if re.fullmatch(r"\W{0,2}\d[\d.,/' -]*\D{0,4}", cell)]
+        blocks = [cell for cell, _ in groupby(cells)]
+        if len(numeric) > len(filled) / 2 or (table.grid.kinds[:, column] == NUMBER).any():
+            example = table.grid.row(int(np.argmax(table.grid.kinds[:, column] == TEXT)))[column]
+            warnings.append(f"{left_out}: its cells, such as '{example[:60]}', are not numbers.")
+        elif not roles.labels and all(blocks) and 1 < len(blocks) == len(set(blocks)) <= len(cells) / 2:
+            warnings.append(
+                f"{left_out}, so the rows of '{blocks[0][:60]}' and '{blocks[1][:60]}' make one series. "
+                "To keep them apart, head that column 'series'."
+            )
     return warnings
 
 

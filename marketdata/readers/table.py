@@ -1,5 +1,6 @@
 """A user's table: named columns, read as text, numbers or dates, with all bad rows reported together."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -8,10 +9,11 @@ import numpy as np
 
 from marketdata.arrays import Array, Floats, Ints, Mask
 from marketdata.dates.days import iso
-from marketdata.errors import InputError, refuse
+from marketdata.errors import InputError
+from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.dates import Dates, is_dated, read_dates
 from marketdata.readers.cells.numbers import mark_votes, read_numbers, units_in_cells
-from marketdata.readers.cells.shapes import BLANK, NUMBER, TEXT
+from marketdata.readers.cells.shapes import BLANK, DATE, NUMBER, TEXT
 from marketdata.readers.dialect import DATE_ORDERS, Dialect
 from marketdata.readers.files.formats import read_grids
 from marketdata.readers.files.limits import read_bytes
@@ -26,8 +28,10 @@ _WORKED_OUT = Dialect()
 class Table:
     """`numbers` and `days` refuse a column with bad cells. `try_numbers` and `try_days` list the problems."""
 
-    def __init__(self, path: Path, layout: Layout, dialect: Dialect = _WORKED_OUT, row_word: str = "") -> None:
-        self.path, self.layout, self._dialect = path, layout, dialect
+    def __init__(self, path: Path, layout: Layout, dialect: Dialect | None = None, row_word: str = "") -> None:
+        """A table that a deal file names has no `dialect`, since no option reaches it."""
+        self.path, self.layout, self._dialect = path, layout, dialect or _WORKED_OUT
+        self._imported = dialect is not None
         self.grid = layout.body
         self.source = f"sheet '{self.grid.sheet}' of {path}" if self.grid.sheet else str(path)
         self.headings = read_headings(layout)
@@ -65,13 +69,13 @@ class Table:
     def numbers(self, column: int) -> Floats:
         """Read a column in its own unit. A missing value is NaN."""
         values, problems = self.try_numbers(column)
-        refuse(f"cannot read {self.source}", problems)
+        refuse_rows(self.source, problems)
         return values
 
     def days(self, column: int) -> Ints:
         """Read a column of dates. A month, a quarter or a year stands for its last day."""
         dates, problems = self.try_days(column)
-        refuse(f"cannot read {self.source}", problems)
+        refuse_rows(self.source, problems)
         return dates.days
 
     def try_numbers(self, column: int) -> tuple[Floats, list[str]]:
@@ -94,6 +98,8 @@ class Table:
     def try_days(self, column: int, needed: Mask | None = None) -> tuple[Dates, list[str]]:
         """Only the `needed` rows must have a date; by default, all."""
         dates = read_dates(self.grid.cells, self._at(column), self._dialect.date_order)
+        if dates.rival and len(settled := self._orders_elsewhere() & {dates.order, dates.rival[0]}) == 1:
+            dates = read_dates(self.grid.cells, self._at(column), *settled)
         bad = ~is_dated(dates.days) if needed is None else ~is_dated(dates.days) & needed
         how = f" with the {DATE_ORDERS[dates.order]}" if dates.order else ""
         if not bad.any() and dates.rival:
@@ -101,8 +107,8 @@ class Table:
             row = int(np.argmax((days != dates.days) & is_dated(days) & is_dated(dates.days)))
             raise InputError(
                 f"the dates in {self.source} are ambiguous: {self._cell(column, row)} could be "
-                f"{iso(dates.days[row])} or {iso(days[row])}, and no row settles it. Import it with "
-                f"--date-order {dates.order} or --date-order {order}, or write the dates as YYYY-MM-DD."
+                f"{iso(dates.days[row])} or {iso(days[row])}, and no row settles it. "
+                + self._advice(f"--date-order {dates.order} or --date-order {order}", "write the dates as YYYY-MM-DD")
             )
         if dates.wraps:
             raise InputError(
@@ -132,9 +138,17 @@ class Table:
         """Refuse to use a column's text, or the header's, if its encoding was probably misjudged."""
         if self.layout.garbled if column is None else self.grid.cells.garbled[self._at(column)].any():
             raise InputError(
-                f"{self.source} is neither UTF-8 nor Western text, so its encoding is ambiguous. Save it as UTF-8, "
-                "or import it with --encoding and a name such as cp1251, gbk or shift_jis."
+                f"{self.source} is neither UTF-8 nor Western text, so its encoding is ambiguous. "
+                + self._advice("--encoding and a name such as cp1251, gbk or shift_jis", "save it as UTF-8")
             )
+
+    def _advice(self, options: str, edit: str) -> str:
+        return f"Import it with {options}, or {edit}." if self._imported else f"{edit[0].upper()}{edit[1:]}."
+
+    def _orders_elsewhere(self) -> set[str]:
+        columns = np.flatnonzero((self.grid.kinds == DATE).any(axis=0)).tolist()
+        readings = (read_dates(self.grid.cells, self._at(column)) for column in columns)
+        return {one.order for one in readings if one.settled}
 
     def _at(self, column: int) -> Array:
         return np.ascontiguousarray(self.grid.at[:, column])
@@ -162,26 +176,30 @@ class Table:
         if not mark and len(self._marks_elsewhere) == 1:
             (mark,) = self._marks_elsewhere
         if not mark:
-            example = cells.words(doubtful[:1])[0]
-            # A point is taken at its word, unless the file is of a kind that groups thousands with it.
-            values = np.abs(read_numbers(cells, at, ".")[0])
-            whole = ~np.isin(at, doubtful) & (values >= 100)
-            grouped = whole.any() and values[np.isin(at, doubtful)].min(initial=np.inf) < values[whole].min() / 20
-            if "," in "".join(cells.words(doubtful)) or self.grid.separator == ";" or (grouped and self._is_foreign):
-                cell = self._cell(column, int(np.argmax(at == doubtful[0])))
+            if "," in "".join(cells.words(doubtful)) or self._may_group_with_points(at, doubtful):
+                row = int(np.argmax(at == doubtful[0]))
+                sign = "," if "," in self.grid.row(row)[column] else "."
                 raise InputError(
-                    f"the numbers in {self.source} are ambiguous: in {cell} "
-                    f"the '{',' if ',' in example else '.'}' could mark decimals or thousands, and no row settles it. "
-                    "Import it with --decimal point or --decimal comma, or save it with no thousands marks and a "
-                    "decimal point, separated by commas."
+                    f"the numbers in {self.source} are ambiguous: in {self._cell(column, row)} the '{sign}' could "
+                    "mark decimals or thousands, and no row settles it. "
+                    + self._advice(
+                        "--decimal point or --decimal comma",
+                        "save it with no thousands marks and a decimal point, separated by commas",
+                    )
                 )
             mark = "."
         self.marks.add(mark)
         return mark
 
-    @property
-    def _is_foreign(self) -> bool:
-        return self.grid.separator != ","
+    def _may_group_with_points(self, at: Array, doubtful: Array) -> bool:
+        """A point is taken at its word, unless the file looks Continental or has 998 beside 1.002."""
+        grid, unsure = self.grid, np.isin(at, doubtful)
+        first_date = "" if self.layout.dates is None else grid.row(0)[self.layout.dates]
+        if grid.separator == ";" or (grid.separator != "," and re.match(r"\d+\.\d+\.\d", first_date)):
+            return True
+        sizes = np.abs(read_numbers(grid.cells, at, ".")[0])
+        whole = sizes[~unsure & (sizes >= 100)]
+        return bool((self._imported or grid.separator != ",") and len(whole) and sizes[unsure].min() < whole.min() / 20)
 
 
 def read_table(path: Path) -> Table:
@@ -196,6 +214,6 @@ def read_table(path: Path) -> Table:
     if not found:
         raise InputError(f"{path} has no rows under a header.")
     table = Table(path, max(found, key=lambda layout: int((layout.body.kinds != BLANK).sum())))
-    refuse(f"cannot read {table.source}", table.layout.problems)
+    refuse_rows(table.source, table.layout.problems)
     table.refuse_garbled()
     return table

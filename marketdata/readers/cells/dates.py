@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from marketdata.arrays import Array, Floats, Ints, Mask
-from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, month_start, to_day
+from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, month_start, months_of, to_day
 from marketdata.readers.cells.grid import Cells
 from marketdata.readers.cells.numbers import mark_votes, read_numbers
 from marketdata.readers.cells.shapes import DATE, NUMBER
@@ -19,7 +19,7 @@ _SERIAL_OF_1970 = 25_569
 # How a number stands for a date, by its size.
 _NUMERIC = {
     "years": (FIRST_YEAR, LAST_YEAR),
-    "spreadsheet serials": (367, 109_574),
+    "spreadsheet serials": (367, 73_050),
     "YYYYMM": (FIRST_YEAR * 100, LAST_YEAR * 100 + 12),
     "YYYYMMDD": (FIRST_YEAR * 10**4, LAST_YEAR * 10**4 + 1231),
     "seconds from 1970": (10**8, 5 * 10**9),
@@ -34,6 +34,7 @@ class Dates:
     order: str = ""  # where the cells do not show it themselves
     rival: tuple[str, Ints] | None = None  # another order that reads every cell, and the days that it gives
     wraps: bool = False  # two-digit years pass from 49 to 50
+    settled: bool = False  # some cell allows only this order of day and month
 
 
 def read_dates(cells: Cells, at: Array, order: str = "") -> Dates:
@@ -67,7 +68,7 @@ def read_dates(cells: Cells, at: Array, order: str = "") -> Dates:
     }
     first, *others = [order] if order else _best_orders(readings)
     rival = next(((one, readings[one]) for one in others if (readings[one] != readings[first]).any()), None)
-    return Dates(readings[first], form, first, rival, wraps)
+    return Dates(readings[first], form, first, rival, wraps, settled=not others)
 
 
 def numeric_dates(cells: Cells, at: Array) -> tuple[str, Ints]:
@@ -121,6 +122,8 @@ def _best_orders(readings: dict[str, Ints]) -> list[str]:
     best = [order for order, count in counts.items() if count == max(counts.values())]
     if not counts[best[0]]:
         return best[:1]
+    if len(monthly := [order for order in best if _keeps_months(readings[order])]) == 1:
+        return monthly
     if "ymd" in best and len(best) > 1:
         usual = best[:-1]
         days = {order: readings[order][readings[order] != NO_DATE] for order in best}
@@ -131,6 +134,13 @@ def _best_orders(readings: dict[str, Ints]) -> list[str]:
         if not closer or days["ymd"].max() > to_day(dt.date.today()) + 366:
             return usual
     return best
+
+
+def _keeps_months(days: Ints) -> bool:
+    """Say whether dates fall on the first of every month, or of every quarter, for two years or more."""
+    months = months_of(days := np.unique(days[days != NO_DATE]))
+    regular = set(np.diff(months).tolist()) in ({1}, {3}) and (days == month_start(months)).all()
+    return bool(regular and np.ptp(months) >= 21)
 
 
 def is_dated(days: Ints) -> Mask:

@@ -16,6 +16,7 @@ from marketdata.readers.cells.shapes import BLANK, Shape, classify
 _NINES = np.arange(256, dtype=np.uint8)
 _NINES[ord("0") : ord("9")] = ord("9")
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff")) | {0x2212: "-", 0x2010: "-", 0x2011: "-"}
+_KEPT_AS_TEXT = r"""^(?:="(.*)"|'(.*)'|'([-+]?[0-9].*))$"""  # how exports stop a spreadsheet from converting a cell
 # What another code page looks like when it is read as Windows-1252.
 _GARBLED = re.compile(r"[^\x00-\x7f]{4}|(?:[ƒ„†‡ˆ‰Š‹ŒŽ\ufffd].){2}|^[^\x00-\x7f]{2,}$")
 
@@ -44,6 +45,8 @@ class Cells:
             plain = pa.array([unicodedata.normalize("NFKC", word).translate(_UNSEEN) for word in words], pa.string())
             text = pc.replace_with_mask(text, foreign, plain.take(odd.indices))
         text = pc.utf8_trim_whitespace(text)
+        if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
+            text = pc.replace_substring_regex(text, _KEPT_AS_TEXT, r"\1\2\3")
         _, offsets, data = text.buffers()
         nines = pa.py_buffer(_NINES[np.frombuffer(data or b"", dtype=np.uint8)])
         shapes = pa.Array.from_buffers(pa.string(), len(text), [None, offsets, nines]).dictionary_encode()
@@ -93,5 +96,6 @@ class Grid:
 
     def turned(self) -> "Grid":
         """Swap the rows and the columns, leaving out titles."""
-        filled = self.at[(self.kinds[:, 1:] != BLANK).any(axis=1)]
+        counts = (self.kinds[:, 1:] != BLANK).sum(axis=1)
+        filled = self.at[(counts > 0) & np.logical_or.accumulate(counts > counts.max(initial=0) / 2)]
         return replace(self, at=filled.T, lines=np.arange(1, filled.shape[1] + 1), widths=None)

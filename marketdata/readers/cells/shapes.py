@@ -5,7 +5,7 @@ A million cells have only a few shapes, so each is looked at once in Python and 
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from marketdata.units import is_unit, tidy_unit
@@ -16,20 +16,21 @@ NINES = str.maketrans("012345678", "9" * 9)
 _MISSING = re.compile(
     r"[-.–—_?:*]+|#?n[./]? ?[adc]\.?|#n/a\b.*|#(?:nv|div/9!|value!|ref!|num!|name\?|null!)|-?nan|nat|null|none|nil"
     r"|<na>|\(na\)|\\n|missing|no data|not available|holiday|closed|bank holiday|\$\$er:.*"
+    r"|n[./]? ?[mv]\.?|k\. ?a\.?|s[./][do]\.?|no (?:quote|trade|fix(?:ing)?)|unch|#(?:n/[bd]|wert!|valeur!)"
 )
 _MONTH_NAMES = (
-    "january januar janvier enero gennaio januari jän",
-    "february februar février fevrier febrero febbraio februari",
-    "march märz mars marzo maart mrz mrt",
+    "january januar janvier enero gennaio januari jän janeiro",
+    "february februar février fevrier febrero febbraio februari fevereiro",
+    "march märz mars marzo maart mrz mrt março",
     "april avril abril aprile",
-    "may mai mayo maggio mei",
-    "june juni juin junio giugno",
-    "july juli juillet julio luglio",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
     "august août aout agosto augustus",
-    "september septembre septiembre settembre",
-    "october oktober octobre octubre ottobre",
-    "november novembre noviembre",
-    "december dezember décembre decembre diciembre dicembre",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dicembre dezembro",
 )
 MONTHS = {
     name[:length]: month
@@ -46,10 +47,11 @@ _NAME, _YEAR, _DAY = r"(?P<name>[^\W\d]{3,10})\.?", r"'?(?P<y>9999|99)", r"(?P<d
 _DATES = [
     (re.compile(_WEEKDAY + pattern + _TIME), 0)
     for pattern in (
-        r"(?P<y>9999)(?:[-/. 年년] ?)(?P<m>99?)(?:[-/. 月월] ?)(?P<d>99?)[.日일]?",
+        r"(?P<y>9999)([-/ _]|\. ?)(?P<m>99?)\2(?P<d>99?)\.?",
+        r"(?P<y>9999)[年년] ?(?P<m>99?)[月월] ?(?P<d>99?)[日일]?",
         r"(?P<y>9999)(?P<m>99)(?P<d>99)(?=[t ])",
         r"(?P<a>99?)(?:[-/]|\. ?)(?P<b>99?)(?:[-/]|\. ?)(?P<y>9999|99)",
-        rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}",
+        rf"{_DAY}(?:[-/ ]| de | of )?{_NAME}(?:[-/, ]*| de ){_YEAR}",
         rf"{_NAME}[-/ ]?{_DAY}[-/, ]+{_YEAR}",
         rf"(?P<y>9999)[-/ ]?{_NAME}[-/ ]?(?P<d>99?)",
     )
@@ -71,6 +73,8 @@ _NUMBER = re.compile(
     r"(?P<digits>9(?:[9.,'’]| (?=9))*|[.,]9+)(?P<power>[eE][-+]?9{1,3})?"
     r"(?P<close>\))? ?(?P<suffix>[^-()9]*?)(?P<after>[-)])?"
 )
+# A footnote's mark, or a letter for provisional, revised, estimated or settled.
+_FLAG = re.compile(r"(?<=9) ?(?:[*†‡]+|\([a-zA-Z]\)|\[[a-zA-Z]\]|[pre]|(?<=\.99)s|(?<=\.999)s|(?<=\.9999)s)$")
 _READINGS = {
     ".": re.compile(r"(?:9*|9{1,3}(?:[,'’ ]999)+|99?(?:,99)+,999)(?:\.9*)?"),
     ",": re.compile(r"(?:9*|9{1,3}(?:[.'’ ]999)+)(?:,9+)?"),
@@ -106,7 +110,11 @@ def classify(shape: str) -> Shape:
         return _TEXT
     if _MISSING.fullmatch(lower := shape.lower()):
         return Shape(MISSING)
-    return (_date(lower) or _number(shape) or _TEXT) if "9" in shape else _TEXT
+    if "9" not in shape:
+        return _TEXT
+    if (bare := _FLAG.sub("", shape)) != shape:
+        return replace(classify(bare), plain=False)
+    return _date(lower) or _number(shape) or _TEXT
 
 
 def _date(shape: str) -> Shape | None:

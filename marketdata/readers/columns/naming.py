@@ -20,14 +20,14 @@ _MAIN = (
 _FIELD = re.compile(
     "|".join(_MAIN) + "|(?:px)?(?:open|high|low|vol(?:ume)?|bid|ask)|(?:prevday)?openint(?:erest)?|oi|change|chg"
 )
-_TENOR = re.compile(r"(\d+) ?-?(?:(d)(?:ays?)?|(w)(?:ks?|eeks?)?|(m)(?:os?|ths?|onths?)?|(y)(?:rs?|ears?)?)")
+_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?-?(?:(d)(?:ays?)?|(w)(?:ks?|eeks?)?|(m)(?:os?|ths?|onths?)?|(y)(?:rs?|ears?)?)")
 _CONTRACT = re.compile(r"([A-Z]{1,3}[FGHJKMNQUVXZ])(?:19|20)(\d\d)", re.I)
 
 
 def tidy_name(text: str) -> str:
     """Keep a heading of letters, digits and `_` as it is. Write any other in lower case, with `_` between words."""
     if tenor := _TENOR.fullmatch(text.lower()):
-        return "".join(filter(None, tenor.groups()))
+        return "".join(filter(None, tenor.groups())).replace(".", "_")
     if re.fullmatch(r"\w+", text):
         return text[:LONGEST_NAME]
     text = re.sub(r"(?i)(?: +comb)? +(?:comdty|curncy|govt|equity)$", "", text)

@@ -27,9 +27,12 @@ _NARROWING = re.compile(
     r"name|id|code|root|variable|commodity|tenor|term|maturity|rank|nearby|position|field|expiry|expiration(?:date)?"
     r"|(?:delivery|contract)(?:month|year)?|year|month"
 )
-_ROW_NUMBERS = re.compile(r"|n|no|nr|row|rownumber|index|id|obs|x|unnamed\d+")
+_ROW_NUMBERS = re.compile(r"|n|no|nr|row|rownumber|index|id|obs|x|s[lr]?no|seq|line|num|unnamed\d+")
 ALL = slice(None)
-_CALENDAR = ("year", "quarter", "month", "week", "day")
+_CALENDAR = ("year", "quarter", "month", "week", "day", "period", "time")
+_BOOKKEEPING = ("decimals", "unitmult")
+# Numbers that some vendors write for a missing value.
+_STAND_INS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.99, -99999.0, -999999.0)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Roles:
         self.date = self._choose_date(date_column)
         self._blocks = sorted({self.date, *self._more_dates()})
         self.problems = list(table.layout.problems)
+        self.warnings: list[str] = []
         self.forms: list[str] = []
         self._days: dict[int, Ints] = {}
         self._numbers: dict[int, Floats] = {}
@@ -102,6 +106,7 @@ class Roles:
                     namesakes.append(heading.cells)
                 name += f"_{count + 1}" if (count := namesakes.index(heading.cells)) else ""
                 aliases = {name, label, heading.subject, heading.name, *heading.cells, tidy_name(heading.name)}
+                aliases |= {re.sub(r"(?i),.*|\s+index$", "", cell) for cell in heading.cells}
                 keys = frozenset(map(alias, filter(None, aliases)))
                 yield Part(name, unit or table.units[column], keys, self, column, rows, main)
 
@@ -119,8 +124,16 @@ class Roles:
 
     def numbers(self, column: int) -> Floats:
         if column not in self._numbers:
-            self._numbers[column], problems = self.table.try_numbers(column)
+            values, problems = self.table.try_numbers(column)
             self.problems += problems
+            marks = np.isin(values, _STAND_INS)
+            if marks.any() and not (values[~marks] < values[marks].max() / 2).any():
+                self.warnings.append(
+                    f"{values[marks][0]:g} in {self.table.title(column)} of {self.table.source} is taken to mean "
+                    f"no value, first on {self.table.place(int(marks.argmax()))} and {marks.sum():,} in all."
+                )
+                values[marks] = np.nan
+            self._numbers[column] = values
         return self._numbers[column]
 
     def is_text(self, column: int) -> bool:
@@ -161,24 +174,28 @@ class Roles:
 
     def _within_years(self, days: Ints) -> Ints:
         """Join a column of years with any columns of quarters, months and days."""
+        columns = {name: self._keys.index(name) for name in ("quarter", "month", "day") if name in self._keys}
+        if "period" in self._keys:  # M01 or Q1
+            period = self._keys.index("period")
+            if name := {"m": "month", "q": "quarter"}.get(self.table.grid.row(0)[period][:1].lower()):
+                columns.setdefault(name, period)
         parts = {}
-        for name in ("quarter", "month", "day"):
-            if name in self._keys:
-                cells = (slug(cell) for cell in self.table.text(self._keys.index(name)))
-                found = (re.fullmatch(r"[qm]?(\d\d?)(?:_0)?", cell) or MONTHS.get(cell, 0) for cell in cells)
-                parts[name] = np.array([one if isinstance(one, int) else int(one[1]) for one in found])
+        for name, column in columns.items():
+            cells = map(slug, self.table.text(column))
+            found = (re.fullmatch(r"[qm]?(\d\d?)(?:_0)?", cell) or MONTHS.get(cell, 0) for cell in cells)
+            parts[name] = np.array([one if isinstance(one, int) else int(one[1]) for one in found])
         if "month" not in parts and "quarter" not in parts:
             return days
         month = parts["month"] if "month" in parts else 3 * parts["quarter"]
         within = from_parts(_years_of(days), month, parts.get("day"))
-        column = self._keys.index("month" if "month" in parts else "quarter")
+        column = columns["month" if "month" in parts else "quarter"]
         self.problems += self.table.list_cells(column, is_dated(days) & ~is_dated(within), "does not make a date")
         return within
 
     def _holds_values(self, column: int) -> bool:
         numbers, others = self._count[NUMBER][column], self._count[TEXT][column] + self._count[DATE][column]
         key, table = self._keys[column], self.table
-        if column in self._blocks or key in _CALENDAR or _NAMING.fullmatch(key):
+        if column in self._blocks or key in (*_CALENDAR, *_BOOKKEEPING) or _NAMING.fullmatch(key):
             return False
         if not (numbers and 4 * numbers >= others) and not (others and is_unit(table.headings[column].unit)):
             return False

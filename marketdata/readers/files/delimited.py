@@ -17,6 +17,8 @@ from marketdata.readers.files.limits import LIMITS, within_limit, within_size
 from marketdata.readers.text import decode
 
 _WORDS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "  ": "spaces", " ": "spaces"}
+_WRAPPED = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*+"')
+_SPACED_CELL = re.compile(r'"[^"]*"|[^ \t]+(?: \d\d?:\d\d(?::\d\d)?(?!\S))?')  # a time stays with its date
 _CHUNK_CELLS = 200_000
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 1000
 
@@ -28,6 +30,7 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
     within_limit(source, text.count("\n"), "rows")
     lines = text.split("\n")
     del text
+    lines = _unwrapped(lines)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.I)
     if stated:
         lines[0] = ""
@@ -53,6 +56,14 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
     at[written] = np.arange(1, width.sum() + 1, dtype=np.int32)
     form = f"text with {_WORDS.get(separator, repr(separator))}" + ", in Windows-1252" * assumed
     return Grid(Cells.of(chunks, assumed_encoding=assumed), at, np.array(numbers), width, separator, form=form)
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A spreadsheet that took each line for one cell saves it back in quotation marks."""
+    sample = [line for line in lines[:: max(len(lines) // _SAMPLE_LINES, 1)] if line]
+    if sum(bool(_WRAPPED.fullmatch(line[:_SAMPLE_WIDTH])) for line in sample) < max(0.8 * len(sample), 2):
+        return lines
+    return [line[1:-1].replace('""', '"') if _WRAPPED.fullmatch(line) else line for line in lines]
 
 
 def _rows(lines: Sequence[str], separator: str, source: object) -> Iterator[tuple[int, list[str]]]:
@@ -83,7 +94,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
         if separator == "  ":
             yield re.split(r"\s{2,}", line.strip())
         elif separator == " ":
-            yield [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
+            yield [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
         else:
             yield next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 

@@ -13,6 +13,7 @@ from marketdata.readers.layout.words import slug
 from marketdata.units import RATE_UNITS, is_unit, split_unit, tidy_unit, unit_in_words
 
 _SHORT = 32  # letters; a longer heading is a description
+_LABELLED_UNIT = re.compile(r"[(\[]?units? ?: ?([^()\[\]]+)[)\]]?", re.I)
 _Row = Sequence[str]
 
 
@@ -29,14 +30,17 @@ def read_headings(layout: Layout) -> list[Heading]:
     columns = [column for column in range(width) if column != key] or [0]
     rows: dict[str, list[_Row]] = {role: [] for role in ("code", "date", "names", "units", "subject", "times", "other")}
     for row in layout.header:
+        row = [f"({match[1]})" if (match := _LABELLED_UNIT.fullmatch(cell)) else cell for cell in row]
         rows[_role(row, key, columns) if len(layout.header) > 1 else "names"].append(row)
     if not (candidates := [*rows["code"], *rows["date"][::-1], *_unstaggered(rows["names"], columns)[::-1]]):
         candidates = [*rows["subject"], *layout.header, [""] * width]
     names = _best_row(candidates, columns)
     others = [row for row in candidates if row is not names]
     repeated = Counter(names[column].casefold() for column in columns if names[column])
-    groups = next(iter([*rows["subject"], *(others if max(repeated.values(), default=0) > 1 else [])]), None)
-    subjects = list(accumulate(groups or [""] * width, lambda last, cell: cell or last))
+    # Where headings repeat, the row that best tells their columns apart says what each is about.
+    telling = sorted(others, key=lambda row: -len(set(zip(_spread(row), names, strict=True))))
+    groups = next(iter([*rows["subject"], *(telling if max(repeated.values(), default=0) > 1 else [])]), None)
+    subjects = _spread(groups or [""] * width)
     headings = []
     for column in range(width):
         cells = tuple(row[column] for row in layout.header if row[column])
@@ -57,7 +61,7 @@ def read_headings(layout: Layout) -> list[Heading]:
 
 def stated(layout: Layout, label: re.Pattern[str]) -> str:
     """Give what the notes say after a label, as in `Units: Percent`."""
-    for row in layout.notes:
+    for row in (*layout.notes, *layout.footer):
         name, colon, value = " ".join(dict.fromkeys(row)).lstrip("# ").partition(":")
         if not colon and len(row) == 2:
             name, value = row
@@ -68,12 +72,20 @@ def stated(layout: Layout, label: re.Pattern[str]) -> str:
 
 def unit_of_notes(layout: Layout) -> str:
     """Give the unit that the notes state for the whole table: after a label, or else in a title."""
-    if unit := stated(layout, words.UNIT_LABEL):
+    # A title's row may end with the unit, above the last column.
+    titled = [row[-1:] for row in layout.header[:-1][:1] if row[0] and not any(row[1:-1])]
+    labelled = (_LABELLED_UNIT.fullmatch(cell) for row in (*layout.notes, *titled) for cell in row)
+    if unit := stated(layout, words.UNIT_LABEL) or next((match[1] for match in labelled if match), ""):
         first = tidy_unit(unit.partition(",")[0])
         return first if first in RATE_UNITS else unit
     titles = [" ".join(row) for row in layout.notes[:4]]
     units = {unit_in_words(title) for title in titles if len(title) < 120} - {""}
     return units.pop() if len(units) == 1 else ""
+
+
+def _spread(row: _Row) -> list[str]:
+    """Carry each cell over the blanks on its right, as a merged cell spans them."""
+    return list(accumulate(row, lambda last, cell: cell or last))
 
 
 def _role(row: _Row, key: int | None, columns: Sequence[int]) -> str:
@@ -91,7 +103,7 @@ def _role(row: _Row, key: int | None, columns: Sequence[int]) -> str:
         if pattern.fullmatch(label) and (key is not None or role == "units"):
             return role
     units = sum(is_unit(cell) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells)
-    return "units" if units >= 0.6 * len(cells) else "names"
+    return "units" if cells and units >= 0.6 * len(cells) else "names"
 
 
 def _unstaggered(rows: Sequence[_Row], columns: Sequence[int]) -> list[_Row]:

@@ -4,6 +4,7 @@ A row that holds a number is never dropped unless its label says what it is. It 
 reported there if it cannot be read.
 """
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ _HEAD_ROWS = 200  # how far down a header is looked for, where no date marks the
 @dataclass(frozen=True)
 class Layout:
     notes: list[list[str]]  # the rows above the header, without their blank cells
+    footer: list[list[str]]
     header: list[list[str]]
     body: Grid
     dates: int | None  # the column that dates the rows
@@ -45,18 +47,20 @@ def find_layout(grid: Grid, dated: bool) -> Layout | None:
         return None
     header = [grid.row(row) for row in range(top, start)]
     notes = [[cell for cell in grid.row(row) if cell] for row in range(max(top - _HEAD_ROWS, 0), top)]
-    problems = []
+    footer = [[cell for cell in grid.row(row) if cell] for row in range(body[-1] + 1, len(grid.lines))[:_HEAD_ROWS]]
+    problems = survey.later_tables(start, notes) if dated and header else []
     if grid.widths is not None and header:
         width = int(grid.widths[top:start].max())
         # R writes no heading above its row names.
         if survey.key == 1 and _says_date(header[-1][0]) and (grid.widths[body] == width + 1).all():
             header, width = [["", *row[:-1]] for row in header], width + 1
-        problems = _ragged(grid.rows(body), header, width)
+        problems += _ragged(grid.rows(body), header, width)
     garbled = bool(grid.cells.garbled[grid.at[top:start]].any())
     used = np.flatnonzero((grid.kinds[body] != BLANK).any(axis=0) | np.array(header or [[""]], dtype=bool).any(axis=0))
     rows = grid.rows(body)
     return Layout(
         notes,
+        footer,
         [[row[column] for column in used] for row in header],
         replace(rows, at=rows.at[:, used]),
         None if survey.key is None else int(np.searchsorted(used, survey.key)),
@@ -146,6 +150,19 @@ class _Survey:
         comments = rows[pc.match_substring_regex(first, r"^(#( |$)|```|:?---+:?$)").to_numpy(zero_copy_only=False)]
         repeats = [row for row in odd[: 10 * _HEAD_ROWS].tolist() if self.grid.row(row) in heads]
         return rows[~np.isin(rows, [*comments, *repeats])]
+
+    def later_tables(self, start: int, notes: list[list[str]]) -> list[str]:
+        """A header that comes again under a new title starts another table, whose rows must not join the first's."""
+        assert self.key is not None
+        grid, problems = self.grid, []
+        titles = {re.sub(r"[\d\W]", "", row[0]) for row in notes} | {""}
+        for row in self._says_date(self.key, len(self.filled)):
+            if row > start and not self.dated[row - 1] and self._is_remark(row - 1):
+                title = grid.row(row - 1)[0]
+                if re.sub(r"[\d\W]", "", title) not in titles and not re.search(r"(?i)\bpage\b|continued", title):
+                    place = f"{'line' if grid.separator else 'row'} {grid.lines[row - 1]}"
+                    problems.append(f"{place}: '{title[:60]}' starts another table. Give each its own file or sheet")
+        return problems
 
     def _find_key(self, dated: bool) -> tuple[int | None, Mask]:
         """Find the column of dates. Numbers pass for dates under a heading that says so, or in the first column."""
@@ -239,6 +256,8 @@ class _Survey:
         if self.dated[row]:
             return False
         label = self._label(row)
+        if self.key is not None and words.SUMMARY_WORD.search(slug(label)):
+            return True
         if (
             words.FOOTER_LABEL.fullmatch(slug(label.partition(":")[0]))
             or label.endswith(":")

@@ -26,6 +26,8 @@ MULTIPLIER_LABEL = re.compile(r"multiplier|scale")
 OTHER_LABEL = re.compile(
     r"currency|frequency|source|(?:start|end|last)_\w+|decimals|unit_multiplier|no_obs|\w*updated\w*|notes?|series_type"
 )
+# In a column of dates, any label with one of these words is a summary's.
+SUMMARY_WORD = re.compile(r"(?:^|_)(?:totals?|average|avg|mean|median|st_?d?_?dev|std|sd|deviation|variance)(?:_|$)")
 FOOTER_LABEL = re.compile(
     r"(?:grand_|sub_?)?totals?|sum|summe|gesamt|(?:weighted_)?average|avg|mean|median|min(?:imum)?|max(?:imum)?"
     r"|high(?:est)?|low(?:est)?|count|std_?dev|difference|change|sources?|notes?|copyright|disclaimer|end(?:_of_\w+)?"

@@ -1,0 +1,120 @@
+"""Each fault is planted in an invented series, and must be the only finding."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from marketdata.checks import as_warnings, check
+from marketdata.dataset import MarketData
+from marketdata.dates.days import NEVER, as_days
+from marketdata.errors import InputError
+from marketdata.series import Series
+
+DAYS = as_days(pd.bdate_range("2010-01-04", periods=500).to_numpy())
+
+
+def walk(seed=0, level=50.0, unit="USD/t", name="tin", digits=2):
+    steps = 0.012 * np.random.default_rng(seed).standard_t(5, len(DAYS))
+    return Series(name, unit, DAYS, (level * np.exp(steps.cumsum())).round(digits), "daily")
+
+
+def changed(series, places, to):
+    values = series.values.copy()
+    values[places] = to(values[places])
+    return replace(series, values=values)
+
+
+def found(series):
+    return [(one.kind, *DAYS.searchsorted([one.first, one.last]).tolist()) for one in check(series)]
+
+
+def test_sound_prices_with_fat_tails_have_no_findings():
+    assert [seed for seed in range(100) if check(walk(seed))] == []
+
+
+@pytest.mark.parametrize(
+    ("places", "to", "expected"),
+    [
+        ([200], lambda v: v * 10, [("spike", 200, 200)]),
+        ([200], lambda v: v * 0.7, [("spike", 200, 200)]),
+        ([200, 201, 202], lambda v: v * 2, [("spike", 200, 202)]),
+        ([0], lambda v: v * 20, [("spike", 0, 0)]),
+        ([499], lambda v: v * 20, [("spike", 499, 499)]),
+        ([200], lambda v: 0, [("spike", 200, 200), ("non_positive", 200, 200)]),
+        (slice(200, 210), lambda v: v[0], [("frozen", 200, 209)]),
+        (slice(200, 203), lambda v: v[0], []),
+        (slice(300, None), lambda v: v * 100, [("unit_jump", 300, 300)]),
+        (slice(300, 320), lambda v: v / 100, [("unit_jump", 300, 300), ("unit_jump", 320, 320)]),
+        (slice(300, None), lambda v: v * 0.6, []),
+    ],
+)
+def test_a_planted_fault_is_found_at_its_dates(places, to, expected):
+    assert found(changed(walk(), places, to)) == expected
+
+
+def test_two_spikes_close_together_are_both_found():
+    assert found(changed(walk(), [200, 204, 208], lambda v: v * 3)) == [("spike", n, n) for n in (200, 204, 208)]
+
+
+def test_a_gap_is_longer_than_a_holiday():
+    def without(count):
+        kept = np.delete(np.arange(500), range(101, 101 + count))
+        return replace(walk(), days=DAYS[kept], values=walk().values[kept])
+
+    assert found(without(3)) == []
+    assert found(without(8)) == [("gap", 101, 108)]
+
+
+def test_a_rate_may_be_negative_and_a_volume_may_leap():
+    rate = walk(unit="%", name="eur_3m", level=1, digits=4)
+    assert found(replace(rate, values=rate.values - 1)) == []
+    assert found(changed(walk(unit="", name="tin_volume"), [200], lambda v: 0)) == []
+
+
+@pytest.mark.parametrize(
+    ("series", "words"),
+    [
+        (walk(unit="", name="cdx_ig"), "has no unit"),
+        (walk(unit="%", name="cdx_ig"), "Check its unit"),
+        (walk(unit="bp", name="oas", level=1.5, digits=4), "very low"),
+        (walk(unit="%", name="libor", level=0.03, digits=6), "very low"),
+        (walk(unit="$/kg", name="sugar", level=0.2), "is rounded to 0.01"),
+    ],
+)
+def test_doubtful_units_and_coarse_prices(series, words):
+    assert words in check(series)[0].detail
+
+
+def test_a_rate_needs_a_plausible_unit_when_it_is_used():
+    def rate(value, unit):
+        return Series("r", unit, DAYS[:1], np.array([value]), "daily").fractions().tolist()
+
+    assert rate(5.25, "%") == pytest.approx([0.0525])
+    assert rate(15_000, "bp") == pytest.approx([1.5])
+    for unit, words in [("", "has no unit"), ("USD/t", "is in 'USD/t'"), ("fraction", "implausible rate of 525%")]:
+        with pytest.raises(InputError, match=words):
+            rate(5.25, unit)
+
+
+def test_only_findings_in_the_series_read_and_the_days_used_are_repeated():
+    spiked = changed(walk(), [200], lambda v: v * 10)
+    data = MarketData.of([spiked, replace(spiked, name="unread")])
+    data["tin"]
+    assert [text[:12] for text in data.warnings(DAYS[150], DAYS[250])] == ["'tin' spikes"]
+    assert data.warnings(DAYS[0], DAYS[199]) == data.warnings(DAYS[201], NEVER) == []
+
+
+def test_as_of_a_date_a_price_that_has_only_begun_to_freeze_is_not_known_to_be_frozen():
+    data = MarketData.of([changed(walk(), slice(200, 210), lambda v: v[0])])
+    data["tin"]
+    assert len(data.warnings(DAYS[0], DAYS[201])) == 1
+    assert data.warnings(DAYS[0], DAYS[201], as_of=DAYS[201]) == []
+
+
+def test_many_findings_make_few_warnings():
+    series = [changed(walk(name=f"m{number}"), [100, 200], lambda v: v * 10) for number in range(6)]
+    first, _, rest = as_warnings(one for each in series for one in check(each))
+    assert first.endswith("(and 1 more like it).")
+    assert rest.startswith("4 more series have spikes: 'm2', 'm3', 'm4', 'm5'.")
