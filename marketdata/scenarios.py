@@ -40,9 +40,8 @@ class Scenario:
             return past
         if past.frequency == "annual":
             # Annual rates are replayed within their year, so each year ahead takes a level and not a move.
-            days = period_end(
-                month_start(12 * np.arange(months_of(past.days[-1]) // 12 + 1, months_of(self.end) // 12 + 1)), 12
-            )
+            last, end = (int(months_of(day)) // 12 for day in (past.days[-1], self.end))
+            days = period_end(month_start(12 * np.arange(last + 1, end + 1)), 12)
             values = self._levels(past, days)
         else:
             days = WEEKDAYS.between(self.day + 1, self.end + 7)

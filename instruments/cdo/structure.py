@@ -75,7 +75,7 @@ class Cdo(Instrument[CdoState]):
             "balance": tranches + self.par * ~self._equity,
             "premium": tranches + self.par * self._equity,
         }
-        zeros = {field.name: np.zeros(1) for field in fields(CdoState) if field.name != "lane"}
+        zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(CdoState) if field.name != "lane"}
         return CdoState(**(zeros | given))
 
     def schedule(self, state: CdoState) -> Mapping[Event, Ints]:

@@ -58,7 +58,9 @@ def test_a_calibrated_deal_carries_its_matrix(tranchelab):
 
 
 def test_correlation_moves_risk_from_the_equity_to_the_senior_mezzanine(tranchelab):
-    rows = tranchelab("sweep", "cdo-bb-pool", "--vary", "correlation=0.05,0.5", "--paths", 4000, "--json").json["summary"]
+    rows = tranchelab("sweep", "cdo-bb-pool", "--vary", "correlation=0.05,0.5", "--paths", 4000, "--json").json[
+        "summary"
+    ]
     low, high = ([row["expected_loss"] for row in half] for half in (rows[:4], rows[4:]))
     assert high[1] > low[1]
     assert high[3] < low[3]

@@ -195,7 +195,16 @@ def test_bad_spreads_are_refused(file, text, message):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    {"Baa3": "BBB", "bb+": "BB", "Ba1": "BB", "A (high)": "A", "B−": "B", "Ca": "CCC", "CCC/C": "CCC", "SD": "D"}.items(),
+    {
+        "Baa3": "BBB",
+        "bb+": "BB",
+        "Ba1": "BB",
+        "A (high)": "A",
+        "B−": "B",
+        "Ca": "CCC",
+        "CCC/C": "CCC",
+        "SD": "D",
+    }.items(),
 )
 def test_an_agencys_rating_falls_to_its_letter_grade(text, expected):
     assert [*published.RATINGS, "D"][place(text, published.RATINGS)] == expected

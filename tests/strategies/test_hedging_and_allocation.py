@@ -13,7 +13,9 @@ SEEDS = st.integers(0, 10_000)
 def returns(seed, assets=5):
     rng = np.random.default_rng(seed)
     common = rng.standard_normal((200, 1)) * rng.uniform(0, 1, assets)
-    return rng.uniform(0.02, 0.1, assets) + (common + rng.standard_normal((200, assets))) * rng.uniform(0.01, 0.2, assets)
+    return rng.uniform(0.02, 0.1, assets) + (common + rng.standard_normal((200, assets))) * rng.uniform(
+        0.01, 0.2, assets
+    )
 
 
 def frontier(seed, long_only):

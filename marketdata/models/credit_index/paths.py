@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Array, Floats, Ints
 from marketdata.dates.days import DAYS_A_YEAR, Day
 from marketdata.feeds.credit import IndexQuote, IndexSpread, TimeDecay
 from marketdata.feeds.curves import Discounting
@@ -37,7 +37,8 @@ class IndexPaths:
         self._model, self._lanes = model, lanes
         self._spreads = SpreadPaths(model.spreads, seed, lanes)
         self._rates = RatePaths(model.rates, seed, lanes)
-        drawn = model.defaults.draw(seed, lanes) if model.defaults else (np.zeros(0, int), np.zeros(0), np.zeros(0))
+        none: tuple[Ints, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
+        drawn = model.defaults.draw(seed, lanes) if model.defaults else none
         self._default_lanes, self._default_times, self._loss_rates = drawn
         self._this_step = slice(0, 0)
 
@@ -55,7 +56,7 @@ class IndexPaths:
             return StepDefaults(defaulted, defaulted * (1 - need.recovery))
         return self._model.held[need.role]
 
-    def _count(self, weights: Floats | None, lanes: Ints) -> Floats:
+    def _count(self, weights: Floats | None, lanes: Ints) -> Array:
         return np.bincount(self._default_lanes[self._this_step], weights, self._lanes).take(lanes)
 
     def _advance(self, day: Day) -> None:

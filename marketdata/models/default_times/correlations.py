@@ -108,7 +108,8 @@ def resolve_blocks(pool: ReferencePool, within: float | Mapping[str, float] | Ma
     else:
         own = [entry.group for entry in pool.entries]
         if not isinstance(within, Mapping):
-            within, cross = {group.casefold(): within for group in own}, within if cross is None else cross
+            cross = within if cross is None else cross
+            within = {group.casefold(): within for group in own}
         labels, matrix = list(within), np.full((len(within), len(within)), cross or 0.0)
         np.fill_diagonal(matrix, list(within.values()))
         rows = _find(pool, own, labels)

@@ -166,9 +166,8 @@ class MigrationModel(Model, RateKeys):
             ranks = {rank(rating) for rating in self.ratings}
             curves = {rating: row for rating, row in published.SPREADS_BP.items() if rank(rating) in ranks}
             if not curves:
-                raise InputError(
-                    f"the paper has no spreads for {', '.join(self.ratings)}. Give model.spreads or model.risk_adjusted."
-                )
+                ratings = ", ".join(self.ratings)
+                raise InputError(f"the paper has no spreads for {ratings}. Give model.spreads or model.risk_adjusted.")
             spreads = Spreads(years=published.YEARS, spread_bp=curves)
         try:
             return SpreadFit.of(_matrix(self.historical, published.HISTORICAL), spreads, self.spread_recovery)

@@ -107,7 +107,7 @@ class MigrationPaths:
             ratings = np.count_nonzero(performing == 0, axis=1)[None]
         else:
             draws = stream(self._seed, _START).random((self._lanes, len(mix))) * performing[:, -1]
-            ratings = sum((draws >= column).view(np.int8) for column in performing.T)
+            ratings = np.stack([draws >= column for column in performing.T]).sum(axis=0, dtype=np.int8)
         parts = (ratings, np.array([self._model.outsiders]))
         return np.hstack([np.broadcast_to(part.astype(np.int8), (self._lanes, part.shape[1])) for part in parts])
 

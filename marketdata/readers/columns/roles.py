@@ -174,7 +174,8 @@ class Roles:
 
     def _within_years(self, days: Ints) -> Ints:
         """Join a column of years with any columns of quarters, months and days."""
-        columns = {name: self._keys.index(name) for name in ("quarter", "month", "day") if name in self._keys}
+        periods = ["quarter", "month", "day"]
+        columns = {name: self._keys.index(name) for name in periods if name in self._keys}
         if "period" in self._keys:  # M01 or Q1
             period = self._keys.index("period")
             if name := {"m": "month", "q": "quarter"}.get(self.table.grid.row(0)[period][:1].lower()):

@@ -85,7 +85,7 @@ def unit_of_notes(layout: Layout) -> str:
 
 def _spread(row: _Row) -> list[str]:
     """Carry each cell over the blanks on its right, as a merged cell spans them."""
-    return list(accumulate(row, lambda last, cell: cell or last))
+    return list(accumulate(row, lambda last, cell: cell or last, initial=""))[1:]
 
 
 def _role(row: _Row, key: int | None, columns: Sequence[int]) -> str:

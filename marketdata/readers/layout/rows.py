@@ -192,7 +192,8 @@ class _Survey:
         above = self.grid.at[: int(np.argmax(kinds == NUMBER)), column][-1:]
         unnamed = not any(self.grid.cells.words(above))
         yearly = unnamed or (len(steps) > 1 and np.isin(np.abs(steps), (365, 366)).all())
-        return form in ("YYYYMMDD", "YYYYMM") or (unnamed and days.min() > -15_000) or (form == "years" and yearly)
+        recent = unnamed and days.min() > -15_000
+        return bool(form in ("YYYYMMDD", "YYYYMM") or recent or (form == "years" and yearly))
 
     def _headed_as_dates(self) -> list[int]:
         at = self.grid.at[:_HEAD_ROWS]
