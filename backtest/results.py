@@ -50,7 +50,7 @@ class About:
             series={series.name: series.version for series in data.read},
             code={path: digest for deal in deals for path, digest in deal.code.items()},
             notes=list(dict.fromkeys([*notes, *assumed])),
-            warnings=list(dict.fromkeys([*unwise, *data.warnings(*span), *warnings])),
+            warnings=list(dict.fromkeys([*unwise, *warnings, *data.warnings(*span)])),
         )
 
     @property

@@ -58,7 +58,7 @@ class MarketData:
             if len(one.days)
         }
 
-    def warnings(self, first: Day, last: Day, as_of: Day = NEVER) -> list[str]:
-        """Say what a user should know about the series read, between two days, from what was known on `as_of`."""
-        findings = (finding for one in self.read for finding in touching(one.known_by(as_of), first, last))
+    def warnings(self, first: Day, last: Day) -> list[str]:
+        """Say what a user should know about the series read between two days, from what was known on the last."""
+        findings = (finding for one in self.read for finding in touching(one.known_by(last), first, last))
         return [f"{one.name} is a {one.origin}" for one in self.read if one.is_proxy] + as_warnings(findings)

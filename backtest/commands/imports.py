@@ -1,6 +1,7 @@
 """Bring series into the store, and report what changed."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,7 +92,9 @@ def _terms(operation: str, terms: Sequence[str]) -> tuple[list[str], list[float]
         weights = [float(weight) for _, _, weight in pairs]
     except ValueError:
         raise wrong from None
-    if not all(name for name, _, _ in pairs) or (len(terms) == 1) != (operation == "scale"):
+    if not all(map(math.isfinite, weights)) or not all(name for name, _, _ in pairs):
+        raise wrong
+    if (len(terms) == 1) != (operation == "scale"):
         raise wrong
     return [name.strip() for name, _, _ in pairs], weights
 

@@ -78,7 +78,8 @@ def price_tranches(
     if quotes is not None:
         return _fit_quotes(deal, data, quotes, arguments)
 
-    case, warnings = new_issue(deal, data, as_of), list[str]()
+    priced = {f"model.{key}": value for key, value in deal.model.for_prices().items()}
+    case, warnings = new_issue(load_deal(deal, priced | {"rating.scale": "unrated"}), data, as_of), list[str]()
     notes = [f"Issued on {iso(case.start.day)}, to mature on {iso(case.start.maturity)}.", *case.simulator.notes]
     if chosen == "simulation":
         summary, warnings = _simulated(case, arguments["paths"], arguments["seed"], runner)
