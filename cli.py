@@ -331,16 +331,20 @@ def hedge(
         list[int] | None, Option(metavar="N", help="A number of hedge bonds. Repeat it for several.")
     ] = None,
     weights: Annotated[str | None, Option(metavar="KIND", help="equal or free.")] = None,
+    horizon: Horizon = None,
+    as_of: AsOf = None,
     paths: SomePaths = None,
     seed: SomeSeed = None,
     settings: Set = None,
     workers: Workers = 1,
+    scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
     """Hedge a cash CDO's tranches with bonds, for the least variance."""
     options = {"tranche": tranche, "bonds": bonds or None, "weights": weights, "paths": paths, "seed": seed}
-    _call("studies.study", json, "hedge", _request(db, [deal], settings, workers), **options)
+    request = _request(db, [deal], settings, workers, scheduler)
+    _call("studies.study", json, "hedge", request, horizon=horizon, as_of=as_of, **options)
 
 
 @app.command()
@@ -349,16 +353,20 @@ def allocate(
     long_only: Annotated[
         bool | None, Option("--long-only/--allow-short", help="Whether short positions are barred.")
     ] = None,
+    horizon: Horizon = None,
+    as_of: AsOf = None,
     paths: SomePaths = None,
     seed: SomeSeed = None,
     settings: Set = None,
     workers: Workers = 1,
+    scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
     """Trace the mean-variance frontier of bonds and tranches."""
-    request = _request(db, [deal], settings, workers)
-    _call("studies.study", json, "allocate", request, long_only=long_only, paths=paths, seed=seed)
+    request = _request(db, [deal], settings, workers, scheduler)
+    options = {"long_only": long_only, "horizon": horizon, "as_of": as_of, "paths": paths, "seed": seed}
+    _call("studies.study", json, "allocate", request, **options)
 
 
 @app.command()

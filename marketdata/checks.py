@@ -16,6 +16,7 @@ _LONGEST_STEP = {"daily": 7, "weekly": 13, "monthly": 45, "quarterly": 135, "ann
 _FROZEN_VALUES, _FROZEN_CHANCE, _FROZEN_NEIGHBOURS = 5, 1e-5, 125
 _STICKY_CHANCE = 1e-12  # for rates, which rest between a central bank's moves
 _SPIKE_VALUES, _SPIKE_MOVES, _SPIKE_SHARE, _SPIKE_RATE, _SPIKE_NEIGHBOURS = 3, 10, 0.15, 0.0025, 20
+_SPIKE_NEAR = 8
 _JUMP_FACTOR, _JUMP_NEIGHBOURS = 8, 5
 _COARSE_SHARE = 0.02
 _HIGH_RATE, _LOW_RATES = 0.25, {"bp": 10, "%": 0.1}
@@ -137,9 +138,9 @@ def _spikes(series: Series) -> Iterator[Finding]:
     sizes = np.minimum(np.abs(values[1:]), np.abs(values[:-1]))
     large = moves > np.maximum(_SPIKE_SHARE * sizes, least)
     places = np.flatnonzero(large)
-    # Only a move that dwarfs the one two places back, or on, can be a spike's edge. This keeps noise quick to check.
-    padded = np.pad(moves, _SPIKE_VALUES + 1, mode="reflect")
-    places = places[moves[places] > 2 * np.minimum(padded[places], padded[places + 2 * _SPIKE_VALUES + 2])]
+    # Only a move that dwarfs most of those near it can be a spike's edge. This keeps noise quick to check.
+    near = np.pad(moves, _SPIKE_NEAR, mode="reflect")[places[:, None] + np.arange(2 * _SPIKE_NEAR + 1)]
+    places = places[moves[places] > _SPIKE_MOVES / 2 * np.median(near, axis=1)]
     done = -1
     for up in places.tolist():
         if up <= done:

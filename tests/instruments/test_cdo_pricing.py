@@ -5,6 +5,7 @@ import backtest
 from backtest.horizon.bonds import Holdings
 from backtest.horizon.stages import Stages
 from backtest.runner import HERE
+from instruments.cdo.pricing import marks
 from instruments.cdo.pricing.regressions import logit
 from instruments.cdo.pricing.splines import floored
 from marketdata.models.migration.model import MigrationModel
@@ -46,7 +47,7 @@ def test_what_is_paid_after_any_horizon_is_worth_the_assets_there(market, horizo
         assert abs(some.mean()) < 4 * some.std() / np.sqrt(len(some))
     prices = study.function(seen)
     assert prices.min() >= 0
-    assert prices.sum(axis=1) == pytest.approx(seen.assets, abs=0.01)
+    assert prices.sum(axis=1) == pytest.approx(seen.assets, abs=1e-6)
 
 
 @pytest.mark.parametrize("horizon", ["4m", "20m", "42m"])
@@ -59,17 +60,28 @@ def test_the_linked_bonds_add_up_to_the_pool(horizon):
 
 
 @pytest.mark.parametrize("months", [12, 30])
-def test_a_mark_from_a_pricing_function_agrees_with_a_simulation_from_that_state(months):
+def test_a_mark_from_a_pricing_function_agrees_with_a_simulation_from_that_state(months, monkeypatch):
     actions = [{"date": "2001-06-01", "name": f"large-{n}", "rating": rating} for n, rating in enumerate("DB", 1)]
     keys = {"market.default_rates": None, "market.rating_actions": actions}
     deal = backtest.load_deal("cdo-bb-pool", keys)
     dates = {"issue": "2001-01-02", "as_of": {12: "2002-01-02", 30: "2003-07-02"}[months]}
-    marked = backtest.run(deal, step=f"{months}m", **dates).results
+    fitted = backtest.run(deal, step=f"{months}m", **dates).results.iloc[-1]
+    monkeypatch.setattr(marks._Fitted, "covers", lambda *_: False)
     adjusted = backtest.load_deal(deal, {"model.measure": "risk_adjusted"})
     review = backtest.surveil(adjusted, every=f"{months}m", paths=40_000, **dates).reviews[-4:]
     # The equity is paid only at maturity and has no more than its par, so its loss there gives its value.
     value = (1 - review["expected_loss"].iloc[-1]) / 1.04 ** (4 - months / 12)
-    assert marked["nav"].iloc[-1] == pytest.approx(value, abs=0.008)
+    nested = backtest.run(deal, step=f"{months}m", **dates).results.iloc[-1]
+    error = np.hypot(nested["largest_nav_error"], review["expected_loss_se"].iloc[-1])
+    assert nested["nav"] == pytest.approx(value, abs=4 * error)
+    # A function has an error of fit too. One state may be off by three times the RMSE that it is held to, 0.04.
+    assert fitted["nav"] == pytest.approx(value, abs=3 * 0.04 / deal.instrument.par[-1])
+
+
+def test_price_is_risk_adjusted_whatever_the_deals_measure():
+    deal = backtest.load_deal("cdo-bb-pool")
+    adjusted = backtest.load_deal(deal, {"model.measure": "risk_adjusted"})
+    assert backtest.price(deal, paths=2000).summary.equals(backtest.price(adjusted, paths=2000).summary)
 
 
 def test_the_logit_is_that_of_statsmodels():
@@ -84,6 +96,7 @@ def test_the_logit_is_that_of_statsmodels():
 def test_a_price_below_zero_is_lifted_at_the_cost_of_the_tranche_above():
     senior_to_equity_then_fees = np.array([[40.0, 0.3, -0.5, 1.0]])
     assert floored(senior_to_equity_then_fees) == pytest.approx(np.array([[39.8, 0, 0, 1]]))
+    assert floored(np.array([[-1.0, 6.0, 4.0, 0.0]])) == pytest.approx(np.array([[0, 5.4, 3.6, 0]]))
 
 
 @pytest.mark.parametrize(

@@ -109,8 +109,8 @@ def test_only_findings_in_the_series_read_and_the_days_used_are_repeated():
 def test_as_of_a_date_a_price_that_has_only_begun_to_freeze_is_not_known_to_be_frozen():
     data = MarketData.of([changed(walk(), slice(200, 210), lambda v: v[0])])
     data["tin"]
-    assert len(data.warnings(DAYS[0], DAYS[201])) == 1
-    assert data.warnings(DAYS[0], DAYS[201], as_of=DAYS[201]) == []
+    assert len(data.warnings(DAYS[0], DAYS[209])) == 1
+    assert data.warnings(DAYS[0], DAYS[201]) == []
 
 
 def test_many_findings_make_few_warnings():

@@ -74,10 +74,12 @@ def weak_share(seen: Snapshot) -> Floats:
 
 
 def floored(prices: Floats) -> Floats:
-    """Lift a tranche's price to zero at the cost of the next above it, which leaves the total as it is."""
+    """Lift a price to zero and keep the total: at the next tranche up's cost or, where there is none, at all others'."""
     prices = prices.copy()
     for tranche in range(prices.shape[1] - 2, 0, -1):
         short = np.minimum(prices[:, tranche], 0.0)
         prices[:, tranche] -= short
         prices[:, tranche - 1] += short
-    return np.maximum(prices, 0.0)
+    lifted = np.maximum(prices, 0.0)
+    totals = np.maximum(prices.sum(axis=1), 0.0) / np.maximum(lifted.sum(axis=1), np.finfo(float).tiny)
+    return lifted * totals[:, None]
