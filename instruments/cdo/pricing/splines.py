@@ -74,7 +74,7 @@ def weak_share(seen: Snapshot) -> Floats:
 
 
 def floored(prices: Floats) -> Floats:
-    """Lift a price to zero and keep the total: at the next tranche up's cost or, where there is none, at all others'."""
+    """Lift a price to zero and keep the total. The next tranche up bears the cost or, if there is none, all do."""
     prices = prices.copy()
     for tranche in range(prices.shape[1] - 2, 0, -1):
         short = np.minimum(prices[:, tranche], 0.0)
