@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from itertools import islice
 from operator import add
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ MAX_PATHS = 100_000_000
 MAX_TOTAL_PATHS = 10_000_000_000
 VAR_LEVEL = 0.99
 _FAN_DATES = 20
-_Z = 1.959963984540054  # the normal quantile for CONFIDENCE
+_Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,6 @@ class Forward(Position[ForwardState]):
         blank = self._blank(issues, delivery[:, None], np.ones((1, 1)))
         return ForwardState(**blank, maturity=delivery, strike=np.zeros(1), mark=np.zeros(1))
 
-    def schedule(self, state: ForwardState) -> Mapping[Event, Ints]:
-        return {}
-
     def handlers(self) -> Mapping[Event, Handler[ForwardState]]:
         return {Event.ISSUE: self.issue, Event.MARK: self.mark, Event.MATURITY: self.deliver}
 

@@ -1,7 +1,7 @@
 """The changing part of a deal: plain arrays over lanes."""
 
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,11 @@ class State:
     issue: Ints
     maturity: Ints
     lane: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))  # rising; set by the loop
+
+    @classmethod
+    def zero_but(cls, given: dict[str, Any]) -> Self:
+        """Build a state whose other fields are one row of zero."""
+        return cls(**({one.name: np.zeros(1) for one in fields(cls) if one.name != "lane"} | given))
 
     def __len__(self) -> int:
         return len(self.lane)

@@ -1,6 +1,6 @@
 """What a handler is given beside its state: the day, the market, and a way to book and to finish."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -43,6 +43,12 @@ class Step:
     def book(self, cause: str, amount: Floats, tranche: str = "") -> None:
         """Enter a cash flow: positive into the deal's account, negative out of it."""
         self._ledger.cash(self.day, self._state.lane, cause, amount, tranche)
+
+    def book_tranches(self, cause: str, amounts: Floats, tranches: Sequence[str]) -> None:
+        """Enter a cash flow for each tranche, shape (lanes, tranches)."""
+        if self.explaining:
+            for tranche, amount in zip(tranches, amounts.T, strict=True):
+                self.book(cause, amount, tranche)
 
     def explain(self, part: str, amount: Floats) -> None:
         """Attribute a change in NAV, shape (lanes,) for one tranche or else (lanes, tranches)."""

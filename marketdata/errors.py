@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 SHOWN_PROBLEMS = 20
+BAD_DEAL = "bad deal"
 
 
 class InputError(ValueError):
@@ -27,6 +28,12 @@ def refuse(heading: str, problems: Sequence[str]) -> None:
         raise InputError("\n".join(lines))
 
 
+def problems_in(error: InputError) -> list[str]:
+    """Take a refusal of a deal's keys apart, a line a problem, so that a caller can list them under its own heading."""
+    lines = str(error).removeprefix(f"{BAD_DEAL}:").strip().splitlines()
+    return [line.strip().removeprefix("- ").removeprefix(": ") for line in lines]
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Give " Did you mean 'x'?" for the nearest known word, or nothing."""
     spellings = {one.lower(): one for one in known}
@@ -38,6 +45,14 @@ def unknown(what: str, word: str, known: Iterable[str]) -> InputError:
     """Build the error for a word outside a short list of choices."""
     choices = list(known)
     return InputError(f"unknown {what} '{word}'.{suggestion(word, choices)} Choose from {', '.join(choices)}.")
+
+
+def place_among(what: str, word: str, known: Sequence[str]) -> int:
+    """Find a name in a list, in any letter case if there is no exact match."""
+    places = {name.casefold(): place for place, name in enumerate(known)}
+    if (place := known.index(word) if word in known else places.get(word.strip().casefold())) is None:
+        raise unknown(what, word, known)
+    return place
 
 
 @contextmanager

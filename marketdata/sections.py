@@ -21,7 +21,7 @@ from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
 from marketdata.dates.days import to_date, to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import refuse, suggestion
+from marketdata.errors import BAD_DEAL, refuse, suggestion
 
 BASIS_POINT = 1e-4
 
@@ -91,7 +91,7 @@ def parse(section: type[S], table: object, name: str, folder: Path | None = None
         by_key: dict[str, list[str]] = {}
         for key, problem in _problems(error, table, name):
             by_key.setdefault(key, []).append(problem)
-        refuse("bad deal", [f"{key}: {_most_telling(found)}" for key, found in by_key.items()])
+        refuse(BAD_DEAL, [f"{key}: {_most_telling(found)}" for key, found in by_key.items()])
         raise
 
 

@@ -1,7 +1,6 @@
 """Leverage rules for a CPDO."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,8 @@ from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.sections import Section
 from strategies.choice import choose_rule
-from strategies.user_code import UserCode, blamed_on
+from strategies.guard import GuardedTarget
+from strategies.user_code import UserCode
 
 
 class _BuiltIn(Section):
@@ -50,22 +50,11 @@ class Cppi(_BuiltIn):
         return (note.nav - self.floor * note.par_value) * self.multiplier
 
 
-class _Guarded:
-    """Runs a user's rule on copies of the note's arrays, and checks its answer."""
-
-    def __init__(self, rule: Any, reference: str) -> None:
-        if not callable(getattr(rule, "target", None)):
-            raise InputError(f"{reference} needs a method 'target(self, note)'.")
-        self._rule, self._reference = rule, reference
-        self.memory_slots = int(getattr(rule, "memory_slots", 0))
+class _Guarded(GuardedTarget):
+    argument = "note"
 
     def target(self, note: NoteView) -> Floats:
-        arrays = {field.name: getattr(note, field.name) for field in fields(note) if field.name != "curve"}
-        lanes = max(len(array) for array in arrays.values())
-        view = replace(note, **{name: array.repeat(lanes // len(array), axis=0) for name, array in arrays.items()})
-        with blamed_on(self._reference):
-            wanted = np.broadcast_to(np.asarray(self._rule.target(view), dtype=float), (lanes,))
-            note.memory = np.array(np.broadcast_to(view.memory, (lanes, self.memory_slots)), dtype=float)
+        wanted = self._ask(note)
         if np.isnan(wanted).any():
             raise InputError(f"{self._reference} gave a leverage that is not a number.")
         return wanted

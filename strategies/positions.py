@@ -1,7 +1,6 @@
 """Position rules: how many lots of a future or a spread to hold. A size below zero is short."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,8 @@ from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.sections import Section
 from strategies.choice import choose_rule
-from strategies.user_code import UserCode, blamed_on
+from strategies.guard import GuardedTarget
+from strategies.user_code import UserCode
 
 _Size = Annotated[float, Field(ge=-1e15, le=1e15)]
 _ROUNDING = 1e-9
@@ -69,24 +69,14 @@ class Carry(_BuiltIn):
         return self.lots * np.sign(position.carry) * (np.abs(position.carry) > self.threshold + _ROUNDING)
 
 
-class _Guarded:
-    """Runs a user's rule on copies of the position's arrays, and checks its answer. It trades at the next price."""
+class _Guarded(GuardedTarget):
+    """A user's rule trades at the next price."""
 
+    argument = "position"
     rebalances = lagged = True
 
-    def __init__(self, rule: Any, reference: str) -> None:
-        if not callable(getattr(rule, "target", None)):
-            raise InputError(f"{reference} needs a method 'target(self, position)'.")
-        self._rule, self._reference = rule, reference
-        self.memory_slots = int(getattr(rule, "memory_slots", 0))
-
     def target(self, position: PositionView) -> Floats:
-        arrays = {one.name: getattr(position, one.name) for one in fields(position) if one.name != "multiplier"}
-        lanes = max(len(array) for array in arrays.values())
-        view = replace(position, **{name: a.repeat(lanes // len(a), axis=0) for name, a in arrays.items()})
-        with blamed_on(self._reference):
-            wanted = np.array(np.broadcast_to(self._rule.target(view), (lanes,)), dtype=float)
-            position.memory = np.array(np.broadcast_to(view.memory, (lanes, self.memory_slots)), dtype=float)
+        wanted = self._ask(position)
         if not np.isfinite(wanted).all():
             raise InputError(f"{self._reference} gave lots that are not a finite number.")
         return wanted

@@ -8,15 +8,20 @@ import numpy as np
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
 
+MAX_LEVELS = 20
+
 
 class Split(NamedTuple):
     values: Floats  # (parts,)
     errors: Floats
 
 
-def check_level(level: float) -> None:
-    if not 0.5 <= level < 1:
-        raise InputError(f"a level is a fraction from 0.5 to below 1, such as 0.99, not {level:g}.")
+def check_levels(*levels: float) -> None:
+    if not 1 <= len(levels) <= MAX_LEVELS:
+        raise InputError(f"give from 1 to the limit of {MAX_LEVELS} levels.")
+    for level in levels:
+        if not 0.5 <= level < 1:
+            raise InputError(f"a level is a fraction from 0.5 to below 1, such as 0.99, not {level:g}.")
 
 
 def quantile_rank(count: int, level: float) -> int:

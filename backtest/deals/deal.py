@@ -18,7 +18,7 @@ from backtest.deals.templates import templates
 from backtest.engine.paths import branch
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
-from marketdata.errors import InputError, refuse, suggestion, unknown
+from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
 from marketdata.models.contract import Model
 from marketdata.readers.text import read_text
 from marketdata.sections import Date, Section, parse
@@ -91,7 +91,7 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
             document = with_overrides(document, _placed(overrides, document, folder))
         return _resolve(document, folder.resolve())
     except InputError as error:
-        raise InputError(f"{label}: {str(error).removeprefix('bad deal: ')}") from error
+        raise InputError(f"{label}: {str(error).removeprefix(f'{BAD_DEAL}: ')}") from error
 
 
 def load_book(sources: DealLike | Sequence[DealLike]) -> list[Deal]:
@@ -177,15 +177,14 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
         try:
             return build()
         except InputError as error:
-            lines = str(error).removeprefix("bad deal:").strip().splitlines()
-            problems.extend(line.strip().removeprefix("- ") for line in lines)
+            problems.extend(problems_in(error))
 
     terms = attempt(lambda: parse(product.terms_type, file.terms, "terms", folder))
     strategy = attempt(lambda: _strategy(product, file.strategy, code))
     market = attempt(lambda: parse(product.market_type, file.market, "market", folder))
     model = attempt(lambda: _model(product, file.model, folder))
     rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder))
-    refuse("bad deal", problems)
+    refuse(BAD_DEAL, problems)
 
     instrument = product(terms, market, strategy[0], model)
     instrument.branch = partial(branch, instrument)

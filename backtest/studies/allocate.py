@@ -14,7 +14,7 @@ from backtest.results import Result
 from backtest.runner import HERE, Runner
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
-from marketdata.errors import InputError, unknown
+from marketdata.errors import InputError, place_among
 from strategies.allocation import Frontier
 
 _POINTS = 21
@@ -120,11 +120,12 @@ def _named(frontier: Frontier) -> dict[str, Floats]:
 
 def _tranches(stages: Stages) -> list[int]:
     names, stated = stages.cdo.tranches, stages.cdo.strategy.allocation_tranches
-    places = {name.casefold(): one for one, name in enumerate(names)}
-    for name in stated or ():
-        if name.casefold() not in places:
-            raise InputError(f"strategy.allocation_tranches: {unknown('tranche', name, names)}")
-    return list(range(len(names) > 1, len(names))) if stated is None else sorted({places[n.casefold()] for n in stated})
+    if stated is None:
+        return list(range(len(names) > 1, len(names)))
+    try:
+        return sorted({place_among("tranche", name, names) for name in stated})
+    except InputError as error:
+        raise InputError(f"strategy.allocation_tranches: {error}") from None
 
 
 def _bonds(stages: Stages) -> tuple[list[str], Holdings]:

@@ -15,7 +15,7 @@ from backtest.results import Result
 from backtest.runner import HERE, Runner
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DateLike
-from marketdata.errors import InputError, unknown
+from marketdata.errors import InputError, place_among, unknown
 from strategies.hedging import Weights, hedged_volatility, minimum_variance
 
 MAX_HEDGE_BONDS = 250
@@ -75,9 +75,7 @@ def hedge(
         raise unknown("kind of weights", weights, _WEIGHTS)
     stages = Stages(deal, data, paths, seed, as_of, horizon, None, runner)
     names = stages.cdo.tranches
-    chosen = [one for one, name in enumerate(names) if tranche is None or name.casefold() == tranche.strip().casefold()]
-    if not chosen:
-        raise unknown("tranche", tranche or "", names)
+    chosen = list(range(len(names))) if tranche is None else [place_among("tranche", tranche, names)]
     holdings, baskets = _baskets(stages, counts[-1])
     whole, sections = stages.outcomes(holdings)
     covariances = [one.moments.covariance for one in (whole, *sections)]

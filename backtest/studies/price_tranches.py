@@ -20,7 +20,7 @@ from instruments.cdco.quotes import Quote, read_quotes
 from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, DateLike, as_dates, iso, to_day
-from marketdata.errors import InputError, refuse, unknown
+from marketdata.errors import InputError, problems_in, refuse, unknown
 from marketdata.feeds.reference_pool import PoolQuotes
 from marketdata.models.default_times.model import PoolSimulator
 from marketdata.sections import BASIS_POINT, parse
@@ -215,7 +215,7 @@ def _quotes_by_date(deal: Deal, given: Quotes, as_of: str | None) -> dict[int, d
             if quote.tranche not in deal.instrument.tranches:
                 raise unknown("tranche", quote.tranche, deal.instrument.tranches)
         except InputError as error:
-            problems.append(f"{row.get('tranche')} on {row.get('date')}: {str(error).removeprefix('bad deal: ')}")
+            problems += [f"{row.get('tranche')} on {row.get('date')}: {text}" for text in problems_in(error)]
             continue
         if as_of is None or to_day(quote.date) <= to_day(as_of):
             own = by_date.setdefault(to_day(quote.date), {})

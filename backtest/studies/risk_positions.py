@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.estimates import share_estimate
-from backtest.analytics.tails import Tail, check_level
+from backtest.analytics.tails import Tail, check_levels
 from backtest.deals.deal import DealLike, load_book
 from backtest.inputs import Data, market_data
 from backtest.positions import PARTS, Book, Held, hold, horizon_end, scenario_gains
@@ -28,7 +28,6 @@ from marketdata.models.resampling.scenarios import Scenarios
 T = TypeVar("T")
 
 MAX_VALUATIONS = 5_000_000  # scenarios × positions: every one is kept, to be traced back
-MAX_LEVELS = 20
 _BLOCK = 8192
 _BINS = 60
 
@@ -72,10 +71,7 @@ def risk_positions(
     if paths * len(deals) > MAX_VALUATIONS:
         raise InputError(f"scenarios × positions is {paths * len(deals):,}, over the limit of {MAX_VALUATIONS:,}.")
     levels = list(dict.fromkeys(np.atleast_1d(levels).tolist()))
-    if not 1 <= len(levels) <= MAX_LEVELS:
-        raise InputError(f"give from 1 to the limit of {MAX_LEVELS} levels.")
-    for level in levels:
-        check_level(level)
+    check_levels(*levels)
 
     book = hold(deals, data, as_of)
     models = [held.position.model for held in book.held]

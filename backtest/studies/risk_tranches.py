@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.estimates import quantile_estimate, share_estimate
+from backtest.analytics.tails import check_levels
 from backtest.deals.deal import DealLike
 from backtest.horizon.bonds import Holdings
 from backtest.horizon.nested import accuracy
@@ -17,9 +18,7 @@ from backtest.runner import HERE, Runner
 from instruments.cdo.terms import TOTALS
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
-from marketdata.errors import InputError
 
-MAX_LEVELS = 20
 _MOMENTS = ("mean", "volatility", "skewness", "kurtosis")
 _FEWEST_IN_TAIL = 10 * SECTIONS
 _TAIL = np.geomspace(0.0005, 0.5, 40)
@@ -58,8 +57,7 @@ def risk_tranches(
     `method` is `spline` or `paper`, by default the deal's `model.pricing`. Losses are measured from the mean.
     """
     levels = sorted({float(level) for level in levels})
-    if not 1 <= len(levels) <= MAX_LEVELS or not all(0.5 <= level < 1 for level in levels):
-        raise InputError(f"give 1 to {MAX_LEVELS} levels, each a fraction from 0.5 to below 1, such as 0.99.")
+    check_levels(*levels)
     stages = Stages(deal, data, paths, seed, as_of, horizon, method, runner)
     whole, sections = stages.outcomes(Holdings())
     tranches, tails = stages.cdo.tranches, 1 - np.array(levels)

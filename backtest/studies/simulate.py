@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from backtest.analytics.tails import check_levels
 from backtest.deals.deal import DealLike, load_deal
 from backtest.inputs import Data, market_data
 from backtest.results import About, Result, date_text
 from backtest.runner import HERE, Runner
 from backtest.simulation import VAR_LEVEL, check_size, new_issue, sampling_warnings, tallies, with_ratings
 from marketdata.dates.days import NEVER, DateLike, iso
-from marketdata.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -40,8 +40,7 @@ def simulate(
     With no date, a model with stated parameters needs no data. `level` is that of the VaR and the shortfall.
     """
     check_size(paths, seed)
-    if not 0.5 <= level < 1:
-        raise InputError("the level is a fraction from 0.5 to below 1, such as 0.99.")
+    check_levels(level)
     deal, data = load_deal(deal), market_data(data)
     case = new_issue(deal, data, as_of)
     (tally,) = tallies([case], paths, seed, runner, fan=True)

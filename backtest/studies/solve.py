@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import DealLike, load_deal
@@ -12,7 +11,7 @@ from backtest.runner import HERE, Runner
 from backtest.simulation import check_size
 from backtest.studies.sweep import simulate_variants
 from marketdata.dates.days import NEVER, DateLike, to_day
-from marketdata.errors import InputError, unknown
+from marketdata.errors import InputError, place_among
 
 _HALVINGS = 10
 
@@ -101,10 +100,7 @@ def solve(
 def _tranche(tranches: tuple[str, ...], wanted: str | None) -> str:
     if wanted is None and len(tranches) > 1:
         raise InputError(f"choose a tranche with --tranche: {', '.join(tranches)}.")
-    found = [name for name in tranches if wanted is None or name.lower() == wanted.lower()]
-    if not found:
-        raise unknown("tranche", str(wanted), tranches)
-    return found[0]
+    return tranches[0 if wanted is None else place_among("tranche", wanted, tranches)]
 
 
 def _takes_whole_numbers(deal: DealLike, key: str, low: float, high: float) -> bool:

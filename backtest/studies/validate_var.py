@@ -8,7 +8,7 @@ import pandas as pd
 
 from backtest.analytics import coverage
 from backtest.analytics.book import holding
-from backtest.analytics.tails import Tail, check_level
+from backtest.analytics.tails import Tail, check_levels
 from backtest.deals.deal import DealLike, load_book
 from backtest.engine.ledger import KeptLedger
 from backtest.inputs import Data, market_data
@@ -71,7 +71,7 @@ def validate_var(
         raise InputError("validate takes one position at a time.")
     (deal,) = deals
     check_size(paths, seed)
-    check_level(level)
+    check_levels(level)
     if paths > MAX_SCENARIOS:
         raise InputError(f"paths are over the limit of {MAX_SCENARIOS:,} for each prediction.")
     position, period = position_of(deal), Period.parse(every)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -149,8 +149,7 @@ class LinkedNote(Instrument[LinkedState]):
             "deflator": np.ones(1),
             "coupons_pv": np.zeros((1, len(self.tranches))),
         }
-        zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(LinkedState) if field.name != "lane"}
-        return LinkedState(**(zeros | given))
+        return LinkedState.zero_but(given)
 
     def schedule(self, state: LinkedState) -> Mapping[Event, Ints]:
         # Maturity makes the last observation itself.
@@ -173,7 +172,7 @@ class LinkedNote(Instrument[LinkedState]):
                 f"series '{self.prices.names[bad[0, 1]]}' is {note.initial[tuple(bad[0])]:g} on {iso(step.day)}. The "
                 "terms refer to fractions of the price at issue, which must be above zero. Choose another issue date."
             )
-        self._book(step, "proceeds", note.principal)
+        step.book_tranches("proceeds", note.principal, self.tranches)
         self._start_period(note, step)
         note.principal = self.principal(note)
         self._revalue(note, step, "issue")
@@ -197,7 +196,7 @@ class LinkedNote(Instrument[LinkedState]):
         """Pay on the whole notional, as losses fall only at maturity."""
         self._age(note, step)
         coupon = self._accrued(note)
-        self._book(step, "coupon", -coupon)
+        step.book_tranches("coupon", -coupon, self.tranches)
         note.deflator = self.deflator_today(note)
         note.annuity_paid = note.annuity_paid + note.deflator * self.year_fraction(note.period_start, step.day)
         note.coupons_pv = note.coupons_pv + note.deflator[:, None] * coupon
@@ -217,7 +216,7 @@ class LinkedNote(Instrument[LinkedState]):
         self.observe(note, step)
         note.nav = note.principal
         if step.explaining:
-            self._book(step, "redemption", -note.principal)
+            step.book_tranches("redemption", -note.principal, self.tranches)
 
     def value(self, state: LinkedState) -> Floats:
         return state.nav
@@ -289,7 +288,3 @@ class LinkedNote(Instrument[LinkedState]):
 
     def _accrued(self, note: LinkedState) -> Floats:
         return self.coupon_rates(note.fixing) * self.year_fraction(note.period_start, note.last_step)[:, None]
-
-    def _book(self, step: Step, cause: str, amounts: Floats) -> None:
-        for tranche, amount in zip(self.tranches, amounts.T, strict=True):
-            step.book(cause, amount, tranche)

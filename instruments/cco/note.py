@@ -56,7 +56,7 @@ class Cco(LinkedNote):
     def redeem(self, note: LinkedState, step: Step) -> None:
         super().redeem(note, step)
         if step.explaining:
-            self._book(step, "trigger_loss", note.principal - 1)
+            step.book_tranches("trigger_loss", note.principal - 1, self.tranches)
             self._log_triggers(step, self.pool.triggers(note) * ~self.pool.locked[:, None])
 
     def measures(self, state: LinkedState) -> Mapping[str, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationInfo
 
 from marketdata.dates.days import iso
-from marketdata.errors import InputError, refuse, suggestion
+from marketdata.errors import InputError, problems_in, refuse, suggestion
 from marketdata.feeds.reference_names import MAX_NAMES
 from marketdata.readers.table import Table, read_table
 from marketdata.sections import BASIS_POINT, Section, beside_deal, parse
@@ -60,8 +60,7 @@ def read_items(path: Path, item: type[Section]) -> list[Section]:
         try:
             items.append(parse(item, given, ""))
         except InputError as error:
-            words = str(error).removeprefix("bad deal:").lstrip(" :").split()
-            problems.append(f"{table.place(row)}: {' '.join(words)}")
+            problems += [f"{table.place(row)}: {text}" for text in problems_in(error)]
     refuse(f"cannot read {path}", problems)
     return items
 

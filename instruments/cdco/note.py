@@ -18,12 +18,12 @@ from instruments.step import Step
 from instruments.tranching import tranche_loss
 from marketdata.arrays import Array, Floats, Ints, Mask
 from marketdata.curves.discount import Curve
-from marketdata.curves.hazard import CALENDAR_YEAR, HazardCurves
+from marketdata.curves.hazard import HazardCurves
 from marketdata.dates.calendars import calendar
-from marketdata.dates.days import NEVER, Day, iso, to_day
+from marketdata.dates.days import CALENDAR_YEAR, NEVER, Day, iso, to_day
 from marketdata.dates.periods import MAX_YEARS, Period
 from marketdata.dates.schedules import payment_days
-from marketdata.errors import InputError, refuse, suggestion
+from marketdata.errors import BAD_DEAL, InputError, refuse, suggestion
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.reference_pool import Losses, PoolMarket, PoolQuotes
 from marketdata.feeds.view import Need
@@ -131,7 +131,7 @@ class Cdco(Instrument[CdcoState]):
         note.log_discounts = Legs.log_discounts(curve, step.day, note.period_days)
         note.annuity = self._legs(note).full_annuity[:, None].repeat(len(self.tranches), axis=1)
         note.coupon = self._coupons_at_issue(quotes, curve, step.day)[None]
-        self._book(step, "proceeds", 1 - note.loss)
+        step.book_tranches("proceeds", 1 - note.loss, self.tranches)
         if self.pool.credits and self.market.default_events is None:
             step.warn("No credit defaults in this replay. List defaults in market.default_events, or set it to [].")
 
@@ -168,7 +168,7 @@ class Cdco(Instrument[CdcoState]):
             self._earn(note, step, by_lane(events.day - _rows(note.last_step, lanes)[row]))
             for part, own in (("defaults", credit), ("triggers", ~credit)):
                 step.explain(part, -by_lane(own))
-                self._book(step, f"{part[:-1]}_loss", -by_lane(own))
+                step.book_tranches(f"{part[:-1]}_loss", -by_lane(own), self.tranches)
             self._log(step, events, lanes)
 
     def accrue(self, note: CdcoState, step: Step) -> None:
@@ -179,8 +179,8 @@ class Cdco(Instrument[CdcoState]):
 
     def pay_premium(self, note: CdcoState, step: Step) -> None:
         """The swap's premium comes in, and goes out to the holder as the coupon."""
-        self._book(step, "premium", note.accrued)
-        self._book(step, "coupon", -note.accrued)
+        step.book_tranches("premium", note.accrued, self.tranches)
+        step.book_tranches("coupon", -note.accrued, self.tranches)
         step.explain("coupons", -note.accrued)
         note.accrued = np.zeros_like(note.accrued[:1])
 
@@ -199,7 +199,7 @@ class Cdco(Instrument[CdcoState]):
     def mature(self, note: CdcoState, step: Step) -> None:
         note.mtm = np.zeros_like(note.mtm[:1])
         if step.explaining:
-            self._book(step, "redemption", note.loss - 1)
+            step.book_tranches("redemption", note.loss - 1, self.tranches)
         step.finish(Outcome.MATURED)
 
     def value(self, state: CdcoState) -> Floats:
@@ -286,7 +286,7 @@ class Cdco(Instrument[CdcoState]):
             for name, times in listed.items()
             if name in credits and times > 1 and self.pool.counts[self.pool.places[name]] == 1
         ]
-        refuse("bad deal", problems)
+        refuse(BAD_DEAL, problems)
 
     def _period_days(self, issues: Ints) -> Ints:
         """Periods run on from the issue, or back from a fixed maturity date."""
@@ -346,10 +346,6 @@ class Cdco(Instrument[CdcoState]):
         premium = note.coupon * notional_days / self.basis
         note.accrued = note.accrued + premium
         step.explain("premium", premium)
-
-    def _book(self, step: Step, cause: str, amounts: Floats) -> None:
-        for name, column in zip(self.tranches, amounts.T, strict=True) if step.explaining else ():
-            step.book(cause, column, name)
 
     def _log(self, step: Step, events: Losses, lanes: int) -> None:
         for row, day, name, amount in zip(*events, strict=True) if step.explaining else ():

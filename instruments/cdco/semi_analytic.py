@@ -9,7 +9,7 @@ import numpy as np
 
 from instruments.cdco.legs import Legs
 from marketdata.arrays import Floats, Ints
-from marketdata.curves.hazard import CALENDAR_YEAR
+from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.models.default_times.marginals import Marginals
 from marketdata.models.default_times.quadrature import FactorForm, capped_losses
 

@@ -10,7 +10,7 @@ import numpy as np
 from instruments.cdo.terms import CdoTerms
 from marketdata.arrays import Floats, Ints, Mask
 from marketdata.curves.discount import Curve
-from marketdata.errors import InputError, refuse
+from marketdata.errors import BAD_DEAL, InputError, refuse
 from marketdata.feeds.ratings import Standing
 from marketdata.grades import place
 from marketdata.models.migration.matrix import default_probabilities
@@ -110,7 +110,7 @@ class Pool:
                 places.append(place(bond.rating, ratings))
             except InputError as error:
                 problems.append(f"terms.pool: bond {bond.name or row + 1}: {error}")
-        refuse("bad deal", problems)
+        refuse(BAD_DEAL, problems)
         distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
         rate, floating, last, recovery = distinct.T
         kinds = Kinds(rate, floating > 0, last.astype(np.int64), recovery, every, terms.recovery_paid == "on_default")

@@ -1,7 +1,6 @@
 """A cash CDO's rules: the pool migrates and pays, and the waterfall shares out the cash."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -75,8 +74,7 @@ class Cdo(Instrument[CdoState]):
             "balance": tranches + self.par * ~self._equity,
             "premium": tranches + self.par * self._equity,
         }
-        zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(CdoState) if field.name != "lane"}
-        return CdoState(**(zeros | given))
+        return CdoState.zero_but(given)
 
     def schedule(self, state: CdoState) -> Mapping[Event, Ints]:
         payments = state.period_days[:, 1:]

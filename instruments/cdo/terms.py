@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from instruments.cdo.tape import read_tape
 from marketdata.dates.days import to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, refuse, unknown
+from marketdata.errors import InputError, problems_in, refuse, unknown
 from marketdata.feeds.curves import CurveKey
 from marketdata.feeds.keys import MarketKeys
 from marketdata.feeds.ratings import RatingAction, read_actions
@@ -135,8 +135,7 @@ def _tape(pool: object, info: ValidationInfo) -> object:
         try:
             bonds.append(parse(Bond, keys, ""))
         except InputError as error:
-            found = str(error).removeprefix("bad deal:").strip().splitlines()
-            problems += [f"line {line}: {text.strip().removeprefix('- ').removeprefix(': ')}" for text in found]
+            problems += [f"line {line}: {text}" for text in problems_in(error)]
     refuse(f"cannot read {path}", problems)
     return bonds
 

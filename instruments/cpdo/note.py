@@ -1,7 +1,6 @@
 """The CPDO's rules, in the order of the paper's fourteen steps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -77,8 +76,7 @@ class Cpdo(Instrument[CpdoState]):
         given |= dict.fromkeys(("cash", "nav", "deflator"), np.ones(1))
         given |= {"maturity": self.coupons.days(last), "coupon_place": first, "last_place": last}
         given["memory"] = np.zeros((1, self.strategy.memory_slots))
-        zeros: dict[str, Any] = {field.name: np.zeros(1) for field in fields(CpdoState) if field.name != "lane"}
-        return CpdoState(**(zeros | given))
+        return CpdoState.zero_but(given)
 
     def schedule(self, state: CpdoState) -> Mapping[Event, Ints]:
         rolls = self.index.rolls

@@ -9,7 +9,8 @@ import numpy as np
 
 from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
-from marketdata.curves.hazard import CALENDAR_YEAR, HazardCurves, log_discounts
+from marketdata.curves.hazard import HazardCurves, log_discounts
+from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.errors import InputError, refuse
 from marketdata.sections import BASIS_POINT
 

@@ -11,6 +11,7 @@ Day = int
 DateLike = str | dt.date | np.datetime64
 
 DAYS_A_YEAR = 365.0  # curve and model time is Act/365 Fixed
+CALENDAR_YEAR = 365.25  # for rates that a paper states per whole year, such as hazards
 NEVER: Day = 2**31 - 1
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 

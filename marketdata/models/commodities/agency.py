@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from marketdata.arrays import Floats
+from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.models.commodities.model import CommodityModel, Fitted
 from marketdata.models.commodities.paths import Process
 from marketdata.models.commodities.reversion import Reversion, fit_reversion, square_root
-from marketdata.models.commodities.window import CALENDAR_YEAR, Window
+from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
 
 if TYPE_CHECKING:

@@ -8,12 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from marketdata.arrays import Floats
+from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.models.commodities.model import CommodityModel, Fitted
 from marketdata.models.commodities.paths import Process
 from marketdata.models.commodities.resampling import FixedBlocks, RandomBlocks
-from marketdata.models.commodities.window import CALENDAR_YEAR, Window
+from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
 from marketdata.sections import Tenor
 

@@ -8,10 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from marketdata.arrays import Array, Floats, Ints
-from marketdata.dates.days import Day
+from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.view import Need
-from marketdata.models.commodities.window import CALENDAR_YEAR
 from marketdata.models.contract import Simulator, stream
 from marketdata.models.rates import RateModel, RatePaths
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
 
 from marketdata.arrays import Floats
-from marketdata.dates.days import add_months, as_dates, iso
+from marketdata.dates.days import CALENDAR_YEAR, add_months, as_dates, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.models.commodities.model import CommodityModel, Fitted
@@ -21,7 +22,7 @@ from marketdata.models.commodities.reversion import (
     square_root,
 )
 from marketdata.models.commodities.smooth_trend import TRADING_DAYS, SmoothTrend, filter_trend, observations_a_year
-from marketdata.models.commodities.window import CALENDAR_YEAR, Window
+from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
 from marketdata.sections import Tenor
 from marketdata.series import GAP_LIMITS
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORECAST_YEARS = 5
-_BOUND = 1.959963984540054  # standard errors, for 95%
+_BOUND = NormalDist().inv_cdf(0.975)  # standard errors, for 95%
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,11 @@ import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import NEVER, Day, iso, month_start, months_of
+from marketdata.dates.days import CALENDAR_YEAR, NEVER, Day, iso, month_start, months_of
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.series import GAP_LIMITS, PERIOD_MONTHS, Series
 
-CALENDAR_YEAR = 365.25
 FEWEST_RETURNS = 24
 _PER_YEAR = {"daily": CALENDAR_YEAR * 5 / 7, "weekly": CALENDAR_YEAR / 7, "monthly": 12, "quarterly": 4, "annual": 1}
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from marketdata.arrays import Floats, Ints
-from marketdata.errors import InputError, suggestion
+from marketdata.errors import InputError, problems_in, suggestion
 from marketdata.feeds.reference_names import Label, ReferencePool
 from marketdata.models.copula import check_blocks
 from marketdata.readers.table import read_table
@@ -77,7 +77,7 @@ def _matrix(table: object, source: str = "") -> Matrix:
     try:
         return parse(Matrix, table, "")
     except InputError as error:
-        raise ValueError(source + str(error).removeprefix("bad deal:").lstrip(": ")) from None
+        raise ValueError(source + "; ".join(problems_in(error))) from None
 
 
 def _form(value: object) -> str:

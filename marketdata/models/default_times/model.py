@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from marketdata.arrays import Floats, Ints
 from marketdata.curves.discount import Curve, FlatCurve
-from marketdata.curves.hazard import CALENDAR_YEAR, HazardCurves
-from marketdata.dates.days import Day, iso, to_day
+from marketdata.curves.hazard import HazardCurves
+from marketdata.dates.days import CALENDAR_YEAR, Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.reference_names import ReferencePool

@@ -1,0 +1,76 @@
+"""A book of unlike products, and the studies of positions and synthetic tranches, at the command line."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.invented_futures import noisy
+
+BOOK = {
+    "cpdo": ("cpdo-sample", "issue = 2011-01-31\nholding = 1000"),
+    "cco": ("cco-oil-sample", "issue = 2011-02-15\nholding = { junior = 300, senior = 200 }"),
+    "cdo": ("cdo-bb-pool", "issue = 2011-01-31\nholding = { equity = 100 }"),
+    "cdco": ("cdco-hull-white", 'issue = 2011-03-01\nholding = { "3-6" = 50 }'),
+    "spread": ("spread-wti-rolling", "issue = 2011-01-31\nholding = 2"),
+}
+FILES, END = [f"{name}.toml" for name in BOOK], ("--as-of", "2011-06-30")
+FEW = ("--paths", 200)
+COMMANDS = [
+    ("run", *FILES, *END),
+    ("surveil", *FILES[:4], *END, *FEW),
+    ("stress", *FILES, *END, "--scale", "CL*=0.8", "--scale", "sample_credit_spread=2"),
+    ("sweep", "cdco.toml", "--vary", "correlation=0.1,0.5", *FEW),
+    ("solve", "cpdo.toml", "--key", "coupon_bp", "--rating", "BB", "--low", 50, "--high", 900, "--paths", 50),
+    ("price", "cdo.toml", *FEW),
+    ("price", "spread.toml"),
+    ("risk", "spread.toml", "--horizon", "1w", *FEW),
+    ("simulate", "spread.toml", *END, "--set", "terms.maturity=2m", *FEW),
+    ("validate", "spread.toml", "--from", "2011-04-01", "--window", "2m"),
+]
+
+
+@pytest.fixture
+def desk(tranchelab):
+    noisy().to_csv("futures.csv")
+    pd.DataFrame(
+        {"year": [2010, 2011]} | {f"default_rate_{r} (%)": 1.5 for r in ("aaa", "aa", "a", "bbb", "bb", "b")}
+    ).to_csv("rates.csv", index=False)
+    tranchelab("data", "import", "futures.csv", "rates.csv")
+    for name, (template, keys) in BOOK.items():
+        tranchelab("new", template, "-o", path := Path(f"{name}.toml"))
+        text = (
+            path.read_text()
+            .replace("# curve = 0.02", "curve = 0.02")
+            .replace("correlation = 0.2\n", "mark_paths = 1000\n")
+        )
+        path.write_text(f"{keys}\n{text}")
+    return tranchelab
+
+
+@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: f"{command[0]} {command[1]}")
+def test_a_run_is_plain_text_at_80_columns_and_can_be_reported_filed_exported_and_repeated(desk, command):
+    shown = desk(*command).out
+    assert max(map(len, shown.splitlines())) <= 80 and "\x1b" not in shown
+    assert desk("report", 1).out == shown
+    desk("report", 1, "--html", "page.html")
+    assert "<td>kind</td>" in Path("page.html").read_text(encoding="utf-8")
+    stored = desk("report", 1, "--json").json
+    table = "reviews" if command[0] == "surveil" else "summary"
+    desk("runs", "export", 1, "--table", table, "-o", "table.parquet")
+    assert len(pd.read_parquet("table.parquet")) == len(stored[table]) > 0
+    assert desk("runs", "rerun", 1, "--json").json["same"] is True
+
+
+def test_a_mixed_books_value_is_the_sum_of_its_deals_run_alone(desk):
+    def nav(name, tranche):
+        return next(
+            row["nav"]
+            for row in desk("run", f"{name}.toml", *END, "--json").json["results"]
+            if row["tranche"] == tranche
+        )
+
+    held = [("cpdo", "note", 1000), ("cco", "junior", 300), ("cco", "senior", 200), ("cdo", "equity", 100)]
+    held += [("cdco", "3-6", 50), ("spread", "position", 2)]
+    value = desk("run", *FILES, *END, "--json").json["book"][-1]["value"]
+    assert value == pytest.approx(sum(amount * nav(name, tranche) for name, tranche, amount in held))
