@@ -24,7 +24,8 @@ class State:
     @classmethod
     def zero_but(cls, given: dict[str, Any]) -> Self:
         """Build a state whose other fields are one row of zero."""
-        return cls(**({one.name: np.zeros(1) for one in fields(cls) if one.name != "lane"} | given))
+        zeros: dict[str, Any] = {one.name: np.zeros(1) for one in fields(cls) if one.name != "lane"}
+        return cls(**(zeros | given))
 
     def __len__(self) -> int:
         return len(self.lane)

@@ -33,9 +33,8 @@ COMMANDS = [
 @pytest.fixture
 def desk(tranchelab):
     noisy().to_csv("futures.csv")
-    pd.DataFrame(
-        {"year": [2010, 2011]} | {f"default_rate_{r} (%)": 1.5 for r in ("aaa", "aa", "a", "bbb", "bb", "b")}
-    ).to_csv("rates.csv", index=False)
+    rates = {f"default_rate_{rating} (%)": 1.5 for rating in ("aaa", "aa", "a", "bbb", "bb", "b")}
+    pd.DataFrame({"year": [2010, 2011]} | rates).to_csv("rates.csv", index=False)
     tranchelab("data", "import", "futures.csv", "rates.csv")
     for name, (template, keys) in BOOK.items():
         tranchelab("new", template, "-o", path := Path(f"{name}.toml"))
