@@ -98,11 +98,13 @@ def six_month_distribution(pool: Pool) -> Floats:
     points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
 
     regions, sectors = pool.groups
-    counts = np.zeros((pool.sectors, len(barriers), pool.regions))
+    counts = np.zeros((pool.sectors, len(barriers), pool.regions), dtype=np.int64)
     np.add.at(counts, (sectors, pool.ratings, regions), 1)
+    kinds = list(zip(*np.unique(counts, axis=0, return_counts=True), strict=True))  # of sector, and how many are alike
     transform = np.empty(len(points), dtype=complex)
     for index, point in enumerate(points):
-        by_sector = np.exp(np.tensordot(counts, np.log(1 + chances * (point - 1) + 1e-300), axes=2)) @ weights
-        transform[index] = by_sector.prod(axis=0) @ weights[grid].prod(axis=0)
+        one_name = 1 + chances * (point - 1)
+        by_kind = [((one_name[own > 0] ** own[own > 0, None, None]).prod(axis=0) @ weights) ** n for own, n in kinds]
+        transform[index] = np.prod(by_kind, axis=0) @ weights[grid].prod(axis=0)
     chance = np.maximum(np.fft.irfft(transform, size), 0)
     return chance / chance.sum()
