@@ -42,6 +42,13 @@ def test_the_super_senior_note_unwinds_at_the_loss_of_a_closed_form():
     assert row.loss == pytest.approx(20 * 0.25 * (0.0200 - 0.0040) * annuity, rel=1e-6)
 
 
+def test_a_part_of_pnl_that_would_overwrite_a_key_is_refused(tmp_path):
+    for name in ("super_senior.py", "super_senior.toml"):
+        (tmp_path / name).write_text((EXAMPLES / name).read_text().replace('"spread_moves"', '"issue"'))
+    with pytest.raises(backtest.InputError, match="SuperSenior calls a figure 'issue'"):
+        backtest.run(tmp_path / "super_senior.toml", issue="2008-07-03")
+
+
 def test_the_volatility_rule_halves_its_leverage_when_spreads_move_twice_as_much():
     def leverage(daily_move):
         spreads = pd.Series(100 * np.exp(daily_move * (np.arange(len(DAYS)) % 2)), DAYS, name="index (bp)")

@@ -12,6 +12,10 @@ from instruments.contract import Instrument
 from instruments.events import Outcome
 from marketdata.arrays import Array, Floats, Ints, Mask
 from marketdata.dates.days import Day, as_dates
+from marketdata.errors import InputError
+
+_KEYS = ("deal", "issue", "tranche", "date")
+_RESULTS = ("outcome", "end", "loss", "pv", "nav", "min_nav", "max_drawdown")
 
 
 class Recorder:
@@ -72,6 +76,7 @@ class Recorder:
             for day in set(last_steps.tolist()) - set(self._days):
                 self._keep(day, state, (last_steps == day) & (state.issue != day))
         payoff, lanes = self._instrument.payoff(state, outcome), state.lane
+        self._refuse_clashes([*payoff.figures, *payoff.counts], _RESULTS)
         self._outcomes[lanes] = outcome.value
         finals: dict[str, Array] = {
             "loss": payoff.loss,
@@ -110,6 +115,7 @@ class Recorder:
     def paths(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Give the NAV with its measures, and the P&L since each lane's last row, by issue and then by date."""
         days, lanes, navs, measures, totals = zip(*self._rows, strict=True)
+        self._refuse_clashes([*measures[0], *self._instrument.pnl_parts], ("nav",))
         sizes = [len(some) for some in lanes]
         lane = np.concatenate(lanes)
         order = np.argsort(lane, kind="stable")
@@ -127,6 +133,11 @@ class Recorder:
             pnl[part] = np.diff(running, axis=0, prepend=0)
             pnl[part][firsts] = running[firsts]
         return self._frame(lane, nav), self._frame(lane, pnl)
+
+    def _refuse_clashes(self, names: Collection[str], taken: Collection[str]) -> None:
+        if clashes := [name for name in names if name in _KEYS or name in taken]:
+            product = type(self._instrument).__name__
+            raise InputError(f"{product} calls a figure '{clashes[0]}', which is a column of every result. Rename it.")
 
     def _frame(self, lanes: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
         """Lay out columns of shape (rows,) or (rows, tranches) with one row a tranche."""

@@ -25,6 +25,7 @@ PERCENT = {
 PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability"}
 
 _QUOTES = ("price", "spot")  # these keep their own decimals
+_LARGEST_NAV = 10
 _DEAL_KEY = re.compile(r"(terms|strategy|market|model|rating)\.", re.IGNORECASE)
 _WORDS = {
     "pd": "PD",
@@ -107,6 +108,11 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
     )
     write = _writer(values, "%" if in_percent else "")
     texts = [write(value, error) for value, error in zip(values, errors, strict=True)]
+    if name == "change" or "nav" in name.split("_"):  # in a book, fractions of par stand beside amounts of money
+        small = np.flatnonzero(np.abs(values) < _LARGEST_NAV)
+        write = _writer(values[small], "%" if in_percent else "")
+        for row in small:
+            texts[row] = write(values[row], errors[row])
     if name == "pd" and "pd_upper" in frame:
         bounds = zip(texts, values, frame["pd_upper"], strict=True)
         texts = [f"< {percent(upper)}" if value == 0 and upper > 0 else text for text, value, upper in bounds]

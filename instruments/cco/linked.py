@@ -94,7 +94,7 @@ class LinkedNote(Instrument[LinkedState]):
     models = (BootstrapModel, TrendModel, AgencyModel)
 
     each_step = (Event.TRIGGER, Event.MARK)
-    pnl_parts = ("issue", "carry", "coupons", "rates", "prices")
+    pnl_parts = ("issue_price", "carry", "coupons", "rates", "prices")
 
     terms: LinkedTerms
     averaged = False  # whether the principal reads `average`
@@ -175,7 +175,7 @@ class LinkedNote(Instrument[LinkedState]):
         step.book_tranches("proceeds", note.principal, self.tranches)
         self._start_period(note, step)
         note.principal = self.principal(note)
-        self._revalue(note, step, "issue")
+        self._revalue(note, step, "issue_price")
 
     def observe(self, note: LinkedState, step: Step) -> None:
         """Read the day's prices, and work out the principal that they imply."""

@@ -61,6 +61,18 @@ def test_a_run_is_plain_text_at_80_columns_and_can_be_reported_filed_exported_an
     assert desk("runs", "rerun", 1, "--json").json["same"] is True
 
 
+def test_a_notes_nav_keeps_its_decimals_beside_a_positions(desk):
+    (row,) = desk("run", "cpdo.toml", *END, "--json").json["results"]
+    assert f" {row['nav']:.3f} " in desk("run", "cpdo.toml", "spread.toml", *END).out
+
+
+def test_every_products_pnl_rows_have_the_keys_of_its_nav_rows(desk):
+    desk("run", *FILES, *END)
+    desk("runs", "export", 1, "--format", "parquet", "-o", "book")
+    keys = ["deal", "issue", "tranche", "date"]
+    assert pd.read_parquet("book/pnl.parquet")[keys].equals(pd.read_parquet("book/nav.parquet")[keys])
+
+
 def test_a_mixed_books_value_is_the_sum_of_its_deals_run_alone(desk):
     def nav(name, tranche):
         return next(
