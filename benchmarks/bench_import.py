@@ -29,7 +29,9 @@ def measure() -> Iterator[Row]:
             for path, values in ((whole, VALUES), (quarter, VALUES // 4)):
                 _prices(values, long).to_csv(path, index=False, **dialect)
             peer = partial(pd.read_csv, whole, parse_dates=["date"], **dialect)
-            ours, theirs, small = best_seconds(partial(read_series, whole), peer, partial(read_series, quarter))
+            ours, theirs, small = best_seconds(
+                partial(read_series, whole), peer, partial(read_series, quarter), repeats=7
+            )
             ratio, growth = ours / theirs, ours / small
             yield Row(
                 f"Read a million values, {label}",

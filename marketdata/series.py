@@ -81,7 +81,7 @@ def infer_frequency(days: Ints) -> str:
     """Name the frequency that the usual spacing of the days suggests."""
     if len(days) < 2:
         return "annual" if len(days) and days[0] == period_end(days, 12)[0] else "irregular"
-    spacing = np.median(np.diff(days))
+    spacing = np.sort(np.diff(days))[[(len(days) - 2) // 2, (len(days) - 1) // 2]].mean()  # the median
     bands = {
         "daily": (1, 4),
         "weekly": (5, 9),

@@ -1,6 +1,6 @@
 """Turns a replay's records into tables."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Recorder:
         self._last_step = issues.copy()
         self._outcomes = np.empty(len(issues), dtype=object)
         self._finals: dict[str, Array] = {}
-        self._breakdowns: dict[str, pd.Series] = {}
+        self._breakdowns: dict[str, tuple[Sequence[str], Floats]] = {}
         self._rows: list[tuple[Day, Ints, Floats, Mapping[str, Floats], Floats]] = []
 
     def add(self, record: Record) -> None:
@@ -89,8 +89,8 @@ class Recorder:
                 self._finals[name] = np.zeros(self._lowest.shape, dtype=values.dtype)
             self._finals[name][lanes] = values
         for name, (labels, amounts) in payoff.breakdowns.items():
-            total = pd.Series(amounts.sum(axis=0) * (len(lanes) / len(amounts)), list(labels))
-            self._breakdowns[name] = self._breakdowns.get(name, 0) + total
+            before = self._breakdowns[name][1] if name in self._breakdowns else 0.0
+            self._breakdowns[name] = labels, before + amounts.sum(axis=0) * (len(lanes) / len(amounts))
 
     def results(self) -> pd.DataFrame:
         """One row an issue date and tranche."""
@@ -108,8 +108,8 @@ class Recorder:
 
     def breakdowns(self) -> dict[str, pd.DataFrame]:
         return {
-            name: (total / len(self._issues)).rename_axis("label").rename("mean").reset_index()
-            for name, total in self._breakdowns.items()
+            name: pd.DataFrame({"label": list(labels), "mean": total / len(self._issues)})
+            for name, (labels, total) in self._breakdowns.items()
         }
 
     def paths(self) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -99,6 +99,8 @@ def to_series(name: str, unit: str, days: Ints, values: Floats, origin: str) -> 
 def _in_order(days: Ints, values: Floats) -> tuple[Ints, list[tuple[int, int]]]:
     """Give the places of the values by date, one a date, and the pairs of places that disagree."""
     order = np.flatnonzero(~np.isnan(values))
+    if (np.diff(days) > 0).all():
+        return order, []
     order = order[np.argsort(days[order], kind="stable")]
     repeat = np.diff(days[order], prepend=days[order[:1]] - 1) == 0
     clashes = np.flatnonzero(repeat & (values[order] != np.roll(values[order], 1)))

@@ -35,7 +35,9 @@ def decode(raw: bytes, source: object, encoding: str = "") -> tuple[str, bool]:
     if len(_CONTROLS.findall(head := text[:4096])) > len(head) / 50:
         raise InputError(f"{source} is not a text file.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), assumed
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, assumed
 
 
 def _marked(raw: bytes) -> str:

@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 from marketdata.arrays import Array, Ints, Mask
 from marketdata.readers.cells.shapes import BLANK, Shape, classify
 
-_NINES = np.arange(256, dtype=np.uint8)
-_NINES[ord("0") : ord("9")] = ord("9")
+_NINES = bytes.maketrans(b"012345678", b"9" * 9)
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff")) | {0x2212: "-", 0x2010: "-", 0x2011: "-"}
 _KEPT_AS_TEXT = r"""^(?:="(.*)"|'(.*)'|'([-+]?[0-9].*))$"""  # how exports stop a spreadsheet from converting a cell
 # What another code page looks like when it is read as Windows-1252.
@@ -48,7 +47,7 @@ class Cells:
         if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
             text = pc.replace_substring_regex(text, _KEPT_AS_TEXT, r"\1\2\3")
         _, offsets, data = text.buffers()
-        nines = pa.py_buffer(_NINES[np.frombuffer(data or b"", dtype=np.uint8)])
+        nines = pa.py_buffer(bytes(data or b"").translate(_NINES))
         shapes = pa.Array.from_buffers(pa.string(), len(text), [None, offsets, nines]).dictionary_encode()
         return cls(
             text,

@@ -29,10 +29,10 @@ def read_numbers(cells: Cells, at: Array, mark: str) -> tuple[Floats, Mask]:
     shapes, which = cells.shapes_at(at)
     typed = cells.typed[at]
     good = np.array([shape.kind == NUMBER and mark in shape.marks for shape in shapes], dtype=bool)[which] | typed
-    plain = good & np.array([shape.plain and (mark == "." or not shape.marked) for shape in shapes], dtype=bool)[which]
-    plain |= typed
+    plain = np.array([mark in shape.plain for shape in shapes], dtype=bool)[which] | typed
     values = np.full(len(at), np.nan)
-    values[plain] = cells.text.take(at[plain]).cast(pa.float64()).to_numpy()
+    text = cells.text.take(at[plain])
+    values[plain] = (text if mark == "." else pc.replace_substring(text, ",", ".")).cast(pa.float64()).to_numpy()
     if (dressed := good & ~plain).any():
         digits = pc.extract_regex(cells.text.take(at[dressed]), _DIGITS).field(0)
         digits = pc.replace_substring_regex(digits, "[,'’ ]" if mark == "." else "[.'’ ]", "")

@@ -87,7 +87,7 @@ class Shape:
     kind: int
     marks: str = ""  # of a number: the decimal marks with which it can be read
     marked: bool = False  # its value depends on the decimal mark
-    plain: bool = False  # with a decimal point, it is as a program writes it
+    plain: str = ""  # the decimal marks with which it is as a program writes it
     factor: float = 1.0  # its sign, and a multiple such as K
     unit: str = ""
     fields: Mapping[str, tuple[int, int]] = field(default_factory=dict)  # of a date: where each part lies
@@ -113,7 +113,7 @@ def classify(shape: str) -> Shape:
     if "9" not in shape:
         return _TEXT
     if (bare := _FLAG.sub("", shape)) != shape:
-        return replace(classify(bare), plain=False)
+        return replace(classify(bare), plain="")
     return _date(lower) or _number(shape) or _TEXT
 
 
@@ -139,5 +139,5 @@ def _number(shape: str) -> Shape | None:
     unit = (suffix if multiple == 1 else "") or money
     if not marks or minuses > 1 or (unit and not is_unit(unit)):
         return None
-    plain = bool(re.fullmatch(r"-?9*\.?9*(?:[eE][-+]?9+)?", shape))
+    plain = "".join(mark for mark in marks if re.fullmatch(rf"-?9*[{mark}]?9*(?:[eE][-+]?9+)?", shape))
     return Shape(NUMBER, marks, marked, plain, -multiple if minuses else multiple, tidy_unit(unit))

@@ -313,4 +313,4 @@ def _combined(first: Ints, second: Ints) -> Ints:
 
 
 def _distinct(first: Ints, second: Ints) -> int:
-    return int(pc.count_distinct(pa.array((first << 32) + second)).as_py())
+    return min(len(first), 1) + int(np.count_nonzero(np.diff(np.sort((first << 32) + second))))

@@ -8,10 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from marketdata.arrays import Ints
 from marketdata.errors import InputError
 from marketdata.readers.cells.grid import Cells, Grid
-from marketdata.readers.cells.shapes import DATE, TEXT, shape_of
+from marketdata.readers.cells.shapes import DATE, NINES, TEXT, classify, shape_of
 from marketdata.readers.dialect import Dialect
 from marketdata.readers.files.limits import LIMITS, within_limit, within_size
 from marketdata.readers.text import decode
@@ -19,7 +21,7 @@ from marketdata.readers.text import decode
 _WORDS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "  ": "spaces", " ": "spaces"}
 _WRAPPED = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*+"')
 _SPACED_CELL = re.compile(r'"[^"]*"|[^ \t]+(?: \d\d?:\d\d(?::\d\d)?(?!\S))?')  # a time stays with its date
-_CHUNK_CELLS = 200_000
+_CHUNK_CELLS, _WIDE = 200_000, 8
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 1000
 
 
@@ -28,7 +30,7 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
     if re.match(r"\s*(<(!doctype|html|\?xml|head|body|table)\b|[{\[]\s*[\"{\[])", text[:1000], re.I):
         raise InputError(f"{source} holds a web page, XML or JSON, not a table. Save the data as CSV or xlsx.")
     within_limit(source, text.count("\n"), "rows")
-    lines = text.split("\n")
+    lines, quoted = text.split("\n"), '"' in text
     del text
     lines = _unwrapped(lines)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.I)
@@ -38,6 +40,31 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
     if len(longest := max(lines, key=len)) > LIMITS["columns"]:
         within_limit(source, longest.count(separator) if separator.strip(" ") else len(longest.split()), "columns")
 
+    split = _split_quoted if quoted or not separator.strip(" ") else _split_plain
+    chunks, width, numbers = split(lines, separator, source)
+    del lines
+    within_size(source, len(width), int(width.max(initial=0)))
+    written = np.arange(width.max(initial=0)) < width[:, None]
+    at = np.zeros(written.shape, dtype=np.int32)
+    places = np.arange(1, width.sum() + 1, dtype=np.int32)
+    at[written] = places
+    if written.shape[1] > _WIDE:  # cells are read a column at a time, so keep each column's together in memory
+        chunks = [pa.concat_arrays(chunks).take(at.T[written.T] - 1)]
+        at.T[written.T] = places
+    form = f"text with {_WORDS.get(separator, repr(separator))}" + ", in Windows-1252" * assumed
+    return Grid(Cells.of(chunks, assumed_encoding=assumed), at, numbers, width, separator, form=form)
+
+
+def _split_plain(lines: Sequence[str], separator: str, source: object) -> tuple[list[pa.Array], Ints, Ints]:
+    """Give the cells, each row's width and each row's line. With no quotation marks, a line is a row."""
+    column = pa.array(lines, pa.string())
+    within_limit(source, pc.sum(pc.count_substring(column, separator)).as_py() + len(lines), "cells")
+    rows = pc.split_pattern(column, separator)
+    return [rows.flatten()], np.diff(rows.offsets.to_numpy()).astype(np.int64), np.arange(1, len(lines) + 1)
+
+
+def _split_quoted(lines: Sequence[str], separator: str, source: object) -> tuple[list[pa.Array], Ints, Ints]:
+    """The same for any text, a row at a time."""
     chunks, pending, widths, numbers, count = [], [], array("q"), array("q"), 0
     for number, row in _rows(lines, separator, source):
         pending += row
@@ -47,15 +74,7 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
             within_limit(source, count := count + len(pending), "cells")
             chunks.append(pa.array(pending, pa.string()))
             pending = []
-    chunks.append(pa.array(pending, pa.string()))
-    del lines
-    width = np.array(widths, dtype=np.int64)
-    within_size(source, len(width), int(width.max(initial=0)))
-    written = np.arange(width.max(initial=0)) < width[:, None]
-    at = np.zeros(written.shape, dtype=np.int32)
-    at[written] = np.arange(1, width.sum() + 1, dtype=np.int32)
-    form = f"text with {_WORDS.get(separator, repr(separator))}" + ", in Windows-1252" * assumed
-    return Grid(Cells.of(chunks, assumed_encoding=assumed), at, np.array(numbers), width, separator, form=form)
+    return [*chunks, pa.array(pending, pa.string())], np.array(widths, dtype=np.int64), np.array(numbers)
 
 
 def _unwrapped(lines: list[str]) -> list[str]:
@@ -103,10 +122,10 @@ def _find_separator(lines: Sequence[str]) -> str:
     """Choose the separator that leaves the most text within dates and numbers, in rows of one width."""
     step = max(len(lines) // _SAMPLE_LINES, 1)
     sample = [line[:_SAMPLE_WIDTH] for line in lines[::step] if line.strip()] or [line[:99] for line in lines[:99]]
-    scores = {}
+    sample, scores = [line.translate(NINES) for line in sample], {}
     for separator in _WORDS:
         rows = [row for row in _split(sample, separator) if len(row) > 1]
-        shapes = [(shape_of(cell).kind, len(cell.replace(" ", ""))) for row in rows for cell in row]
+        shapes = [(classify(cell.strip()).kind, len(cell.replace(" ", ""))) for row in rows for cell in row]
         read = sum(size + 1 for kind, size in shapes if kind != TEXT)
         even = max(Counter(map(len, rows)).values(), default=0)
         scores[separator] = (read, even, len(rows), sum(size for kind, size in shapes if kind == DATE))
