@@ -38,10 +38,16 @@ class About:
         arguments: Mapping[str, Any],
         *,
         span: tuple[Day, Day] = (-NEVER, NEVER),
+        models_vary: bool = False,
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
     ) -> "About":
-        """Describe a finished study. `span` holds the first and last days of data that it depends on."""
+        """Describe a finished study. `span` holds the first and last days on which it read the market.
+
+        The history that a model was fitted on counts too: all of it, if the study tried other models than the deals'.
+        """
+        models = [] if models_vary or abs(span[0]) == NEVER else [deal.instrument.model for deal in deals]
+        fitted_from = min((model.history_from(span[0]) for model in models if model), default=-NEVER)
         assumed = [text for deal in deals for text in deal.instrument.assumptions()]
         unwise = [text for deal in deals for text in deal.instrument.warnings()]
         return cls(
@@ -50,7 +56,7 @@ class About:
             series={series.name: series.version for series in data.read},
             code={path: digest for deal in deals for path, digest in deal.code.items()},
             notes=list(dict.fromkeys([*notes, *assumed])),
-            warnings=list(dict.fromkeys([*unwise, *warnings, *data.warnings(*span)])),
+            warnings=list(dict.fromkeys([*unwise, *warnings, *data.warnings(*span, fitted_from)])),
         )
 
     @property

@@ -42,8 +42,9 @@ class Reviews:
     def __init__(self, replay: Replay, data: MarketData, every: Period, refit: bool) -> None:
         self.deal, self._replay, self._data, self.refit = replay.deal, replay, data, refit
         self.keys = replay.deal.rating.for_surveillance()
+        self.issue = int(replay.issues[0])
         later = step_days(replay.issues, replay.lives.maturity, every)[0]
-        days, ledger = {int(replay.issues[0]), *later[later <= replay.until].tolist()}, _Warnings()
+        days, ledger = {self.issue, *later[later <= replay.until].tolist()}, _Warnings()
         self.starts: list[Start] = []
         for record in replay.records(replay.timeline(also_step_on=list(days)), ledger):
             if record.outcome is not None:

@@ -16,6 +16,7 @@ class MarketData:
         self._names = {name.casefold(): name for name in names}
         self._load = load
         self._read: dict[str, Series] = {}
+        self._fitted: set[str] = set()
 
     @classmethod
     def of(cls, series: Iterable[Series]) -> "MarketData":
@@ -48,7 +49,12 @@ class MarketData:
 
     def known_by(self, day: Day) -> "MarketData":
         """Give the data as it stood on `day`. Models are fitted on this and so cannot see later."""
-        return MarketData(self._names.values(), lambda name: self[name].known_by(day))
+
+        def load(name: str) -> Series:
+            self._fitted.add(self[name].name)
+            return self[name].known_by(day)
+
+        return MarketData(self._names.values(), load)
 
     def digests(self, day: Day = NEVER) -> dict[str, str]:
         """Fingerprint what was known on `day` of each series read. A revision changes it; new dates do not."""
@@ -58,7 +64,12 @@ class MarketData:
             if len(one.days)
         }
 
-    def warnings(self, first: Day, last: Day) -> list[str]:
-        """Say what a user should know about the series read between two days, from what was known on the last."""
-        findings = (finding for one in self.read for finding in touching(one.known_by(last), first, last))
+    def warnings(self, first: Day, last: Day, fitted_from: Day = -NEVER) -> list[str]:
+        """Say what a user should know about the series read between two days, from what was known on the last.
+
+        A series that a model was fitted on counts from `fitted_from`.
+        """
+        starts = [min(first, fitted_from) if one.name in self._fitted else first for one in self.read]
+        pairs = zip(self.read, starts, strict=True)
+        findings = (finding for one, start in pairs for finding in touching(one.known_by(last), start, last))
         return [f"{one.name} is a {one.origin}" for one in self.read if one.is_proxy] + as_warnings(findings)

@@ -1,15 +1,18 @@
+import gc
 import json
 import os
 import uuid
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
-from typer.testing import CliRunner
+from typer.main import get_command
 
 import backtest
 import cli
@@ -20,7 +23,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+gc.set_threshold(100_000)  # the default spends a tenth of the suite on walking pandas' and pydantic's objects
+
 ROOT = Path(__file__).parent.parent
+COMMAND = get_command(cli.app)
 
 
 @pytest.fixture(scope="session")
@@ -58,9 +64,10 @@ def tranchelab(tmp_path, monkeypatch):
     monkeypatch.delenv("TRANCHELAB_DB", raising=False)
 
     def run(*arguments, status=0):
-        result = CliRunner().invoke(cli.app, [str(argument) for argument in arguments], catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return Done(result.exit_code, result.stdout, result.stderr)
+        with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err, pytest.raises(SystemExit) as end:
+            COMMAND.main([str(argument) for argument in arguments], "tranchelab")
+        assert end.value.code == status, out.getvalue() + err.getvalue()
+        return Done(status, out.getvalue(), err.getvalue())
 
     return run
 

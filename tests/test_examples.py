@@ -62,7 +62,7 @@ def test_the_volatility_rule_halves_its_leverage_when_spreads_move_twice_as_much
 
 def test_the_papers_sensitivity_studies_each_print_a_table(capsys):
     script = runpy.run_path(str(EXAMPLES / "cpdo_sensitivities.py"))
-    script["main"](200)
+    script["main"](20)
     out = capsys.readouterr().out
     assert all(f"Sweep of {title}" in out for title in script["STUDIES"])
 

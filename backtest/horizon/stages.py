@@ -20,7 +20,7 @@ from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot
 from instruments.cdo.pricing.valuation import METHODS, Live, Valuation
 from instruments.cdo.structure import Cdo
 from marketdata.arrays import Floats
-from marketdata.dates.days import NEVER, DateLike, iso
+from marketdata.dates.days import DateLike, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, unknown
 from marketdata.models.copula import Copula
@@ -135,7 +135,7 @@ class Stages:
             f"other paths. {self.cdo.model.pricing_note} {self._rates_note}",
             "A value at the horizon includes the cash paid before it. Errors cover the fit as well as the paths.",
         ]
-        arguments, span = {**self._arguments, **arguments}, (-NEVER, self.start.day)
+        arguments, span = {**self._arguments, **arguments}, (self.start.day, self.start.day)
         warnings = [*self.cdo.model.pricing_warnings(), *warnings]
         about = About.of([self.deal], self.data, arguments, span=span, warnings=warnings)
         return replace(about, notes=[*own, *notes, self.cdo.conventions])

@@ -35,6 +35,7 @@ class Table:
     keys: int = 1  # leading columns to repeat when a terminal splits a wide table
     most_rows: int | None = 40  # in a terminal, a longer table shows its two ends
     exact: bool = False  # show numbers in full
+    decimals: int | None = None  # for figures with no error; by default, those that suit each column
 
 
 @dataclass(frozen=True)

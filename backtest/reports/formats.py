@@ -106,11 +106,11 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
         if f"{name}_se" in frame
         else np.zeros(len(values))
     )
-    write = _writer(values, "%" if in_percent else "")
+    write = _writer(values, "%" if in_percent else "", table.decimals)
     texts = [write(value, error) for value, error in zip(values, errors, strict=True)]
     if name == "change" or "nav" in name.split("_"):  # in a book, fractions of par stand beside amounts of money
         small = np.flatnonzero(np.abs(values) < _LARGEST_NAV)
-        write = _writer(values[small], "%" if in_percent else "")
+        write = _writer(values[small], "%" if in_percent else "", table.decimals)
         for row in small:
             texts[row] = write(values[row], errors[row])
     if name == "pd" and "pd_upper" in frame:
@@ -119,11 +119,13 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
     return texts
 
 
-def _writer(values: np.typing.NDArray[np.float64], unit: str) -> Callable[[float, float], str]:
+def _writer(values: np.typing.NDArray[np.float64], unit: str, places: int | None) -> Callable[[float, float], str]:
     """A figure with an error is rounded to that error. The others share the decimals that suit their column."""
     finite = np.abs(values[np.isfinite(values)])
     largest = finite.max(initial=0)
-    if unit:
+    if places is not None:
+        shared = places
+    elif unit:
         shared = _decimals(largest, 3, 1, 4)
     elif largest >= 10 and not (finite % 1).any():
         shared = 0

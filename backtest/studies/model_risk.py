@@ -83,7 +83,8 @@ def model_risk(
         [deal],
         data,
         {"models": given, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
-        span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
+        span=(NEVER if as_of is None else to_day(as_of),) * 2,
+        models_vary=True,
         notes=[
             "The range covers only the models tried. It is not a confidence interval.",
             *[f"These changes moved no loss on any path, and are not shown: {', '.join(idle)}."] * bool(idle),

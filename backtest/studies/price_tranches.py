@@ -19,7 +19,7 @@ from instruments.cdco.note import Cdco
 from instruments.cdco.quotes import Quote, read_quotes
 from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, as_dates, iso, to_day
+from marketdata.dates.days import DateLike, as_dates, iso, to_day
 from marketdata.errors import InputError, problems_in, refuse, unknown
 from marketdata.feeds.reference_pool import PoolQuotes
 from marketdata.models.default_times.model import PoolSimulator
@@ -92,7 +92,7 @@ def price_tranches(
         summary.insert(2, "detachment", note.detachments)
         if chosen == "simulation" and note.form.exact and len(note.pool.entry_of) <= _MOST_CHECKED:
             summary.insert(5, "semi_analytic_bp", _semi_analytic(case)["premium_bp"])
-    span = (-NEVER, case.start.day)
+    span = (case.start.day, case.start.day)
     about = About.of([deal], data, arguments, span=span, notes=notes, warnings=[*case.simulator.warnings, *warnings])
     return TranchePrices(about=about, summary=summary)
 

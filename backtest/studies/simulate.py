@@ -10,7 +10,7 @@ from backtest.inputs import Data, market_data
 from backtest.results import About, Result, date_text
 from backtest.runner import HERE, Runner
 from backtest.simulation import VAR_LEVEL, check_size, new_issue, sampling_warnings, tallies, with_ratings
-from marketdata.dates.days import NEVER, DateLike, iso
+from marketdata.dates.days import DateLike, iso
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -50,7 +50,7 @@ def simulate(
         [deal],
         data,
         {"paths": paths, "seed": seed, "as_of": date_text(as_of), "level": level},
-        span=(-NEVER, case.start.day),
+        span=(case.start.day, case.start.day),
         notes=[f"Paths run from {iso(case.start.day)} to {iso(case.start.maturity)}.", *case.simulator.notes],
         warnings=[*case.simulator.warnings, *sampling_warnings(summary, paths)],
     )

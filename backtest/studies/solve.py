@@ -92,7 +92,8 @@ def solve(
         [deal],
         data,
         {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,
-        span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
+        span=(NEVER if as_of is None else to_day(as_of),) * 2,
+        models_vary=True,
         notes=[f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range."],
     )
     return Solution(about=about, summary=summary, trials=trials)

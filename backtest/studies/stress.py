@@ -93,7 +93,8 @@ def stress(
             "In the window, series in % move by differences, annual rates take the window's levels, "
             "and the rest move by ratios."
         )
-    about = About.of(deals, data, arguments, span=(-NEVER, day), notes=notes, warnings=warnings)
+    first = min([int(replay.issues[0]) for replay in replays] + list(past or ()))
+    about = About.of(deals, data, arguments, span=(first, day), notes=notes, warnings=warnings)
     return Stress(about=about, summary=_summary(paths), paths=paths[_PATH_COLUMNS[:5]])
 
 

@@ -16,7 +16,7 @@ from backtest.results import About, Result, date_text
 from backtest.reviews import Reviews
 from backtest.runner import HERE, Runner
 from backtest.simulation import check_size, summaries
-from marketdata.dates.days import NEVER, DateLike, as_days
+from marketdata.dates.days import DateLike, as_days
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, unknown
 
@@ -107,7 +107,7 @@ def surveil(
         "A change is split by moving first the deal's state and age, then the market, then the parameters. "
         "One that comes with the note's end is all put down to its state.",
     ]
-    span = (-NEVER, max(book.end.day for book in books))
+    span = (min(book.issue for book in books), max(book.end.day for book in books))
     about = About.of(
         deals, data, arguments | {"refit": refit, "buffer": buffer}, span=span, notes=notes, warnings=warnings
     )

@@ -63,7 +63,8 @@ def sweep(
         [deal],
         data,
         {"vary": listed, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
-        span=(-NEVER, NEVER if as_of is None else to_day(as_of)),
+        span=(NEVER if as_of is None else to_day(as_of),) * 2,
+        models_vary=True,
         notes=[
             "Every cell uses the same random numbers, so differences are more precise than the errors suggest.",
             *(text for text in found[0].notes if all(text in one.notes for one in found)),

@@ -31,6 +31,7 @@ from marketdata.series import Series
 
 MAX_PREDICTIONS = 10_000
 _LEAST_HISTORY = Period(36, "m")  # before the first issue date, where none is given
+_YEARLY = Period(12, "m")
 _BATCH = 32  # fitted models held at a time
 _FEW_PERIODS = 30
 _SHOWN_WARNINGS = 5
@@ -108,7 +109,7 @@ def validate_ratings(
         [deal],
         data,
         arguments | {"every": every, "window": window, "refit": refit, "paths": paths, "seed": seed},
-        span=(-NEVER, int(as_days(lives["end"].to_numpy()).max())),
+        span=(days[0], int(as_days(lives["end"].to_numpy()).max())),
         notes=[fits.note, "Only what is fitted is out of sample: the terms and the stated keys may reflect hindsight."],
         warnings=[
             *_scope_warnings(len(lives), periods, len(issues) - len(happened)),
@@ -160,7 +161,8 @@ def _ended(replay: Replay) -> tuple[pd.DataFrame, list[str]]:
     instrument = replay.deal.instrument
     ledger = KeptLedger(instrument, len(replay.issues))
     recorder = Recorder(instrument, replay.issues, instrument.value(replay.lives), ledger, days=())
-    for record in replay.records(replay.timeline(), ledger):
+    step = instrument.step if instrument.path_dependent else _YEARLY  # only the outcomes are scored, not the marks
+    for record in replay.records(replay.timeline(step), ledger):
         recorder.add(record)
     results = recorder.results()
     return results[results["outcome"] != Outcome.OPEN.value], list(ledger.warnings)

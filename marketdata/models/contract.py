@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from marketdata.dataset import MarketData
-from marketdata.dates.days import Day
+from marketdata.dates.days import NEVER, Day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.view import Feed, MarketView, Need
@@ -90,6 +90,10 @@ class Model(Section):
     def stated_start(self) -> Day | None:
         """Give a nominal issue date if the model can run on stated parameters alone, with no history."""
         return None
+
+    def history_from(self, day: Day) -> Day:
+        """Give the first day of the history that a fit on `day` reads."""
+        return -NEVER
 
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         """Give the rival models that `model-risk` tries by default, each as changes to this table.

@@ -36,7 +36,7 @@ def by_paper():
 
 @pytest.fixture(scope="module")
 def by_spline():
-    return risk(backtest.load_deal("cdo-bb-pool", {"model.nested_states": 200}))
+    return risk(backtest.load_deal("cdo-bb-pool", {"model.nested_states": 100}), paths=100_000)
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ def hedges():
     """Give the paper's hedges, by the pool's rating, the tranche and the kind of hedge."""
     keys = {"BB": {}, "B": {"terms.pool.bond.rating": "B", "strategy.hedge_ratings": []}}
     deals = {pool: backtest.load_deal("cdo-equal-pool", own | {"model.pricing": "paper"}) for pool, own in keys.items()}
-    tables = {pool: hedge(deal).summary.set_index(["tranche", "hedge"]) for pool, deal in deals.items()}
+    tables = {pool: hedge(deal, paths=80_000).summary.set_index(["tranche", "hedge"]) for pool, deal in deals.items()}
     return pd.concat(tables).sort_index(kind="stable")
 
 

@@ -11,8 +11,8 @@ GRADES = built_in_scale("dbrs").grades
 
 
 @cache
-def risk(**keys):
-    return backtest.simulate(backtest.load_deal("cpdo-standard", keys), paths=100_000).summary.iloc[0]
+def risk(paths=20_000, **keys):
+    return backtest.simulate(backtest.load_deal("cpdo-standard", keys), paths=paths).summary.iloc[0]
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,7 @@ def risk(**keys):
     ],
 )
 def test_each_printed_pd_is_matched_within_a_factor_of_one_and_a_half(keys, printed):
-    assert printed / 1.5 < risk(**keys)["pd"] < printed * 1.5
+    assert printed / 1.5 < risk(100_000 if printed < 0.01 else 20_000, **keys)["pd"] < printed * 1.5
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """Whatever goes wrong, what was stored stays whole and no partial run looks complete."""
 
+import multiprocessing
 import signal
-import subprocess
-import sys
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -13,18 +13,35 @@ from backtest.store.database import Database
 
 SIMULATE = ("simulate", "cpdo-standard", "--paths", "200", "--set", "maturity=2y", "--json")
 
-# The command line, which sends itself a signal once a run's tables are written but not yet committed.
+# Makes the command line send itself a signal once a run's tables are written but not yet committed.
 SIGNALLED = """
-import os, sys, time, cli
+import signal, time
 from backtest.store import runs
+signal.signal(signal.SIGINT, signal.default_int_handler)
 write = runs.write_tables
 def write_then_signal(*arguments):
     write(*arguments)
     os.kill(os.getpid(), {signal})
     time.sleep(30)
 runs.write_tables = write_then_signal
+"""
+MAIN = """
+import os, sys, cli
+os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
+sys.argv = ["tranchelab", *arguments]
+{prelude}
 cli.main()
 """
+PROCESSES = multiprocessing.get_context("forkserver")
+PROCESSES.set_forkserver_preload(["cli", "alembic.command", "backtest.commands.studies", "scipy.special"])
+
+
+def simulating(db, prelude, **names):
+    """Start the command in a process of its own, whose standard error goes to errors.log."""
+    names |= {"arguments": [*SIMULATE, "--db", db], "log": "errors.log"}
+    process = PROCESSES.Process(target=exec, args=(MAIN.format(prelude=prelude), names))
+    process.start()
+    return process
 
 
 def assert_only_the_first_run_is_whole(tranchelab, db, first, status):
@@ -42,11 +59,9 @@ def assert_only_the_first_run_is_whole(tranchelab, db, first, status):
 )
 def test_a_kill_or_ctrl_c_in_mid_write(tranchelab, db, number, code, status):
     first = tranchelab(*SIMULATE, "--db", db).json
-    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SIGNALLED.format(
-        signal=int(number)
-    )
-    done = subprocess.run([sys.executable, "-c", script, *SIMULATE, "--db", db], capture_output=True, text=True)
-    assert (done.returncode, "Traceback" in done.stderr) == (code, False)
+    process = simulating(db, SIGNALLED.format(signal=int(number)))
+    process.join()
+    assert (process.exitcode, "Traceback" in Path("errors.log").read_text()) == (code, False)
     assert_only_the_first_run_is_whole(tranchelab, db, first, status)
 
 
@@ -89,24 +104,18 @@ def test_a_connection_lost_in_mid_write(tranchelab, postgres, monkeypatch):
 
 
 def test_four_runs_start_at_once_on_a_new_database_while_reports_read_it(tranchelab, db, tmp_path):
-    # Each process imports first and then waits for a line, so that all four really start together.
-    script = (
-        "import sys, cli, backtest.commands.studies, backtest.studies.simulate; print(flush=True); input(); cli.main()"
-    )
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    writers = [subprocess.Popen([sys.executable, "-c", script, *SIMULATE, "--db", db], **pipes) for _ in range(4)]
-    for writer in writers:
-        writer.stdout.readline()
-    for writer in writers:
-        print(file=writer.stdin, flush=True)
+    together = PROCESSES.Barrier(5)
+    writers = [simulating(db, "together.wait(60)", together=together) for _ in range(4)]
+    together.wait(60)
     reported = set()
-    while len(reported) < 4 and all(writer.poll() in (None, 0) for writer in writers):
+    while len(reported) < 4 and all(writer.exitcode in (None, 0) for writer in writers):
         for run in tranchelab("runs", "list", "--json", "--db", db).json["runs"]:
             if run["status"] == "complete" and run["run"] not in reported:
                 assert tranchelab("report", run["run"], "--json", "--db", db).json["summary"][0]["tranche"] == "note"
                 reported.add(run["run"])
-    errors = [writer.communicate()[1] for writer in writers]
-    assert [writer.returncode for writer in writers] == [0] * 4, errors
+    for writer in writers:
+        writer.join()
+    assert [writer.exitcode for writer in writers] == [0] * 4, Path("errors.log").read_text()
     assert len(reported) == 4
 
 

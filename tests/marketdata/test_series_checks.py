@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import backtest
 from marketdata.checks import as_warnings, check
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, as_days
@@ -111,6 +112,19 @@ def test_as_of_a_date_a_price_that_has_only_begun_to_freeze_is_not_known_to_be_f
     data["tin"]
     assert len(data.warnings(DAYS[0], DAYS[209])) == 1
     assert data.warnings(DAYS[0], DAYS[201]) == []
+
+
+def test_a_simulation_repeats_findings_only_from_the_history_that_its_model_reads():
+    data = [changed(walk(name="sample_wti"), [100], lambda v: v * 10)]
+    data.append(changed(walk(name="usd_3m", unit="%", level=3), [300], lambda v: v * 10))
+
+    def warned(**model):
+        deal = backtest.load_deal("cco-oil-sample", {"market.curve": "usd"} | model)
+        found = backtest.simulate(deal, data, paths=10).warnings
+        return [text.split("'")[1] for text in found if "spikes" in text]
+
+    assert warned() == ["sample_wti"]
+    assert warned(window="1y") == []
 
 
 def test_many_findings_make_few_warnings():

@@ -28,7 +28,7 @@ def blocks(result: TranchePrices) -> Iterator[Block]:
     if "paths" not in options:
         writers |= {"premium_bp": _premium} | dict.fromkeys((*_OF_PAR, "expected_loss"), percent)
     shown = shown.assign(**{name: shown[name].map(write) for name, write in writers.items() if name in shown})
-    shown = shown.rename(columns={"semi_analytic_bp": "semi-analytic_bp"})
+    shown = shown.rename(columns={"semi_analytic_bp": "Semi-analytic (bp)"})
     yield Table("", shown, percent=_OF_PAR, across="tranche")
     if "upfront" in summary:
         yield Text(
@@ -59,8 +59,9 @@ def _base_correlations(summary: pd.DataFrame) -> Iterator[Block]:
     columns = ["tranche", "quoted_upfront", "upfront", "quoted_running_bp", "premium_bp"]
     yield Table(
         f"Quotes and model prices on {last['date'].max():%Y-%m-%d}",
-        last[columns].round(6).assign(**{name: last[name].map(_premium) for name in columns[-2:]}),
+        last[columns].round(6),
         percent=("quoted_upfront", "upfront"),
+        decimals=2,
     )
     dates = list(fitted.groupby("date"))
     drawn = dates[::-1][:: -(-len(dates) // _MOST_LINES) or 1][::-1]

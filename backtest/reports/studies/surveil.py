@@ -55,6 +55,7 @@ def blocks(result: Surveillance) -> Iterator[Block]:
         f"Rating actions, with the change in {measures} and its causes",
         actions,
         percent=_SPLIT,
+        decimals=2,
         keys=1 + several,
     )
     if len(stability):

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from marketdata.arrays import Floats
-from marketdata.dates.days import iso, to_day
+from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.dates.periods import DAILY
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import Prices, find_all
@@ -54,6 +54,11 @@ class CommodityModel(RateKeys, Model):
     @abstractmethod
     def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         """Give a calibration's own tables, and notes on them."""
+
+    def history_from(self, day: Day) -> Day:
+        end = day if self.last is None else min(day, to_day(self.last))
+        first = -NEVER if self.first is None else to_day(self.first)
+        return first if self.window is None else max(first, int(self.window.after(end, -1)))
 
     def prepare(self, origin: Origin) -> PriceSimulator:
         assert origin.market is not None and origin.sample is not None  # there is no stated start
