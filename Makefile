@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/tranchelab demo
 
+# Compiling first spares each process that the tests start from doing so.
 test: lint
+	$(BIN)/python -m compileall -q cli.py backtest strategies instruments marketdata
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.installed-test

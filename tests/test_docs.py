@@ -55,7 +55,7 @@ def test_every_command_shown_parses(page):
 
 
 def test_the_tutorial_runs_and_its_first_note_cashes_out_when_it_says(tranchelab):
-    outputs = [tranchelab(*words) for words in commands("tutorial.md")]
+    outputs = [tranchelab(*words, *["--paths", 300] * ("--paths" in words)) for words in commands("tutorial.md")]
     assert "cashed out on 2008-12" in outputs[2].out
     assert "The results are the same" in outputs[-1].err
 

@@ -20,7 +20,7 @@ _DEMO: list[tuple[str, str, dict[str, Any]]] = [
     ("run", "cpdo-sample", {"issue_from": "1994-01-31", "issue_to": "2009-12-31", "every": "6m"}),
     ("surveil", "cpdo-sample", {"issue": "2006-07-03", "every": "3m", "paths": 4000}),
     ("run", "cco-oil-sample", {"issue": "2012-03-01"}),
-    ("risk", "cdo-bb-pool", {"paths": 50_000, "levels": [0.99]}),
+    ("risk", "cdo-bb-pool", {"paths": 20_000, "levels": [0.99]}),
 ]
 
 

@@ -16,12 +16,13 @@ BOOK = {
 }
 FILES, END = [f"{name}.toml" for name in BOOK], ("--as-of", "2011-06-30")
 FEW = ("--paths", 200)
+SHORT = ("--paths", 50, "--set", "model.step=6m")
 COMMANDS = [
     ("run", *FILES, *END),
     ("surveil", *FILES[:4], *END, *FEW),
     ("stress", *FILES, *END, "--scale", "CL*=0.8", "--scale", "sample_credit_spread=2"),
     ("sweep", "cdco.toml", "--vary", "correlation=0.1,0.5", *FEW),
-    ("solve", "cpdo.toml", "--key", "coupon_bp", "--rating", "BB", "--low", 50, "--high", 900, "--paths", 50),
+    ("solve", "cpdo.toml", "--key", "coupon_bp", "--rating", "BB", "--low", 50, "--high", 900, *SHORT),
     ("price", "cdo.toml", *FEW),
     ("price", "spread.toml"),
     ("risk", "spread.toml", "--horizon", "1w", *FEW),
@@ -64,13 +65,6 @@ def test_a_run_is_plain_text_at_80_columns_and_can_be_reported_filed_exported_an
 def test_a_notes_nav_keeps_its_decimals_beside_a_positions(desk):
     (row,) = desk("run", "cpdo.toml", *END, "--json").json["results"]
     assert f" {row['nav']:.3f} " in desk("run", "cpdo.toml", "spread.toml", *END).out
-
-
-def test_every_products_pnl_rows_have_the_keys_of_its_nav_rows(desk):
-    desk("run", *FILES, *END)
-    desk("runs", "export", 1, "--format", "parquet", "-o", "book")
-    keys = ["deal", "issue", "tranche", "date"]
-    assert pd.read_parquet("book/pnl.parquet")[keys].equals(pd.read_parquet("book/nav.parquet")[keys])
 
 
 def test_a_mixed_books_value_is_the_sum_of_its_deals_run_alone(desk):

@@ -31,7 +31,7 @@ TABLE_6 = {
 
 @pytest.fixture(scope="module")
 def by_paper():
-    return risk("cdo-bb-pool", method="paper")
+    return risk("cdo-bb-pool", method="paper", paths=100_000)
 
 
 @pytest.fixture(scope="module")

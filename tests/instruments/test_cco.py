@@ -141,6 +141,11 @@ TWO = [
 OBSERVATIONS = st.sampled_from(["maturity", "average", "any_time"])
 
 
+def test_pnl_rows_keep_their_issue_date():
+    found = backtest.run("cco-oil-sample", issue="2012-03-01", as_of="2012-03-09")
+    assert (found.pnl["issue"] == "2012-03-01").all()
+
+
 @given(st.integers(0, 1000), OBSERVATIONS, st.sampled_from(["period", "issue"]))
 def test_causes_add_up_to_the_change_in_nav_and_cash_to_the_coupons(seed, observation, fixing):
     deal = note(None, TWO, "usd", coupon_every="6m", observation=observation, rate_fixing=fixing)
