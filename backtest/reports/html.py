@@ -17,6 +17,8 @@ _MOST_ROWS = 2000
 _SCROLL_ROWS = 25
 _LEGEND_LINES = 12
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+# Plotly's share button would send a deal's figures to an outside service.
+_CONTROLS = {"displaylogo": False, "showSendToCloud": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.5rem; border-bottom: 2px solid #1c2430; margin-top: 2.5rem }
@@ -86,7 +88,7 @@ def _table(table: Table) -> str:
 
 
 def _chart(chart: Chart) -> str:
-    figure = go.Figure()
+    figure, sparse = go.Figure(), all(len(line.x) < 16 for line in chart.lines)
     for line in chart.lines:
         x = pd.Series(line.x)
         plain = pd.api.types.is_numeric_dtype(x) or pd.api.types.is_datetime64_any_dtype(x)
@@ -102,7 +104,7 @@ def _chart(chart: Chart) -> str:
                 "shape": "hv" if chart.style == "step" else "linear",
                 "width": 1 if len(chart.lines) > _LEGEND_LINES else 2,
             }
-            mode = "markers" if line.points else "lines+markers" if len(x) < 16 else "lines"
+            mode = "markers" if line.points else "lines+markers" if sparse else "lines"
             figure.add_scatter(mode=mode, line=pen, **trace)
     for index, (name, x) in enumerate(chart.x_marks.items()):
         figure.add_vline(x, line={"dash": "dot", "width": 1})
@@ -112,11 +114,11 @@ def _chart(chart: Chart) -> str:
     figure.update_layout(
         template="plotly_white",
         height=340,
-        margin={"l": 60, "r": 20, "t": 10, "b": 40},
+        margin={"l": 60, "r": 20, "t": 30, "b": 40},
         showlegend=any(line.label for line in chart.lines) and len(chart.lines) <= _LEGEND_LINES,
         xaxis={"title": _text(chart.x_label), "tickformat": ".2~%" if chart.x_percent else None},
         yaxis={"tickformat": ".3~%" if chart.percent else None},
     )
     if chart.y_names:
         figure.update_yaxes(tickvals=list(chart.y_names), ticktext=[_text(name) for name in chart.y_names.values()])
-    return figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False})
+    return figure.to_html(full_html=False, include_plotlyjs=False, config=_CONTROLS)

@@ -20,7 +20,7 @@ def blocks(result: Allocation) -> Iterator[Block]:
     tranches = result.assets["asset"].isin([one["name"] for one in result.about.deals[0]["terms"]["tranches"]])
     marked = {"tranches": result.assets[tranches], "bonds": result.assets[~tranches], "equal weights": summary[:1]}
     lines = [Line("frontier", frontier["volatility"], frontier["mean_return"])]
-    lines += [Line(label, own["volatility"], own["mean_return"]) for label, own in marked.items() if len(own)]
+    lines += [Line(label, own["volatility"], own["mean_return"], True) for label, own in marked.items() if len(own)]
     yield Chart("Mean return against volatility", lines, percent=True, x_label="volatility", x_percent=True)
     yield Table("Portfolios", summary.assign(portfolio=summary["portfolio"].map(heading)), percent=_PERCENT)
     named = summary["portfolio"].tolist()

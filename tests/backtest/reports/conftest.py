@@ -21,6 +21,7 @@ class Page:
     cells: list[str]
     charts: int  # those in which a line or a bar was drawn
     console: list[str]
+    buttons: set[str]
 
 
 @pytest.fixture
@@ -41,6 +42,7 @@ def browser(tmp_path):
             title=unescape(re.search(r"<title>(.*?)</title>", dom)[1]),
             cells=[unescape(cell) for cell in re.findall(r"<t[dh](?: [^>]*)?>(.*?)</t[dh]>", dom)],
             charts=sum(bool(re.search(r'class="js-line" d="M|class="point"><path d="M', plot)) for plot in plots),
+            buttons=set(re.findall(r'data-title="(.*?)"', dom)),
             console=[line for line in done.stderr.decode(errors="replace").splitlines() if ":CONSOLE" in line],
         )
 

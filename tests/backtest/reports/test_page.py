@@ -15,6 +15,7 @@ def test_a_browser_with_no_network_draws_every_chart(tranchelab, browser, tmp_pa
     tranchelab("report", 1, "--html", "page.html")
     page = browser(tmp_path / "page.html")
     assert page.console == []
+    assert "Zoom" in page.buttons and not any("share" in title.lower() for title in page.buttons)
     assert page.charts == (tmp_path / "page.html").read_text().count('<div id="') >= charts
 
 
