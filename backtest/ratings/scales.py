@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from backtest.ratings import benchmarks
 from marketdata.arrays import Floats
-from marketdata.errors import InputError, unknown
+from marketdata.errors import InputError, problems_in, unknown
 from marketdata.readers.table import read_table
 from marketdata.sections import Section, beside_deal, parse
 from marketdata.units import RATE_UNITS
@@ -102,11 +102,16 @@ def built_in_scale(name: str) -> Scale:
 def read_scale(path: Path) -> dict[str, Any]:
     """Read a column of ratings, best first, and one column a term, headed as in `5y (%)`."""
     table = read_table(path)
-    years, columns = [], []
+    years, columns, words = [], [], table.text_columns()
+    terms = [re.fullmatch(r"(?:year\s*)?(\d+(?:\.\d+)?)\s*(?:y|yrs?|years?)?", name.lower()) for name in table.names]
+    if (key := table.find("rating", "grade")) is None:
+        key = next((column for column in words if not terms[column]), 0)
+    if terms[key]:
+        raise InputError(f"{path} has no column of ratings. Head it 'rating'")
     for column, (heading, unit) in enumerate(zip(table.names, table.units, strict=True)):
-        if column == 0:
+        if column == key or (column in words and not terms[column] and not unit):
             continue
-        if not (term := re.fullmatch(r"(?:year\s*)?(\d+(?:\.\d+)?)\s*(?:y|yrs?|years?)?", heading.lower())):
+        if not (term := terms[column]):
             raise InputError(f"{path}: the heading '{heading}' is not a term in years, such as '5y (%)'")
         if unit not in RATE_UNITS:
             raise InputError(
@@ -116,14 +121,14 @@ def read_scale(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{heading}'")
         years.append(float(term[1]))
         columns.append(values * RATE_UNITS[unit])
-    ratings, order = table.text(0), np.argsort(years)
+    ratings, order = table.text(key), np.argsort(years)
     investment = [rating for rating in ratings if rating.lower().startswith(("bbb", "baa"))]
     return {
         "name": path.name,
         "ratings": ratings,
         "years": sorted(years),
         "limits": np.array(columns)[order].T.round(12).tolist(),
-        "measure": "expected_loss" if "loss" in table.names[0].lower() else "pd",
+        "measure": "expected_loss" if "loss" in table.names[key].lower() else "pd",
         "below": f"below {ratings[-1]}",
         "lowest_investment_grade": investment[-1] if investment else None,
     }
@@ -139,7 +144,11 @@ def _scale_key(value: object, info: ValidationInfo) -> object:
     if not Path(value).suffix:
         raise unknown("scale", value, [*names, "a file's path"])
     path = beside_deal(value, info)
-    return parse(Scale, read_scale(path), str(path))
+    table = read_scale(path)
+    try:
+        return parse(Scale, table, str(path))
+    except InputError as error:
+        raise InputError("; ".join(problems_in(error))) from None
 
 
 ScaleKey = Annotated[str | Scale, BeforeValidator(_scale_key)]

@@ -49,7 +49,10 @@ def read_items(path: Path, item: type[Section]) -> list[Section]:
     table = read_table(path)
     if len(table.lines) > MAX_NAMES:
         raise InputError(f"{path} has {len(table.lines):,} rows, which is over the limit of {MAX_NAMES:,}.")
-    columns = {key: _cells(table, column, key) for key, column in _columns(table, item).items()}
+    places = _columns(table, item)
+    # A curve can do without one tenor, as vendors' files often do.
+    table.refuse_broken_formulas(places[key] for key in places if key != "name" and not _TENOR.fullmatch(key))
+    columns = {key: _cells(table, column, key) for key, column in places.items()}
     items, problems = [], []
     for row in range(len(table.lines)):
         given = {key: cells[row] for key, cells in columns.items() if cells[row] is not None}

@@ -39,7 +39,7 @@ def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]
     """
     table = read_table(path)
     dates = table.find("date", "trade date", "quote date", "as of")
-    days, lines = _by_column(table, tranches) if dates is None else _by_row(table, dates)
+    days, lines = _by_column(table, tranches) if dates is None else _by_row(table, dates, tranches)
     if len(days) > MAX_DATES:
         raise InputError(f"{path} has {len(days):,} dates, which is over the limit of {MAX_DATES:,}.")
     known = {one.name.casefold(): one for one in tranches}
@@ -94,8 +94,10 @@ def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, A
     return {"tranche": tranche.name, "upfront": upfront, "running_bp": tranche.coupon_bp}
 
 
-def _by_row(table: Table, dates: int) -> tuple[list[int], list[_Line]]:
-    columns = [column for column in range(len(table.names)) if column != dates]
+def _by_row(table: Table, dates: int, tranches: Sequence[Tranche]) -> tuple[list[int], list[_Line]]:
+    named = {_INDEX, *(one.name.casefold() for one in tranches)}
+    remarks = [c for c in table.text_columns() if not table.units[c] and table.names[c].casefold() not in named]
+    columns = [column for column in range(len(table.names)) if column not in (dates, *remarks)]
     return table.days(dates).tolist(), [(table.names[c], table.units[c], table.numbers(c).tolist()) for c in columns]
 
 

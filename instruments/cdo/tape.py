@@ -47,7 +47,7 @@ def read_tape(path: Path, dated: Day | None) -> dict[int, dict[str, Any]]:
     table = read_table(path)
     headings = [_plain(name) for name in table.names]
     columns = _columns(table, headings)
-    _refuse_broken_formulas(table, [*(columns[key] for key in columns if key != "name"), *_factors(headings)])
+    table.refuse_broken_formulas([*(columns[key] for key in columns if key != "name"), *_factors(headings)])
     found: dict[str, list[Any]] = {key: table.text(columns[key]) for key in ("name", "rating") if key in columns}
     found |= {key: table.numbers(columns[key]).tolist() for key in ("par", "count") if key in columns}
     for key, scale in (("coupon", 1.0), ("recovery", 1.0), ("spread_bp", BASIS_POINT)):
@@ -95,15 +95,6 @@ def _columns(table: Table, headings: list[str]) -> dict[str, int]:
         problems += [f"in place of '{one}' give {instead}" for one in spare if one in spellings and key not in given]
     refuse(f"cannot read {table.path}", problems)
     return columns
-
-
-def _refuse_broken_formulas(table: Table, columns: list[int]) -> None:
-    """The reader takes `#REF!` for a missing value, which here would mean the deal's default."""
-    problems = []
-    for column in columns:
-        broken = np.array([cell.startswith("#") for cell in table.text(column)])
-        problems += table.list_cells(column, broken, "is a spreadsheet's error")
-    refuse(f"cannot read {table.path}", problems)
 
 
 def _factors(headings: list[str]) -> list[int]:

@@ -47,6 +47,8 @@ def _plausible(curve: "float | str | QuotedCurve") -> "float | str | QuotedCurve
 
 
 def _one_kind(curve: object) -> object:
+    if isinstance(curve, str) and re.fullmatch(r"\s*-?\d*\.?\d+\s*", curve):
+        return float(curve)
     return parse(QuotedCurve, curve, "market.curve") if isinstance(curve, Mapping) else curve
 
 

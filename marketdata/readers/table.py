@@ -1,7 +1,7 @@
 """A user's table: named columns, read as text, numbers or dates, with all bad rows reported together."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -65,6 +65,19 @@ class Table:
     def text(self, column: int) -> list[str]:
         self.refuse_garbled(column)
         return self.grid.cells.words(self._at(column))
+
+    def text_columns(self) -> list[int]:
+        """Find the columns that hold words and no number: labels and remarks."""
+        readings = (self.try_numbers(column) for column in range(len(self.names)))
+        return [column for column, (values, problems) in enumerate(readings) if problems and np.isnan(values).all()]
+
+    def refuse_broken_formulas(self, columns: Iterable[int]) -> None:
+        """`#REF!` reads as a missing value. Refuse it in columns where that would bring in a default."""
+        problems = []
+        for column in columns:
+            broken = np.array([cell.startswith("#") for cell in self.text(column)])
+            problems += self.list_cells(column, broken, "is a spreadsheet's error")
+        refuse_rows(self.source, problems)
 
     def numbers(self, column: int) -> Floats:
         """Read a column in its own unit. A missing value is NaN."""

@@ -115,3 +115,7 @@ def test_setting_a_key_under_a_name_keeps_the_name_and_a_bare_key_needs_no_value
     deal = backtest.load_deal("cpdo-standard", {"market.curve.spot_lag": 0, "max_gap_days": 9})
     market = deal.document["market"]
     assert (market["curve"]["name"], market["curve"]["spot_lag"], market["max_gap_days"]) == ("usd", 0, 9)
+
+
+def test_a_flat_rate_in_quotation_marks_is_a_rate_and_not_a_curves_name():
+    assert backtest.load_deal("cpdo-standard", {"market.curve": "0.05"}).document["market"]["curve"] == 0.05

@@ -63,6 +63,17 @@ def test_a_bad_scale_is_refused_by_name(tmp_path, text, message):
         backtest.load_deal("cpdo-standard", {"rating.scale": str(tmp_path / "scale.csv")})
 
 
+def test_a_scales_ratings_may_be_in_any_column_beside_remarks_but_not_missing(tmp_path):
+    def scale(text):
+        (tmp_path / "scale.csv").write_text(text)
+        return backtest.load_deal("cpdo-standard", {"rating.scale": str(tmp_path / "scale.csv")}).rating.scale
+
+    found = scale("Remarks,10y (%),rating,5y (%)\nok,0.5,AAA,0.1\nnew,1.8,A,0.6\n")
+    assert (found.ratings, found.limits) == (("AAA", "A"), ((0.001, 0.005), (0.006, 0.018)))
+    with pytest.raises(backtest.InputError, match="has no column of ratings"):
+        scale("5y (%),10y (%)\n0.1,0.5\n0.6,1.8\n")
+
+
 def test_stability_figures_equal_those_counted_by_hand():
     days = to_day("2001-01-01") + np.array([0, 146, 292, 438, 584, 730])
     ratings = ["AAA", "AA", "AA (high)", "AA (high)", "BBB", "BB"]

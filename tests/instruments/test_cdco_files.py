@@ -74,6 +74,16 @@ def test_a_bad_file_of_names_is_refused_with_the_place(write, text, message):
         credits_in(write(text))
 
 
+def test_a_broken_formula_does_not_become_the_default_recovery(write):
+    with pytest.raises(InputError, match="line 3: '#REF!' in column 'recovery' is a spreadsheet's error"):
+        credits_in(write("name,5y,recovery\nA,30,0.25\nB,40,#REF!\n"))
+
+
+def test_a_column_of_remarks_beside_quotes_is_passed_over(write):
+    (row,) = read_quotes(write("date,3-6 (bp),Remarks\n2008-01-11,250,checked\n"), TRANCHES)
+    assert (row["tranche"], row["running_bp"]) == ("3-6", 250)
+
+
 def test_defaults_come_from_a_file(write):
     path = write("Entity,Default date,Recovery\nindex,15/09/2008,8.625%\nindex,08/10/2008,\n")
     events = backtest.load_deal("cdx-tranches", {"market.default_events": str(path)}).instrument.names.defaults

@@ -58,7 +58,7 @@ def read_matrix(path: Path) -> dict[str, object]:
     A column of withdrawn ratings (NR or WR) is shared among the others in proportion.
     """
     table = read_table(path)
-    words = text_columns(table)
+    words = table.text_columns()
     key = next((column for column in words if rank(table.text(column)[0])), words[0] if words else 0)
     labels = table.text(key)
     rows = [row for row, label in enumerate(labels) if not is_default(label) and not is_withdrawn(label)]
@@ -81,12 +81,6 @@ def read_matrix(path: Path) -> dict[str, object]:
         problems += [f"line {table.lines[row]}: the row of {label} {problem}"] * bool(problem)
     refuse(f"cannot read {path}", problems)
     return {"ratings": ratings, "rows": (moves[rows] / moves[rows].sum(axis=1, keepdims=True)).round(12).tolist()}
-
-
-def text_columns(table: Table) -> list[int]:
-    """Find the columns that hold words and no number: labels and remarks."""
-    readings = (table.try_numbers(column) for column in range(len(table.names)))
-    return [column for column, (values, problems) in enumerate(readings) if problems and np.isnan(values).all()]
 
 
 def _moves(table: Table, ratings: list[str], skipped: set[int]) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.grades import place, rank
-from marketdata.models.migration.matrix import Matrix, default_probabilities, text_columns
+from marketdata.models.migration.matrix import Matrix, default_probabilities
 from marketdata.readers.table import read_table
 from marketdata.sections import BASIS_POINT, Section
 from marketdata.units import RATE_UNITS
@@ -94,7 +94,7 @@ class SpreadFit:
 def read_spreads(path: Path) -> dict[str, object]:
     """Read a column of maturities, in years or as `6m`, and one column a rating, headed as in `BB (bp)`."""
     table = read_table(path)
-    key, remarks = table.find("maturity", "years", "tenor", "term") or 0, text_columns(table)
+    key, remarks = table.find("maturity", "years", "tenor", "term") or 0, table.text_columns()
     years, spreads, usual = [], {}, "m" if table.units[key].lower() in ("m", "months") else "y"
     for line, cell in zip(table.lines, table.text(key), strict=True):
         if not (match := _MATURITY.fullmatch(cell.lower())):
