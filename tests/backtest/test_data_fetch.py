@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from marketdata.downloads import client, sources
@@ -190,3 +192,26 @@ def test_a_bad_request_is_refused_before_any_download(tranchelab, fetch, mirror)
         fetch(words, status=2)
     assert "--base-url must be" in tranchelab("data", "fetch", "fred", "A", "--base-url", "", status=2).err
     assert mirror.asked == []
+
+
+def test_the_manuals_way_from_free_data_to_back_tests_works_on_files_in_the_publishers_layouts(tranchelab, mirror):
+    rng, days = np.random.default_rng(0), pd.bdate_range("2006-06-01", "2006-09-29")
+    for code, level in {"DBAA": 6.7, "DAAA": 5.8, "DGS3MO": 4.9, "DGS2": 5, "DGS5": 5.1, "DGS10": 5.2}.items():
+        yields = pd.Series(level + rng.normal(0, 0.01, len(days)), days.rename("observation_date"), name=code)
+        mirror.replies[FRED + code] = [yields.round(2).to_csv().encode()]
+    for rank, code in enumerate(("RWTC", "RCLC1", "RCLC2", "RCLC3")):
+        rows = [[day, round(50 + rank + rng.normal(), 2)] for day in pd.bdate_range("2019-01-02", "2019-02-28")]
+        heads = [["Sourcekey", code], ["Date", f"Cushing, OK Crude Oil {rank} (Dollars per Barrel)"]]
+        mirror.replies[f"/dnav/pet/hist_xls/{code}d.xls"] = [workbook("Data 1", [*heads, *rows])]
+    names = ["Aluminum", "Tin", "Zinc", "Nickel", "Silver", "Platinum", "Copper", "Lead"]
+    names += ["Maize", "Wheat, US HRW", "Sugar, world"]
+    prices = (500 * np.exp(rng.normal(0, 0.05, (444, len(names))).cumsum(axis=0))).round(3).tolist()
+    months = [[f"{1979 + n // 12}M{n % 12 + 1:02}", *row] for n, row in enumerate(prices)]
+    mirror.replies[BOOK] = [workbook("Monthly Prices", [[None, *names], [None, *["($/mt)"] * len(names)], *months])]
+    mirror.replies[PAGE] = [f'<html><a href="{BOOK}">Monthly prices</a></html>'.encode()]
+
+    page = (Path(__file__).parents[2] / "docs" / "free-data.md").read_text(encoding="utf-8")
+    for words in (line.split()[1:] for line in page.splitlines() if line.startswith("tranchelab ")):
+        tranchelab(*words, *{"fetch": ["--base-url", mirror.url]}.get(words[1], []))
+    runs = tranchelab("runs", "list", "--json").json["runs"]
+    assert [run["deal"] for run in runs] == ["cco-world-bank"] * 2 + ["cpdo-standard", "spread-wti-rolling"]
