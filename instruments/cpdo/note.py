@@ -172,7 +172,7 @@ class Cpdo(Instrument[CpdoState]):
         seasoned = note.issue < step.day  # a note issued today holds nothing yet
         self._realise(note, step, note.mtm)
         self._pay_half_bid_offer(note, step, note.exposure)
-        self._enter_new_series(note, step)
+        self._value_position(note, step, self._enter_new_series(note, step))
         if self.terms.rebalance_on_roll:
             note.exposure = self._target_leverage(note, step, remember=False) * seasoned
         self._pay_half_bid_offer(note, step, note.exposure)
@@ -261,13 +261,14 @@ class Cpdo(Instrument[CpdoState]):
         note.mtm = (note.contract_spread - note.spread) * note.exposure * note.annuity
         note.nav = note.cash + note.mtm + self._net_accruals(note)
 
-    def _enter_new_series(self, note: CpdoState, step: Step) -> None:
+    def _enter_new_series(self, note: CpdoState, step: Step) -> Floats:
+        """Give the years that the series has to run."""
         quote = step.market[self.spread]
         note.index_maturity = np.array([self.index.maturity(step.day)])
         life = (note.index_maturity - step.day) / DAYS_A_YEAR
         note.quote = quote.level
         note.spread = note.contract_spread = quote.at(life)
-        self._value_position(note, step, life)
+        return life
 
     def _target_leverage(self, note: CpdoState, step: Step, remember: bool = True) -> Floats:
         view = NoteView(

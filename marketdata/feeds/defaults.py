@@ -153,8 +153,8 @@ class _DefaultsToDate:
 
     def since(self, last_step: Ints) -> tuple[Floats, Floats]:
         earliest = int(last_step[0] if len(last_step) == 1 else last_step.min())
-        if len(last_step) == 1 or earliest == self._day:
-            shares = np.array(self._history.between(earliest, self._day))
+        shares = np.array(self._history.between(earliest, self._day))
+        if len(last_step) == 1 or not shares[0]:
             return shares[:1], shares[1:]
         offsets = last_step - earliest
         table = np.zeros((2, self._day - earliest + 1))
