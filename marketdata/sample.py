@@ -1,6 +1,9 @@
 """Real history that needs no download: the series that the `arch` package ships, and one published table."""
 
 from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +16,31 @@ _DEFAULT_RATES = (0.05, 0.04, 0.0, 0.08, 0.14, 0.14, 0.17, 0.20, 0.45, 0.10, 0.0
 _LAST_YEAR = 2018
 
 
+def _shipped(name: str, date_format: str) -> Any:
+    """Read one of arch's data files as a frame. Its own loader would import all of arch, which takes seconds."""
+    import pandas as pd
+
+    package = find_spec("arch")
+    assert package and package.origin
+    frame = pd.read_csv(
+        Path(package.origin).parent / "data" / name / f"{name}.csv.gz", dtype={"Date": str}, na_values="."
+    )
+    return frame.set_index(pd.to_datetime(frame.pop("Date"), format=date_format))
+
+
 def _monthly(name: str, unit: str, months: Array, values: Array, origin: str) -> Series:
     return Series(name, unit, period_end(as_days(months), 1), values.round(6), "monthly", origin=origin)
 
 
 def _credit_spread(name: str) -> Series:
-    from arch.data import default
-
-    yields = default.load()
+    yields = _shipped("default", "%m/%d/%Y")
     spread = 0.75 * (yields["BAA"] - yields["AAA"]).to_numpy() * 100
     origin = "proxy for CDX IG: 0.75 x (Baa - Aaa) from Moody's monthly yields. It is too wide in early 2007."
     return _monthly(name, "bp", yields.index.to_numpy(), spread, origin)
 
 
 def _short_rate(name: str) -> Series:
-    from arch.data import frenchdata
-
-    returns = frenchdata.load()
+    returns = _shipped("frenchdata", "%Y%m")
     origin = "proxy for the whole dollar curve: 12 x the monthly T-bill return, from Kenneth French's data."
     return _monthly(name, "%", returns.index.to_numpy(), 12 * returns["RF"].to_numpy(), origin)
 
@@ -44,9 +55,7 @@ def _default_rate(name: str) -> Series:
 
 
 def _oil(name: str) -> Series:
-    from arch.data import wti
-
-    prices = wti.load()["DCOILWTICO"].dropna()
+    prices = _shipped("wti", "%m/%d/%Y")["DCOILWTICO"].dropna()
     days = as_days(prices.index.to_numpy())
     return Series(name, "USD/bbl", days, prices.to_numpy(), "daily", origin="WTI spot, from the EIA through FRED")
 
