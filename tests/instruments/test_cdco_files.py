@@ -129,3 +129,9 @@ def test_unlabelled_rows_of_quotes_are_the_deals_tranches_in_order(write):
 def test_a_bad_file_of_quotes_is_refused(write, text, message):
     with pytest.raises(InputError, match=message):
         read_quotes(write(text), TRANCHES)
+
+
+def test_a_matrixs_labels_may_be_in_any_column_beside_remarks(write):
+    path = write("Remarks,commodity,group,credit\nok,0.05,credit,0.25\nnew,0.35,commodity,0.05\n")
+    deal = backtest.load_deal("cdco-2005", {"model.correlation": str(path), "model.cross_correlation": None})
+    assert deal.document["model"]["correlation"]["rows"] == [[0.25, 0.05], [0.05, 0.35]]

@@ -47,15 +47,19 @@ class Matrix(Section):
 
 
 def read_matrix(path: Path) -> dict[str, Any]:
-    """Read a square table whose first column and headings hold the same labels, in any order."""
+    """Read a square table whose column of labels and headings hold the same names, in any order."""
     table = read_table(path)
-    labels, columns = table.text(0), []
-    if sorted(label.casefold() for label in labels) != sorted(name.casefold() for name in table.names[1:]):
-        odd = {label.casefold() for label in labels} ^ {name.casefold() for name in table.names[1:]}
+    words = table.text_columns() or [0]
+    figures = [column for column in range(len(table.names)) if column not in words]
+    headings = [table.names[column].casefold() for column in figures]
+    key = max(words, key=lambda column: sum(cell.casefold() in headings for cell in table.text(column)))
+    labels, columns = table.text(key), []
+    if sorted(label.casefold() for label in labels) != sorted(headings):
+        odd = {label.casefold() for label in labels} ^ set(headings)
         fault = f"'{min(odd)}' is in only one" if odd else "one is given twice"
-        raise InputError(f"{path}: the first column and the headings after it must hold the same names, but {fault}")
+        raise InputError(f"{path}: the column of labels and the other headings must hold the same names, but {fault}")
     for label in labels:
-        column = [name.casefold() for name in table.names].index(label.casefold(), 1)
+        column = figures[headings.index(label.casefold())]
         if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
             raise InputError(f"{path}: {table.place(int(blank[0]))} has no value in column '{label}'")
         columns.append(values * RATE_UNITS.get(table.units[column], 1.0))
