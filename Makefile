@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 # Compiling first spares each process that the tests start from doing so.
 test: lint
 	$(BIN)/python -m compileall -q cli.py backtest strategies instruments marketdata
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

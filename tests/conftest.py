@@ -26,7 +26,13 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)  # the default spends a tenth of the suite on walking pandas' and pydantic's objects
 
 ROOT = Path(__file__).parent.parent
+LONGEST = ("test_install.py", "test_docs.py", "test_examples.py", "test_cdo_studies.py")
 COMMAND = get_command(cli.app)
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the longest files, so that both workers finish together."""
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.fixture(scope="session")

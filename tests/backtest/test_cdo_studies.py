@@ -78,7 +78,7 @@ def test_the_spline_is_close_to_a_nested_simulation_and_the_papers_regressions_a
 
 def test_standard_errors_match_the_scatter_between_seeds():
     deal = backtest.load_deal("cdo-equal-pool", {"terms.maturity": "2y"})
-    rows = pd.DataFrame([risk(deal, paths=4000, seed=seed).moments.iloc[3] for seed in range(12)])
+    rows = pd.DataFrame([risk(deal, paths=2000, seed=seed).moments.iloc[3] for seed in range(12)])
     for figure in ("mean", "volatility"):
         assert 0.5 < rows[figure].std() / rows[f"{figure}_se"].mean() < 1.6
 

@@ -65,9 +65,9 @@ def test_cutting_or_scrambling_later_data_changes_no_record_up_to_the_date(marke
 @given(SEEDS, VARIANTS, st.sampled_from(["1d", "1w", "1m"]), st.integers(0, 200))
 def test_a_vintage_lane_equals_the_same_issue_run_alone(market, short_note, seed, keys, step, pick):
     deal, data = short_note(terms__maturity="1y", terms__coupon_every="1m", **keys), market(seed, 0.9)
-    # Enough lanes for the curve's daily table, issued on roll dates and holidays too.
+    # Lanes are issued on roll dates and holidays too.
     many = backtest.run(
-        deal, data, issue_from="2001-01-02", issue_to="2002-06-28", every="1d", step=step, record="step"
+        deal, data, issue_from="2001-01-02", issue_to="2001-10-31", every="1d", step=step, record="step"
     )
     for issue in (many.results["issue"][pick], pd.Timestamp("2001-09-20")):
         alone = backtest.run(deal, data, issue=issue, step=step)

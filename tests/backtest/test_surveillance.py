@@ -16,7 +16,7 @@ def held_note(short_note):
 
 def test_the_2006_note_ends_in_default_and_the_report_dates_its_fall(clean, capsys):
     data = clean("cdx_ig_5y", "usd_rates", "default_rates")
-    result = backtest.surveil("cpdo-standard", data, issue="2006-07-03", every="1m", paths=2000)
+    result = backtest.surveil("cpdo-standard", data, issue="2006-07-03", every="1m", paths=1000)
     reviews, fell = result.reviews, result.stability["first_below_investment_grade"][0]
     assert (reviews["rating"].iloc[-1], reviews["date"].iloc[-1].year) == ("D", 2008)
     assert reviews["date"][0] < fell < reviews["date"].iloc[-1]

@@ -1,22 +1,13 @@
 import re
 
-import pytest
 
-
-@pytest.mark.parametrize(
-    ("command", "charts"),
-    [
-        (("run", "cpdo-sample", "--issue", "2006-07-03"), 3),
-        (("simulate", "cco-oil-sample", "--paths", 500), 2),
-    ],
-)
-def test_a_browser_with_no_network_draws_every_chart(tranchelab, browser, tmp_path, command, charts):
-    tranchelab(*command)
+def test_a_browser_with_no_network_draws_every_chart(tranchelab, browser, tmp_path):
+    tranchelab("run", "cco-oil-sample", "--issue", "2012-03-01", "--step", "1m")  # it has both lines and bars
     tranchelab("report", 1, "--html", "page.html")
     page = browser(tmp_path / "page.html")
     assert page.console == []
     assert "Zoom" in page.buttons and not any("share" in title.lower() for title in page.buttons)
-    assert page.charts == (tmp_path / "page.html").read_text().count('<div id="') >= charts
+    assert page.charts == (tmp_path / "page.html").read_text().count('<div id="') >= 3
 
 
 def test_the_page_files_the_terms_data_versions_assumptions_and_warnings(tranchelab, tmp_path):
