@@ -11,7 +11,7 @@ from backtest.deals.deal import DealLike, load_deal
 from backtest.deals.writing import flatten
 from backtest.inputs import Data, market_data
 from backtest.results import About, Result, date_text
-from marketdata.dates.days import LAST_YEAR, DateLike, to_day
+from marketdata.dates.days import LAST_YEAR, NEVER, DateLike, to_day
 from marketdata.models.contract import Sample
 
 
@@ -50,7 +50,7 @@ def calibrate(deal: DealLike, data: Data = None, *, as_of: DateLike | None = Non
         [deal],
         data,
         {"as_of": date_text(as_of)},
-        span=(day, day),
+        span=(-NEVER, day),
         notes=fit.notes,
         warnings=fit.warnings,
     )

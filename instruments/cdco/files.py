@@ -51,7 +51,7 @@ def read_items(path: Path, item: type[Section]) -> list[Section]:
         raise InputError(f"{path} has {len(table.lines):,} rows, which is over the limit of {MAX_NAMES:,}.")
     places = _columns(table, item)
     # A curve can do without one tenor, as vendors' files often do.
-    table.refuse_broken_formulas(places[key] for key in places if key != "name" and not _TENOR.fullmatch(key))
+    table.refuse_broken_formulas(places[key] for key in places if key not in _TEXT and not _TENOR.fullmatch(key))
     columns = {key: _cells(table, column, key) for key, column in places.items()}
     items, problems = [], []
     for row in range(len(table.lines)):

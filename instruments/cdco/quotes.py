@@ -39,10 +39,10 @@ def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]
     """
     table = read_table(path)
     dates = table.find("date", "trade date", "quote date", "as of")
-    days, lines = _by_column(table, tranches) if dates is None else _by_row(table, dates, tranches)
+    known = {one.name.casefold(): one for one in tranches}
+    days, lines = _by_column(table, tranches) if dates is None else _by_row(table, dates, known)
     if len(days) > MAX_DATES:
         raise InputError(f"{path} has {len(days):,} dates, which is over the limit of {MAX_DATES:,}.")
-    known = {one.name.casefold(): one for one in tranches}
     lines = [(_tranche_name(label, known), unit, values) for label, unit, values in lines]
     labels = [label.casefold() for label, _, _ in lines]
     problems = [f"{iso(day)} is given twice" for day in sorted(set(days)) if days.count(day) > 1]
@@ -94,9 +94,9 @@ def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, A
     return {"tranche": tranche.name, "upfront": upfront, "running_bp": tranche.coupon_bp}
 
 
-def _by_row(table: Table, dates: int, tranches: Sequence[Tranche]) -> tuple[list[int], list[_Line]]:
-    named = {_INDEX, *(one.name.casefold() for one in tranches)}
-    remarks = [c for c in table.text_columns() if not table.units[c] and table.names[c].casefold() not in named]
+def _by_row(table: Table, dates: int, known: Mapping[str, Tranche]) -> tuple[list[int], list[_Line]]:
+    quoted = [_tranche_name(name, known).casefold() in (*known, _INDEX) for name in table.names]
+    remarks = [column for column in table.text_columns() if not table.units[column] and not quoted[column]]
     columns = [column for column in range(len(table.names)) if column not in (dates, *remarks)]
     return table.days(dates).tolist(), [(table.names[c], table.units[c], table.numbers(c).tolist()) for c in columns]
 

@@ -135,3 +135,13 @@ def test_a_matrixs_labels_may_be_in_any_column_beside_remarks(write):
     path = write("Remarks,commodity,group,credit\nok,0.05,credit,0.25\nnew,0.35,commodity,0.05\n")
     deal = backtest.load_deal("cdco-2005", {"model.correlation": str(path), "model.cross_correlation": None})
     assert deal.document["model"]["correlation"]["rows"] == [[0.25, 0.05], [0.05, 0.35]]
+
+
+def test_words_under_a_tranches_points_are_not_taken_for_remarks(write):
+    tranches = backtest.load_deal("cdco-2005").instrument.terms.tranches
+    with pytest.raises(InputError, match="'tbc' in column '3-7' is not a number"):
+        read_quotes(write("date,0-3,3-7\n2008-01-11,26,tbc\n2008-02-11,31,tbc\n"), tranches)
+
+
+def test_a_groups_name_may_start_with_a_hash(write):
+    assert [one.group for one in credits_in(write("name,group,5y\nA,#1,30\nB,#2,40\n"))] == ["#1", "#2"]

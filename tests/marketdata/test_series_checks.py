@@ -127,6 +127,12 @@ def test_a_simulation_repeats_findings_only_from_the_history_that_its_model_read
     assert warned(window="1y") == []
 
 
+def test_a_calibration_with_no_date_repeats_the_findings_in_its_window():
+    data = [changed(walk(name="sample_wti"), [450], lambda v: v * 10)]
+    found = backtest.calibrate(backtest.load_deal("cco-oil-sample", {"window": "1y"}), data).warnings
+    assert any("'sample_wti' spikes" in text for text in found)
+
+
 def test_many_findings_make_few_warnings():
     series = [changed(walk(name=f"m{number}"), [100, 200], lambda v: v * 10) for number in range(6)]
     first, _, rest = as_warnings(one for each in series for one in check(each))
