@@ -17,7 +17,7 @@ from marketdata.sections import BASIS_POINT, Date, Section, Tenor, beside_deal, 
 MAX_BONDS = 2000
 MAX_YEARS = 30
 MAX_AMOUNT = 1e15
-POOL, ALL_TRANCHES, TRANCHES_LESS_POOL = TOTALS = ("pool", "tranches", "tranches_less_pool")  # rows of `risk`
+TOTALS = ("pool", "tranches", "tranches_less_pool")  # rows of `risk`
 
 Account = Literal["interest", "principal", "reserve"]
 Action = Literal["fee", "interest", "oc_test", "ic_test", "reserve", "principal", "residual"]

@@ -9,8 +9,6 @@ from marketdata.arrays import Floats, Ints
 from marketdata.curves.discount import Curve
 from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR
 
-# Hazards and volatilities are per calendar year, so that a four-year deal runs for exactly four of them.
-
 _PASSAGE_GRID = np.linspace(0, 1, 513) ** 4  # dense at the start, where a near trigger has most of its probability
 
 

@@ -11,7 +11,7 @@ Day = int
 DateLike = str | dt.date | np.datetime64
 
 DAYS_A_YEAR = 365.0  # curve and model time is Act/365 Fixed
-CALENDAR_YEAR = 365.25  # for rates that a paper states per whole year, such as hazards
+CALENDAR_YEAR = 365.25  # hazards and volatilities are per calendar year, so a four-year deal runs for exactly four
 NEVER: Day = 2**31 - 1
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 
