@@ -6,7 +6,7 @@ Names are imported on first use, which keeps the command line quick to start.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from backtest.deals.deal import load_deal as load_deal

@@ -131,13 +131,14 @@ def call_study(study: str, deal: Any, data: Any, **options: Any) -> Result:
     return function(deal, data, **options)
 
 
-def call_by_product(for_notes: str, for_positions: str, deal: Any, data: Any, options: Mapping[str, Any]) -> Result:
+def call_by_product(for_notes: str, for_positions: str, deal: Any, data: Any, **options: Any) -> Result:
     """Call one study for notes, which have a par to repay, and another for positions, which have none."""
     deals = load_book(deal)
     if len(deals) > 1 and any(one.instrument.rated for one in deals):
         raise InputError("this study takes one note at a time, or a book of positions.")
     study = for_notes if deals[0].instrument.rated else for_positions
-    return call_study(study, deals[0] if len(deals) == 1 else deals, data, **options)
+    given = {key: value for key, value in options.items() if value is not None}
+    return call_study(study, deals[0] if len(deals) == 1 else deals, data, **given)
 
 
 def date_text(date: DateLike | None) -> str | None:

@@ -1,14 +1,26 @@
 """Price a deal's tranches, or a position."""
 
-from typing import Any
+from collections.abc import Sequence
 
+from backtest.deals.deal import DealLike
 from backtest.inputs import Data
 from backtest.results import Result, call_by_product
+from backtest.runner import HERE, Runner
+from backtest.studies.price_tranches import Quotes
+from marketdata.dates.days import DateLike
 
 
-def price(deal: Any, data: Data = None, **options: Any) -> Result:
-    """Give each tranche's fair premium, or a position's value.
-
-    The options are those of `price_tranches` or `price_position`.
-    """
-    return call_by_product("price_tranches", "price_position", deal, data, options)
+def price(
+    deal: DealLike | Sequence[DealLike],
+    data: Data = None,
+    *,
+    method: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    as_of: DateLike | None = None,
+    quotes: Quotes | None = None,
+    runner: Runner = HERE,
+) -> Result:
+    """Give each tranche's fair premium, or a position's value. See `price_tranches` and `price_position`."""
+    options = {"method": method, "paths": paths, "seed": seed, "quotes": quotes}
+    return call_by_product("price_tranches", "price_position", deal, data, as_of=as_of, runner=runner, **options)

@@ -1,14 +1,29 @@
 """Measure the risk of a deal's tranches, or of positions."""
 
-from typing import Any
+from collections.abc import Sequence
 
+from backtest.deals.deal import DealLike
 from backtest.inputs import Data
 from backtest.results import Result, call_by_product
+from backtest.runner import HERE, Runner
+from marketdata.dates.days import DateLike
 
 
-def risk(deal: Any, data: Data = None, **options: Any) -> Result:
-    """Give the VaR and shortfall of a cash CDO's tranches, or of futures positions.
-
-    The options are those of `risk_tranches` or `risk_positions`.
-    """
-    return call_by_product("risk_tranches", "risk_positions", deal, data, options)
+def risk(
+    deal: DealLike | Sequence[DealLike],
+    data: Data = None,
+    *,
+    levels: Sequence[float] | None = None,
+    horizon: str | None = None,
+    method: str | None = None,
+    history_from: DateLike | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    as_of: DateLike | None = None,
+    runner: Runner = HERE,
+) -> Result:
+    """Give the VaR and shortfall of a cash CDO's tranches, or of positions. See `risk_tranches`, `risk_positions`."""
+    options = {"levels": levels, "horizon": horizon, "method": method, "history_from": history_from, "paths": paths}
+    return call_by_product(
+        "risk_tranches", "risk_positions", deal, data, seed=seed, as_of=as_of, runner=runner, **options
+    )
