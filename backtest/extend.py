@@ -1,6 +1,6 @@
 """The public names for writing a rule or an instrument. Import them from here: their own modules may move."""
 
-from instruments.contract import Instrument, Payoff
+from instruments.contract import Headroom, Instrument, Payoff
 from instruments.cpdo.annuity import risky_annuity
 from instruments.cpdo.rule import NoteView
 from instruments.events import Event, Outcome
@@ -26,6 +26,7 @@ __all__ = [
     "Discounting",
     "Event",
     "Floats",
+    "Headroom",
     "IndexCalendar",
     "IndexDefaults",
     "IndexSpread",

@@ -81,7 +81,7 @@ def hold(deals: Sequence[Deal], data: MarketData, as_of: DateLike | None) -> Boo
     positions = [position_of(deal) for deal in deals]
     if len(currencies := sorted({position.spec.currency.upper() for position in positions})) > 1:
         raise InputError(f"a book needs one currency, and this one has {' and '.join(currencies)}.")
-    ends, sources = [], []
+    ends, sources, data = [], [], data if as_of is None else data.until(to_day(as_of))
     for deal, position in zip(deals, positions, strict=True):
         with _naming(deal, deals):
             ends.append(History(position.needs(), data).last)

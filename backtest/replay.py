@@ -10,7 +10,7 @@ from backtest.engine.timeline import Timeline, open_lives
 from instruments.step import Ledger
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, Day, iso, to_day
+from marketdata.dates.days import DateLike, Day, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.dates.schedules import date_range
 from marketdata.errors import InputError
@@ -48,24 +48,26 @@ class Replay:
 
     def __init__(self, deal: Deal, data: MarketData, issues: Ints, as_of: DateLike | None = None) -> None:
         self.deal, self.issues = deal, issues
-        self.history = History(deal.instrument.needs(), data)
-        self.history.require(int(issues[0]), int(issues[-1]))
-        self._as_of = NEVER - 1 if as_of is None else to_day(as_of)
-        if self._as_of < issues[-1]:
+        self._as_of = None if as_of is None else to_day(as_of)
+        if self._as_of is not None and self._as_of < issues[-1]:
             raise InputError(f"--as-of {iso(self._as_of)} is before the issue date {iso(issues[-1])}.")
+        self.history = History(deal.instrument.needs(), data, self._as_of)
+        self.history.require(int(issues[0]), int(issues[-1]))
         self.lives = open_lives(deal.instrument, issues)
-        self.until: Day = min(self._as_of, self.history.last, int(self.lives.maturity.max()))
+        self.until: Day = min(self.history.last, int(self.lives.maturity.max()))
 
     def timeline(self, step: Period | None = None, also_step_on: Sequence[Day] = ()) -> Timeline:
-        instrument = self.deal.instrument
-        return Timeline(instrument, self.lives, step or instrument.step, until=self.until, also_step_on=also_step_on)
+        """With `as_of`, the last step is the last day, however seldom the deal steps."""
+        instrument, days = self.deal.instrument, [*also_step_on, *[self.until] * (self._as_of is not None)]
+        return Timeline(instrument, self.lives, step or instrument.step, until=self.until, also_step_on=days)
 
     def records(self, timeline: Timeline, ledger: Ledger) -> Iterator[Record]:
         return run_loop(self.deal.instrument, timeline, self.history, ledger)
 
-    def open_warning(self, count: int) -> list[str]:
-        """Say why notes are still open, unless the user's own date is the reason."""
-        if not count or self._as_of <= self.history.last:
-            return []
-        notes = "1 note is" if count == 1 else f"{count:,} notes are"
-        return [f"{notes} still open, as '{self.history.first_to_end}' ends on {iso(self.history.last)}."]
+    def warnings(self, last_step: Day, still_open: int) -> list[str]:
+        """Say what was carried, and why notes are still open, unless the user's own date is the reason."""
+        history, found = self.history, list(self.history.carried(last_step))
+        if still_open and history.ending:
+            notes = "1 note is" if still_open == 1 else f"{still_open:,} notes are"
+            found.append(f"{notes} still open, as '{history.first_to_end}' ends on {iso(history.last)}.")
+        return found

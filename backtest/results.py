@@ -50,6 +50,9 @@ class About:
         fitted_from = min((model.history_from(span[0]) for model in models if model), default=-NEVER)
         assumed = [text for deal in deals for text in deal.instrument.assumptions()]
         unwise = [text for deal in deals for text in deal.instrument.warnings()]
+        readings = [one for deal in deals for one in deal.readings]
+        assumed = [*(one.note for one in readings), *assumed]
+        unwise += [text for one in readings for text in one.warnings]
         return cls(
             deals=[deal.document for deal in deals],
             arguments={key: value for key, value in arguments.items() if value is not None},
@@ -89,6 +92,11 @@ class Result:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in self._own_tables()} | dict(self.extra)
+
+    @property
+    def repeatable_tables(self) -> dict[str, pd.DataFrame]:
+        """The part of the tables that follows from `about` alone, which a rerun must give again."""
+        return self.tables
 
     @classmethod
     def _own_tables(cls) -> list[str]:

@@ -51,7 +51,7 @@ class Reviews:
                 self.end: Record = record
             elif record.day in days:
                 self.starts.append(Start(record.day, record.state.copy(), live=True))
-        self.warnings = [*ledger.texts, *replay.open_warning(self.end.outcome is Outcome.OPEN)]
+        self.warnings = [*ledger.texts, *replay.warnings(self.end.day, self.end.outcome is Outcome.OPEN)]
         self._fits: dict[Day, Calibration] = {}
         for start in self.starts if self.deal.instrument.rated else ():
             self.keys.limits_at(start.term)

@@ -59,14 +59,15 @@ def prepare(
         if history is None
         else MarketView(history, start.day if market_day is None else market_day, start.state.lane)
     )
-    return Case(deal, start, model.prepare(Origin(start.day, start.maturity, deal.instrument.needs(), market, sample)))
+    origin = Origin(start.day, start.maturity, deal.instrument.needs(), market, sample, start.live)
+    return Case(deal, start, model.prepare(origin))
 
 
 def new_issue(deal: Deal, data: MarketData, as_of: DateLike | None) -> Case:
     """Prepare a note issued on `as_of`. With no date it runs on stated parameters, or else from the data's end."""
     day, history, sample = deal.model.stated_start(), None, None
     if as_of is not None or day is None:
-        history = History(deal.instrument.needs(), data)
+        history = History(deal.instrument.needs(), data, None if as_of is None else to_day(as_of))
         if as_of is None and history.last == NEVER:
             raise InputError("this deal's data has no last date to start from. Give one with --as-of.")
         day = history.last if as_of is None else to_day(as_of)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from instruments.cco.linked import MAX_COMMODITIES, LinkedMarket, LinkedNote, LinkedState, LinkedTerms
-from instruments.contract import Payoff
+from instruments.contract import Headroom, Payoff
 from instruments.events import Outcome
 from marketdata.arrays import Floats
 from marketdata.feeds.fixings import weights_of
@@ -62,6 +62,10 @@ class BasketNote(LinkedNote):
 
     def measures(self, state: LinkedState) -> Mapping[str, Floats]:
         return {"basket_return": self.basket_return(state)}
+
+    def headroom(self, state: LinkedState) -> Sequence[Headroom]:
+        level = 1 + float(self.basket_return(state)[0])
+        return [Headroom(self.tranches[0], "basket", level, 1.0)] * (self.terms.protection < 1)
 
     def payoff(self, state: LinkedState, outcome: Outcome) -> Payoff:
         repaid = state.principal

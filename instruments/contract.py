@@ -24,7 +24,7 @@ class Payoff:
     """What lanes came to, as fractions of par. Unless noted, the shape is (lanes or 1, tranches)."""
 
     loss: Floats  # above zero is a default, so rounding noise must be cleared
-    pv: Floats  # of the holder's cash flows, at the issue date
+    pv: Floats  # of the holder's cash flows, at the issue date or at the last `Instrument.restart`
     # Further columns of a replay's results. A simulation gives their means.
     figures: Mapping[str, Floats] = field(default_factory=dict)
     # A simulation gives mean(numerator) / mean(denominator), as for a break-even spread.
@@ -33,6 +33,22 @@ class Payoff:
     counts: Mapping[str, Ints] = field(default_factory=dict)
     # Labels, and amounts of shape (lanes, labels). Both studies give each label's mean.
     breakdowns: Mapping[str, tuple[Sequence[str], Floats]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """How far one live lane stands from one of its deal's triggers. Both figures are fractions."""
+
+    tranche: str
+    test: str  # a word or two, such as "cash-out"
+    level: float
+    trigger: float
+    ceiling: bool = False  # the trigger is hit from below
+
+    @property
+    def room(self) -> float:
+        """Below zero, the trigger has been passed."""
+        return self.trigger - self.level if self.ceiling else self.level - self.trigger
 
 
 class Instrument(ABC, Generic[S]):
@@ -53,6 +69,8 @@ class Instrument(ABC, Generic[S]):
     early_outcomes: tuple[Outcome, ...] = ()
     pnl_parts: tuple[str, ...] = ()  # every name given to `Step.explain`
     rated = True  # false for a position, which has no par to repay and names its tranche `POSITION`
+    bought_at_mark = False  # true where a holder pays the first mark and not par, unless the deal states a price
+    tests_between_steps = False  # true where `Event.TEST` also allows for the market's moves since the last step
 
     # For an instrument that is marked by simulation: `branch(lane, after, feed, copies)` runs copies of one lane
     # on the common loop. The lane is live at the end of day `after`, or with None is yet to be issued.
@@ -92,6 +110,24 @@ class Instrument(ABC, Generic[S]):
     def measures(self, state: S) -> Mapping[str, Floats]:
         """Give figures to record beside the NAV, shape (lanes or 1,). `target` is drawn with the NAV."""
         return {}
+
+    def restart(self, state: S, step: Step) -> None:
+        """Make a live lane ready for paths to go on from: its `Payoff.pv` then counts from today. No NAV changes.
+
+        Without this, a live simulation's PV stays at the issue date, with all that has been paid since.
+        """
+
+    def outstanding(self, state: S) -> Floats:
+        """Give the share of each tranche's par that is neither repaid nor lost, shape (lanes or 1, tranches)."""
+        return 1 - self.payoff(state, Outcome.OPEN).loss
+
+    def headroom(self, state: S) -> Sequence[Headroom]:
+        """Give one live lane's distance to each trigger that a surveillance should watch."""
+        return ()
+
+    def event_days(self) -> Sequence[Day]:
+        """Give the days of the events that the deal itself lists, such as defaults. A new issue sets them aside."""
+        return ()
 
     def review_value(self, state: S, expected_pv: Floats) -> Floats:
         """Give one lane's NAV at a rating review, shape (tranches,), given the model's mean of `Payoff.pv`."""

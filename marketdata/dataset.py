@@ -1,6 +1,5 @@
 """The series that a study may read, with a note of which it did read."""
 
-import hashlib
 from collections.abc import Callable, Iterable
 
 from marketdata.checks import as_warnings, touching
@@ -47,8 +46,12 @@ class MarketData:
             self._read[key] = self._load(self._names[key])
         return self._read[key]
 
+    def until(self, day: Day) -> "MarketData":
+        """Give the data as it stood on `day`. A series that starts later is there, and is empty."""
+        return MarketData(self._names.values(), lambda name: self[name].known_by(day))
+
     def known_by(self, day: Day) -> "MarketData":
-        """Give the data as it stood on `day`. Models are fitted on this and so cannot see later."""
+        """Give the same for a model to be fitted on, which brings its earlier history into the warnings."""
 
         def load(name: str) -> Series:
             self._fitted.add(self[name].name)
@@ -58,11 +61,7 @@ class MarketData:
 
     def digests(self, day: Day = NEVER) -> dict[str, str]:
         """Fingerprint what was known on `day` of each series read. A revision changes it; new dates do not."""
-        return {
-            one.name: hashlib.sha256(one.unit.encode() + one.known.tobytes() + one.values.tobytes()).hexdigest()
-            for one in (series.known_by(day) for series in self.read)
-            if len(one.days)
-        }
+        return {one.name: digest for one in self.read if (digest := one.digest(day))}
 
     def warnings(self, first: Day, last: Day, fitted_from: Day = -NEVER) -> list[str]:
         """Say what a user should know about the series read between two days, from what was known on the last.

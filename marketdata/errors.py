@@ -7,6 +7,7 @@ from pathlib import Path
 
 SHOWN_PROBLEMS = 20
 BAD_DEAL = "bad deal"
+_NAMES_SHOWN = 5
 
 
 class InputError(ValueError):
@@ -39,6 +40,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     spellings = {one.lower(): one for one in known}
     nearest = get_close_matches(word.lower(), spellings, n=1)
     return f" Did you mean '{spellings[nearest[0]]}'?" if nearest else ""
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Quote the first few of some names, and count the rest."""
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
+    return ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN]) + more
 
 
 def unknown(what: str, word: str, known: Iterable[str]) -> InputError:

@@ -35,14 +35,15 @@ class Scenario:
 
     def _continued(self, whole: Series) -> Series:
         past = whole.known_by(self.day)
-        over = len(past.days) == 0 or self.day - past.known[-1] > GAP_LIMITS[past.frequency]
-        if over or past.frequency == "irregular":
+        if not len(past.days) or past.frequency == "irregular":
             return past
         if past.frequency == "annual":
             # Annual rates are replayed within their year, so each year ahead takes a level and not a move.
             last, end = (int(months_of(day)) // 12 for day in (past.days[-1], self.end))
             days = period_end(month_start(12 * np.arange(last + 1, end + 1)), 12)
             values = self._levels(past, days)
+        elif self.day - past.known[-1] > GAP_LIMITS[past.frequency]:
+            return past
         else:
             days = WEEKDAYS.between(self.day + 1, self.end + 7)
             values, days = self._moves(past, days), days - past.lag_days

@@ -83,10 +83,10 @@ class _UnknownKeys(ValueError):
 S = TypeVar("S", bound=Section)
 
 
-def parse(section: type[S], table: object, name: str, folder: Path | None = None) -> S:
-    """Validate the table called `name`, reporting all its bad keys together."""
+def parse(section: type[S], table: object, name: str, folder: Path | None = None, opened: list[Any] | None = None) -> S:
+    """Validate the table called `name`, reporting all its bad keys together. Files that it reads join `opened`."""
     try:
-        return section.model_validate(table, context={"folder": folder})
+        return section.model_validate(table, context={"folder": folder, "table": name, "opened": opened})
     except ValidationError as error:
         by_key: dict[str, list[str]] = {}
         for key, problem in _problems(error, table, name):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Array, Floats, Ints
 from marketdata.dates.days import NEVER, Day, iso, month_start, months_of, period_end
 from marketdata.errors import InputError
 from marketdata.units import RATE_UNITS
@@ -54,6 +54,17 @@ class Series:
         """Drop the values that were not yet known on `day`."""
         count = int(np.searchsorted(self.known, day, side="right"))
         return replace(self, days=self.days[:count], values=self.values[:count])
+
+    def digest(self, day: Day) -> str:
+        """Fingerprint what was known on `day`, in constant time. It is empty if nothing was."""
+        count = int(np.searchsorted(self.known, day, side="right"))
+        return f"{self.unit} {self.frequency} {count} {self._running_hash[count - 1]:x}" if count else ""
+
+    @cached_property
+    def _running_hash(self) -> Array:
+        from pandas.util import hash_array
+
+        return hash_array(hash_array(self.values) ^ self.known.astype(np.uint64)).cumsum()
 
     def fractions(self) -> Floats:
         """Give a rate or spread as fractions. Its unit is never guessed."""

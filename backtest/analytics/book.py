@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal
+from marketdata.arrays import Floats
 
 
 def stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -16,6 +18,15 @@ def stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def holding(deal: Deal, tranche: str) -> float:
     held = deal.document["holding"]
     return float(held.get(tranche, 0.0) if isinstance(held, Mapping) else held)
+
+
+def purchase_prices(deal: Deal) -> Floats | None:
+    """Give what was paid for each tranche at its issue, with NaN for its first mark. None is par for them all."""
+    usual, stated = "fair" if deal.instrument.bought_at_mark else 1.0, deal.document.get("purchase_price")
+    if stated is None and usual == 1.0:
+        return None
+    prices = [stated.get(name) if isinstance(stated, Mapping) else stated for name in deal.instrument.tranches]
+    return np.array([np.nan if (one := usual if price is None else price) == "fair" else one for price in prices])
 
 
 def combined_nav(deals: Sequence[Deal], nav: pd.DataFrame) -> pd.DataFrame:

@@ -24,25 +24,42 @@ def input_differences(first: Result, second: Result) -> pd.DataFrame:
 
 
 def result_differences(first: Result, second: Result) -> pd.DataFrame:
-    """Match rows by their keys where they have them, and otherwise by position."""
-    rows: list[tuple[str, ...]] = []
-    for name in first.tables | second.tables:
-        ours, theirs = (result.tables.get(name, pd.DataFrame()) for result in (first, second))
-        if len(ours) != len(theirs):
-            rows.append((name, "rows", str(len(ours)), str(len(theirs))))
-        rows += [
-            (name, column, *("given" if column in t else "-" for t in (ours, theirs)))
-            for column in ours.columns.symmetric_difference(theirs.columns)
-            if len(ours) and len(theirs)
-        ]
-        keys = [key for key in _KEYS if key in ours and key in theirs]
-        ours, theirs = (_keyed(table, keys) for table in (ours, theirs))
-        shared = ours.index.intersection(theirs.index)
-        if len(shared) < min(len(ours), len(theirs)):
-            rows.append((name, "rows in one run only", str(len(ours) - len(shared)), str(len(theirs) - len(shared))))
-        for column in ours.columns.intersection(theirs.columns, sort=False) if len(shared) else ():
-            rows += [(name, *row) for row in _cells(column, ours[column].loc[shared], theirs[column].loc[shared])]
+    rows = [
+        row
+        for name in first.tables | second.tables
+        for row in _differences(name, *(result.tables.get(name, pd.DataFrame()) for result in (first, second)))
+    ]
     return pd.DataFrame(rows, columns=["table", "figure", "first", "second"])
+
+
+def reproduces(stored: Result, again: Result) -> bool:
+    """Say whether a rerun gives all that a run stored. A later release may add tables and columns."""
+    tables = again.repeatable_tables
+    return all(
+        name in tables and not _differences(name, table, tables[name].filter(list(table.columns)))
+        for name, table in stored.repeatable_tables.items()
+        if len(table.columns)
+    )
+
+
+def _differences(name: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[tuple[str, ...]]:
+    """Match rows by their keys where they have them, and otherwise by position."""
+    if not len(ours.columns):
+        return [(name, "rows", "-", str(len(theirs)))] * bool(len(theirs))
+    rows: list[tuple[str, ...]] = [(name, "rows", str(len(ours)), str(len(theirs)))] * (len(ours) != len(theirs))
+    rows += [
+        (name, column, *("given" if column in t else "-" for t in (ours, theirs)))
+        for column in ours.columns.symmetric_difference(theirs.columns)
+        if len(ours) and len(theirs)
+    ]
+    keys = [key for key in _KEYS if key in ours and key in theirs]
+    ours, theirs = (_keyed(table, keys) for table in (ours, theirs))
+    shared = ours.index.intersection(theirs.index)
+    if len(shared) < min(len(ours), len(theirs)):
+        rows.append((name, "rows in one run only", str(len(ours) - len(shared)), str(len(theirs) - len(shared))))
+    for column in ours.columns.intersection(theirs.columns, sort=False) if len(shared) else ():
+        rows += [(name, *row) for row in _cells(column, ours[column].loc[shared], theirs[column].loc[shared])]
+    return rows
 
 
 def _inputs(result: Result) -> dict[str, Any]:

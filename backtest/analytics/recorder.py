@@ -14,6 +14,7 @@ from marketdata.arrays import Array, Floats, Ints, Mask
 from marketdata.dates.days import Day, as_dates
 from marketdata.errors import InputError
 
+ISSUE_PRICE = "issue_price"  # the part of the P&L that is the first mark less the price paid
 _KEYS = ("deal", "issue", "tranche", "date")
 _RESULTS = ("outcome", "end", "loss", "pv", "nav", "min_nav", "max_drawdown")
 
@@ -28,11 +29,14 @@ class Recorder:
         opening: Floats,
         ledger: KeptLedger,
         days: Collection[Day] | None,
+        prices: Floats | None = None,
     ) -> None:
+        """`prices` has what was paid for each tranche, and NaN for its first mark. By default that is `opening`."""
         self._instrument, self._issues, self._ledger, self._days = instrument, issues, ledger, days
         shape = (len(issues), len(instrument.tranches))
         self._lowest, self._drawdown = np.full(shape, np.inf), np.zeros(shape)
         self._peak = np.array(np.broadcast_to(opening, shape))
+        self._prices, self._paid, self._bought = prices, self._peak.copy(), -1
         self._running = [a[:, 0] if shape[1] == 1 else a for a in (self._lowest, self._peak, self._drawdown)]
         self._last_step = issues.copy()
         self._outcomes = np.empty(len(issues), dtype=object)
@@ -51,6 +55,8 @@ class Recorder:
         nav, lanes = self._instrument.value(state), state.lane
         # Rows are gathered fastest as a slice, and next from flat arrays.
         rows = slice(lanes[0], lanes[-1] + 1) if lanes[-1] - lanes[0] < len(lanes) else lanes
+        if self._prices is not None and self._issues[lanes[-1]] == day and lanes[-1] > self._bought:
+            self._buy(lanes[-1:], np.where(np.isnan(self._prices), nav[-1:], self._prices))
         lowest, peaks, drawdown = self._running
         navs = nav if lowest.ndim == 2 else nav[:, 0]
         self._last_step[rows] = day
@@ -61,6 +67,10 @@ class Recorder:
             self._keep(day, state, slice(None))
         elif self._issues[lanes[-1]] == day:
             self._keep(day, state, slice(-1, None))
+
+    def _buy(self, lane: Ints, prices: Floats) -> None:
+        self._ledger.explain(lane, ISSUE_PRICE, self._paid[lane] - prices)
+        self._peak[lane], self._paid[lane], self._bought = prices, prices, lane[0]
 
     def _keep(self, day: Day, state: Any, rows: slice | Mask) -> None:
         def some(values: Floats) -> Floats:
@@ -101,8 +111,9 @@ class Recorder:
             "min_nav": self._lowest,
             "max_drawdown": self._drawdown,
         } | self._finals
+        figures |= {} if self._prices is None else {"purchase_price": self._paid}
         figures |= {
-            f"pnl_{part}": totals for part, totals in zip(self._instrument.pnl_parts, self._ledger.pnl, strict=True)
+            f"pnl_{part}": totals for part, totals in zip(self._ledger.pnl_parts, self._ledger.pnl, strict=True)
         }
         return self._frame(lanes, {"outcome": self._outcomes, "end": as_dates(self._last_step)} | figures)
 
@@ -115,7 +126,7 @@ class Recorder:
     def paths(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Give the NAV with its measures, and the P&L since each lane's last row, by issue and then by date."""
         days, lanes, navs, measures, totals = zip(*self._rows, strict=True)
-        self._refuse_clashes([*measures[0], *self._instrument.pnl_parts], ("nav",))
+        self._refuse_clashes([*measures[0], *self._ledger.pnl_parts], ("nav",))
         sizes = [len(some) for some in lanes]
         lane = np.concatenate(lanes)
         order = np.argsort(lane, kind="stable")
@@ -128,7 +139,7 @@ class Recorder:
         dates = {"date": as_dates(np.repeat(days, sizes)[order]).astype("datetime64[s]")}
         nav = dates | {"nav": stacked(navs)} | {name: stacked([row[name] for row in measures]) for name in measures[0]}
         firsts, pnl = np.flatnonzero(np.diff(lane, prepend=-1)), dict(dates)
-        for index, part in enumerate(self._instrument.pnl_parts):
+        for index, part in enumerate(self._ledger.pnl_parts):
             running = stacked([row[index] for row in totals])
             pnl[part] = np.diff(running, axis=0, prepend=0)
             pnl[part][firsts] = running[firsts]

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from backtest.analytics.comparison import input_differences, result_differences
+from backtest.analytics.comparison import input_differences, reproduces, result_differences
 from backtest.commands.output import Output
 from backtest.commands.studies import stored_study
 from backtest.deals.deal import load_deal
@@ -85,7 +85,7 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
         deals = [load_deal(document) for document in _confirmed(about, trusted)]
         runner = Runner(workers, scheduler, progress=True)
         result, _ = stored_study(database, kind, deals, about.arguments, runner, versions=about.series)
-        same = result_differences(load_run(database, run), result).empty
+        same = reproduces(load_run(database, run), result)
     output = Output.of(result)
     warnings = list(result.warnings)
     if sorted(about.code.values()) != sorted(result.about.code.values()):

@@ -3,12 +3,12 @@
 import pkgutil
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -20,6 +20,7 @@ from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
 from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
 from marketdata.models.contract import Model
+from marketdata.readers.records import Reading, Records
 from marketdata.readers.text import read_text
 from marketdata.sections import Date, Section, parse
 from strategies.user_code import UserCode, blamed_on
@@ -29,6 +30,7 @@ T = TypeVar("T")
 ENTRY_POINTS = "tranchelab.instruments"
 _TABLES = ("terms", "strategy", "market", "model", "rating")
 _Holding = Annotated[float, Field(ge=0)]
+_Price = Annotated[float, Field(ge=-1, le=3)] | Literal["fair"]
 
 
 class _DealFile(Section):
@@ -36,6 +38,8 @@ class _DealFile(Section):
     name: str = Field(min_length=1, max_length=200)
     issue: Date | None = None  # the issue date, where a command gives none
     holding: _Holding | dict[str, _Holding] = 1.0  # in a book: of every tranche, or by tranche
+    purchase_price: _Price | dict[str, _Price] | None = None  # paid at the issue, as a fraction of par
+    depends_on: tuple[str, ...] | None = None  # every file that the user's own code reads
     terms: dict[str, Any] = Field(default_factory=dict)
     strategy: dict[str, Any] = Field(default_factory=dict)
     market: dict[str, Any] = Field(default_factory=dict)
@@ -52,6 +56,8 @@ class Deal:
     rating: RatingKeys
     code: Mapping[str, str]
     folder: Path
+    reusable: bool = True  # false if it runs a user's code that may read files of which nothing is known
+    readings: Sequence[Reading] = ()  # how each file or frame that it names was read
 
     @property
     def name(self) -> str:
@@ -89,9 +95,13 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
     try:
         if overrides:
             document = with_overrides(document, _placed(overrides, document, folder))
-        return _resolve(document, folder.resolve())
+        deal = _resolve(document, folder.resolve())
     except InputError as error:
         raise InputError(f"{label}: {str(error).removeprefix(f'{BAD_DEAL}: ')}") from error
+    # A resolved deal holds its files' contents, so only the deal that it came from knows how they were read.
+    earlier = source.readings if isinstance(source, Deal) else ()
+    replaced = {key.strip().lower() for key in overrides or ()} | {one.key for one in deal.readings}
+    return replace(deal, readings=[*(one for one in earlier if one.key not in replaced), *deal.readings])
 
 
 def load_book(sources: DealLike | Sequence[DealLike]) -> list[Deal]:
@@ -169,7 +179,8 @@ def _keys(deal: Deal) -> list[str]:
 
 
 def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
-    file, code = parse(_DealFile, document, "", folder), UserCode(folder)
+    file = parse(_DealFile, document, "", folder)
+    code, opened = UserCode(folder, file.depends_on or ()), list[Records]()
     product, kind = _product(file.kind, code)
     problems: list[str] = []
 
@@ -179,18 +190,23 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
         except InputError as error:
             problems.extend(problems_in(error))
 
-    terms = attempt(lambda: parse(product.terms_type, file.terms, "terms", folder))
+    terms = attempt(lambda: parse(product.terms_type, file.terms, "terms", folder, opened))
     strategy = attempt(lambda: _strategy(product, file.strategy, code))
-    market = attempt(lambda: parse(product.market_type, file.market, "market", folder))
-    model = attempt(lambda: _model(product, file.model, folder))
-    rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder))
+    market = attempt(lambda: parse(product.market_type, file.market, "market", folder, opened))
+    model = attempt(lambda: _model(product, file.model, folder, opened))
+    rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder, opened))
     refuse(BAD_DEAL, problems)
 
     instrument = product(terms, market, strategy[0], model)
     instrument.branch = partial(branch, instrument)
-    for tranche in file.holding if isinstance(file.holding, dict) else ():
-        if tranche not in instrument.tranches:
-            raise InputError(f"holding: {unknown('tranche', tranche, instrument.tranches)}")
+    for key, value in (("holding", file.holding), ("purchase_price", file.purchase_price)):
+        for tranche in value if isinstance(value, dict) else ():
+            if tranche not in instrument.tranches:
+                raise InputError(f"{key}: {unknown('tranche', tranche, instrument.tranches)}")
+    if file.purchase_price is not None and not instrument.rated:
+        raise InputError("purchase_price: a position is opened at the market's price, and has no par to buy.")
+    if file.depends_on is not None:
+        file = file.model_copy(update={"depends_on": tuple(code.declared)})
     resolved: dict[str, Any] = file.model_copy(update={table: {} for table in _TABLES}).table() | {
         "kind": kind,
         "terms": terms.table(),
@@ -199,7 +215,8 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
         "model": model.table() if model else {},
         "rating": rating.table(),
     }
-    return Deal(resolved, instrument, rating, code.files, folder)
+    reusable = not code.loaded or file.depends_on is not None
+    return Deal(resolved, instrument, rating, code.files, folder, reusable, [one.reading() for one in opened])
 
 
 def _product(kind: str, code: UserCode) -> tuple[type[Instrument[Any]], str]:
@@ -227,7 +244,9 @@ def _strategy(product: type[Instrument[Any]], table: Mapping[str, Any], code: Us
     return None, {}
 
 
-def _model(product: type[Instrument[Any]], table: Mapping[str, Any], folder: Path) -> Model | None:
+def _model(
+    product: type[Instrument[Any]], table: Mapping[str, Any], folder: Path, opened: list[Records]
+) -> Model | None:
     choices = {model.model_fields["kind"].default: model for model in product.models}
     if not choices:
         if table:
@@ -236,4 +255,4 @@ def _model(product: type[Instrument[Any]], table: Mapping[str, Any], folder: Pat
     kind = str(table.get("kind", next(iter(choices)))).strip().lower()
     if kind not in choices:
         raise InputError(f"model.kind: {unknown('model', kind, choices)}")
-    return parse(choices[kind], table, "model", folder)
+    return parse(choices[kind], table, "model", folder, opened)

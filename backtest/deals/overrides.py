@@ -55,7 +55,7 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         choosing = _CHOICE.fullmatch(key.strip()) and isinstance(node, dict)
         if choosing and str(node.get(place, value)).lower() != str(value).lower():
             node.clear()
-        if value is not None and value != "none":
+        if value is not None and not (isinstance(value, str) and value == "none"):
             node[place] = value
         elif isinstance(node, list) or place in node:
             del node[place]

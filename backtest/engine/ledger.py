@@ -19,10 +19,11 @@ class KeptLedger(Ledger):
 
     kept = True
 
-    def __init__(self, instrument: Instrument[Any], lanes: int) -> None:
+    def __init__(self, instrument: Instrument[Any], lanes: int, further_parts: Sequence[str] = ()) -> None:
         self.warnings: dict[str, None] = {}
-        self.pnl = np.zeros((len(instrument.pnl_parts), lanes, len(instrument.tranches)))  # running totals
-        self._parts = dict(zip(instrument.pnl_parts, self.pnl, strict=True))
+        self.pnl_parts = tuple(dict.fromkeys([*instrument.pnl_parts, *further_parts]))
+        self.pnl = np.zeros((len(self.pnl_parts), lanes, len(instrument.tranches)))  # running totals
+        self._parts = dict(zip(self.pnl_parts, self.pnl, strict=True))
         self._first_tranche = {part: totals[:, 0] for part, totals in self._parts.items()}
         self._alone = lanes == 1
         self._cash: list[_Entry] = []

@@ -9,6 +9,7 @@ import numpy as np
 from backtest.engine.loop import Record, run_loop
 from backtest.engine.timeline import Timeline, open_lives
 from instruments.contract import Instrument
+from instruments.events import Event
 from instruments.state import State
 from instruments.step import Ledger
 from marketdata.dates.days import NEVER, Day
@@ -38,6 +39,9 @@ class Start:
         return (self.maturity - self.day) / 365.25
 
     def timeline(self, instrument: Instrument[Any], step: Period, lanes: int) -> Timeline:
+        """Paths from a live state are tested as often as its replay was, whatever the model's `step`."""
+        if self.live and Event.TEST in instrument.each_step and not instrument.tests_between_steps:
+            step = min(step, instrument.step, key=lambda period: period.years)
         every = step if instrument.path_dependent else None
         return Timeline(instrument, self.state, every, after=self.day if self.live else -NEVER, copies=lanes)
 

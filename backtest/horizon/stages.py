@@ -138,7 +138,7 @@ class Stages:
         arguments, span = {**self._arguments, **arguments}, (self.start.day, self.start.day)
         warnings = [*self.cdo.model.pricing_warnings(), *warnings]
         about = About.of([self.deal], self.data, arguments, span=span, warnings=warnings)
-        return replace(about, notes=[*own, *notes, self.cdo.conventions])
+        return replace(about, notes=[*own, *notes, *(one.note for one in self.deal.readings), self.cdo.conventions])
 
     def _sizes(self, paths: int) -> Iterator[tuple[int, int]]:
         return ((one, len(range(one, paths, SECTIONS))) for one in range(SECTIONS))

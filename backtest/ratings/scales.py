@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from backtest.ratings import benchmarks
 from marketdata.arrays import Floats
 from marketdata.errors import InputError, problems_in, unknown
-from marketdata.readers.table import read_table
+from marketdata.readers.records import read_table
 from marketdata.sections import Section, beside_deal, parse
 from marketdata.units import RATE_UNITS
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.book import combined_nav, stack
-from backtest.analytics.recorder import Recorder
+from backtest.analytics.book import combined_nav, purchase_prices, stack
+from backtest.analytics.recorder import ISSUE_PRICE, Recorder
 from backtest.deals.deal import DealLike, load_book
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.timeline import Timeline
@@ -17,7 +17,7 @@ from backtest.results import About, Result, date_text
 from backtest.runner import HERE, Runner
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import DateLike, Day, as_days, period_end
+from marketdata.dates.days import DateLike, Day, as_days, period_end, to_day
 from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError, unknown
 
@@ -73,9 +73,7 @@ def run(
 
     by_deal, warnings = {}, []
     for replay, every_step in zip(replays, steps, strict=True):
-        # A product that steps seldom would otherwise be left as it stood up to a whole step before the date.
-        last = [int(WEEKDAYS.adjust(replay.until, "preceding"))] if as_of is not None and step is None else []
-        timeline = replay.timeline(every_step, also_step_on=last)
+        timeline = replay.timeline(every_step)
         by_deal[replay.deal.name], found = _tables(replay, timeline, _RECORD_MONTHS[record], runner)
         warnings += [f"{replay.deal.name}: {text}" for text in found] if len(deals) > 1 else found
     if len(deals) == 1:
@@ -101,9 +99,10 @@ def _tables(
     replay: Replay, timeline: Timeline, months: int, runner: Runner
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     instrument, issues = replay.deal.instrument, replay.issues
-    ledger = KeptLedger(instrument, len(issues))
+    prices = purchase_prices(replay.deal)
+    ledger = KeptLedger(instrument, len(issues), [ISSUE_PRICE] * (prices is not None))
     kept = _period_ends(timeline.days, months) if months else None
-    recorder = Recorder(instrument, issues, instrument.value(replay.lives), ledger, kept)
+    recorder = Recorder(instrument, issues, instrument.value(replay.lives), ledger, kept, prices)
     first = timeline.days[0]
     with runner.bar("Replaying", timeline.days[-1] - first) as show:
         for record in replay.records(timeline, ledger):
@@ -118,7 +117,8 @@ def _tables(
         "pnl": pnl,
     }
     tables |= {"events": ledger.events(issues), "ledger": ledger.cash_flows(issues), **recorder.breakdowns()}
-    return tables, [*ledger.warnings, *replay.open_warning(int(tables["summary"]["open"].max()))]
+    last_step, still_open = to_day(results["end"].max()), int(tables["summary"]["open"].max())
+    return tables, [*ledger.warnings, *replay.warnings(last_step, still_open)]
 
 
 def _period_ends(days: Sequence[Day], months: int) -> set[Day]:

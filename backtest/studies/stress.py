@@ -70,10 +70,11 @@ def stress(
     for one in deals:
         replay = Replay(one, data, issue_days(one, issue), iso(day))
         replay.history.require(day, day)
-        *_, last = replay.records(replay.timeline(also_step_on=[day]), Ledger())
+        *_, last = replay.records(replay.timeline(), Ledger())
         if last.outcome is not Outcome.OPEN:
             warnings.append(f"{one.name} ended on {iso(last.day)}, before {iso(day)}, so it is not stressed.")
             continue
+        warnings += replay.history.carried(day)
         for name, scenario in scenarios.items():
             rows += _path(replay, last.state, name, scenario, data)
     if not rows:

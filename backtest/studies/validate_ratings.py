@@ -74,12 +74,15 @@ def validate_ratings(
     """
     check_size(paths, seed)
     deal, data = load_deal(deal), market_data(data)
-    length, history = None if window is None else Period.parse(window), History(deal.instrument.needs(), data)
-    last_known = min(history.last, NEVER if as_of is None else to_day(as_of))
+    length = None if window is None else Period.parse(window)
+    history = History(deal.instrument.needs(), data, None if as_of is None else to_day(as_of))
+    last_known = min(history.last, history.rates_known_until)  # an outcome on carried rates is not history
+    if last_known == -NEVER:
+        raise InputError(f"'{history.annual[0].series}' has no default rate that was known by then.")
     issues = _issues(deal, history, issue_from, issue_to, every, length, last_known)
     check_size(paths, seed, len(issues))
 
-    ended, replay_warnings = _ended(Replay(deal, data, issues, as_of))
+    ended, replay_warnings = _ended(Replay(deal, data, issues, None if last_known == NEVER else iso(last_known)))
     if ended.empty:
         raise InputError(f"no note issued from {iso(issues[0])} had ended by {iso(last_known)}, so none can be scored.")
     happened = {to_day(issue): own for issue, own in ended.groupby("issue")}

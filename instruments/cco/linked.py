@@ -221,6 +221,10 @@ class LinkedNote(Instrument[LinkedState]):
     def value(self, state: LinkedState) -> Floats:
         return state.nav
 
+    def restart(self, state: LinkedState, step: Step) -> None:
+        state.deflator, state.coupons_pv = state.deflator / self.deflator_today(state), np.zeros_like(state.coupons_pv)
+        state.annuity_paid = -self.year_fraction(state.period_start, state.last_step)
+
     def review_value(self, state: LinkedState, expected_pv: Floats) -> Floats:
         """Bring the expected PV at issue forward, less the coupons that have been paid or have accrued."""
         return ((expected_pv - state.coupons_pv) / self.deflator_today(state)[:, None] - self._accrued(state))[0]

@@ -7,7 +7,7 @@ import numpy as np
 from instruments.cco.linked import LinkedMarket, LinkedNote, LinkedState
 from instruments.cco.swaps import SwapPool
 from instruments.cco.terms import CcoTerms
-from instruments.contract import Payoff
+from instruments.contract import Headroom, Payoff
 from instruments.events import Outcome
 from instruments.step import Step
 from instruments.tranching import tranche_loss
@@ -23,7 +23,7 @@ class Cco(LinkedNote):
     terms_type = CcoTerms
 
     def __init__(self, terms: CcoTerms, market: LinkedMarket, strategy: None, model: CommodityModel) -> None:
-        self.pool = SwapPool(terms)
+        self.pool, self.swaps = SwapPool(terms), terms.swaps
         self.averaged, self.barriers = "average" in self.pool.reads, bool(self.pool.locked.any())
         super().__init__(terms, market, model, self.pool.commodities)
         self.tranches = tuple(one.name for one in terms.tranches)
@@ -83,6 +83,13 @@ class Cco(LinkedNote):
                 "triggers_by_commodity": (self.commodities, pool.by_commodity(triggers)),
             },
         )
+
+    def headroom(self, state: LinkedState) -> Sequence[Headroom]:
+        """The swaps' loss if prices stay where they are, against each attachment, as shares of their notional."""
+        notional = sum(len(one.levels) * one.notional for one in self.swaps)
+        lost = float((self.pool.severity @ self.pool.triggers(state))[0])
+        points = zip(self.tranches, self.attachments.tolist(), strict=True)
+        return [Headroom(name, "attachment", lost / notional, at / notional, ceiling=True) for name, at in points]
 
     def count_marks(self) -> Mapping[str, Mapping[str, float]]:
         """Where swaps differ in size, a tranche is marked at the count of average triggers that reaches it."""

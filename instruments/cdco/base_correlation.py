@@ -26,29 +26,36 @@ class Fit(NamedTuple):
 
 
 def base_correlations(valuation: Valuation, quoted: Sequence[tuple[Tranche, Quote]]) -> Iterator[Fit]:
-    """Solve for each detachment point in turn, from the lowest. A tranche needs the point that it starts from."""
+    """Solve for each detachment point in turn, from the lowest. A tranche needs the point that it starts from.
+
+    Quotes and legs are on what is outstanding after the pool's loss so far.
+    """
     slices = {0.0: np.zeros(2)}  # the two legs of the slice from 0 to each point, as fractions of the pool
     for tranche, quote in quoted:
-        if (below := slices.get(round(tranche.attachment, 9))) is None:
+        attachment = max(tranche.attachment, valuation.lost)
+        below = slices.get(round(tranche.attachment, 9) if attachment > valuation.lost else 0.0)
+        if (size := tranche.detachment - attachment) < 1e-12:
+            yield Fit(problem="it has been wholly lost")
+            continue
+        if below is None:
             yield Fit(problem=f"there is no base correlation at its attachment, {100 * tranche.attachment:g}%")
             continue
-        fit = _solve(valuation, tranche, quote, below)
+        fit = _solve(valuation, tranche.detachment, size, quote, below)
         if not fit.problem:
-            size = tranche.detachment - tranche.attachment
             slices[round(tranche.detachment, 9)] = below + size * np.array([fit.protection, fit.annuity])
         yield fit
 
 
-def _solve(valuation: Valuation, tranche: Tranche, quote: Quote, below: Floats) -> Fit:
+def _solve(valuation: Valuation, top: float, size: float, quote: Quote, below: Floats) -> Fit:
     from scipy.optimize import brentq
 
-    top, running = tranche.detachment, quote.running_bp * BASIS_POINT
+    running = quote.running_bp * BASIS_POINT
 
     @cache
     def legs(correlation: float) -> Floats:
         form = FactorForm(np.zeros_like(valuation.counts), (correlation,))
         base = valuation.values(form, np.zeros(1), np.array([top]))
-        return (top * np.concatenate([base.protection, base.annuity]) - below) / (top - tranche.attachment)
+        return (top * np.concatenate([base.protection, base.annuity]) - below) / size
 
     def excess(correlation: float) -> float:
         """The model's upfront over the quote's. It falls as the correlation rises."""
@@ -60,7 +67,7 @@ def _solve(valuation: Valuation, tranche: Tranche, quote: Quote, below: Floats) 
             return f"{protection - running * annuity:.2%} upfront"
         return f"{protection / annuity / BASIS_POINT:,.1f} bp"
 
-    if top >= valuation.counts @ valuation.losses:
+    if top - valuation.lost >= valuation.counts @ valuation.losses:
         return Fit(problem=f"it reaches past the pool's greatest loss, so every correlation gives {price(0.0)}")
     low = 0.0
     for high in (0.0, 0.5, 0.8, MOST):  # the higher correlations cost more, and are seldom needed

@@ -12,7 +12,8 @@ from pydantic import ValidationInfo
 from marketdata.dates.days import iso
 from marketdata.errors import InputError, problems_in, refuse, suggestion
 from marketdata.feeds.reference_names import MAX_NAMES
-from marketdata.readers.table import Table, read_table
+from marketdata.readers.records import read_table
+from marketdata.readers.table import Table
 from marketdata.sections import BASIS_POINT, Section, beside_deal, parse
 from marketdata.units import RATE_UNITS
 

@@ -11,7 +11,7 @@ import numpy as np
 from instruments.cdco.legs import Legs
 from instruments.cdco.semi_analytic import Valuation, Values, remembered_values
 from instruments.cdco.terms import CdcoMarket, CdcoTerms
-from instruments.contract import Handler, Instrument, Payoff
+from instruments.contract import Handler, Headroom, Instrument, Payoff
 from instruments.events import Event, Outcome
 from instruments.state import State
 from instruments.step import Step
@@ -50,7 +50,8 @@ class CdcoState(State):
 
     coupon: Floats
     loss: Floats
-    protection: Floats  # the losses so far, discounted to the issue
+    lost_before: Floats  # the part of `loss` that came before the last restart
+    protection: Floats  # the losses since, discounted to the issue or the restart
     annuity: Floats  # a premium of 1 a year to maturity if nothing more is lost, discounted to the issue
     accrued: Floats
     mtm: Floats  # premium still to accrue, less protection still to pay
@@ -66,7 +67,8 @@ class Cdco(Instrument[CdcoState]):
     each_step = (Event.DEFAULT, Event.ACCRUAL, Event.MARK)
     step = Period(1, "m")
     path_dependent = False  # every loss carries its own time, so one step serves a simulation
-    pnl_parts = ("premium", "coupons", "defaults", "triggers", "mark")
+    pnl_parts = ("issue_price", "premium", "coupons", "defaults", "triggers", "mark")
+    bought_at_mark = True  # a fixed coupon comes with an upfront
 
     terms: CdcoTerms
     market: CdcoMarket
@@ -97,6 +99,7 @@ class Cdco(Instrument[CdcoState]):
     def open(self, issues: Ints) -> CdcoState:
         days, zeros = self._period_days(issues), np.zeros((1, len(self.tranches)))
         given: dict[str, Any] = dict.fromkeys(("coupon", "loss", "protection", "annuity", "accrued", "mtm"), zeros)
+        given["lost_before"] = zeros
         given |= dict.fromkeys(("defaults", "triggers"), np.zeros(1, dtype=np.int64))
         return CdcoState(
             issue=issues,
@@ -193,7 +196,9 @@ class Cdco(Instrument[CdcoState]):
             one = note.take(np.array([row]))
             values = self._valuation(one, step.day, quotes, curve, credits).values(self.form, *self._points)
             mtm[row] = one.coupon[0] * values.annuity - values.protection
-        step.explain("mark", mtm - note.mtm)
+        new = (note.issue == step.day)[:, None]
+        step.explain("issue_price", (mtm - note.mtm) * new)
+        step.explain("mark", (mtm - note.mtm) * ~new)
         note.mtm = mtm
 
     def mature(self, note: CdcoState, step: Step) -> None:
@@ -201,6 +206,20 @@ class Cdco(Instrument[CdcoState]):
         if step.explaining:
             step.book_tranches("redemption", note.loss - 1, self.tranches)
         step.finish(Outcome.MATURED)
+
+    def restart(self, state: CdcoState, step: Step) -> None:
+        """Start both legs again, on today's curve and on what is outstanding."""
+        state.period_days = np.maximum(state.period_days, step.day)
+        state.log_discounts = Legs.log_discounts(step.market[self.curve], step.day, state.period_days)
+        state.annuity = self._legs(state).full_annuity[:, None] * (1 - state.loss)
+        state.lost_before, state.protection = state.loss, np.zeros_like(state.loss)
+
+    def headroom(self, state: CdcoState) -> Sequence[Headroom]:
+        points, lost = zip(self.tranches, self.attachments.tolist(), strict=True), float(state.pool_loss[0])
+        return [Headroom(name, "attachment", lost, attachment, ceiling=True) for name, attachment in points]
+
+    def event_days(self) -> Sequence[Day]:
+        return [to_day(event.date) for event in self.names.defaults]
 
     def value(self, state: CdcoState) -> Floats:
         return 1 + state.accrued + state.mtm - state.loss
@@ -216,7 +235,7 @@ class Cdco(Instrument[CdcoState]):
         counts = {"defaults": state.defaults} if self.pool.credits else {}
         return Payoff(
             loss=state.loss,
-            pv=1 + mtm + state.coupon * annuity - state.protection,
+            pv=1 - state.lost_before + mtm + state.coupon * annuity - state.protection,
             figures={"coupon_bp": state.coupon / BASIS_POINT, "protection_leg": state.protection, "annuity": annuity},
             ratios={"premium_bp": (state.protection / BASIS_POINT, annuity)},
             counts=counts | ({"triggers": state.triggers} if self.pool.commodities else {}),
@@ -231,6 +250,10 @@ class Cdco(Instrument[CdcoState]):
         """Set up the semi-analytic price of a note issued on this market."""
         note = self.open(np.array([day]))
         note.strikes = self._strikes(quotes, day)[None]
+        return self.valuation(note, day, quotes, curve)
+
+    def valuation(self, note: CdcoState, day: Day, quotes: PoolQuotes, curve: Curve) -> Valuation:
+        """Set up the semi-analytic price of what is left of one lane."""
         credits = self._credit_curves(quotes, curve, day, int(note.maturity[0]))
         return self._valuation(note, day, quotes, curve, credits)
 
@@ -305,7 +328,10 @@ class Cdco(Instrument[CdcoState]):
     def _strikes(self, quotes: PoolQuotes, day: Day) -> Floats:
         """Fix the strikes, and refuse a pool that has already lost a name."""
         strikes = self.pool.strikes(quotes.prices)
-        problems = [f"'{self.pool.credits[e].name}' defaulted on {iso(d)}" for e, d in quotes.defaulted.items()]
+        advice = "If the deal was issued before that, give its issue date, and --live"
+        problems = [
+            f"'{self.pool.credits[e].name}' defaulted on {iso(d)}. {advice}" for e, d in quotes.defaulted.items()
+        ]
         for one, price, strike in zip(self.pool.commodities, quotes.prices, strikes, strict=True):
             if one.count and np.isnan(price):
                 problems.append(f"'{one.name}' states no price. Give it one, or a date with --as-of")

@@ -11,7 +11,8 @@ from pydantic import Field
 from instruments.cdco.terms import Tranche
 from marketdata.dates.days import iso, to_day
 from marketdata.errors import InputError, refuse, suggestion
-from marketdata.readers.table import Table, read_table
+from marketdata.readers.records import read_table
+from marketdata.readers.table import Table
 from marketdata.sections import BASIS_POINT, Date, Section
 from marketdata.units import RATE_UNITS, split_unit
 

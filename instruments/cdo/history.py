@@ -6,12 +6,11 @@ from typing import NamedTuple
 from instruments.cdo.pool import Pool
 from instruments.cdo.terms import CdoMarket
 from marketdata.dates.days import NEVER, Day, to_day
-from marketdata.errors import InputError, refuse
+from marketdata.errors import InputError, refuse, some_of
 from marketdata.feeds.ratings import PoolRatings
 from marketdata.grades import is_withdrawn, place
 from marketdata.models.migration.model import MigrationModel
 
-_NAMES_SHOWN = 5
 _QUIET_DAYS = 366
 
 
@@ -40,7 +39,7 @@ def pool_history(market: CdoMarket, pool: Pool, model: MigrationModel) -> PoolRa
     if actions and not own:
         raise InputError(
             f"market.rating_actions: no action names a bond of the pool. The first is for '{actions[0].name}', "
-            f"and the pool's bonds are named {_some(pool.names)}."
+            f"and the pool's bonds are named {some_of(pool.names)}."
         )
     for action in own:
         try:
@@ -91,7 +90,7 @@ def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
 def history_warnings(market: CdoMarket, pool: Pool) -> list[str]:
     names = {name.casefold() for name in pool.names}
     strangers = list(dict.fromkeys(one.name for one in market.rating_actions or () if one.name.casefold() not in names))
-    text = f"market.rating_actions has names that are not in the pool, which are passed over: {_some(strangers)}."
+    text = f"market.rating_actions has names that are not in the pool, which are passed over: {some_of(strangers)}."
     return [text] if strangers else []
 
 
@@ -104,8 +103,3 @@ def _rates_by_place(market: CdoMarket, ratings: Sequence[str]) -> dict[int, str 
     if len(found) < len(given) or len(ratings) in found:
         raise InputError(f"market.default_rates: give one rate at most for each of {', '.join(ratings)}.")
     return found
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
-    return ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN]) + more

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from instruments.cdo.coverage import coverage
 from instruments.cdo.history import history_assumptions, history_warnings, pool_history, silence
 from instruments.cdo.pool import Pool
 from instruments.cdo.pricing.marks import Marks
 from instruments.cdo.state import CdoState
 from instruments.cdo.terms import CdoMarket, CdoTerms
 from instruments.cdo.waterfall import Waterfall
-from instruments.contract import Handler, Instrument, Payoff
+from instruments.contract import Handler, Headroom, Instrument, Payoff
 from instruments.events import Event, Outcome
 from instruments.step import Step
 from marketdata.arrays import Floats, Ints
@@ -133,7 +134,7 @@ class Cdo(Instrument[CdoState]):
         for text in self.model.pricing_warnings() if (deal.issue == step.day).any() else ():
             step.warn(text)
         for row in np.flatnonzero(np.broadcast_to(step.day < deal.maturity, len(deal))):
-            lane = deal.take(np.array([row]))
+            self._migrate_to_date(lane := deal.take(np.array([row])))
             value, errors[row] = self.marks.value(lane, step.day, step.market[self.curve])
             premium[row] = value - lane.balance[0] - lane.accrued[0]
         deal.mark_error = np.maximum(deal.mark_error, errors)
@@ -144,6 +145,17 @@ class Cdo(Instrument[CdoState]):
         self.waterfall.wind_up(deal, step)
         self._revalue(deal, step, -deal.balance)
         step.finish(Outcome.MATURED)
+
+    def restart(self, state: CdoState, step: Step) -> None:
+        self._migrate_to_date(state)
+        state.received_pv, state.fees_pv = np.zeros_like(state.received_pv), np.zeros(1)
+        state.deflator = 1 + (state.growth - 1) * state.elapsed
+
+    def outstanding(self, state: CdoState) -> Floats:
+        return np.where(self._equity, 1.0, state.balance / self.par)
+
+    def headroom(self, state: CdoState) -> Sequence[Headroom]:
+        return list(coverage(self.waterfall, state))
 
     def age(self, state: CdoState) -> Floats:
         """Give the nominal years since the issue, which are whole on each anniversary."""
@@ -203,6 +215,12 @@ class Cdo(Instrument[CdoState]):
         if self.model.correlation != usual and all(bond.loadings for bond in self.terms.pool):
             found.append("model.correlation has no effect, as every bond has loadings of its own.")
         return found
+
+    def _migrate_to_date(self, lane: CdoState) -> None:
+        """For paths to start from. Without it, a mark and a PD would flatter until each anniversary, and then jump."""
+        if not lane.drawn.size and self.age(lane)[0] % 1:
+            lane.mix = self.ratings.migrated_to_date(lane.mix, self.age(lane))
+            lane.holdings = self.pool.holdings(Standing(lane.mix, lane.drawn))
 
     def _collect(self, deal: CdoState, step: Step) -> None:
         """End a period: the accounts earn their interest, and the pool pays into them."""

@@ -11,7 +11,8 @@ import numpy as np
 from marketdata.dates.days import Day, add_months, iso, months_of
 from marketdata.errors import InputError, refuse
 from marketdata.feeds.ratings import NAME_HEADINGS
-from marketdata.readers.table import Table, read_table
+from marketdata.readers.records import read_table
+from marketdata.readers.table import Table
 from marketdata.sections import BASIS_POINT
 from marketdata.units import RATE_UNITS
 

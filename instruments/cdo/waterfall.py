@@ -37,6 +37,10 @@ class Waterfall:
         owed = (state.holdings[:, :, -1] - state.recovered) * self.kinds.outstanding(state.period)
         return self.performing_par(state) + owed @ self.kinds.recovery
 
+    def fee(self, rule: WaterfallStep, state: CdoState) -> Floats:
+        """Give one period's fee, without arrears."""
+        return ((rule.rate_bp or 0.0) * BASIS_POINT * state.fee_base + (rule.amount or 0.0)) * self.years
+
     def pay(self, state: CdoState, step: Step) -> None:
         """Run every step in order. Cash that none takes stays in its account."""
         payment = _Payment(self, state, step)
@@ -83,8 +87,7 @@ class _Payment:
 
     def pay_fee(self, rule: WaterfallStep, sources: Sequence[Account]) -> None:
         """What is not paid is carried forward, with no interest."""
-        a_year = (rule.rate_bp or 0.0) * BASIS_POINT * self.state.fee_base + (rule.amount or 0.0)
-        due = a_year * self.waterfall.years + self.state.fee_arrears[:, len(self.arrears)]
+        due = self.waterfall.fee(rule, self.state) + self.state.fee_arrears[:, len(self.arrears)]
         paid = self._draw(due, sources)
         self.arrears.append(due - paid)
         self.fees_paid = self.fees_paid + paid

@@ -78,8 +78,11 @@ class Position(Instrument[P]):
     def measures(self, state: P) -> Mapping[str, Floats]:
         return {"price": self.price(state), "lots": state.lots}
 
+    def restart(self, state: P, step: Step) -> None:
+        state.counted_from = self.value(state)[:, 0]
+
     def payoff(self, state: P, outcome: Outcome) -> Payoff:
-        nav = self.value(state)
+        nav = self.value(state) - state.counted_from[:, None]
         return Payoff(loss=np.where(nav < -_ROUNDING, -nav, 0.0), pv=nav, figures={"costs": state.costs[:, None]})
 
     def assumptions(self) -> Sequence[str]:
@@ -93,7 +96,7 @@ class Position(Instrument[P]):
     def _blank(self, issues: Ints, due: Ints, shares: Floats) -> dict[str, Any]:
         """Give the fields that every position opens with."""
         legs = dict.fromkeys(("prices", "yield_discounts", "discounts"), np.ones((1, due.shape[1])))
-        zeros = dict.fromkeys(("cash", "costs", "lots", "spot"), np.zeros(1))
+        zeros = dict.fromkeys(("cash", "costs", "counted_from", "lots", "spot"), np.zeros(1))
         days = {"issue": issues, "last_step": issues, "due": due}
         return legs | zeros | days | {"shares": shares, "opened": np.zeros(1, dtype=bool)}
 

@@ -10,6 +10,7 @@ from marketdata.arrays import Floats, Ints, Mask
 class PositionState(State):
     cash: Floats  # all settled gains, less costs
     costs: Floats  # paid so far
+    counted_from: Floats  # the NAV at the last restart
     lots: Floats  # below zero is short
     opened: Mask  # false until the first prices that can be traded on
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from instruments.contract import Handler, Instrument, Payoff
+from instruments.contract import Handler, Headroom, Instrument, Payoff
 from instruments.cpdo.annuity import risky_annuity
 from instruments.cpdo.coupons import CouponDates
 from instruments.cpdo.rule import LeverageRule, NoteView
@@ -16,9 +16,9 @@ from instruments.step import Step
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
-from marketdata.dates.days import DAYS_A_YEAR, NEVER
+from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day, to_day
 from marketdata.dates.schedules import payment_days
-from marketdata.feeds.credit import IndexCalendar, IndexQuote, IndexSpread
+from marketdata.feeds.credit import IndexCalendar, IndexQuote, IndexSpread, SkippedDays
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.fixings import Rate
@@ -41,6 +41,7 @@ class Cpdo(Instrument[CpdoState]):
     each_step = (Event.DEFAULT, Event.ACCRUAL, Event.MARK, Event.TEST, Event.REBALANCE)
     early_outcomes = (Outcome.CASH_IN, Outcome.CASH_OUT)
     pnl_parts = ("carry", "roll_down", "spread_moves", "defaults", "costs", "coupons", "fees")
+    tests_between_steps = True
 
     terms: CpdoTerms
     strategy: LeverageRule
@@ -151,9 +152,11 @@ class Cpdo(Instrument[CpdoState]):
         self._value_liabilities(note, step)
         quote, before = step.market[self.spread], note.mtm
         life = (note.index_maturity - step.day) / DAYS_A_YEAR
-        last_quote, last_spread = note.quote, note.spread
+        last_quote, last_spread, room = note.quote, note.spread, self._room(note) if quote.skipped else None
         note.quote, note.spread = quote.level, quote.at(life)
         self._value_position(note, step, life)
+        if quote.skipped and room is not None:
+            self._mark_breaches(note, quote.skipped, room)
         if step.explaining:
             aged = IndexQuote(last_quote, quote.life, quote.time_decay).at(life)
             roll_down = (last_spread - aged) * note.exposure * note.annuity
@@ -211,6 +214,16 @@ class Cpdo(Instrument[CpdoState]):
         step.book("surplus", np.minimum(1.0 - note.cash, 0.0))
         step.book("gap_loss", np.maximum(-note.cash, 0.0))
 
+    def restart(self, state: CpdoState, step: Step) -> None:
+        state.coupons_pv, state.deflator = np.zeros(1), state.deflator / self._deflator_today(state)
+
+    def headroom(self, state: CpdoState) -> Sequence[Headroom]:
+        return [Headroom(self.tranches[0], "cash-out", float(state.nav[0]), self.terms.cash_out_level)]
+
+    def event_days(self) -> Sequence[Day]:
+        events = self.market.default_events
+        return [] if isinstance(events, str) else [to_day(event.date) for event in events or ()]
+
     def value(self, state: CpdoState) -> Floats:
         return state.nav[:, None]
 
@@ -260,6 +273,18 @@ class Cpdo(Instrument[CpdoState]):
         note.annuity = risky_annuity(step.market[self.curve], implied_by / (1 - self.terms.recovery), life)
         note.mtm = (note.contract_spread - note.spread) * note.exposure * note.annuity
         note.nav = note.cash + note.mtm + self._net_accruals(note)
+
+    def _room(self, note: CpdoState) -> Floats:
+        """Give the rise in the log spread that would take the NAV to its floor."""
+        cushion = np.maximum(note.nav - self.terms.cash_out_level, 0.0)
+        return np.log1p(cushion / np.maximum(note.exposure * note.annuity * note.spread, _ROUNDING))
+
+    def _mark_breaches(self, note: CpdoState, skipped: SkippedDays, room_before: Floats) -> None:
+        """A lane that fell through its floor on a day within a long step is marked as it stood on that day."""
+        room = self._room(note)
+        fall = np.expm1(room + skipped.overshoot) * note.spread * note.exposure * note.annuity
+        fall = fall * (skipped.crossed(room_before, room) & (room > 0))
+        note.mtm, note.nav = note.mtm - fall, note.nav - fall
 
     def _enter_new_series(self, note: CpdoState, step: Step) -> Floats:
         """Give the years that the series has to run."""

@@ -19,7 +19,9 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 
 
 def to_day(value: object) -> Day:
-    """Read a date, a time stamp or text in the form YYYY-MM-DD."""
+    """Read a date, a time stamp or text in the form YYYY-MM-DD. The word `today` is a date too."""
+    if isinstance(value, str) and value.strip().lower() == "today":
+        return today()
     date = value.astype("datetime64[D]").item() if isinstance(value, np.datetime64) else value
     try:
         day = dt.date.fromisoformat(date.strip()) if isinstance(date, str) else date
@@ -31,6 +33,10 @@ def to_day(value: object) -> Day:
     if not FIRST_YEAR <= day.year <= LAST_YEAR:
         raise InputError(f"the date {value} is outside the limit, {FIRST_YEAR} to {LAST_YEAR}.")
     return ordinal - _EPOCH
+
+
+def today() -> Day:
+    return to_day(dt.date.today())
 
 
 def to_date(day: Day) -> dt.date:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Floats, Ints, Mask
 from marketdata.dataset import MarketData
 from marketdata.dates.calendars import Calendar
 from marketdata.dates.days import DAYS_A_YEAR, FIRST_YEAR, LAST_YEAR, Day, iso, month_start
@@ -73,12 +73,25 @@ class IndexCalendar:
 
 
 @dataclass(slots=True)
+class SkippedDays:
+    """What a simulated log spread did on the days within a step, as a Brownian bridge between its ends."""
+
+    reach: Floats  # (lanes,): half the step's variance, times a standard exponential draw
+    overshoot: float  # how far a daily close is, on average, past a level on the day that it first passes it
+
+    def crossed(self, before: Floats, after: Floats) -> Mask:
+        """Say which lanes closed above a level that lay these distances above the two ends of the step."""
+        return (before + self.overshoot) * (after + self.overshoot) < self.reach
+
+
+@dataclass(slots=True)
 class IndexQuote:
     """One point of the index's spread curve, and the rule for its slope."""
 
     level: Floats  # (lanes or 1,)
     life: float  # the years to maturity for which `level` is quoted
     time_decay: TimeDecay
+    skipped: SkippedDays | None = None  # given by a model whose step passes over some days
 
     def at(self, life: Floats) -> Floats:
         """The spread of a series with `life` years left."""

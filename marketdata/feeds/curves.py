@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ from marketdata.curves.bootstrap import bootstrap, first_misfit
 from marketdata.curves.conventions import CURRENCIES, Conventions, Pillar
 from marketdata.curves.discount import Curve, FlatCurve
 from marketdata.dataset import MarketData
-from marketdata.dates.days import Day, iso
+from marketdata.dates.days import NEVER, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import Carried, find_all
 from marketdata.feeds.view import Constant, Need, Source, Span
@@ -74,7 +74,9 @@ class CurveHistory(Source[Curve]):
 
     def __init__(self, curve: QuotedCurve, data: MarketData, max_gap_days: int | None) -> None:
         self.conventions = curve
-        pillars = {name: Pillar.parse(name[len(curve.name) + 1 :]) for name in _series_names(curve, data)}
+        listed = _series_names(curve, data)
+        started = [name for name, one in zip(listed, find_all(data, listed), strict=True) if len(one.days)]
+        pillars = {name: Pillar.parse(name[len(curve.name) + 1 :]) for name in started or listed}
         names = sorted(pillars, key=lambda name: pillars[name].tenor.years)
         for shorter, longer in pairwise(names):
             if pillars[shorter].tenor == pillars[longer].tenor:
@@ -89,7 +91,7 @@ class CurveHistory(Source[Curve]):
         ending = min((column.span for column in self._columns), key=lambda span: span.last)
         self.spans = (
             Span(earliest.series, first=earliest.first, advice=_ADVICE),
-            Span(ending.series, last=ending.last, advice=_ADVICE),
+            replace(ending, first=-NEVER, advice=_ADVICE),
         )
         self._curves: dict[Day, Curve] = {}
 

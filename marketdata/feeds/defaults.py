@@ -1,5 +1,8 @@
 """Defaults in a rolling index, from annual rates or from dated events."""
 
+import math
+from abc import abstractmethod
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -7,9 +10,9 @@ from typing import Literal, Protocol
 import numpy as np
 from pydantic import Field
 
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Array, Floats, Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, iso, month_start, months_of, to_date, to_day
+from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, Day, iso, month_start, months_of, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.feeds.view import Need, Source, Span
@@ -18,6 +21,10 @@ from marketdata.series import Series
 from marketdata.units import RATE_UNITS
 
 Timing = Literal["even", "start_of_year"]
+
+YEARS = np.arange(FIRST_YEAR, LAST_YEAR + 102)
+YEAR_STARTS = month_start(12 * (np.append(YEARS, YEARS[-1] + 1) - 1970))
+_YEAR_STARTS: list[Day] = YEAR_STARTS.tolist()
 
 
 class Defaults(Protocol):
@@ -37,7 +44,7 @@ class DefaultEvent(Section):
 class IndexDefaults(Need[Defaults]):
     """Defaults among `names` equal names: none, annual rates, or dated events.
 
-    An annual rate is replayed within its own year, although it is published only afterwards.
+    An annual rate is replayed within its own year. The last that is known stands for the years after it.
     """
 
     names: int
@@ -54,33 +61,14 @@ class IndexDefaults(Need[Defaults]):
     def bind(self, data: MarketData) -> Source[Defaults]:
         if self.events is not None:
             return self._from_events(data)
-        if isinstance(self.annual_rate, str | Mapping):
-            weights = weights_of(self.annual_rate)
-            return self._from_rates(find_all(data, list(weights)), list(weights.values()))
-        years = np.arange(FIRST_YEAR, LAST_YEAR + 101) - 1970
-        return self._by_year(years, np.full(len(years), self.annual_rate or 0.0), ())
-
-    def _from_rates(self, series: Sequence[Series], weights: Sequence[float]) -> "_DefaultHistory":
-        by_year = [annual_rates(one) for one in series]
-        years = np.arange(min(min(rates) for rates in by_year), max(max(rates) for rates in by_year) + 1)
-        table = np.array([[rates.get(year, np.nan) for rates in by_year] for year in years.tolist()])
-        spans = tuple(
-            Span(one.name, int(month_start(12 * min(rates))), int(month_start(12 * max(rates) + 12)) - 1)
-            for one, rates in zip(series, by_year, strict=True)
-        )
-        history = self._by_year(years, np.nan_to_num(table) @ np.array(weights), spans)
-        history.gaps = {int(years[row]) + 1970: series[column].name for row, column in np.argwhere(np.isnan(table))}
-        return history
-
-    def _by_year(self, years: Ints, rates: Floats, spans: tuple[Span, ...]) -> "_DefaultHistory":
-        starts = month_start(12 * np.append(years, years[-1] + 1))
-        lengths = np.diff(starts)
-        if self.timing == "even":
-            shares = np.repeat(-np.expm1(np.log1p(-rates) / lengths), lengths)
-        else:
-            shares = np.zeros(lengths.sum())
-            shares[starts[:-1] - starts[0]] = rates
-        return _DefaultHistory(int(starts[0]), shares, shares * (1 - self.recovery), spans)
+        if not isinstance(self.annual_rate, str | Mapping):
+            return _AnnualDefaults(self, np.full(len(YEARS), self.annual_rate or 0.0), {}, ())
+        weights = weights_of(self.annual_rate)
+        series = find_all(data, list(weights))
+        columns, spans = zip(*(annual_rates(one, unknown=0.0) for one in series), strict=True)
+        table = np.column_stack(columns)
+        gaps = {int(year): series[column].name for year, column in np.argwhere(np.isnan(table))}
+        return _AnnualDefaults(self, np.nan_to_num(table) @ np.array(list(weights.values())), gaps, spans)
 
     def _from_events(self, data: MarketData) -> "_DefaultHistory":
         if isinstance(self.events, str):
@@ -92,19 +80,21 @@ class IndexDefaults(Need[Defaults]):
             days = np.array([to_day(event.date) for event in events], dtype=np.int64)
             shares = np.array([event.names / self.names for event in events])
             recoveries = np.array([self.recovery if e.recovery is None else e.recovery for e in events])
-        first = int(days.min()) if len(days) else 0
-        defaulted = np.bincount(days - first, shares, minlength=1).astype(float)
+        dates, places = np.unique(days, return_inverse=True)
+        defaulted = np.bincount(places, shares, len(dates))
         if len(bad := np.flatnonzero((defaulted < 0) | (defaulted >= 1))):
-            raise InputError(f"the defaults on {iso(first + bad[0])} must be from none to under all of the index.")
-        lost = np.bincount(days - first, shares * (1 - recoveries), minlength=1).astype(float)
-        return _DefaultHistory(first, defaulted, lost, ())
+            raise InputError(f"the defaults on {iso(dates[bad[0]])} must be from none to under all of the index.")
+        return _DatedDefaults(dates, defaulted, np.bincount(places, shares * (1 - recoveries), len(dates)))
 
 
-def annual_rates(series: Series) -> dict[int, float]:
-    """Give a series of annual default rates as fractions, by years since 1970."""
+def annual_rates(series: Series, unknown: float) -> tuple[Floats, Span]:
+    """Give a default rate for each of `YEARS`, and the days that the series itself covers.
+
+    The last rate is carried on. A year before or between the rates is NaN. With no rate at all, `unknown` stands in.
+    """
     years, rates = months_of(series.days) // 12, series.fractions()
     if not len(years):
-        raise InputError(f"series '{series.name}' has no value that was known by then.")
+        return np.full(len(YEARS), unknown), Span(series.name, last=-NEVER, annual_rates=True)
     if len(repeats := np.flatnonzero(np.diff(years) == 0)):
         year = years[repeats[0]] + 1970
         raise InputError(f"series '{series.name}' has several values in {year}; annual default rates need one a year.")
@@ -112,7 +102,9 @@ def annual_rates(series: Series) -> dict[int, float]:
         raise InputError(
             f"series '{series.name}' is {rates[bad[0]]:.2%} in {years[bad[0]] + 1970}, which is no default rate."
         )
-    return dict(zip(years.tolist(), rates.tolist(), strict=True))
+    places, by_year = years + 1970 - YEARS[0], np.full(len(YEARS), np.nan)
+    by_year[places], by_year[places[-1] :] = rates, rates[-1]
+    return by_year, Span(series.name, _YEAR_STARTS[places[0]], _YEAR_STARTS[places[-1] + 1] - 1, annual_rates=True)
 
 
 def _names(series: Series) -> Floats:
@@ -125,22 +117,42 @@ def _names(series: Series) -> Floats:
 
 
 class _DefaultHistory(Source[Defaults]):
-    """The shares of the index that defaulted, and that were lost, on every calendar day."""
-
-    def __init__(self, first: Day, defaulted: Floats, lost: Floats, spans: tuple[Span, ...]) -> None:
-        self._first, self._defaulted, self._lost, self.spans = first, defaulted.tolist(), lost.tolist(), spans
-        self.gaps: dict[int, str] = {}  # years without a rate, and a series that lacks it
-
     def on(self, day: Day) -> Defaults:
         return _DefaultsToDate(self, day)
 
+    @abstractmethod
     def between(self, after: Day, day: Day) -> tuple[float, float]:
-        """Compound the days after `after`, up to and including `day`."""
-        for year, series in self.gaps.items():
-            if after < day and to_date(after + 1).year <= year <= to_date(day).year:
-                raise InputError(f"series '{series}' has no default rate for {year}, needed on {iso(day)}.")
+        """Give the shares of the index that defaulted, and that were lost, after `after` and up to `day`."""
+
+
+class _AnnualDefaults(_DefaultHistory):
+    def __init__(self, need: IndexDefaults, rates: Floats, gaps: Mapping[int, str], spans: tuple[Span, ...]) -> None:
+        """`gaps` has the place in `YEARS` of each year with no rate, and a series that lacks it."""
+        self._need, self._log_survival, self._gaps, self.spans = need, np.log1p(-rates).tolist(), gaps, spans
+
+    def between(self, after: Day, day: Day) -> tuple[float, float]:
+        if after >= day:
+            return 0.0, 0.0
+        log_survival = 0.0
+        for year in range(bisect_right(_YEAR_STARTS, after + 1) - 1, bisect_right(_YEAR_STARTS, day)):
+            if year in self._gaps:
+                raise InputError(
+                    f"series '{self._gaps[year]}' has no default rate for {YEARS[year]}, needed on {iso(day)}."
+                )
+            start, end = _YEAR_STARTS[year : year + 2]
+            share = (min(day + 1, end) - max(after + 1, start)) / (end - start)
+            log_survival += self._log_survival[year] * (share if self._need.timing == "even" else after < start)
+        defaulted = -math.expm1(log_survival)
+        return defaulted, defaulted * (1 - self._need.recovery)
+
+
+class _DatedDefaults(_DefaultHistory):
+    def __init__(self, days: Ints, defaulted: Array, lost: Array) -> None:
+        self._days, self._defaulted, self._lost = days.tolist(), defaulted.tolist(), lost.tolist()
+
+    def between(self, after: Day, day: Day) -> tuple[float, float]:
         defaulted = lost = 0.0
-        for row in range(max(after + 1 - self._first, 0), min(day + 1 - self._first, len(self._lost))):
+        for row in range(bisect_left(self._days, after + 1), bisect_right(self._days, day)):
             lost += (1 - defaulted) * self._lost[row]
             defaulted += (1 - defaulted) * self._defaulted[row]
         return defaulted, lost

@@ -21,7 +21,7 @@ class Carried:
             raise InputError(f"series '{series.name}' has no value that was known by then.")
         self.series, self._values = series, values
         self.limit = GAP_LIMITS[series.frequency] if max_gap_days is None else max_gap_days
-        self.span = Span(series.name, int(series.known[0]), int(series.known[-1]))
+        self.span = Span(series.name, int(series.known[0]), int(series.known[-1]), "", self.limit, series.frequency)
 
     def on(self, days: Ints) -> Floats:
         latest = np.searchsorted(self.series.known, days, side="right") - 1

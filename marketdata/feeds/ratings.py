@@ -9,18 +9,17 @@ import numpy as np
 
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, Day, iso, month_start, months_of, to_day
+from marketdata.dates.days import NEVER, Day, iso, months_of, to_day
 from marketdata.errors import InputError, refuse
-from marketdata.feeds.defaults import annual_rates
+from marketdata.feeds.defaults import YEAR_STARTS, YEARS, annual_rates
 from marketdata.feeds.fixings import find_all
 from marketdata.feeds.view import Need, Source, Span
 from marketdata.grades import is_withdrawn, place
-from marketdata.readers.table import read_table
+from marketdata.readers.records import read_table
 from marketdata.sections import Date, Section
 
 MAX_ACTIONS = 200_000
 NAME_HEADINGS = ("name", "bond", "id", "obligor", "issuer", "customerid", "customer id", "isin", "cusip")
-_YEARS = np.arange(FIRST_YEAR, LAST_YEAR + 102) - 1970
 
 
 class Standing(NamedTuple):
@@ -82,6 +81,14 @@ class PoolRatings(Need[Migration]):
             return _Actions(self, self.actions)
         return _AnnualRates(self, self.default_rates, data) if self.default_rates else _RatingSource()
 
+    def migrated_to_date(self, mix: Floats, age: Floats) -> Floats:
+        """Add the moves since the last anniversary, which a replay on annual rates makes only on the next."""
+        if self.actions is not None or not self.default_rates or not self.migrate:
+            return mix
+        performing, share = mix[:, :, :-1], (age % 1)[:, None, None]
+        moved = performing + share * (performing @ _among_survivors(self.matrix) - performing)
+        return np.concatenate([moved, mix[:, :, -1:]], axis=2)
+
 
 class _RatingSource(Source[Migration]):
     """This base knows of no moves, which is enough for a simulation to start from."""
@@ -115,26 +122,23 @@ class _AnnualRates(_RatingSource):
 
     def __init__(self, need: PoolRatings, given: Mapping[int, str | float], data: MarketData) -> None:
         self._names = {rating: name for rating, name in given.items() if isinstance(name, str)}
-        rates = np.full((len(_YEARS), len(need.ratings)), np.nan)
+        rates = np.full((len(YEARS), len(need.ratings)), np.nan)
         for rating, rate in given.items():
             rates[:, rating] = np.nan if isinstance(rate, str) else rate
         for rating, series in zip(self._names, find_all(data, list(self._names.values())), strict=True):
-            by_year = annual_rates(series)
-            rates[np.array(list(by_year)) - _YEARS[0], rating] = list(by_year.values())
-            first, last = int(month_start(12 * min(by_year))), int(month_start(12 * max(by_year) + 12)) - 1
-            self.spans += (Span(series.name, first, last),)
+            rates[:, rating], span = annual_rates(series, unknown=need.matrix[rating, -1])
+            self.spans += (span,)
         self._missing = np.isnan(rates[:, list(self._names)])
         self._hazards = -np.log1p(-_filled(np.nan_to_num(rates), list(given), need.matrix[:-1, -1]))
-        self._starts = month_start(12 * np.append(_YEARS, _YEARS[-1] + 1))
         self._moves = _among_survivors(need.matrix) if need.migrate else None
 
     def moved(self, mix: Floats, since: Ints, day: Day, age: Floats) -> Floats:
         """Count the days from `since` to the eve of `day`, so that 1 January to 1 January is one year's rate."""
-        years = slice(*(months_of(np.array([since.min(), day - 1])) // 12 - _YEARS[0] + [0, 1]))
-        starts, ends = self._starts[:-1][years], self._starts[1:][years]
+        years = slice(*(months_of(np.array([since.min(), day - 1])) // 12 + 1970 - YEARS[0] + [0, 1]))
+        starts, ends = YEAR_STARTS[:-1][years], YEAR_STARTS[1:][years]
         shares = np.maximum(np.minimum(ends, day) - np.maximum(starts, since[:, None]), 0) / (ends - starts)
         for year, column in np.argwhere(self._missing[years] & shares.any(axis=0)[:, None]):
-            name, missing = list(self._names.values())[column], _YEARS[years][year] + 1970
+            name, missing = list(self._names.values())[column], YEARS[years][year]
             raise InputError(f"series '{name}' has no default rate for {missing}, needed on {iso(day)}.")
         lost = mix[:, :, :-1] * -np.expm1(-shares @ self._hazards[years])[:, None]
         performing = mix[:, :, :-1] - lost

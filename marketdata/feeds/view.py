@@ -19,6 +19,9 @@ class Span:
     first: Day = -NEVER
     last: Day = NEVER
     advice: str = ""  # what a user can do about a day outside the span
+    carried_days: int = 0  # for which the last value may stand in for later ones
+    frequency: str = "daily"
+    annual_rates: bool = False  # then the last rate is carried on without limit, as this year's is never known
 
 
 class Source(ABC, Generic[T]):

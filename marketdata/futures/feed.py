@@ -1,7 +1,7 @@
 """The futures market of each day in history."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,7 +61,7 @@ class FuturesHistory(Source[Strip]):
         self._rows = rows = gather(need.spec, market, data)
         self.gap_days = GAP_LIMITS["daily"] if market.max_gap_days is None else market.max_gap_days
         self.days: Ints = np.unique(rows.days)  # on which any contract settled
-        self.spans = (rows.span,)
+        self.spans = (replace(rows.span, carried_days=self.gap_days),)
         self._convexity = market.adjustment.convexity if market.adjustment else 0.0
         self._warnings = list(rows.warnings)
         if need.rates.missing(data):

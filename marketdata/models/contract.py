@@ -41,6 +41,7 @@ class Origin:
     needs: Sequence[Need[Any]]
     market: MarketView | None = None
     sample: Sample | None = None
+    live: bool = False  # the paths go on from a replay, so they must not miss what its daily tests would see
 
 
 def need_of(needs: Sequence[Need[Any]], kind: type[N]) -> N:

@@ -13,12 +13,10 @@ from marketdata.errors import InputError
 from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.dates import Dates, is_dated, read_dates
 from marketdata.readers.cells.numbers import mark_votes, read_numbers, units_in_cells
-from marketdata.readers.cells.shapes import BLANK, DATE, NUMBER, TEXT
+from marketdata.readers.cells.shapes import DATE, NUMBER, TEXT
 from marketdata.readers.dialect import DATE_ORDERS, Dialect
-from marketdata.readers.files.formats import read_grids
-from marketdata.readers.files.limits import read_bytes
 from marketdata.readers.layout.headings import read_headings, unit_of_notes
-from marketdata.readers.layout.rows import Layout, find_layout
+from marketdata.readers.layout.rows import Layout
 from marketdata.readers.layout.words import squeezed
 from marketdata.units import RATE_UNITS, same_unit
 
@@ -213,20 +211,3 @@ class Table:
         sizes = np.abs(read_numbers(grid.cells, at, ".")[0])
         whole = sizes[~unsure & (sizes >= 100)]
         return bool((self._imported or grid.separator != ",") and len(whole) and sizes[unsure].min() < whole.min() / 20)
-
-
-def read_table(path: Path) -> Table:
-    """Read the table in a file of any format. In a workbook it is the first that holds numbers, or else the longest."""
-    found = []
-    for grid in read_grids(read_bytes(path), path, _WORKED_OUT):
-        if layout := find_layout(grid, dated=False):
-            found.append(layout)
-            if layout.body.at.shape[1] > 1 and (layout.body.kinds == NUMBER).sum() > 2:
-                found = [layout]
-                break
-    if not found:
-        raise InputError(f"{path} has no rows under a header.")
-    table = Table(path, max(found, key=lambda layout: int((layout.body.kinds != BLANK).sum())))
-    refuse_rows(table.source, table.layout.problems)
-    table.refuse_garbled()
-    return table

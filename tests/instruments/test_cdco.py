@@ -73,7 +73,8 @@ def test_losses_premiums_and_pv_equal_a_sum_worked_by_hand(life):
 def test_cash_in_equals_cash_out_and_each_change_in_nav_is_explained(life):
     assert life.ledger.groupby("tranche")["amount"].sum().tolist() == pytest.approx([0, 0, 0], abs=1e-12)
     parts = life.pnl.groupby(["date", "tranche"])[["premium", "coupons", "defaults", "triggers", "mark"]].sum()
-    assert 1 + parts.sum(axis=1).unstack().cumsum().to_numpy() == pytest.approx(navs(life).to_numpy())
+    paid = life.results["purchase_price"].to_numpy()
+    assert paid + parts.sum(axis=1).unstack().cumsum().to_numpy() == pytest.approx(navs(life).to_numpy())
     assert navs(life).iloc[-1].tolist() == pytest.approx([0, 0.65, 1])
 
 

@@ -146,7 +146,9 @@ class CreditIndexModel(RateKeys, Model):
             *(f"market.{need.role} stays at its starting value." for need in others),
         ]
         held = {need.role: origin.market[need] for need in others if origin.market}
-        return IndexSimulator(spreads, self.time_decay, defaults, self.widening_per_default, rates, held, notes)
+        return IndexSimulator(
+            spreads, self.time_decay, defaults, self.widening_per_default, rates, held, notes, origin.live
+        )
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
         from marketdata.models.credit_index.calibration import calibrate

@@ -27,6 +27,7 @@ class IndexSimulator(Simulator):
     rates: RateModel
     held: Mapping[str, Any]  # other needs, by role, which stay at their starting values
     notes: Sequence[str]
+    bridged: bool = False  # each quote then tells of the days that its step passed over
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "IndexPaths":
         return IndexPaths(self, seed, lanes)
@@ -46,7 +47,8 @@ class IndexPaths:
         if day > self._spreads.day:
             self._advance(day)
         if isinstance(need, IndexSpread):
-            return IndexQuote(self._spreads.spread(lanes), need.index.tenor.years, self._model.time_decay)
+            level, skipped = self._spreads.spread(lanes), self._spreads.skipped(lanes) if self._model.bridged else None
+            return IndexQuote(level, need.index.tenor.years, self._model.time_decay, skipped)
         if isinstance(need, Discounting):
             return self._rates.curve(day, lanes)
         if isinstance(need, IndexDefaults) and self._model.defaults:

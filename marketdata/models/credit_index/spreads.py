@@ -6,11 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from marketdata.arrays import Floats, Ints
-from marketdata.dates.days import DAYS_A_YEAR, Day
+from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates
+from marketdata.feeds.credit import SkippedDays
 from marketdata.models.contract import stream
 from marketdata.sections import Section
 
-_DIFFUSION, _JUMPS = 0, 1
+_DIFFUSION, _JUMPS, _BRIDGE = 0, 1, 4
+_WEEKDAYS_A_YEAR = 261
+_OVERSHOOT = 0.5826  # −ζ(½)/√(2π): Broadie, Glasserman and Kou's (1997) correction, in daily volatilities
 
 
 class Jumps(Section):
@@ -56,6 +59,7 @@ class SpreadPaths:
     def __init__(self, process: SpreadProcess, seed: np.random.SeedSequence, lanes: int) -> None:
         self._process, self._seed, self.day = process, seed, process.start
         self._logs = np.repeat(np.log(process.initial), lanes, axis=1)  # (indices, lanes)
+        self._day_before = self.day
 
     def advance(self, day: Day) -> None:
         process, years = self._process, (day - self.day) / DAYS_A_YEAR
@@ -64,7 +68,7 @@ class SpreadPaths:
         self._logs *= decay
         self._logs += process.level * (1 - decay)
         self._logs += root * draws if len(root) == 1 else root @ draws
-        self.day = day
+        self._day_before, self.day = self.day, day
         if jumps := process.jumps:
             rng, lanes = stream(self._seed, _JUMPS, day), self._logs.shape[1]
             count = rng.poisson(jumps.per_year * years * lanes)
@@ -80,3 +84,13 @@ class SpreadPaths:
         if len(self._logs) == 1:
             return np.exp(self._logs[0].take(lanes))
         return self._process.weights @ np.exp(self._logs.take(lanes, axis=1))
+
+    def skipped(self, lanes: Ints) -> SkippedDays | None:
+        """Draw for the weekdays that the last step passed over, if there were any."""
+        if np.busday_count(as_dates(self._day_before + 1), as_dates(self.day)) < 1:
+            return None
+        process, years = self._process, (self.day - self._day_before) / DAYS_A_YEAR
+        exposures = process.weights * process.volatility[:, 0]
+        variance = float(exposures @ process.correlation @ exposures)
+        draws = stream(self._seed, _BRIDGE, self.day).standard_exponential(size=int(self._logs.shape[1])).take(lanes)
+        return SkippedDays(variance * years / 2 * draws, _OVERSHOOT * (variance / _WEEKDAYS_A_YEAR) ** 0.5)

@@ -12,7 +12,7 @@ from marketdata.arrays import Floats, Ints
 from marketdata.errors import InputError, problems_in, suggestion
 from marketdata.feeds.reference_names import Label, ReferencePool
 from marketdata.models.copula import check_blocks
-from marketdata.readers.table import read_table
+from marketdata.readers.records import read_table
 from marketdata.sections import Section, beside_deal, parse
 from marketdata.units import RATE_UNITS
 

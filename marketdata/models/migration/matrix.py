@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from marketdata.arrays import Floats
 from marketdata.errors import InputError, refuse
 from marketdata.grades import DEFAULT, is_default, is_withdrawn, place, rank
-from marketdata.readers.table import Table, read_table
+from marketdata.readers.records import read_table
+from marketdata.readers.table import Table
 from marketdata.sections import Section
 
 MAX_RATINGS = 30

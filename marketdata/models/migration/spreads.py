@@ -14,7 +14,7 @@ from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.grades import place, rank
 from marketdata.models.migration.matrix import Matrix, default_probabilities
-from marketdata.readers.table import read_table
+from marketdata.readers.records import read_table
 from marketdata.sections import BASIS_POINT, Section
 from marketdata.units import RATE_UNITS
 

@@ -14,8 +14,8 @@ from marketdata.dates.days import iso
 from marketdata.errors import InputError
 from marketdata.readers.files.limits import LIMITS
 from marketdata.readers.options import Options
+from marketdata.readers.records import read_table
 from marketdata.readers.series import read_file, read_series
-from marketdata.readers.table import read_table
 
 A, B = "2020-01-02", "2020-01-13"
 
