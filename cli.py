@@ -34,7 +34,7 @@ app.add_typer(db_app, name="db")
 
 Deal = Annotated[str, Argument(metavar="DEAL", help="A TOML deal file, or a template's name.")]
 Deals = Annotated[
-    list[str], Argument(metavar="DEAL...", help="TOML deal files or templates' names; several make a book.")
+    list[str], Argument(metavar="DEAL...", help="Deal files, templates' names or a folder; several make a book.")
 ]
 Run = Annotated[int, Argument(metavar="RUN", help="A run's number, from 'runs list'.")]
 Db = Annotated[str, Option(envvar="TRANCHELAB_DB", metavar="URL", help="A SQLite file or a PostgreSQL URL.")]
@@ -42,6 +42,9 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in terms.coupon_bp=150.")]
 AsOf = Annotated[str | None, Option(metavar="DATE", help="Use nothing that was known only after this date.")]
 Issue = Annotated[str | None, Option(metavar="DATE", help="The issue date, as YYYY-MM-DD.")]
+Live = Annotated[bool, Option("--live", help="Replay from the deal's issue to --as-of, and go on from that state.")]
+LiveIssue = Annotated[str | None, Option(metavar="DATE", help="With --live: the issue date, in place of the deal's.")]
+Detail = Annotated[bool, Option("--detail", help="For a book's surveillance: show every tranche and review.")]
 IssueFrom = Annotated[str | None, Option(metavar="DATE", help="The first issue date of the vintages.")]
 IssueTo = Annotated[str | None, Option(metavar="DATE", help="The last issue date of the vintages.")]
 Every = Annotated[str, Option(metavar="PERIOD", help="The time between dates: 1d, 1m, 6m, 1y.")]
@@ -135,6 +138,8 @@ def simulate(
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     level: Annotated[float, Option(help="The level of the VaR and the shortfall.")] = 0.99,
     settings: Set = None,
     workers: Workers = 1,
@@ -144,7 +149,18 @@ def simulate(
 ) -> None:
     """Estimate default risk and a rating by Monte Carlo."""
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "simulate", request, paths=paths, seed=seed, as_of=as_of, level=level)
+    _call(
+        "studies.study",
+        json,
+        "simulate",
+        request,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        level=level,
+        live=live,
+        issue=issue,
+    )
 
 
 @app.command()
@@ -161,18 +177,30 @@ def surveil(
         bool, Option("--update", "--resume", help="Simulate only reviews that no stored run has done.")
     ] = False,
     fail_on: Annotated[
-        str | None, Option(metavar="EVENT", help="Exit with 3 on a downgrade, default or change.")
+        str | None,
+        Option(metavar="EVENT", help="Exit with 3 on a downgrade, default or change, and with 4 if a deal is behind."),
     ] = None,
+    detail: Detail = False,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Rate live deals at regular reviews, and measure stability."""
+    """Rate live deals today and at regular reviews, and raise alerts."""
     options = {"issue": issue, "every": every, "as_of": as_of, "paths": paths, "seed": seed, "refit": refit}
     request = _request(db, deals, settings, workers, scheduler)
-    _call("surveillance.surveil", json, request, update, fail_on, buffer=buffer, **options)
+    _call("surveillance.surveil", json, request, update, fail_on, detail, buffer=buffer, **options)
+
+
+@app.command()
+def alerts(
+    pending: Annotated[bool, Option("--pending", help="List only those that no job has delivered.")] = False,
+    db: Db = DEFAULT_DB,
+    json: Json = False,
+) -> None:
+    """List the alerts that the nightly job has raised."""
+    _call("surveillance.alerts", json, db, pending)
 
 
 @app.command()
@@ -182,6 +210,8 @@ def sweep(
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     resume: Annotated[bool, Option("--resume", help="Simulate only cells that no stored run has done.")] = False,
     settings: Set = None,
     workers: Workers = 1,
@@ -191,7 +221,7 @@ def sweep(
 ) -> None:
     """Simulate over a grid of keys, on common random numbers."""
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.sweep", json, request, vary, resume, paths=paths, seed=seed, as_of=as_of)
+    _call("studies.sweep", json, request, vary, resume, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
 
 
 @app.command()
@@ -205,6 +235,8 @@ def solve(
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -214,7 +246,9 @@ def solve(
     """Find the value of a key that just keeps a rating."""
     search = {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche}
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "solve", request, paths=paths, seed=seed, as_of=as_of, **search)
+    _call(
+        "studies.study", json, "solve", request, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue, **search
+    )
 
 
 @app.command()
@@ -267,6 +301,8 @@ def model_risk(
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -275,7 +311,18 @@ def model_risk(
 ) -> None:
     """Rate a deal under several models, and give the range."""
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "model_risk", request, models=models or None, paths=paths, seed=seed, as_of=as_of)
+    _call(
+        "studies.study",
+        json,
+        "model_risk",
+        request,
+        models=models or None,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
+    )
 
 
 @app.command()
@@ -284,6 +331,8 @@ def price(
     paths: SomePaths = None,
     seed: SomeSeed = None,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     method: Annotated[str | None, Option(metavar="NAME", help="For tranches: simulation or semi-analytic.")] = None,
     quotes: Annotated[str | None, Option(metavar="FILE", help="Find base correlations from tranche quotes.")] = None,
     settings: Set = None,
@@ -294,13 +343,27 @@ def price(
 ) -> None:
     """Price tranches or a futures position."""
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "price", request, paths=paths, seed=seed, as_of=as_of, method=method, quotes=quotes)
+    _call(
+        "studies.study",
+        json,
+        "price",
+        request,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        method=method,
+        quotes=quotes,
+        live=live,
+        issue=issue,
+    )
 
 
 @app.command()
 def risk(
     deals: Deals,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     levels: Annotated[
         list[float] | None, Option("--level", help="A level such as 0.99. Repeat it for several.")
     ] = None,
@@ -320,7 +383,9 @@ def risk(
     """Give VaR and shortfall, for futures positions or a cash CDO."""
     options = {"as_of": as_of, "levels": levels or None, "horizon": horizon, "history_from": history_from}
     request = _request(db, deals, settings, workers, scheduler)
-    _call("studies.study", json, "risk", request, paths=paths, seed=seed, method=method, **options)
+    _call(
+        "studies.study", json, "risk", request, paths=paths, seed=seed, method=method, live=live, issue=issue, **options
+    )
 
 
 @app.command()
@@ -333,6 +398,8 @@ def hedge(
     weights: Annotated[str | None, Option(metavar="KIND", help="equal or free.")] = None,
     horizon: Horizon = None,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     paths: SomePaths = None,
     seed: SomeSeed = None,
     settings: Set = None,
@@ -344,7 +411,7 @@ def hedge(
     """Hedge a cash CDO's tranches with bonds, for the least variance."""
     options = {"tranche": tranche, "bonds": bonds or None, "weights": weights, "paths": paths, "seed": seed}
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "hedge", request, horizon=horizon, as_of=as_of, **options)
+    _call("studies.study", json, "hedge", request, horizon=horizon, as_of=as_of, live=live, issue=issue, **options)
 
 
 @app.command()
@@ -355,6 +422,8 @@ def allocate(
     ] = None,
     horizon: Horizon = None,
     as_of: AsOf = None,
+    live: Live = False,
+    issue: LiveIssue = None,
     paths: SomePaths = None,
     seed: SomeSeed = None,
     settings: Set = None,
@@ -366,7 +435,7 @@ def allocate(
     """Trace the mean-variance frontier of bonds and tranches."""
     request = _request(db, [deal], settings, workers, scheduler)
     options = {"long_only": long_only, "horizon": horizon, "as_of": as_of, "paths": paths, "seed": seed}
-    _call("studies.study", json, "allocate", request, **options)
+    _call("studies.study", json, "allocate", request, live=live, issue=issue, **options)
 
 
 @app.command()
@@ -397,11 +466,12 @@ def stress(
 def report(
     run: Run,
     html: Annotated[Path | None, Option(metavar="FILE", help="Write one self-contained page.")] = None,
+    detail: Detail = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
     """Show a stored run's report, or write it as a page."""
-    _call("runs.report", json, db, run, html)
+    _call("runs.report", json, db, run, html, detail)
 
 
 Columns = Annotated[

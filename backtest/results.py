@@ -11,7 +11,8 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from backtest import __version__, studies
-from backtest.deals.deal import Deal, load_book
+from backtest.deals.book import load_book
+from backtest.deals.deal import Deal
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, DateLike, Day, iso, to_day
 from marketdata.errors import InputError
@@ -64,7 +65,7 @@ class About:
 
     @property
     def name(self) -> str:
-        return ", ".join(deal["name"] for deal in self.deals)
+        return ", ".join(deal["name"] for deal in self.deals) or "no deal"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -76,6 +77,7 @@ class Result:
 
     kind: ClassVar[str]  # the command that gives it
     json_tables: ClassVar[tuple[str, ...]] = ("summary",)  # the tables that --json prints
+    repeats_rows: ClassVar[bool] = False  # most of one run's rows are the last run's too, so the store shares them
 
     about: About
     extra: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables that only some deals have
@@ -108,11 +110,11 @@ class Result:
         own = {name: tables.get(name, pd.DataFrame()) for name in cls._own_tables()}
         return cls(about=about, extra={name: table for name, table in tables.items() if name not in own}, **own)
 
-    def show(self) -> None:
-        """Print the report."""
+    def show(self, detail: bool = False) -> None:
+        """Print the report. For the surveillance of a book that is its watchlist, unless `detail` asks for all."""
         from backtest.reports.terminal import print_report
 
-        print_report(self)
+        print_report(self, detail)
 
     def __repr__(self) -> str:
         return f"<{self.kind} of {self.about.name}: {', '.join(self.tables)}>"

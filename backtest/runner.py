@@ -1,5 +1,7 @@
 """Where a study's work runs, and how its progress is shown."""
 
+import hashlib
+import json
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from backtest import __version__
 from marketdata.errors import InputError
 
 T = TypeVar("T")
@@ -18,10 +21,17 @@ _CONNECT_SECONDS = 10
 class Parts:
     """Finished parts of a study, by a fingerprint of their inputs. This base remembers nothing."""
 
-    def get(self, key: str) -> str | None:
+    keeps = False
+
+    def get(self, key: str, simulated: bool = True) -> str | None:
         return None
 
-    def put(self, key: str, text: str) -> None: ...
+    def put(self, key: str, text: str, simulated: bool = True) -> None: ...
+
+
+def fingerprint(*inputs: Any) -> str:
+    """Give the key of a part, from JSON that changes whenever its content could."""
+    return hashlib.sha256(json.dumps([__version__, *inputs], sort_keys=True).encode()).hexdigest()[:32]
 
 
 @dataclass(frozen=True)

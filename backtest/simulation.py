@@ -1,6 +1,5 @@
 """Simulate a deal in seeded blocks. Every study that needs paths comes through here."""
 
-import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,16 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest import __version__
 from backtest.analytics.estimates import CONFIDENCE
 from backtest.analytics.tally import BlockTally, Tally
 from backtest.deals.deal import Deal
 from backtest.engine.paths import Start
-from backtest.ratings.scales import RatingKeys
-from backtest.runner import Runner
+from backtest.ratings.scales import DEFAULTED, RatingKeys
+from backtest.runner import Runner, fingerprint
 from instruments.step import Ledger
-from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, Day, to_day
+from marketdata.dates.days import Day
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
 from marketdata.feeds.view import MarketView
@@ -42,7 +39,19 @@ class Case:
     deal: Deal
     start: Start
     simulator: Simulator
-    fit_warnings: Sequence[str] = ()
+    state: pd.DataFrame | None = None  # a live deal's, a row a tranche
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def summary(self, tally: Tally, level: float = VAR_LEVEL) -> pd.DataFrame:
+        table = tally.summary(self.deal.instrument.tranches, level)
+        return (
+            table if self.state is None or "loss" not in self.state else table.assign(realised_loss=self.state["loss"])
+        )
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {} if self.state is None else {"state": self.state}
 
 
 def prepare(
@@ -61,22 +70,6 @@ def prepare(
     )
     origin = Origin(start.day, start.maturity, deal.instrument.needs(), market, sample, start.live)
     return Case(deal, start, model.prepare(origin))
-
-
-def new_issue(deal: Deal, data: MarketData, as_of: DateLike | None) -> Case:
-    """Prepare a note issued on `as_of`. With no date it runs on stated parameters, or else from the data's end."""
-    day, history, sample = deal.model.stated_start(), None, None
-    if as_of is not None or day is None:
-        history = History(deal.instrument.needs(), data, None if as_of is None else to_day(as_of))
-        if as_of is None and history.last == NEVER:
-            raise InputError("this deal's data has no last date to start from. Give one with --as-of.")
-        day = history.last if as_of is None else to_day(as_of)
-        history.require(day, -NEVER)
-        sample = Sample(day, data.known_by(day))
-    start = Start.at_issue(deal.instrument, day)
-    if deal.instrument.rated:
-        deal.rating.limits_at(start.term)
-    return prepare(deal, deal.model, start, history, sample)
 
 
 def check_size(paths: int, seed: int, simulations: int = 1) -> None:
@@ -124,6 +117,7 @@ class Job:
 
     inputs: Any  # JSON that changes whenever the result could
     case: Case | Callable[[], Case]
+    reusable: bool  # whether `inputs` is sure to hold all of them
 
 
 @dataclass(frozen=True)
@@ -136,9 +130,8 @@ class Summary:
 
 def summaries(jobs: Sequence[Job], paths: int, seed: int, runner: Runner) -> list[Summary]:
     """Summarise many simulations, saving each as it finishes so that an interrupted study can go on."""
-    texts = (json.dumps([__version__, paths, seed, job.inputs], sort_keys=True) for job in jobs)
-    keys = [hashlib.sha256(text.encode()).hexdigest() for text in texts]
-    done = {key: runner._parts.get(key) for key in keys}
+    keys = [fingerprint(paths, seed, job.inputs) for job in jobs]
+    done = {key: runner._parts.get(key) if job.reusable else None for key, job in zip(keys, jobs, strict=True)}
     todo = {key: job for key, job in zip(keys, jobs, strict=True) if done[key] is None}
     cases = []
     with runner.bar("Preparing", len(todo)) as show:
@@ -146,9 +139,8 @@ def summaries(jobs: Sequence[Job], paths: int, seed: int, runner: Runner) -> lis
             cases.append(job.case if isinstance(job.case, Case) else job.case())
             show(len(cases))
     for tally, key, case in zip(tallies(cases, paths, seed, runner), todo, cases, strict=True):
-        table = tally.summary(case.deal.instrument.tranches, VAR_LEVEL).to_dict("list")
-        warnings = [*case.fit_warnings, *case.simulator.warnings]
-        done[key] = text = json.dumps([table, case.start.term, list(case.simulator.notes), warnings])
+        notes, warnings = [*case.notes, *case.simulator.notes], [*case.warnings, *case.simulator.warnings]
+        done[key] = text = json.dumps([case.summary(tally).to_dict("list"), case.start.term, notes, warnings])
         runner._parts.put(key, text)
     saved = (json.loads(done[key] or "") for key in keys)
     return [Summary(pd.DataFrame(table), *rest) for table, *rest in saved]
@@ -163,7 +155,10 @@ def with_ratings(summary: pd.DataFrame, keys: RatingKeys, term: float) -> pd.Dat
         mean, margin = summary["expected_loss"], _Z * summary["expected_loss_se"]
         low, high = (mean - margin).clip(lower=0), (mean + margin).where(summary["pd"] > 0, high)
     figures = {"rating": summary[keys.by], "rating_best": low, "rating_worst": high}
-    return summary.assign(**{name: [keys.rate(one, term) for one in column] for name, column in figures.items()})
+    ratings = pd.DataFrame({name: [keys.rate(one, term) for one in column] for name, column in figures.items()})
+    if "realised_loss" in summary:
+        ratings[summary["realised_loss"] > 0] = DEFAULTED
+    return summary.join(ratings)
 
 
 def sampling_warnings(summary: pd.DataFrame, paths: int) -> list[str]:

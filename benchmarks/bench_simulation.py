@@ -7,7 +7,8 @@ import numpy as np
 
 import backtest
 from backtest.inputs import market_data
-from backtest.simulation import block_sizes, new_issue
+from backtest.simulation import block_sizes
+from backtest.starts import StartingPoint
 from benchmarks import peer_bt
 from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
 from instruments.step import Ledger
@@ -17,7 +18,7 @@ PATHS, MANY = 100_000, 1_000_000
 
 def live_lane_steps(paths: int) -> int:
     """Count the steps of lanes that have not yet ended, on the paths that `simulate` draws."""
-    case, steps = new_issue(backtest.load_deal("cpdo-standard"), market_data(None), None), 0
+    case, steps = StartingPoint().case(backtest.load_deal("cpdo-standard"), market_data(None)), 0
     for block, lanes in enumerate(block_sizes(case, paths)):
         timeline = case.start.timeline(case.deal.instrument, case.deal.model.step, lanes)
         feed = case.simulator.feed(np.random.SeedSequence(0, spawn_key=(block,)), lanes)

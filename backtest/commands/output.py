@@ -22,12 +22,13 @@ class Output:
     warnings: Sequence[str] = ()
     remarks: Sequence[str] = field(default_factory=list)  # about the work done, for standard error
     status: int = 0
+    once_printed: Callable[[], None] | None = None
 
     @classmethod
-    def of(cls, result: Result) -> "Output":
+    def of(cls, result: Result, detail: bool = False) -> "Output":
         tables = {name: result.tables[name] for name in result.json_tables} | dict(result.extra)
         data = {"run": result.about.run, "kind": result.kind, **tables, "notes": result.about.notes}
-        return cls(data, lambda: report_blocks(result), result.warnings)
+        return cls(data, lambda: report_blocks(result, detail), result.warnings)
 
     def print(self, as_json: bool) -> None:
         """Results go to standard output; warnings and remarks go to standard error."""
@@ -42,6 +43,9 @@ class Output:
             print_notice("Warning", text)
         for text in self.remarks:
             print_notice("", text)
+        sys.stderr.flush()
+        if self.once_printed:
+            self.once_printed()
 
 
 def _plain(value: Any) -> Any:

@@ -44,11 +44,11 @@ def show(db: str, run: int) -> Output:
     return replace(output, data=data, blocks=lambda: [*report_blocks(result), *input_blocks(about)])
 
 
-def report(db: str, run: int, html: Path | None) -> Output:
+def report(db: str, run: int, html: Path | None, detail: bool) -> Output:
     with Database(db, create=False) as database:
         result = load_run(database, run)
     if html is None:
-        return Output.of(result)
+        return Output.of(result, detail)
     from backtest.reports.html import write_html
 
     write_html(result, html)

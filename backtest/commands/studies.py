@@ -1,13 +1,14 @@
 """Run a study on stored data, and store its result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from backtest.commands.output import Output
-from backtest.deals.deal import Deal, load_deal
+from backtest.deals.book import load_book
+from backtest.deals.deal import Deal
 from backtest.deals.overrides import parse_choices, parse_settings
 from backtest.deals.writing import write_deal
 from backtest.inputs import market_data
@@ -17,7 +18,10 @@ from backtest.store.database import Database
 from backtest.store.runs import StoredParts, abandon_run, begin_run, delete_run, save_run
 from backtest.store.series import import_series, stored_data
 from backtest.studies.calibrate import Fit
-from marketdata.errors import InputError, StoreError
+from marketdata.dataset import MarketData
+from marketdata.errors import InputError, StoreError, some_of
+
+R = TypeVar("R", bound=Result)
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,7 @@ class Request:
     scheduler: str | None = None
 
     def load(self) -> list[Deal]:
-        overrides = parse_settings(self.settings or ())
-        return [load_deal(source, overrides) for source in self.deals]
+        return load_book(self.deals, parse_settings(self.settings or ()))
 
     @property
     def runner(self) -> Runner:
@@ -75,14 +78,29 @@ def stored_study(
     reuse: bool = False,
     versions: Mapping[str, int] | None = None,
 ) -> tuple[Result, list[str]]:
+    given = {key: value for key, value in arguments.items() if value is not None}
+
+    def work(data: MarketData, runner: Runner) -> Result:
+        return call_study(kind, deals[0] if len(deals) == 1 else deals, data, **given, runner=runner)
+
+    return stored_result(database, kind, deals, work, runner, reuse, versions)
+
+
+def stored_result(
+    database: Database,
+    kind: str,
+    deals: Sequence[Deal],
+    work: Callable[[MarketData, Runner], R],
+    runner: Runner,
+    reuse: bool = False,
+    versions: Mapping[str, int] | None = None,
+) -> tuple[R, list[str]]:
     """Give the stored result, and remarks on the work done. Bad input leaves no run behind."""
     data = market_data(stored_data(database, versions))
-    arguments = {key: value for key, value in arguments.items() if value is not None}
     run = begin_run(database, kind, About([deal.document for deal in deals], {}, {}, {}, [], []))
     parts = StoredParts(database, run, reuse)
-    arguments["runner"] = replace(runner, _parts=parts)
     try:
-        result = call_study(kind, deals[0] if len(deals) == 1 else deals, data, **arguments)
+        result = work(data, replace(runner, _parts=parts))
         # The sample series come with the product. They join the store here, so that the run can be repeated.
         samples = import_series(database, [series for series in data.read if not series.version])
         versions = {**result.about.series, **{one.series.name: one.series.version for one in samples}}
@@ -94,4 +112,9 @@ def stored_study(
             else:
                 abandon_run(database, run, "failed" if isinstance(error, Exception) else "interrupted")
         raise
-    return result, [f"Ran {parts.computed} simulations, and took {parts.reused} from earlier runs."] * reuse
+    remarks = [f"Ran {parts.computed} simulations, and took {parts.reused} from earlier runs."]
+    if afresh := [deal.name for deal in deals if not deal.reusable]:
+        remarks.append(
+            f"Nothing is reused for {some_of(afresh)} until depends_on lists the files that your code reads."
+        )
+    return result, remarks * reuse

@@ -1,10 +1,12 @@
 """A deal file, resolved into an instrument."""
 
+import hashlib
+import json
 import pkgutil
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -63,6 +65,12 @@ class Deal:
     def name(self) -> str:
         return str(self.document["name"])
 
+    @cached_property
+    def behaviour(self) -> str:
+        """A fingerprint of all that moves the deal's state or its simulations, which its name and holding do not."""
+        keys = {key: self.document[key] for key in ("kind", "terms", "strategy", "market", "model")}
+        return hashlib.sha256(json.dumps([keys, self.code], default=str).encode()).hexdigest()
+
     @property
     def model(self) -> Model:
         if self.instrument.model is None:
@@ -102,20 +110,6 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
     earlier = source.readings if isinstance(source, Deal) else ()
     replaced = {key.strip().lower() for key in overrides or ()} | {one.key for one in deal.readings}
     return replace(deal, readings=[*(one for one in earlier if one.key not in replaced), *deal.readings])
-
-
-def load_book(sources: DealLike | Sequence[DealLike]) -> list[Deal]:
-    """Load one deal or several, whose names must differ."""
-    several = isinstance(sources, Sequence) and not isinstance(sources, str)
-    deals = [load_deal(source) for source in (sources if several else [sources])]  # type: ignore[union-attr, arg-type]
-    names = [deal.name for deal in deals]
-    if not names:
-        raise InputError("a book needs at least one deal.")
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(
-            f"two deals are named '{repeated[0]}'. Give each its own name = \"...\" at the top of its file."
-        )
-    return deals
 
 
 def _find(source: str) -> Path:

@@ -42,9 +42,10 @@ class Timeline:
         until: Day = NEVER - 1,
         also_step_on: Sequence[Day] = (),
         copies: int = 1,
+        without: Sequence[Event] = (),
     ) -> None:
         self._lives, self._after, self.until, self.copies = lives, after, until, copies
-        self._each_step = instrument.each_step if step else ()
+        self._each_step = [event for event in instrument.each_step if step and event not in without]
         issues, maturities = (np.broadcast_to(days, len(lives)) for days in (lives.issue, lives.maturity))
         schedule = {
             **instrument.schedule(lives),

@@ -6,21 +6,23 @@ that section's own pricing function, so that its standard error covers the fit a
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.horizon.bonds import BondValues, Holdings
 from backtest.inputs import Data, market_data
-from backtest.results import About, date_text
+from backtest.results import About
 from backtest.runner import Runner
-from backtest.simulation import check_size, new_issue
+from backtest.simulation import check_size
+from backtest.starts import StartingPoint
 from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot
 from instruments.cdo.pricing.valuation import METHODS, Live, Valuation
+from instruments.cdo.state import CdoState
 from instruments.cdo.structure import Cdo
 from marketdata.arrays import Floats
-from marketdata.dates.days import DateLike, iso
+from marketdata.dates.days import iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, unknown
 from marketdata.models.copula import Copula
@@ -43,7 +45,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Values at the horizon, with all cash paid before it, discounted to the issue."""
+    """Values at the horizon, with all cash paid before it, discounted to the start."""
 
     values: Floats  # (paths, tranches + 1), with the pool last
     moments: Moments
@@ -63,7 +65,7 @@ def cash_cdo(deal: Deal) -> Cdo:
 
 
 class Stages:
-    """A new issue of a cash CDO, and its horizon. Nothing is simulated until it is asked for."""
+    """A cash CDO, new or live, and its horizon. Nothing is simulated until it is asked for."""
 
     def __init__(
         self,
@@ -71,12 +73,12 @@ class Stages:
         data: Data,
         paths: int,
         seed: int,
-        as_of: DateLike | None,
+        point: StartingPoint,
         horizon: str,
         method: str | None,
         runner: Runner,
     ) -> None:
-        self.deal, self.data, self.runner = load_deal(deal), market_data(data), runner
+        self.deal, self.data, self.runner = point.deal(deal), market_data(data), runner
         self.cdo, self.paths, self.seed = cash_cdo(self.deal), paths, seed
         if not MIN_PATHS <= paths <= MAX_PATHS:
             raise InputError(f"paths must be from {MIN_PATHS:,} to the limit of {MAX_PATHS:,}.")
@@ -90,16 +92,24 @@ class Stages:
         if self.cdo.model.rates == "cir":
             raise InputError("model.rates: the pricing functions see no rate, so this study cannot take 'cir'.")
 
-        case = new_issue(load_deal(self.deal, {"rating.scale": "unrated"}), self.data, as_of)
+        self._point = point.dated(self.deal, self.data)
+        self._case = case = self._point.case(load_deal(self.deal, {"rating.scale": "unrated"}), self.data)
+        self.tables = case.tables
         market = case.simulator
         assert isinstance(market, MigrationSimulator)
         self.valuation = Valuation(self.cdo)
-        opening = market.opening(self.cdo.pool.rating[None])
-        self.issued = self.valuation.new_issue(case.start.day, market.rates.curve, opening)
-        self.start, self.years = self.valuation.with_horizon(self.issued, period.count)
+        if point.live:
+            self.issued = Live(cast(CdoState, case.start.state), case.start.day, market.rates.curve)
+            if (end := int(period.after(case.start.day))) >= case.start.maturity:
+                raise InputError(f"the horizon must end before the deal's maturity on {iso(case.start.maturity)}.")
+            self.start, self.years = self.valuation.stopping_on(self.issued, end)
+        else:
+            opening = market.opening(self.cdo.pool.rating[None])
+            self.issued = self.valuation.new_issue(case.start.day, market.rates.curve, opening)
+            self.start, self.years = self.valuation.with_horizon(self.issued, period.count)
         self.discount = float(market.rates.curve.discount(np.array([[self.years]]))[0, 0])
         self._rates_note = market.rates.note
-        self._arguments = {"paths": paths, "seed": seed, "as_of": date_text(as_of), "horizon": str(period)}
+        self._arguments = {"paths": paths, "seed": seed, **self._point.arguments, "horizon": str(period)}
 
     def fit(self) -> None:
         """Run the first stage."""
@@ -130,13 +140,14 @@ class Stages:
 
     def about(self, arguments: Mapping[str, Any], notes: Sequence[str], warnings: Sequence[str] = ()) -> About:
         own = [
-            f"The deal is issued on {iso(self.start.day)}. Ratings follow the historical matrix to the horizon, "
+            *(self._case.notes or [f"The deal is issued on {iso(self.start.day)}."]),
+            "Ratings follow the historical matrix to the horizon, "
             f"where the tranches are priced by {self.method} functions fitted on {len(self.sample.payoffs):,} "
             f"other paths. {self.cdo.model.pricing_note} {self._rates_note}",
             "A value at the horizon includes the cash paid before it. Errors cover the fit as well as the paths.",
         ]
-        arguments, span = {**self._arguments, **arguments}, (self.start.day, self.start.day)
-        warnings = [*self.cdo.model.pricing_warnings(), *warnings]
+        arguments, span = {**self._arguments, **arguments}, self._point.span(self.deal, self.start.day)
+        warnings = [*self._case.warnings, *self.cdo.model.pricing_warnings(), *warnings]
         about = About.of([self.deal], self.data, arguments, span=span, warnings=warnings)
         return replace(about, notes=[*own, *notes, *(one.note for one in self.deal.readings), self.cdo.conventions])
 

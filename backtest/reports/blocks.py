@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import chain
 from typing import Any, Literal
 
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from backtest.deals.writing import flatten
 from backtest.results import About, Result
 from instruments.contract import POSITION
+
+_DEALS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Table:
     most_rows: int | None = 40  # in a terminal, a longer table shows its two ends
     exact: bool = False  # show numbers in full
     decimals: int | None = None  # for figures with no error; by default, those that suit each column
+    one_line: bool = False  # in a terminal, set the columns close and cut the first short, so that no row wraps
+    right: Collection[str] = ()  # columns of text that are set to the right, as numbers are
 
 
 @dataclass(frozen=True)
@@ -59,17 +64,33 @@ class Chart:
     page_only: bool = False  # left out of the terminal, to keep its report short
 
 
+@dataclass(frozen=True)
+class Detail:
+    """In a layout, marks the start of what a terminal shows only on request."""
+
+    hint: str
+
+
 Block = Heading | Text | Table | Chart
 
 
-def report_blocks(result: Result) -> list[Block]:
+def report_blocks(result: Result, detail: bool = True) -> list[Block]:
     """Lay out a result's report, from the result alone."""
     about = result.about
     layout = import_module(f"backtest.reports.studies.{result.study()}")
-    heading = f"{layout.TITLE} of {about.name}" + (f" (run {about.run})" if about.run else "")
+    heading = f"{layout.TITLE} of {about.name if len(about.deals) <= _DEALS_NAMED else f'{len(about.deals)} deals'}" + (
+        f" (run {about.run})" if about.run else ""
+    )
     notes = [Text("\n".join(f"- {note}" for note in about.notes), quiet=True)] if about.notes else []
-    blocks = [Heading(heading), *layout.blocks(result), *notes]
-    return [block for block in blocks if not (isinstance(block, Table) and block.frame.empty)]
+    state = [Table("State of the live deal", result.extra["state"])] if "state" in result.extra else []
+    blocks: list[Block] = []
+    for block in chain([Heading(heading)], layout.blocks(result), state, notes):
+        if isinstance(block, Detail):
+            if not detail:
+                return [*blocks, Text(block.hint, quiet=True)]
+        elif not (isinstance(block, Table) and block.frame.empty):
+            blocks.append(block)
+    return blocks
 
 
 def without_par(table: pd.DataFrame) -> pd.DataFrame:

@@ -79,7 +79,7 @@ def cells(table: Table) -> Cells:
             [False] + [True] * len(frame),
             [[heading(name), *texts] for name, texts in columns.items()],
         )
-    numeric = [pd.api.types.is_numeric_dtype(frame[name]) for name in shown]
+    numeric = [pd.api.types.is_numeric_dtype(frame[name]) or name in table.right for name in shown]
     return Cells([heading(name) for name in shown], numeric, [list(row) for row in zip(*columns.values(), strict=True)])
 
 

@@ -19,11 +19,12 @@ from backtest.reports.terminal_charts import draw_chart
 from backtest.results import Result
 
 _GAP = 2
+_SHORTEST_NAME = 10
 _WRAPPED_WIDTH = 24  # the least room given to a column of long text
 
 
-def print_report(result: Result) -> None:
-    print_blocks(report_blocks(result))
+def print_report(result: Result, detail: bool) -> None:
+    print_blocks(report_blocks(result, detail))
     for text in result.warnings:
         print_notice("Warning", text)
 
@@ -82,6 +83,9 @@ def _tables(table: Table, width: int) -> Iterator[RenderableType]:
             frame=pd.concat([table.frame.iloc[: most // 2], table.frame.iloc[count - (most - most // 2) :]]),
         )
     text = cells(table)
+    if table.one_line:
+        yield from _close_set(text, width)
+        return
     if most and hidden:
         text.rows.insert(most // 2, ["..."] + [""] * (len(text.headings) - 1))
     for index, columns in enumerate(_column_groups(text, table.keys, width)):
@@ -97,12 +101,30 @@ def _tables(table: Table, width: int) -> Iterator[RenderableType]:
         yield Styled(f"{hidden:,} more rows are left out here.", "dim")
 
 
+def _close_set(text: Cells, width: int) -> Iterator[RenderableType]:
+    """Leave out empty columns. The first takes the room that is left, and loses the middle of a longer name."""
+    columns = [column for column in range(1, len(text.headings)) if any(row[column] for row in text.rows)]
+    widths = {column: _needs(text, column)[1] for column in (0, *columns)}
+    gap = _GAP if sum(widths.values()) + _GAP * len(columns) <= width else 1
+    room = widths[0] = max(min(widths[0], width - sum(widths[column] + gap for column in columns)), _SHORTEST_NAME)
+    for place, (name, *_) in enumerate(rows := [text.headings, *text.rows]):
+        line = Styled(name if cell_len(name) <= room else f"{name[: room - 1 - room // 3]}~{name[-(room // 3) :]}")
+        line.truncate(room, pad=True)
+        for column in columns:
+            cell = Styled(rows[place][column].strip())
+            cell.align("right" if text.numeric[column] else "left", widths[column])
+            line += Styled(" " * gap) + cell
+        line.rstrip()
+        line.stylize("bold" * (not place))
+        yield line
+
+
 def _needs(text: Cells, column: int) -> tuple[int, int]:
     """Give the least width for a column, with its heading and any long text wrapped, and its full width."""
     content = max((cell_len(row[column]) for row in text.rows), default=0)
     word = max(map(cell_len, text.headings[column].split() or [""]))
     least = content if text.numeric[column] else min(content, _WRAPPED_WIDTH)
-    return max(least, word, 1), max(content, cell_len(text.headings[column]), 1)
+    return max(least, word, 1), max(content, cell_len(text.headings[column].strip()), 1)
 
 
 def _column_groups(text: Cells, keys: int, width: int) -> list[list[int]]:

@@ -112,9 +112,9 @@ class Database:
         from alembic import command
         from alembic.config import Config
 
-        from backtest.store.schema import metadata
+        from backtest.store.schema import metadata, views
 
-        taken = sorted(set(sa.inspect(connection).get_table_names()) & set(metadata.tables))
+        taken = sorted(set(sa.inspect(connection).get_table_names()) & {*metadata.tables, *views.tables})
         if taken and _version(connection) is None:
             raise InputError(f"{self.name} has a table '{taken[0]}' that tranchelab did not make. Choose another --db.")
         config = Config(attributes={"connection": connection, "version_table": VERSION_TABLE})

@@ -1,6 +1,6 @@
 """Runs in the store. A run's tables and its `complete` mark are written in one transaction."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from backtest.runner import Parts
 from backtest.store import schema
 from backtest.store.database import Database, now
 from backtest.store.series import series_ids
-from backtest.store.tables import read_tables, write_tables
+from backtest.store.tables import delete_unused_blocks, read_tables, write_tables
 from marketdata.errors import InputError
 
 R = TypeVar("R", bound=Result)
@@ -33,7 +33,7 @@ def save_run(database: Database, result: R, run: int | None = None) -> R:
         stored = {name: version for name, version in result.about.series.items() if version}
         if links := [{"run_id": run, "series_id": number} for number in series_ids(connection, stored)]:
             connection.execute(schema.run_series.insert(), links)
-        layout = write_tables(connection, run, result.tables)
+        layout = write_tables(connection, run, result.tables, result.repeats_rows)
         done = _description(result.about) | {"status": "complete", "finished": now(), "layout": layout}
         done |= {"kind": result.kind, "study": result.study()}
         connection.execute(schema.runs.update().filter_by(id=run).values(done))
@@ -51,6 +51,7 @@ def delete_run(database: Database, run: int) -> None:
     with database.writing() as connection:
         _row(connection, database, run)
         connection.execute(schema.runs.delete().filter_by(id=run))
+        delete_unused_blocks(connection)
 
 
 def list_runs(database: Database) -> list[dict[str, Any]]:
@@ -67,11 +68,13 @@ def load_about(database: Database, run: int) -> tuple[str, About]:
         return row["study"], _about(connection, row)
 
 
-def load_run(database: Database, run: int) -> Result:
+def load_run(database: Database, run: int, only: Collection[str] | None = None) -> Result:
+    """With `only`, the other tables are left empty."""
     with database.reading() as connection:
         row = _complete(connection, database, run)
+        layout = {name: shape for name, shape in row["layout"].items() if only is None or name in only}
         return study_module(row["study"]).RESULT._of_tables(
-            _about(connection, row), read_tables(connection, run, row["layout"])
+            _about(connection, row), read_tables(connection, run, layout)
         )
 
 
@@ -86,24 +89,26 @@ def complete_runs(database: Database, kind: str, name: str) -> Iterator[About]:
 class StoredParts(Parts):
     """Saves a run's finished parts. With `reuse`, it also takes any earlier run's part that has the same inputs."""
 
+    keeps = True
+
     def __init__(self, database: Database, run: int, reuse: bool) -> None:
         self._database, self._run, self._reuse = database, run, reuse
         self.reused = 0
         self.computed = 0
 
-    def get(self, key: str) -> str | None:
+    def get(self, key: str, simulated: bool = True) -> str | None:
         if not self._reuse:
             return None
         with self._database.reading() as connection:
             text = connection.execute(sa.select(schema.parts.c.content).filter_by(key=key).limit(1)).scalar()
-        self.reused += text is not None
+        self.reused += simulated and text is not None
         return text
 
-    def put(self, key: str, text: str) -> None:
+    def put(self, key: str, text: str, simulated: bool = True) -> None:
         with self._database.writing() as connection:
             connection.execute(schema.parts.delete().filter_by(key=key))
             connection.execute(schema.parts.insert().values(run_id=self._run, key=key, content=text))
-        self.computed += 1
+        self.computed += simulated
 
 
 def _description(about: About) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Boolean,
     Column,
     Date,
     DateTime,
@@ -19,10 +20,24 @@ from sqlalchemy import (
 )
 
 metadata = MetaData()
+views = MetaData()  # each gives every version or run its own rows, out of rows that they share
 
 
 def _required(**types: Any) -> list[Column[Any]]:
     return [Column(name, kind, nullable=False) for name, kind in types.items()]
+
+
+def _optional(**types: Any) -> list[Column[Any]]:
+    return [Column(name, kind) for name, kind in types.items()]
+
+
+def _keys(**types: Any) -> list[Column[Any]]:
+    return [Column(name, kind, primary_key=True) for name, kind in types.items()]
+
+
+def _of_block(name: str, *columns: Any) -> Table:
+    block = Column("block_id", Integer, ForeignKey("blocks.id", ondelete="CASCADE"), primary_key=True)
+    return Table(name, metadata, block, *columns)
 
 
 def _of_run(name: str, *columns: Any) -> Table:
@@ -31,8 +46,7 @@ def _of_run(name: str, *columns: Any) -> Table:
 
 
 def _rows_of_run(name: str, **types: Any) -> Table:
-    columns = [Column(column, kind) for column, kind in ({"deal": Text} | types).items()]
-    return _of_run(name, Column("line", Integer, primary_key=True), *columns)
+    return _of_run(name, *_keys(line=Integer), *_optional(deal=Text, **types))
 
 
 # A row a version. No version ever changes.
@@ -44,13 +58,16 @@ series = Table(
     *_required(first=Date, last=Date, count=Integer, imported=DateTime),
     UniqueConstraint("key", "version", name="series_key_version"),
 )
-observations = Table(
-    "observations",
+# A value stands from the version that added it up to the one that removed or revised it.
+series_values = Table(
+    "series_values",
     metadata,
-    Column("series_id", Integer, ForeignKey("series.id"), primary_key=True),
-    Column("date", Date, primary_key=True),
-    Column("value", Double, nullable=False),
+    Column("series_id", Integer, ForeignKey("series.id"), primary_key=True),  # of version 1
+    *_keys(date=Date, added_in=Integer),
+    Column("removed_in", Integer),
+    *_required(value=Double),
 )
+observations = Table("observations", views, *_required(series_id=Integer, date=Date, value=Double))
 runs = Table(
     "runs",
     metadata,
@@ -63,6 +80,20 @@ runs = Table(
 run_series = _of_run("run_series", Column("series_id", Integer, ForeignKey("series.id"), primary_key=True))
 parts = _of_run("parts", Column("key", Text, primary_key=True), *_required(content=Text), Index("parts_key", "key"))
 
+# A block is some rows of one table of a result. Runs that have the same rows share the block with that digest.
+_REVIEW = {"deal": Text, "date": Date, "tranche": Text, "nav": Double, "pd": Double, "pd_se": Double, "rating": Text}
+blocks = Table(
+    "blocks", metadata, *_keys(id=Integer), *_optional(digest=Text), Index("blocks_digest", "digest", unique=True)
+)
+run_blocks = _of_run(
+    "run_blocks",
+    *_keys(table_name=Text, first_line=Integer),
+    Column("block_id", Integer, ForeignKey("blocks.id"), nullable=False),
+    Index("run_blocks_block", "block_id"),
+)
+block_ratings = _of_block("block_ratings", *_keys(line=Integer), *_optional(**_REVIEW))
+block_figures = _of_block("block_figures", *_keys(column_name=Text, line=Integer), *_optional(number=Double, text=Text))
+
 # The tables that every product shares, by their names in a result.
 SHARED = {
     "results": _rows_of_run(
@@ -71,15 +102,28 @@ SHARED = {
     "nav": _rows_of_run("navs", issue=Date, tranche=Text, date=Date, nav=Double),
     "events": _rows_of_run("events", issue=Date, date=Date, event=Text, value=Double, detail=Text),
     "ledger": _rows_of_run("ledger", issue=Date, date=Date, cause=Text, amount=Double, tranche=Text),
-    "reviews": _rows_of_run("ratings", date=Date, tranche=Text, nav=Double, pd=Double, pd_se=Double, rating=Text),
+    "reviews": Table("ratings", views, *_optional(run_id=Integer, line=Integer, **_REVIEW)),
 }
 
 # Every other column of every table, a row a cell, so that a new product or study needs no new schema.
-figures = _of_run(
+figures = Table(
     "figures",
-    Column("table_name", Text, primary_key=True),
-    Column("column_name", Text, primary_key=True),
-    Column("line", Integer, primary_key=True),
-    Column("number", Double),
-    Column("text", Text),
+    views,
+    *_optional(run_id=Integer, table_name=Text, column_name=Text, line=Integer, number=Double, text=Text),
+)
+
+nights = Table(
+    "nights",
+    metadata,
+    *_keys(deal=Text, issue=Text, tranche=Text, alerting=Boolean, night=Date),
+    *_required(date=Date, rating=Text, inputs=Text, known_data=Text),
+    *_optional(nav=Double, pd=Double, expected_loss=Double),
+)
+alerts = Table(
+    "alerts",
+    metadata,
+    *_keys(id=Integer),
+    *_required(deal=Text, issue=Text, tranche=Text, date=Date, **{"from": Text}, to=Text, notches=Integer),
+    *_required(cause=Text, raised=DateTime),
+    *_optional(change=Double, by_state=Double, by_market=Double, by_parameters=Double, delivered=DateTime),
 )

@@ -1,4 +1,4 @@
-"""Series in immutable versions."""
+"""Series in immutable versions, each of which stores only what it changed."""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
@@ -31,7 +31,7 @@ def import_series(
             row = rows.get(new.name.casefold())
             done.append(revision := next_version(None if row is None else _load(connection, row), new))
             if revision.changed and not dry_run:
-                _insert(connection, revision.series)
+                _insert(connection, revision.series, revision.old)
     return done
 
 
@@ -68,7 +68,9 @@ def series_ids(connection: sa.Connection, versions: Mapping[str, int]) -> list[i
 
 
 def _latest(connection: sa.Connection) -> dict[str, sa.RowMapping]:
-    query = schema.series.select().order_by(schema.series.c.version)
+    own = schema.series.c
+    newest = sa.select(own.key, sa.func.max(own.version)).group_by(own.key).correlate(None)
+    query = schema.series.select().where(sa.tuple_(own.key, own.version).in_(newest))
     return {row["key"]: row for row in connection.execute(query).mappings()}
 
 
@@ -94,12 +96,22 @@ def _load(connection: sa.Connection, row: sa.RowMapping) -> Series:
 _DESCRIPTION = ("name", "unit", "frequency", "lag_days", "origin", "version")
 
 
-def _insert(connection: sa.Connection, series: Series) -> None:
+def _insert(connection: sa.Connection, series: Series, old: Series | None) -> None:
     row = {key: getattr(series, key) for key in _DESCRIPTION} | {
         "key": series.name.casefold(),
         "imported": now(),
     }
     row |= {"first": to_date(series.days[0]), "last": to_date(series.days[-1]), "count": len(series.days)}
     number = connection.execute(schema.series.insert().values(row).returning(schema.series.c.id)).scalar_one()
-    rows = zip(repeat(number), as_dates(series.days).astype(str).tolist(), series.values.tolist())
-    insert_rows(connection, schema.observations, ("series_id", "date", "value"), rows)
+    new, values = np.ones(len(series.days), dtype=bool), schema.series_values
+    if old is not None:
+        number = _version(connection, series.name, 1)["id"]
+        _, theirs, ours = np.intersect1d(old.days, series.days, assume_unique=True, return_indices=True)
+        same = old.values[theirs] == series.values[ours]
+        new[ours[same]] = False
+        standing = values.update().filter_by(series_id=number, removed_in=None).values(removed_in=series.version)
+        if gone := [{"day": to_date(day)} for day in np.delete(old.days, theirs[same]).tolist()]:
+            connection.execute(standing.where(values.c.date == sa.bindparam("day")), gone)
+    days = as_dates(series.days[new]).astype(str).tolist()
+    rows = zip(repeat(number), days, repeat(series.version), series.values[new].tolist())
+    insert_rows(connection, values, ("series_id", "date", "added_in", "value"), rows)

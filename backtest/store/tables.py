@@ -1,6 +1,9 @@
 """A result's tables to and from plain rows."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from backtest.store.database import insert_rows
 Layout = dict[str, Any]  # by table: its number of rows, and each column's name and type
 
 _CHUNK = 100_000
+_BLOCK_ROWS = 24
 _SQL_TYPES = {"date": sa.Date, "text": sa.Text, "number": sa.Double}
 # These rows of `pnl` are also the rows of `nav`, so its keys are stored once.
 _BORROWED = {"pnl": ("nav", ("deal", "issue", "tranche", "date"))}
@@ -38,25 +42,59 @@ def plain_values(column: pd.Series) -> list[Any]:
     return values.tolist()
 
 
-def write_tables(connection: sa.Connection, run: int, tables: Mapping[str, pd.DataFrame]) -> Layout:
+def write_tables(connection: sa.Connection, run: int, tables: Mapping[str, pd.DataFrame], share: bool) -> Layout:
+    """With `share`, rows go in small blocks, and a block that an earlier run stored is not stored again."""
     layout: Layout = {}
     for name, frame in tables.items():
         types = {str(column): column_type(frame[column]) for column in frame}
         layout[name] = {"rows": len(frame), "columns": list(types.items())}
-        if shared := _shared_columns(name, types):
+        shared = _shared_columns(name, types)
+        if shared and name != "reviews":
             rows = ((run, *row) for row in _rows(frame[shared]))
             insert_rows(connection, schema.SHARED[name], ["run_id", "line", *shared], rows)
-        for column in (c for c in types if c not in shared and c not in _borrowed(name, layout)):
-            is_text = types[column] in ("date", "text")
-            cells = frame[[column]] if is_text else frame[[column]].astype(float)
-            rows = ((run, name, column, line, cell) for line, cell in _rows(cells) if cell is not None)
-            insert_rows(
-                connection,
-                schema.figures,
-                ["run_id", "table_name", "column_name", "line", "text" if is_text else "number"],
-                rows,
+        cells = [column for column in types if column not in shared and column not in _borrowed(name, layout)]
+        plain = [plain_values(frame[column]) for column in frame] if share else []
+        links = []
+        for first, stop in pairwise([*(_block_starts(frame) if share else [0] * bool(len(frame))), len(frame)]):
+            content = json.dumps([name, types, [values[first:stop] for values in plain]])
+            digest = hashlib.sha256(content.encode()).hexdigest()[:32] if share else None
+            block = digest and connection.execute(sa.select(schema.blocks.c.id).filter_by(digest=digest)).scalar()
+            block = block or _write_block(
+                connection, digest, frame.iloc[first:stop], shared * (name == "reviews"), cells
             )
+            links.append((run, name, first, block))
+        insert_rows(connection, schema.run_blocks, ["run_id", "table_name", "first_line", "block_id"], links)
     return layout
+
+
+def delete_unused_blocks(connection: sa.Connection) -> None:
+    used = sa.exists().where(schema.run_blocks.c.block_id == schema.blocks.c.id)
+    connection.execute(schema.blocks.delete().where(~used))
+
+
+def _block_starts(frame: pd.DataFrame) -> list[int]:
+    """Each deal starts a block, so that its new rows leave the blocks of the others as they were."""
+    firsts = [0]
+    if "deal" in frame:
+        changes = np.flatnonzero(frame["deal"] != frame["deal"].shift()).tolist()
+        firsts = changes if len(changes) == frame["deal"].nunique() else firsts
+    return [start for first, stop in pairwise([*firsts, len(frame)]) for start in range(first, stop, _BLOCK_ROWS)]
+
+
+def _write_block(
+    connection: sa.Connection, digest: str | None, frame: pd.DataFrame, ratings: list[str], cells: list[str]
+) -> int:
+    block = connection.execute(schema.blocks.insert().values(digest=digest).returning(schema.blocks.c.id)).scalar_one()
+    if ratings:
+        rows = ((block, *row) for row in _rows(frame[ratings]))
+        insert_rows(connection, schema.block_ratings, ["block_id", "line", *ratings], rows)
+    for column in cells:
+        is_text = column_type(frame[column]) in ("date", "text")
+        values = frame[[column]] if is_text else frame[[column]].astype(float)
+        rows = ((block, column, line, cell) for line, cell in _rows(values) if cell is not None)
+        names = ["block_id", "column_name", "line", "text" if is_text else "number"]
+        insert_rows(connection, schema.block_figures, names, rows)
+    return block
 
 
 def read_tables(connection: sa.Connection, run: int, layout: Layout) -> dict[str, pd.DataFrame]:

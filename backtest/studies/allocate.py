@@ -12,6 +12,7 @@ from backtest.horizon.stages import PATHS, Moments, Stages, standard_error
 from backtest.inputs import Data
 from backtest.results import Result
 from backtest.runner import HERE, Runner
+from backtest.starts import StartingPoint
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among
@@ -46,13 +47,15 @@ def allocate(
     paths: int = PATHS,
     seed: int = 0,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> Allocation:
     """Trace the frontier of `strategy.allocation_tranches` and `strategy.allocation_bonds`.
 
     By default those are all tranches but the most senior, and one unlinked bond of each rating.
     """
-    stages = Stages(deal, data, paths, seed, as_of, horizon, None, runner)
+    stages = Stages(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
     cdo, tranches, (bond_names, holdings) = stages.cdo, _tranches(stages), _bonds(stages)
     names = [*(cdo.tranches[one] for one in tranches), *bond_names]
     if len(set(names)) < max(len(names), 2):

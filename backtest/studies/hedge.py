@@ -13,6 +13,7 @@ from backtest.horizon.stages import PATHS, Stages, standard_error
 from backtest.inputs import Data
 from backtest.results import Result
 from backtest.runner import HERE, Runner
+from backtest.starts import StartingPoint
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among, unknown
@@ -61,6 +62,8 @@ def hedge(
     paths: int = PATHS,
     seed: int = 0,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> Hedge:
     """Find the least volatility of each tranche, or of one, less a sale of each number of `bonds`.
@@ -73,7 +76,7 @@ def hedge(
         raise InputError(f"the number of hedge bonds must be from 1 to the limit of {MAX_HEDGE_BONDS}.")
     if (kind := _WEIGHTS.get(weights.strip().lower())) is None:
         raise unknown("kind of weights", weights, _WEIGHTS)
-    stages = Stages(deal, data, paths, seed, as_of, horizon, None, runner)
+    stages = Stages(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
     names = stages.cdo.tranches
     chosen = list(range(len(names))) if tranche is None else [place_among("tranche", tranche, names)]
     holdings, baskets = _baskets(stages, counts[-1])
@@ -91,7 +94,7 @@ def hedge(
         positions += [(names[one], basket.label, *row) for row in sold]
 
     notes = [
-        "Values are discounted to the issue. A weight is the mean sale of each hedge bond, in units of the pool's "
+        "Values are discounted to the start. A weight is the mean sale of each hedge bond, in units of the pool's "
         "holding of it (linked) or of the pool's average bond (unlinked).",
         "Linked bonds are taken largest first. Unlinked bonds copy their terms and factor loadings.",
     ]

@@ -11,11 +11,12 @@ import pandas as pd
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.deals.overrides import parse_settings
 from backtest.inputs import Data, market_data
-from backtest.results import About, Result, date_text
+from backtest.results import About, Result
 from backtest.runner import HERE, Runner
 from backtest.simulation import Summary, check_size
+from backtest.starts import StartingPoint
 from backtest.studies.sweep import simulate_variants
-from marketdata.dates.days import NEVER, DateLike, to_day
+from marketdata.dates.days import DateLike
 from marketdata.errors import InputError
 
 MAX_MODELS = 100
@@ -44,14 +45,18 @@ def model_risk(
     paths: int = 100_000,
     seed: int = 0,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> ModelRisk:
-    """Simulate a new issue under the deal's own model and under each of `models`, or else a default set.
+    """Simulate the deal under its own model and under each of `models`, or else a default set.
 
     A model is a mapping of changes to [model], or text such as `"kind=trend,signal_to_noise=5e-9"`. The key
     `name` labels it. A change of `kind` keeps the stated keys that both kinds have.
     """
-    deal, data = load_deal(deal), market_data(data)
+    point = StartingPoint(as_of, live, issue)
+    deal, data = point.deal(deal), market_data(data)
+    point = point.dated(deal, data)
     if not deal.instrument.rated:
         raise InputError(f"{deal.name} is a position, with no rating to vary. Use 'risk' or 'sweep'.")
     if isinstance(models, str | Mapping):
@@ -67,7 +72,7 @@ def model_risk(
     left_out = []
     for name, variant in _variants(deal, rivals).items():
         try:
-            (found[name],) = simulate_variants([variant], data, paths, seed, as_of, runner)
+            (found[name],) = simulate_variants([variant], data, paths, seed, point, runner)
         except InputError as error:
             if given is not None or variant is deal:
                 raise InputError(f"{name}: {error}" if found else str(error)) from error
@@ -82,8 +87,8 @@ def model_risk(
     about = About.of(
         [deal],
         data,
-        {"models": given, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
-        span=(NEVER if as_of is None else to_day(as_of),) * 2,
+        {"models": given, "paths": paths, "seed": seed, **point.arguments},
+        span=point.span(deal),
         models_vary=True,
         notes=[
             "The range covers only the models tried. It is not a confidence interval.",

@@ -18,9 +18,13 @@ def price(
     paths: int | None = None,
     seed: int | None = None,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     quotes: Quotes | None = None,
     runner: Runner = HERE,
 ) -> Result:
     """Give each tranche's fair premium, or a position's value. See `price_tranches` and `price_position`."""
     options = {"method": method, "paths": paths, "seed": seed, "quotes": quotes}
-    return call_by_product("price_tranches", "price_position", deal, data, as_of=as_of, runner=runner, **options)
+    return call_by_product(
+        "price_tranches", "price_position", deal, data, as_of=as_of, live=live, issue=issue, runner=runner, **options
+    )

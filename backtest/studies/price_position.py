@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import stack
-from backtest.deals.deal import DealLike, load_book
+from backtest.deals.book import load_book
+from backtest.deals.deal import DealLike
 from backtest.inputs import Data, market_data
 from backtest.positions import Held, hold
 from backtest.results import About, Result, date_text
+from backtest.starts import StartingPoint
 from marketdata.arrays import Ints
 from marketdata.dates.days import DateLike, as_dates
 from marketdata.futures.strip import QuotedStrip, years_to
@@ -31,13 +33,18 @@ RESULT = PositionPrice
 
 
 def price_position(
-    deal: DealLike | Sequence[DealLike], data: Data = None, *, as_of: DateLike | None = None
+    deal: DealLike | Sequence[DealLike],
+    data: Data = None,
+    *,
+    as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
 ) -> PositionPrice:
     """Value a future, a calendar spread or a forward, or a book of them, by default at the end of the data.
 
     A deal with an `issue` key is replayed from then. Any other is opened on the day.
     """
-    deals, data = load_book(deal), market_data(data)
+    deals, data = [StartingPoint(as_of, live, issue).deal(one) for one in load_book(deal)], market_data(data)
     book = hold(deals, data, as_of)
     conventions = (
         "Times are Act/365. Yields and rates are continuously compounded, unless they are called simple. "

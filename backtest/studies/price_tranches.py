@@ -4,19 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.inputs import Data, market_data
-from backtest.results import About, Result, date_text
+from backtest.results import About, Result
 from backtest.runner import HERE, Runner
-from backtest.simulation import VAR_LEVEL, Case, check_size, new_issue, tallies
+from backtest.simulation import Case, check_size, tallies
+from backtest.starts import StartingPoint, restarts
 from instruments.cdco.base_correlation import base_correlations
-from instruments.cdco.note import Cdco
+from instruments.cdco.note import Cdco, CdcoState
 from instruments.cdco.quotes import Quote, read_quotes
+from instruments.cdco.semi_analytic import Valuation
+from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike, as_dates, iso, to_day
@@ -51,19 +54,26 @@ def price_tranches(
     paths: int | None = None,
     seed: int | None = None,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     quotes: Quotes | None = None,
     runner: Runner = HERE,
 ) -> TranchePrices:
     """Give each tranche's two legs, its fair premium, and its upfront at its coupon, for a note issued on `as_of`.
 
+    With `live`, they are those of what is left of the deal on that day, after a replay from its issue or `issue`.
     `method` is `simulation` (the default, with 100,000 paths) or `semi-analytic`. With `quotes`, a file or its rows,
     give the base correlations of each date up to `as_of`. A note that has no premium leg gives its PV.
     """
-    deal, data = load_deal(deal), market_data(data)
+    point = StartingPoint(as_of, live, issue)
+    deal, data = point.deal(deal), market_data(data)
+    if live and not restarts(deal):
+        raise InputError(f"{deal.name} has no live price, as its instrument has no 'restart' method.")
+    point = point if quotes is not None else point.dated(deal, data)
     chosen = METHODS[quotes is not None] if method is None else method.strip().lower().replace("_", "-")
     if chosen not in METHODS:
         raise unknown("method", chosen, METHODS)
-    arguments: dict[str, Any] = {"method": chosen, "as_of": date_text(as_of)}
+    arguments: dict[str, Any] = {"method": chosen, **point.arguments}
     if chosen == "simulation":
         if quotes is not None:
             raise InputError("--quotes needs the semi-analytic method.")
@@ -76,11 +86,12 @@ def price_tranches(
     elif paths is not None or seed is not None:
         raise InputError("--paths and --seed apply only to --method simulation.")
     if quotes is not None:
-        return _fit_quotes(deal, data, quotes, arguments)
+        return _fit_quotes(deal, data, quotes, point, arguments)
 
     priced = {f"model.{key}": value for key, value in deal.model.for_prices().items()}
-    case, warnings = new_issue(load_deal(deal, priced | {"rating.scale": "unrated"}), data, as_of), list[str]()
-    notes = [f"Issued on {iso(case.start.day)}, to mature on {iso(case.start.maturity)}.", *case.simulator.notes]
+    case, warnings = point.case(load_deal(deal, priced | {"rating.scale": "unrated"}), data), list[str]()
+    issued = f"Issued on {iso(case.start.day)}, to mature on {iso(case.start.maturity)}."
+    notes = [*case.notes, "Prices are shares of what is outstanding." if live else issued, *case.simulator.notes]
     if chosen == "simulation":
         summary, warnings = _simulated(case, arguments["paths"], arguments["seed"], runner)
     else:
@@ -92,14 +103,25 @@ def price_tranches(
         summary.insert(2, "detachment", note.detachments)
         if chosen == "simulation" and note.form.exact and len(note.pool.entry_of) <= _MOST_CHECKED:
             summary.insert(5, "semi_analytic_bp", _semi_analytic(case)["premium_bp"])
-    span = (case.start.day, case.start.day)
-    about = About.of([deal], data, arguments, span=span, notes=notes, warnings=[*case.simulator.warnings, *warnings])
-    return TranchePrices(about=about, summary=summary)
+    span, warnings = point.span(deal, case.start.day), [*case.warnings, *case.simulator.warnings, *warnings]
+    about = About.of([deal], data, arguments, span=span, notes=notes, warnings=warnings)
+    return TranchePrices(about=about, summary=summary, extra=case.tables)
+
+
+def _outstanding(case: Case) -> tuple[Floats, Floats]:
+    """Give the share of each tranche that is left, or NaN for none, and the share that was lost before."""
+    if case.state is None:
+        return np.ones(1), np.zeros(1)
+    left = case.state["outstanding"].to_numpy()
+    return np.where(left > 0, left, np.nan), case.state["loss"].to_numpy()
 
 
 def _simulated(case: Case, paths: int, seed: int, runner: Runner) -> tuple[pd.DataFrame, list[str]]:
     (tally,) = tallies([case], paths, seed, runner)
-    found = tally.summary(case.deal.instrument.tranches, VAR_LEVEL)
+    found, (left, lost) = case.summary(tally), _outstanding(case)
+    found["expected_loss"] -= lost
+    for name in found.filter(regex="^(protection_leg|annuity|pv|expected_loss)(_se)?$"):
+        found[name] /= left
     if "coupon_bp" in found and "annuity" in found:
         coupon = found["coupon_bp"] * BASIS_POINT
         found = found.assign(premium_leg=coupon * found["annuity"], premium_leg_se=coupon * found["annuity_se"])
@@ -121,6 +143,13 @@ def _start(case: Case) -> tuple[Cdco, PoolQuotes, Curve]:
     return note, market.quotes, market.rates.curve
 
 
+def _valuation(case: Case, market: PoolQuotes) -> Valuation:
+    (note, _, curve), start = _start(case), case.start
+    if start.live:
+        return note.valuation(cast(CdcoState, start.state), start.day, market, curve)
+    return note.new_issue(start.day, market, curve)
+
+
 def _semi_analytic(case: Case) -> pd.DataFrame:
     note, market, curve = _start(case)
     if not note.form.exact:
@@ -128,10 +157,15 @@ def _semi_analytic(case: Case) -> pd.DataFrame:
             "the semi-analytic price takes one or two groups of names, each with one correlation from 0 to 0.999, "
             "and a cross-correlation no larger than the root of their product. Use --method simulation."
         )
-    protection, annuity, expected_loss = note.issue_values(case.start.day, market, curve)
+    if case.start.live:
+        values = _valuation(case, market).values(note.form, note.attachments, note.detachments)
+        stated = cast(CdcoState, case.start.state).coupon[0]
+    else:
+        values, stated = note.issue_values(case.start.day, market, curve), note.coupons
+    protection, annuity, expected_loss = np.array(values) / _outstanding(case)[0]
     premium = protection / np.where(annuity > 0, annuity, np.nan)
-    coupon = np.where(np.isnan(note.coupons), premium, note.coupons)
-    upfront = np.where(np.isnan(note.coupons), 0.0, protection - coupon * annuity)
+    coupon = np.where(np.isnan(stated), premium, stated)
+    upfront = np.where(np.isnan(stated), 0.0, protection - coupon * annuity)
     return pd.DataFrame(
         {
             "tranche": note.tranches,
@@ -148,19 +182,23 @@ def _semi_analytic(case: Case) -> pd.DataFrame:
     )
 
 
-def _fit_quotes(deal: Deal, data: MarketData, given: Quotes, arguments: Mapping[str, Any]) -> TranchePrices:
+def _fit_quotes(
+    deal: Deal, data: MarketData, given: Quotes, point: StartingPoint, arguments: Mapping[str, Any]
+) -> TranchePrices:
     by_date = _quotes_by_date(deal, given, arguments["as_of"])
     levels = {day: next(iter(quotes.values())).index_bp for day, quotes in by_date.items()}
     # An index level among the quotes stands in for the deal's series, which then need not be stored.
     unlinked = _without_index_series(deal) if any(levels.values()) else deal
-    rows, warnings, unmoved = [], [], []
+    rows, warnings, unmoved = [], list[str](), []
     for day, quotes in by_date.items():
-        note, market, curve = _start(new_issue(unlinked if levels[day] else deal, data, iso(day)))
+        case = replace(point, as_of=iso(day)).case(unlinked if levels[day] else deal, data)
+        note, market, _ = _start(case)
+        warnings += case.warnings if day == max(by_date) else ()
         if level := levels[day]:
             market = replace(market, index=level * BASIS_POINT)
         if market.index is None and not market.spreads:
             unmoved.append(iso(day))
-        valuation = note.new_issue(day, market, curve)
+        valuation = _valuation(case, market)
         tranches = sorted((one for one in note.terms.tranches if one.name in quotes), key=lambda one: one.attachment)
         quoted = [(one, quotes[one.name]) for one in tranches]
         for (tranche, quote), fit in zip(quoted, base_correlations(valuation, quoted), strict=True):
@@ -188,7 +226,7 @@ def _fit_quotes(deal: Deal, data: MarketData, given: Quotes, arguments: Mapping[
         )
     stored = [quote.table() for quotes in by_date.values() for quote in quotes.values()]
     notes = ["Base correlations are those of a one-factor Gaussian copula on all names, whatever [model] says."]
-    span = (min(by_date), max(by_date))
+    span = (point.span(deal, min(by_date))[0], max(by_date))
     about = About.of([deal], data, {**arguments, "quotes": stored}, span=span, notes=notes, warnings=warnings)
     return TranchePrices(about=about, summary=pd.DataFrame(rows))
 

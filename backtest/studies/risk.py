@@ -20,10 +20,21 @@ def risk(
     paths: int | None = None,
     seed: int | None = None,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> Result:
     """Give the VaR and shortfall of a cash CDO's tranches, or of positions. See `risk_tranches`, `risk_positions`."""
     options = {"levels": levels, "horizon": horizon, "method": method, "history_from": history_from, "paths": paths}
     return call_by_product(
-        "risk_tranches", "risk_positions", deal, data, seed=seed, as_of=as_of, runner=runner, **options
+        "risk_tranches",
+        "risk_positions",
+        deal,
+        data,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
+        runner=runner,
+        **options,
     )

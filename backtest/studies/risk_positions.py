@@ -9,12 +9,14 @@ import pandas as pd
 
 from backtest.analytics.estimates import share_estimate
 from backtest.analytics.tails import Tail, check_levels
-from backtest.deals.deal import DealLike, load_book
+from backtest.deals.book import load_book
+from backtest.deals.deal import DealLike
 from backtest.inputs import Data, market_data
 from backtest.positions import PARTS, Book, Held, hold, horizon_end, scenario_gains
 from backtest.results import About, Result, date_text
 from backtest.runner import HERE, Runner
 from backtest.simulation import check_size
+from backtest.starts import StartingPoint
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike, Day, as_dates, iso, to_day
 from marketdata.dates.periods import Period
@@ -54,6 +56,8 @@ def risk_positions(
     data: Data = None,
     *,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     levels: Sequence[float] = (0.99, 0.95),
     horizon: str | None = None,
     history_from: DateLike | None = None,
@@ -66,7 +70,7 @@ def risk_positions(
     For one day, each past daily change is a scenario. For longer, `paths` scenarios each draw one change a trading
     day. `horizon` and `history_from` default to the deals' [model] keys.
     """
-    deals, data = load_book(deal), market_data(data)
+    deals, data = [StartingPoint(as_of, live, issue).deal(one) for one in load_book(deal)], market_data(data)
     check_size(paths, seed)
     if paths * len(deals) > MAX_VALUATIONS:
         raise InputError(f"scenarios × positions is {paths * len(deals):,}, over the limit of {MAX_VALUATIONS:,}.")

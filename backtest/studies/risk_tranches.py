@@ -15,6 +15,7 @@ from backtest.horizon.stages import PATHS, SECTIONS, Stages, standard_error
 from backtest.inputs import Data
 from backtest.results import Result
 from backtest.runner import HERE, Runner
+from backtest.starts import StartingPoint
 from instruments.cdo.terms import TOTALS
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
@@ -50,6 +51,8 @@ def risk_tranches(
     paths: int = PATHS,
     seed: int = 0,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> TrancheRisk:
     """Give the moments, VaR and shortfall of each tranche's value at the horizon, and of the pool's.
@@ -58,7 +61,7 @@ def risk_tranches(
     """
     levels = sorted({float(level) for level in levels})
     check_levels(*levels)
-    stages = Stages(deal, data, paths, seed, as_of, horizon, method, runner)
+    stages = Stages(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, method, runner)
     whole, sections = stages.outcomes(Holdings())
     tranches, tails = stages.cdo.tranches, 1 - np.array(levels)
     names, rounding = [*tranches, *TOTALS], 1000 * stages.cdo.waterfall.rounding
@@ -77,10 +80,10 @@ def risk_tranches(
         ],
         columns=["tranche", "measure", "level", "total", "total_se"],
     )
-    extra = {"accuracy": accuracy(stages, count)} if (count := stages.cdo.model.nested_states) else {}
+    extra = stages.tables | ({"accuracy": accuracy(stages, count)} if (count := stages.cdo.model.nested_states) else {})
     rough = ", ".join(f"{100 * level:g}%" for level in levels if round((1 - level) * paths) < _FEWEST_IN_TAIL)
     thin = [f"Under {_FEWEST_IN_TAIL} paths lie beyond {rough}, so those figures and their errors are rough."]
-    notes = ["Values are discounted to the issue. VaR and shortfall are measured down from the mean."]
+    notes = ["Values are discounted to the start. VaR and shortfall are measured down from the mean."]
     if stages.cdo.waterfall.fees:
         notes.append("The tranches add up to the pool less the value of the fees.")
     return TrancheRisk(

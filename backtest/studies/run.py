@@ -8,7 +8,8 @@ import pandas as pd
 
 from backtest.analytics.book import combined_nav, purchase_prices, stack
 from backtest.analytics.recorder import ISSUE_PRICE, Recorder
-from backtest.deals.deal import DealLike, load_book
+from backtest.deals.book import load_book
+from backtest.deals.deal import DealLike
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.timeline import Timeline
 from backtest.inputs import Data, market_data

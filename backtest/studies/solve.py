@@ -7,11 +7,12 @@ import pandas as pd
 
 from backtest.deals.deal import DealLike, load_deal
 from backtest.inputs import Data, market_data
-from backtest.results import About, Result, date_text
+from backtest.results import About, Result
 from backtest.runner import HERE, Runner
 from backtest.simulation import check_size
+from backtest.starts import StartingPoint
 from backtest.studies.sweep import simulate_variants
-from marketdata.dates.days import NEVER, DateLike, to_day
+from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among
 
 _HALVINGS = 10
@@ -41,6 +42,8 @@ def solve(
     paths: int = 100_000,
     seed: int = 0,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> Solution:
     """Bisect `key` between `low` and `high`, to a thousandth of that range, on common random numbers.
@@ -48,7 +51,9 @@ def solve(
     One end must keep the rating and the other lose it. A key that takes whole numbers is solved in them.
     """
     check_size(paths, seed, _HALVINGS + 2)
-    deal, data = load_deal(deal), market_data(data)
+    point = StartingPoint(as_of, live, issue)
+    deal, data = point.deal(deal), market_data(data)
+    point = point.dated(deal, data)
     if (scale := deal.rating.resolved) is None or not deal.instrument.rated:
         raise InputError(f"{deal.name} has no rating to solve for.")
     if not low < high:
@@ -60,9 +65,11 @@ def solve(
     )
     tried: dict[float, dict[str, object]] = {}
     margins: dict[float, float] = {}
+    warnings: list[str] = []
 
     def keeps(value: float) -> bool:
-        (found,) = simulate_variants([load_deal(deal, {key: value})], data, paths, seed, as_of, runner)
+        (found,) = simulate_variants([load_deal(deal, {key: value})], data, paths, seed, point, runner)
+        warnings.extend(found.warnings)
         row = found.table.set_index("tranche").loc[name]
         limit = deal.rating.limits_at(found.term)[scale.ratings.index(rating)]
         tried[value], margins[value] = (
@@ -87,14 +94,15 @@ def solve(
     trials = pd.DataFrame(tried.values()).sort_values("value", ignore_index=True)
     summary = pd.DataFrame([tried[good]])
     summary.insert(3, "value_se", _error(margins, good, float(summary[f"{measure}_se"][0])))
-    dated = {"as_of": date_text(as_of), "paths": paths, "seed": seed}
+    dated = {**point.arguments, "paths": paths, "seed": seed}
     about = About.of(
         [deal],
         data,
         {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,
-        span=(NEVER if as_of is None else to_day(as_of),) * 2,
+        span=point.span(deal),
         models_vary=True,
         notes=[f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range."],
+        warnings=warnings,
     )
     return Solution(about=about, summary=summary, trials=trials)
 

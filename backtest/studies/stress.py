@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from backtest.analytics.book import holding
-from backtest.deals.deal import DealLike, load_book
+from backtest.deals.book import load_book
+from backtest.deals.deal import DealLike
 from backtest.engine.loop import run_loop
 from backtest.engine.timeline import Timeline
 from backtest.inputs import Data, market_data

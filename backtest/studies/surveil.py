@@ -1,49 +1,53 @@
 """Rating surveillance of one deal or a book."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from backtest.analytics.book import combined_nav, stack
-from backtest.deals.deal import DealLike, load_book
+from backtest.deals.book import Book, open_book
+from backtest.deals.deal import Deal, DealLike
 from backtest.inputs import Data, market_data
+from backtest.life import latest_day
 from backtest.ratings import stability
-from backtest.ratings.scales import DEFAULTED
-from backtest.replay import Replay, issue_days
+from backtest.replay import issue_days
 from backtest.results import About, Result, date_text
-from backtest.reviews import Reviews
 from backtest.runner import HERE, Runner
-from backtest.simulation import check_size, summaries
-from marketdata.dates.days import DateLike, as_days
+from backtest.simulation import check_size
+from backtest.surveillance.ratings import DealRatings, rate_deal, scheduled_days
+from backtest.surveillance.reviews import Reviewer
+from backtest.surveillance.watchlist import SINCE_LAST_NIGHT, Unreviewed, headroom, watchlist
+from marketdata.dataset import MarketData
+from marketdata.dates.days import DateLike, Day, as_days, iso, to_day, today
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, unknown
-
-ALERTS = ("downgrade", "default", "change")
-_ACTION_COLUMNS = [
-    "date",
-    "tranche",
-    "from",
-    "to",
-    "notches",
-    "change",
-    "by_state",
-    "by_market",
-    "by_parameters",
-]
+from marketdata.errors import InputError, StoreError, some_of
+from marketdata.feeds.history import History
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Surveillance(Result):
     kind = "surveil"
-    json_tables = ("reviews", "stability", "actions", "transitions", "time_in_grade")
+    json_tables = ("watchlist", "headroom", "reviews", "stability", "actions", "transitions", "time_in_grade")
+    repeats_rows = True
 
-    reviews: pd.DataFrame  # a row a deal, date and tranche
-    actions: pd.DataFrame  # a row a rating change; `notches` is above zero for a downgrade
+    watchlist: pd.DataFrame  # a row a deal and tranche on the latest date, worst first
+    headroom: pd.DataFrame  # a row a deal, tranche and trigger on that date
+    reviews: pd.DataFrame  # a row a deal, scheduled date and tranche
+    actions: pd.DataFrame  # a row a rating change between those; `notches` is above zero for a downgrade
     stability: pd.DataFrame  # a row a deal and tranche
     transitions: pd.DataFrame
     time_in_grade: pd.DataFrame
+
+    @property
+    def repeatable_tables(self) -> dict[str, pd.DataFrame]:
+        """A rerun knows of no last night, and of no deal file that could not be loaded."""
+        if self.watchlist.empty:
+            return self.tables
+        loaded = self.watchlist[self.watchlist["status"] != "failed"]
+        return self.tables | {"watchlist": loaded.drop(columns=SINCE_LAST_NIGHT)}
 
 
 RESULT = Surveillance
@@ -62,104 +66,133 @@ def surveil(
     buffer: float = 0.0,
     runner: Runner = HERE,
 ) -> Surveillance:
-    """Rate each deal at its issue and `every` period after, by simulating on from its live state.
+    """Rate each deal at its issue, `every` period after, and on the latest date, by simulating on from its state.
 
     Parameters stay as they were at issue, unless `refit` fits them at each review on the data known then.
-    With a `buffer` of 0.2, a rating moves only once the PD is 20% beyond the edge of its range.
+    With a `buffer` of 0.2, a rating moves only once the PD is 20% beyond the edge of its range. In a book, which is
+    a list or a folder, a deal that cannot be reviewed is named in the watchlist and does not stop the rest.
     """
-    check_size(paths, seed)
-    if not 0 <= buffer <= 10:
-        raise InputError("the buffer is a fraction from 0 to 10, such as 0.2.")
-    deals, data, period = load_book(deal), market_data(data), Period.parse(every)
-    books = []
-    for one in deals:
-        own = market_data(data)
-        books.append(Reviews(Replay(one, own, issue_days(one, issue), as_of), own, period, refit))
-    check_size(paths, seed, sum(len(book.starts) for book in books))
-
-    reviews, actions, warnings = {}, {}, []
-    for book in books:
-        found = summaries([book.job(review) for review in range(len(book.starts))], paths, seed, runner)
-        reviews[book.deal.name] = table = book.table(found, buffer)
-        actions[book.deal.name] = _actions(book, table, paths, seed, runner)
-        own_warnings = [*book.warnings, *(text for one in found for text in one.warnings)]
-        warnings += [f"{book.deal.name}: {text}" for text in own_warnings] if len(books) > 1 else own_warnings
-
-    tables = {
-        "reviews": stack(reviews),
-        "actions": stack(actions).sort_values("date", kind="stable", ignore_index=True),
-    }
-    tables |= _stability(books, reviews)
-    if len(books) > 1:
-        tables["book"] = combined_nav(deals, tables["reviews"])
-    arguments = {
-        "issue": date_text(issue),
-        "every": every,
-        "as_of": date_text(as_of),
-        "paths": paths,
-        "seed": seed,
-    }
-    notes = [
-        "Parameters are fitted at each review on the data known then."
-        if refit
-        else "Parameters stay as they were at issue.",
-        "All reviews use the same random numbers, and a note is rated on its remaining life.",
-        "A change is split by moving first the deal's state and age, then the market, then the parameters. "
-        "One that comes with the note's end is all put down to its state.",
-    ]
-    span = (min(book.issue for book in books), max(book.end.day for book in books))
-    about = About.of(
-        deals, data, arguments | {"refit": refit, "buffer": buffer}, span=span, notes=notes, warnings=warnings
-    )
-    return Surveillance._of_tables(about, tables)
+    night = Night(open_book(deal), market_data(data), issue, every, as_of, paths, seed, refit, buffer)
+    night.review(runner, {})
+    return night.result({})
 
 
-def alerts(result: Surveillance, before: Surveillance | None, kind: str) -> pd.DataFrame:
-    """Give the rating actions of one kind that an earlier surveillance had not already reported."""
-    if kind not in ALERTS:
-        raise unknown("alert", kind, ALERTS)
-    keys = ["deal", "date", "tranche", "to"]
-    known = set() if before is None else set(before.actions[keys].itertuples(index=False))
-    actions = result.actions.loc[[row not in known for row in result.actions[keys].itertuples(index=False)]]
-    return (
-        actions
-        if kind == "change"
-        else actions[actions["to"] == DEFAULTED if kind == "default" else actions["notches"] > 0]
-    )
+class Night:
+    """A book, brought up to one day."""
 
+    def __init__(
+        self,
+        book: Book,
+        data: MarketData,
+        issue: DateLike | None,
+        every: str,
+        as_of: DateLike | None,
+        paths: int,
+        seed: int,
+        refit: bool,
+        buffer: float,
+    ) -> None:
+        check_size(paths, seed)
+        if not 0 <= buffer <= 10:
+            raise InputError("the buffer is a fraction from 0 to 10, such as 0.2.")
+        self._book, self._data, self._every, self._buffer = book, data, Period.parse(every), buffer
+        self._simulation = paths, seed, refit
+        self._arguments = {"issue": date_text(issue), "every": every, "paths": paths, "seed": seed, "refit": refit}
+        self.rated: list[DealRatings] = []
+        self._unreviewed = [Unreviewed(name, "failed", problem) for name, problem in book.unloaded]
+        self._issues: list[tuple[Deal, Day]] = []
+        for deal in book.deals:
+            with self._alone(deal):
+                day = int(issue_days(deal, issue)[0])
+                if as_of is None:
+                    History(deal.instrument.needs(), data, today())
+                self._issues.append((deal, day))
+        asked = latest_day(self._issues, data) if as_of is None else to_day(as_of)
+        self.day: Day = min(asked, today())
+        self._warnings = [f"No surveillance runs past today, so it stops on {iso(self.day)}."] * (asked > self.day)
 
-def _actions(book: Reviews, table: pd.DataFrame, paths: int, seed: int, runner: Runner) -> pd.DataFrame:
-    """Split each change in the rated figure with two more simulations, which mix the old review and the new."""
-    changes, measure = list(book.changes(table)), book.keys.by
-    mixes = sorted({(r, market, r - 1) for r, *_ in changes if r < len(book.starts) for market in (r - 1, r)})
-    # With fixed parameters the second mix is the review itself.
-    mixes = [mix for mix in mixes if book.refit or mix[0] != mix[1]]
-    found = summaries([book.job(*mix) for mix in mixes], paths, seed, runner)
-    figures = {mix: one.table.set_index("tranche")[measure] for mix, one in zip(mixes, found, strict=True)}
-    rows = []
-    for review, before, after in changes:
-        old, new = getattr(before, measure), getattr(after, measure)
-        aged, marked = (
-            figures[mix][after.tranche] if (mix := (review, market, review - 1)) in figures else new
-            for market in (review - 1, review)
+    def review(self, runner: Runner, last_nights: Mapping[str, Day]) -> None:
+        """Rate the deals one at a time. Those in `last_nights` are also rated on the weekdays since then."""
+        simulations = 0
+        for deal, issue in self._issues:
+            if issue > self.day:
+                problem = f"its issue date, {iso(issue)}, is after {iso(self.day)}."
+                if not self._book.several:
+                    raise InputError(f"{deal.name} cannot be reviewed: {problem}")
+                self._unreviewed.append(Unreviewed(deal.name, "not_issued", problem))
+                continue
+            with self._alone(deal):
+                reviewer = Reviewer(deal, market_data(self._data), issue, self.day, *self._simulation, runner)
+                simulations += len(scheduled_days(reviewer, self._every))
+                check_size(*self._simulation[:2], simulations)
+                self.rated.append(rate_deal(reviewer, self._every, self._buffer, self.day, last_nights.get(deal.name)))
+
+    def result(self, last_nights: Mapping[tuple[str, str], Mapping[str, Any]]) -> Surveillance:
+        rated = self.rated
+        tables = {
+            "watchlist": watchlist(rated, self._unreviewed, self._buffer, last_nights),
+            "headroom": headroom(rated),
+        }
+        if rated:
+            tables["reviews"] = stack({one.deal.name: one.scheduled for one in rated})
+            actions = stack({one.deal.name: one.actions for one in rated})
+            tables |= {"actions": actions.sort_values("date", kind="stable", ignore_index=True), **_stability(rated)}
+        if rated and len(self._book.deals) > 1:
+            tables["book"] = combined_nav(self._book.deals, tables["reviews"])
+        notes = [
+            "Parameters are fitted at each review on the data known then."
+            if self._arguments["refit"]
+            else "Parameters stay as they were at issue.",
+            "A review sees only what was known on its date, so it carries on the last annual default rate known then.",
+            "All reviews use the same random numbers, and a note is rated on its remaining life.",
+            "A change is split by moving first the deal's state and age, then the market, then the parameters. "
+            "One that comes with a loss or the note's end is all put down to its state.",
+        ]
+        about = About.of(
+            self._book.deals,
+            self._data,
+            self._arguments | {"as_of": iso(self.day), "buffer": self._buffer},
+            span=(
+                min((one.issue for one in rated), default=self.day),
+                max((one.review.day for one in rated), default=0),
+            ),
+            notes=notes,
+            warnings=[*self._warnings, *self._deal_warnings()],
         )
-        parts = (new - old, aged - old, marked - aged, new - marked)
-        rows.append((after.date, after.tranche, before.rating, after.rating, int(after.notch - before.notch), *parts))
-    return pd.DataFrame(rows, columns=_ACTION_COLUMNS)
+        return Surveillance._of_tables(about, tables)
+
+    @contextmanager
+    def _alone(self, deal: Deal) -> Iterator[None]:
+        """In a book, whatever goes wrong with one deal must not keep the others from their review."""
+        try:
+            yield
+        except Exception as error:
+            if not self._book.several or isinstance(error, StoreError):
+                raise
+            problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            self._unreviewed.append(Unreviewed(deal.name, "failed", problem))
+
+    def _deal_warnings(self) -> Iterator[str]:
+        """A warning that several deals share is given once."""
+        yield from (f"{one.deal} is not reviewed: {one.problem}" for one in self._unreviewed)
+        deals: dict[str, list[str]] = {}
+        for one in self.rated:
+            late = [f"Stale: {one.stale}, too long before {iso(self.day)} to be carried."] * bool(one.stale)
+            for text in (*late, *one.warnings):
+                deals.setdefault(text, []).append(one.deal.name)
+        for text, names in deals.items():
+            yield f"{names[0] if len(names) == 1 else some_of(names)}: {text}" if self._book.several else text
 
 
-def _stability(books: Sequence[Reviews], reviews: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+def _stability(rated: Sequence[DealRatings]) -> dict[str, pd.DataFrame]:
     rows: list[dict[str, Any]] = []
     grades, paths = [], []
-    for book in books:
-        if (scale := book.keys.resolved) is None:
+    for one in rated:
+        if (scale := one.keys.resolved) is None:
             continue
-        for tranche, own in reviews[book.deal.name].dropna(subset="notch").groupby("tranche", sort=False):
-            note, days, ratings = (
-                {"deal": book.deal.name, "tranche": tranche},
-                as_days(own["date"].to_numpy()),
-                list(own["rating"]),
-            )
+        for tranche, own in one.scheduled.dropna(subset="notch").groupby("tranche", sort=False):
+            note, days = {"deal": one.deal.name, "tranche": tranche}, as_days(own["date"].to_numpy())
+            ratings = list(own["rating"])
             rows.append(note | stability.stability(scale, days, ratings))
             grades += [note | row for row in stability.time_in_grade(scale, days, ratings)]
             paths.append((scale, ratings))

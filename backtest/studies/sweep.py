@@ -11,11 +11,12 @@ import pandas as pd
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.inputs import Data, market_data
-from backtest.results import About, Result, date_text
+from backtest.results import About, Result
 from backtest.runner import HERE, Runner
-from backtest.simulation import Job, Summary, check_size, new_issue, summaries, with_ratings
+from backtest.simulation import Job, Summary, check_size, summaries, with_ratings
+from backtest.starts import StartingPoint
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, to_day
+from marketdata.dates.days import DateLike
 from marketdata.errors import InputError
 
 MAX_CELLS = 10_000
@@ -39,6 +40,8 @@ def sweep(
     paths: int = 100_000,
     seed: int = 0,
     as_of: DateLike | None = None,
+    live: bool = False,
+    issue: DateLike | None = None,
     runner: Runner = HERE,
 ) -> Sweep:
     """Simulate every combination of the values in `vary`, such as `{"model.volatility": [0.25, 0.35]}`.
@@ -50,9 +53,11 @@ def sweep(
     if not listed or not 1 <= count <= MAX_CELLS:
         raise InputError(f"a sweep needs from 1 cell to the limit of {MAX_CELLS:,}; this has {count * bool(listed):,}.")
     check_size(paths, seed, count)
-    deal, data = load_deal(deal), market_data(data)
+    point = StartingPoint(as_of, live, issue)
+    deal, data = point.deal(deal), market_data(data)
+    point = point.dated(deal, data)
     cells = [dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())]
-    found = simulate_variants([load_deal(deal, _flat(cell)) for cell in cells], data, paths, seed, as_of, runner)
+    found = simulate_variants([load_deal(deal, _flat(cell)) for cell in cells], data, paths, seed, point, runner)
     keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
     summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
     summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
@@ -62,8 +67,8 @@ def sweep(
     about = About.of(
         [deal],
         data,
-        {"vary": listed, "paths": paths, "seed": seed, "as_of": date_text(as_of)},
-        span=(NEVER if as_of is None else to_day(as_of),) * 2,
+        {"vary": listed, "paths": paths, "seed": seed, **point.arguments},
+        span=point.span(deal),
         models_vary=True,
         notes=[
             "Every cell uses the same random numbers, so differences are more precise than the errors suggest.",
@@ -75,22 +80,15 @@ def sweep(
 
 
 def simulate_variants(
-    deals: Sequence[Deal], data: MarketData, paths: int, seed: int, as_of: DateLike | None, runner: Runner
+    deals: Sequence[Deal], data: MarketData, paths: int, seed: int, point: StartingPoint, runner: Runner
 ) -> list[Summary]:
-    """Simulate and rate new issues of several deals on the same random numbers."""
+    """Simulate and rate several deals on the same random numbers."""
     jobs = []
     for deal in deals:
         own = market_data(data)
-        case = new_issue(deal, own, as_of)
-        inputs = [
-            "issue",
-            deal.document,
-            deal.code,
-            date_text(as_of),
-            case.start.day,
-            own.digests(case.start.day),
-        ]
-        jobs.append(Job(inputs, case))
+        case = point.case(deal, own)
+        inputs = [deal.name, deal.document.get("issue"), deal.behaviour, point.arguments, case.start.day]
+        jobs.append(Job([*inputs, own.digests(case.start.day)], case, deal.reusable))
     return [
         Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
         for deal, one in zip(deals, summaries(jobs, paths, seed, runner), strict=True)

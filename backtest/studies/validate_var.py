@@ -9,7 +9,8 @@ import pandas as pd
 from backtest.analytics import coverage
 from backtest.analytics.book import holding
 from backtest.analytics.tails import Tail, check_levels
-from backtest.deals.deal import DealLike, load_book
+from backtest.deals.book import load_book
+from backtest.deals.deal import DealLike
 from backtest.engine.ledger import KeptLedger
 from backtest.inputs import Data, market_data
 from backtest.positions import Held, horizon_end, position_of, scenario_gains

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import backtest
 from backtest.engine.ledger import KeptLedger
 from backtest.inputs import market_data
-from backtest.simulation import new_issue
+from backtest.starts import StartingPoint
 
 A, B = ({"step": "interest", "tranche": name} for name in "AB")
 RESIDUAL = {"step": "residual"}
@@ -156,7 +156,7 @@ def test_cash_in_equals_cash_out_on_every_path_of_any_waterfall(groups, recovery
         steps = [*steps, {"step": "interest", "tranche": name}, *group]
     keys = {"waterfall": steps, "recovery_paid": recovery_paid, "pool.loan.rating": rating, "payment_every": "1y"}
     deal = backtest.load_deal("cdo-covered", {f"terms.{k}": v for k, v in keys.items()} | {"model.rates": rates})
-    case, cdo, lanes = new_issue(deal, market_data(None), None), deal.instrument, 50
+    case, cdo, lanes = StartingPoint().case(deal, market_data(None)), deal.instrument, 50
     ledger, feed = KeptLedger(cdo, lanes), case.simulator.feed(np.random.SeedSequence(0), lanes)
     for _, state, _ in case.start.paths(cdo, case.start.timeline(cdo, cdo.step, lanes), feed, ledger):
         flows = ledger.cash_flows(np.arange(lanes))

@@ -4,14 +4,31 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, Detail, Line, Table, Text
+from backtest.reports.watchlist import watchlist_blocks
 from backtest.studies.surveil import Surveillance
 
 TITLE = "Surveillance"
 _SPLIT = ("change", "by_state", "by_market", "by_parameters")
 
 
-def blocks(result: Surveillance) -> Iterator[Block]:
+def blocks(result: Surveillance) -> Iterator[Block | Detail]:
+    watchlist, rated_by = result.watchlist, {deal["rating"]["by"] for deal in result.about.deals} or {"pd"}
+    measures = " or ".join(one.replace("pd", "PD").replace("_", " ") for one in sorted(rated_by, reverse=True))
+    if len(watchlist):
+        date, book = result.about.arguments["as_of"], watchlist["deal"].nunique() > 1 or result.reviews.empty
+        yield from watchlist_blocks(watchlist, date, measures, by_deal=book)
+        if book:
+            yield Detail("--detail shows every tranche, test and review.")
+            columns = ["deal", "tranche", "status", "date", "rating", "pd", "pd_se", "pd_upper", "nav"]
+            yield Table("Every tranche", watchlist[columns], keys=2, most_rows=None)
+        tests = result.headroom if book else result.headroom.drop(columns="deal")
+        yield Table("Headroom", tests, percent=("level", "trigger", "headroom"), keys=1 + book, most_rows=None)
+    if len(result.reviews):
+        yield from _history(result, measures)
+
+
+def _history(result: Surveillance, measures: str) -> Iterator[Block]:
     options, reviews = result.about.arguments, _with_notes(result.reviews, result)
     several = reviews["note"].nunique() > 1
     yield Text(f"A review every {options['every']}, each on {options['paths']:,} paths. Each ± is one standard error.")
@@ -40,7 +57,7 @@ def blocks(result: Surveillance) -> Iterator[Block]:
         path = reviews.pivot(index="date", columns="note", values="rating")[reviews["note"].unique()]
         yield Table("Ratings", path.reset_index())
         latest = reviews.groupby("note", sort=False).tail(1)
-        yield Table("Last review", latest[["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating"]])
+        yield Table("Last scheduled review", latest[["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating"]])
     else:
         yield Table(
             "Reviews",
@@ -48,9 +65,6 @@ def blocks(result: Surveillance) -> Iterator[Block]:
         )
     split = [column for column in _SPLIT if options["refit"] or column != "by_parameters"]
     actions = _with_notes(result.actions, result)[["date", *["note"] * several, "from", "to", *split]]
-    measures = " or ".join(
-        {deal["rating"]["by"].replace("pd", "PD").replace("_", " "): 0 for deal in result.about.deals}
-    )
     yield Table(
         f"Rating actions, with the change in {measures} and its causes",
         actions,

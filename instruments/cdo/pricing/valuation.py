@@ -51,9 +51,13 @@ class Valuation:
         """Make paths from a new issue stop to look on the day nearest to an age. Give that day's exact age too."""
         period, part = divmod(months, length := self.cdo.terms.payment_every.count)
         first, last = start.state.period_days[0, period : period + 2].tolist()
-        state, days = start.state.copy(), round((last - first) * part / length)
-        state.horizon = np.array([first + days])
-        return replace(start, state=state), (period + days / (last - first)) * length / 12
+        return self.stopping_on(start, first + round((last - first) * part / length))
+
+    def stopping_on(self, start: Live, day: Day) -> tuple[Live, float]:
+        """Make paths stop to look on a day, and give the deal's nominal years up to it."""
+        state, ends = start.state.copy(), start.state.period_days[0]
+        state.horizon, periods = np.array([day]), float(np.interp(day, ends, np.arange(len(ends))))
+        return replace(start, state=state), periods * self.cdo.terms.payment_every.count / 12 - self.cdo.age(state)[0]
 
     def blocks(
         self, simulator: MigrationSimulator, seed: np.random.SeedSequence, paths: int

@@ -6,7 +6,7 @@ from scipy import stats
 
 import backtest
 from backtest.inputs import market_data
-from backtest.simulation import new_issue
+from backtest.starts import StartingPoint
 from marketdata.models.credit_index.likelihood import fit_spreads
 from marketdata.models.credit_index.model import CreditIndexModel
 from marketdata.models.credit_index.pool import six_month_distribution
@@ -18,7 +18,7 @@ LANES = np.arange(40_000)
 
 def simulator(**keys):
     deal = backtest.load_deal("cpdo-standard", {f"model.{key}": value for key, value in keys.items()})
-    return deal.instrument, new_issue(deal, market_data(None), None)
+    return deal.instrument, StartingPoint().case(deal, market_data(None))
 
 
 def spreads_after(days, **keys):
@@ -149,7 +149,7 @@ def test_cir_bonds_agree_with_quantlib_and_with_the_simulated_short_rate():
 
 def test_paths_from_a_date_start_on_that_days_quote_and_follow_its_forward_curve(market, short_note):
     deal, data = short_note(), market()
-    case, instrument = new_issue(deal, market_data(data), "2002-08-15"), deal.instrument
+    case, instrument = StartingPoint("2002-08-15").case(deal, market_data(data)), deal.instrument
     feed, day, lane = case.simulator.feed(np.random.SeedSequence(0), 1), case.start.day, LANES[:1]
     held = feed.observe(instrument.spread, day, lane).at(np.array([instrument.index.life(day)]))
     assert held[0] * 1e4 == pytest.approx(data[0]["index_spread (bp)"]["2002-08-15"], rel=1e-10)

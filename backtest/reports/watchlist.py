@@ -1,0 +1,59 @@
+"""The watchlist, laid out to fit one screen: a line a deal, for the worst tranche that is held."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from backtest.reports.blocks import Block, Table, Text
+from instruments.contract import POSITION
+
+_HEADINGS = ["Deal", "Rating", "±", "PD %", "± ", "NAV", "±  ", "Room", "Headroom"]
+_KEY = (
+    "± is the change since {since}: in notches, with - for a downgrade, in points of PD, and in NAV. Room is the rise "
+    "in {measure}, in points, that brings a downgrade. Headroom is the points left to the nearest trigger."
+)
+
+
+def watchlist_blocks(watchlist: pd.DataFrame, date: str, measure: str, by_deal: bool) -> Iterator[Block]:
+    shown = watchlist
+    if by_deal:
+        held = watchlist["holding"].fillna(1) > 0
+        shown = watchlist[held | ~held.groupby(watchlist["deal"]).transform("any")].drop_duplicates("deal")
+    tranched = watchlist.groupby("deal").size() > 1
+    names = [
+        row.tranche if not by_deal else f"{row.deal} {row.tranche}" if tranched[row.deal] else row.deal
+        for row in shown.itertuples()
+    ]
+    rows = [[name, *_cells(row)] for name, row in zip(names, shown.itertuples(), strict=True)]
+    table = pd.DataFrame(rows, columns=["Deal" if by_deal else "Tranche", *_HEADINGS[1:]])
+    title = f"Watchlist on {date}" + ": each deal's worst tranche" * (len(shown) < len(watchlist))
+    yield Table(title, table, most_rows=None, one_line=True, right=_HEADINGS[2:-1])
+    live = shown.loc[shown["status"] == "ok", "previous_date"].dropna().unique()
+    since = f"{live[0]:%Y-%m-%d}" if len(live) == 1 else "the last night or review"
+    yield Text(_KEY.format(since=since, measure=measure), quiet=True)
+
+
+def _cells(row: Any) -> list[str]:
+    if row.status in ("failed", "not_issued"):
+        return ["FAILED" if row.status == "failed" else "not issued", *[""] * 7]
+    places = 0 if row.tranche == POSITION else 3
+    headroom = "" if pd.isna(row.headroom) else f"{row.test} {100 * row.headroom:z.1f}"
+    return [
+        row.rating,
+        _change(-row.notches, 0),
+        f"<{100 * row.pd_upper:.2f}" if row.pd == 0 < row.pd_upper else _points(row.pd),
+        _change(100 * row.pd_change, 2 if abs(row.pd_change) < 0.09995 else 1),
+        f"{row.nav:z,.{places}f}",
+        _change(row.nav_change, places),
+        _points(row.room),
+        {"ok": headroom, "stale": f"STALE {row.date:%Y-%m-%d}", "ended": f"ended {row.date:%Y-%m-%d}"}[row.status],
+    ]
+
+
+def _points(share: float) -> str:
+    return "" if pd.isna(share) else f"{100 * share:.{2 if share < 0.09995 else 1}f}"
+
+
+def _change(change: float, places: int) -> str:
+    return "" if pd.isna(change) or not round(change, places) else f"{change:+,.{places}f}"

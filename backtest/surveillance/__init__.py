@@ -1,0 +1,1 @@
+"""Rating reviews of live deals, the watchlist, and the alerts that a change raises."""

@@ -1,0 +1,58 @@
+"""The alerts that a night's ratings raise."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from backtest.ratings.scales import DEFAULTED
+from backtest.surveillance.ratings import REPAID, DealRatings
+from backtest.surveillance.watchlist import notches_down
+from marketdata.dates.days import to_day
+
+FAIL_ON = ("downgrade", "default", "change")
+_SPLIT = ("by_state", "by_market", "by_parameters")
+
+Row = Mapping[str, Any]
+
+
+def asked_for(alert: Row, fail_on: str) -> bool:
+    """A default is a downgrade too, and both are changes."""
+    return alert["to"] == DEFAULTED if fail_on == "default" else fail_on == "change" or alert["notches"] > 0
+
+
+def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> Iterator[dict[str, Any]]:
+    """Give each move since a tranche's last night, by name in `last_nights`. A first night has one move at most."""
+    for tranche, own in one.since_last_night.groupby("tranche", sort=False):
+        *between, latest = own.to_dict("records")
+        if (last := last_nights.get(tranche)) is None:
+            before, path, cause = _first_baseline(one, latest), [latest], "first night"
+        elif (night := to_day(last["night"])) <= one.night or (one.stale and latest["rating"] == DEFAULTED):
+            before, path = last, [*(row for row in between if to_day(row["date"]) > night), latest]
+            revised = last["known_data"] != one.known_data.get(night, last["known_data"])
+            cause = "terms changed" if last["inputs"] != one.inputs else "history revised" if revised else "new data"
+        else:
+            continue
+        for row in path:
+            if row["rating"] not in (before["rating"], REPAID):
+                yield _alert(one, before, row) | {"cause": cause}
+            before = row
+
+
+def _first_baseline(one: DealRatings, latest: Row) -> Row:
+    """Set today's rating against the first that is better of the issue's and the last two scheduled reviews'."""
+    own = one.scheduled[one.scheduled["tranche"] == latest["tranche"]].to_dict("records")
+    candidates = [own[0], *own[:-3:-1]]
+    return next((row for row in candidates if notches_down(one.keys, row["rating"], latest["rating"]) > 0), own[0])
+
+
+def _alert(one: DealRatings, before: Row, after: Row) -> dict[str, Any]:
+    """A move that is also a scheduled rating action carries that action's split by cause."""
+    alert = {"deal": one.deal.name, "date": after["date"], "tranche": after["tranche"]}
+    alert |= {"from": before["rating"], "to": after["rating"]}
+    alert |= {"notches": notches_down(one.keys, before["rating"], after["rating"])}
+    alert |= {"change": after[one.keys.by] - before[one.keys.by]} | dict.fromkeys(_SPLIT, np.nan)
+    for action in one.actions[one.actions["date"] == after["date"]].to_dict("records"):
+        if all(action[key] == alert[key] for key in ("tranche", "from", "change")):
+            alert |= {key: action[key] for key in _SPLIT}
+    return alert

@@ -1,0 +1,137 @@
+"""One deal's ratings: on its scheduled dates, on the latest date, and on any days that a nightly job missed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.deals.deal import Deal
+from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
+from backtest.ratings.stability import buffered
+from backtest.surveillance.reviews import FIGURES, Review, Reviewer
+from instruments.events import Outcome
+from marketdata.dates.calendars import WEEKDAYS
+from marketdata.dates.days import CALENDAR_YEAR, Day, as_dates, iso, to_day
+from marketdata.dates.periods import Period
+from marketdata.dates.schedules import step_days
+
+REPAID = "repaid"
+CATCH_UP_DAYS = 21  # after a longer silence, only the scheduled dates are reviewed
+ACTION_COLUMNS = ["date", "tranche", "from", "to", "notches", "change", "by_state", "by_market", "by_parameters"]
+
+
+@dataclass(frozen=True)
+class DealRatings:
+    """The three tables of reviews have a row a date and tranche, and the same columns."""
+
+    deal: Deal
+    keys: RatingKeys
+    issue: Day
+    night: Day  # the day that it has been brought up to
+    stale: str  # why that is short of the day asked for, if it is
+    scheduled: pd.DataFrame  # and last the deal's end, if it has come
+    since_last_night: pd.DataFrame  # every review after the job's last night, with the latest
+    latest: pd.DataFrame
+    review: Review  # the latest
+    actions: pd.DataFrame
+    warnings: Sequence[str]
+    inputs: str  # a fingerprint of the terms and the options
+    known_data: dict[Day, str]  # and of the data known on this night, and on the last
+
+
+def scheduled_days(reviewer: Reviewer, every: Period) -> list[Day]:
+    life = reviewer.life
+    later = step_days(np.array([life.issue]), np.array([life.maturity]), every)[0]
+    return sorted({life.issue, *later[later <= life.last].tolist()})
+
+
+def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last_night: Day | None) -> DealRatings:
+    deal, life, keys = reviewer.deal, reviewer.life, reviewer.deal.rating.for_surveillance()
+    days = scheduled_days(reviewer, every)
+    for day in (*days, life.last) if deal.instrument.rated else ():
+        if day < life.maturity:
+            keys.limits_at((life.maturity - day) / CALENDAR_YEAR)
+    (latest,) = reviewer.reviews([life.last])
+    days = [day for day in days if day < latest.day]
+    missed = []
+    if last_night is not None and asked - last_night <= CATCH_UP_DAYS:
+        missed = WEEKDAYS.between(max(last_night + 1, life.issue), latest.day - 1).tolist()
+    earlier = sorted({*days, *missed})
+    # A deal that seemed to have ended, on default rates that were later restated, keeps that review's own date.
+    reviews = [replace(one, day=day) for day, one in zip(earlier, reviewer.reviews(earlier), strict=True)] + [latest]
+    on_schedule = {*days, *[latest.day] * (latest.ended or latest.day in scheduled_days(reviewer, every))}
+
+    table = _rated(deal, keys, reviews, on_schedule, buffer)
+    dates, is_latest = table["date"].to_numpy(), table["date"] == as_dates(latest.day)
+    scheduled = table[np.isin(dates, as_dates(np.array(sorted(on_schedule))))].reset_index(drop=True)
+    history = life.history
+    stale = f"'{history.first_to_end}' ends on {iso(history.last)}" if history.ending and not latest.ended else ""
+    night = life.last if stale else asked
+    modelled = (text for one in reviews if one.day in on_schedule or one is latest for text in one.model_warnings)
+    return DealRatings(
+        deal=deal,
+        keys=keys,
+        issue=life.issue,
+        night=night,
+        stale=stale,
+        scheduled=scheduled,
+        since_last_night=table[is_latest | (dates > as_dates(night if last_night is None else last_night))],
+        latest=table[is_latest].reset_index(drop=True),
+        review=latest,
+        actions=_actions(reviewer, keys, scheduled),
+        warnings=list(dict.fromkeys([*latest.replay_warnings, *history.carried(latest.day), *modelled])),
+        inputs=reviewer.inputs,
+        known_data={day: reviewer.known_data(day) for day in (night, last_night) if day is not None},
+    )
+
+
+def _rated(deal: Deal, keys: RatingKeys, reviews: Sequence[Review], scheduled: set[Day], buffer: float) -> pd.DataFrame:
+    """The buffer holds the rating of the last scheduled review, so no rating depends on which nights were run."""
+    rows, scale = [], keys.resolved
+    held: dict[str, str] = {}
+    for review in reviews:
+        for row in review.tranches:
+            if row["loss"] > 0:
+                rating = DEFAULTED
+            elif scale is None or not deal.instrument.rated:
+                rating = UNRATED
+            elif review.ended:  # a note that has cashed in is still outstanding, and is backed by cash
+                rating = scale.grades[0] if review.outcome == Outcome.CASH_IN else REPAID
+            else:
+                rating = buffered(keys, held.get(row["tranche"]), row[keys.by], review.term, buffer)
+            if review.day in scheduled and rating != REPAID:
+                held[row["tranche"]] = rating
+            rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome})
+    table = pd.DataFrame(rows)[["date", "tranche", "nav", *FIGURES, "rating", "outcome"]]
+    notches = {grade: float(notch) for notch, grade in enumerate(scale.grades)} if scale else {}
+    return table.assign(date=as_dates(table["date"].to_numpy()), notch=table["rating"].map(notches).astype(float))
+
+
+def _actions(reviewer: Reviewer, keys: RatingKeys, table: pd.DataFrame) -> pd.DataFrame:
+    """Split each change in the rated figure with two more simulations, which mix the old review and the new."""
+    changes = [
+        (before, after)
+        for _, own in table.groupby("tranche", sort=False)
+        for before, after in pairwise(own.itertuples())
+        if after.rating not in (before.rating, REPAID)
+    ]
+
+    def mixes(before: Any, after: Any) -> list[tuple[Day, Day, Day]]:
+        then, now = to_day(before.date), to_day(after.date)
+        if after.outcome != Outcome.OPEN or after.rating == DEFAULTED:
+            return []
+        return [(now, then, then), (now, now, then)][: 1 + reviewer.refit]  # else the second is the review itself
+
+    wanted = sorted({mix for change in changes for mix in mixes(*change)})
+    found = {mix: one.set_index("tranche")[keys.by] for mix, one in zip(wanted, reviewer.mixed(wanted), strict=True)}
+    rows = []
+    for before, after in changes:
+        old, new = getattr(before, keys.by), getattr(after, keys.by)
+        aged, marked, *_ = (*(found[mix][after.tranche] for mix in mixes(before, after)), new, new)
+        notches = 1 if keys.resolved is None else int(after.notch - before.notch)
+        parts = (new - old, aged - old, marked - aged, new - marked)
+        rows.append((after.date, after.tranche, before.rating, after.rating, notches, *parts))
+    return pd.DataFrame(rows, columns=ACTION_COLUMNS)
