@@ -64,7 +64,7 @@ class Done:
 
 @pytest.fixture
 def tranchelab(tmp_path, monkeypatch):
-    """Run a command in this process, in an empty folder, at 80 columns, and check its exit status."""
+    """Run a command in this process, in an empty folder, at 80 columns, and check any exit status given."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.delenv("TRANCHELAB_DB", raising=False)
@@ -72,8 +72,8 @@ def tranchelab(tmp_path, monkeypatch):
     def run(*arguments, status=0):
         with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err, pytest.raises(SystemExit) as end:
             COMMAND.main([str(argument) for argument in arguments], "tranchelab")
-        assert end.value.code == status, out.getvalue() + err.getvalue()
-        return Done(status, out.getvalue(), err.getvalue())
+        assert status in (None, end.value.code), out.getvalue() + err.getvalue()
+        return Done(end.value.code, out.getvalue(), err.getvalue())
 
     return run
 

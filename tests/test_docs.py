@@ -14,7 +14,7 @@ import typer
 import backtest
 import cli
 from backtest import extend
-from backtest.store.schema import metadata
+from backtest.store.schema import metadata, views
 from marketdata.sections import Section
 
 ROOT = Path(__file__).parent.parent
@@ -82,7 +82,7 @@ def test_every_deal_key_is_in_the_manual():
 def test_every_public_name_and_stored_column_is_in_the_manual():
     assert set(backtest.__all__) - quoted_words("api.md") == set()
     assert set(extend.__all__) - quoted_words("extending.md") == set()
-    stored = {name for table in metadata.tables.values() for name in (table.name, *table.c.keys())}
+    stored = {name for table in (metadata.tables | views.tables).values() for name in (table.name, *table.c.keys())}
     assert stored - quoted_words("database.md") == set()
 
 

@@ -101,6 +101,7 @@ def stored_result(
     parts = StoredParts(database, run, reuse)
     try:
         result = work(data, replace(runner, _parts=parts))
+        parts.save()
         # The sample series come with the product. They join the store here, so that the run can be repeated.
         samples = import_series(database, [series for series in data.read if not series.version])
         versions = {**result.about.series, **{one.series.name: one.series.version for one in samples}}
@@ -110,6 +111,7 @@ def stored_result(
             if isinstance(error, InputError) and not parts.computed:
                 delete_run(database, run)
             else:
+                parts.save()
                 abandon_run(database, run, "failed" if isinstance(error, Exception) else "interrupted")
         raise
     remarks = [f"Ran {parts.computed} simulations, and took {parts.reused} from earlier runs."]

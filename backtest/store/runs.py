@@ -1,5 +1,6 @@
 """Runs in the store. A run's tables and its `complete` mark are written in one transaction."""
 
+import time
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ from marketdata.errors import InputError
 R = TypeVar("R", bound=Result)
 
 _LARGEST_ID = 2**31 - 1
+_SAVE_SECONDS = 2
 
 
 def begin_run(database: Database, kind: str, about: About) -> int:
@@ -95,6 +97,8 @@ class StoredParts(Parts):
         self._database, self._run, self._reuse = database, run, reuse
         self.reused = 0
         self.computed = 0
+        self._unsaved: dict[str, str] = {}
+        self._saved_at = time.monotonic()
 
     def get(self, key: str, simulated: bool = True) -> str | None:
         if not self._reuse:
@@ -105,10 +109,19 @@ class StoredParts(Parts):
         return text
 
     def put(self, key: str, text: str, simulated: bool = True) -> None:
-        with self._database.writing() as connection:
-            connection.execute(schema.parts.delete().filter_by(key=key))
-            connection.execute(schema.parts.insert().values(run_id=self._run, key=key, content=text))
+        self._unsaved[key] = text
         self.computed += simulated
+        if time.monotonic() - self._saved_at > _SAVE_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        """Parts are written a batch at a time, since a commit can take longer than a small simulation."""
+        if self._unsaved:
+            rows = [{"run_id": self._run, "key": key, "content": text} for key, text in self._unsaved.items()]
+            with self._database.writing() as connection:
+                connection.execute(schema.parts.delete().where(schema.parts.c.key.in_(list(self._unsaved))))
+                connection.execute(schema.parts.insert(), rows)
+        self._unsaved, self._saved_at = {}, time.monotonic()
 
 
 def _description(about: About) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from itertools import count, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -48,21 +48,15 @@ def write_tables(connection: sa.Connection, run: int, tables: Mapping[str, pd.Da
     for name, frame in tables.items():
         types = {str(column): column_type(frame[column]) for column in frame}
         layout[name] = {"rows": len(frame), "columns": list(types.items())}
-        shared = _shared_columns(name, types)
-        if shared and name != "reviews":
-            rows = ((run, *row) for row in _rows(frame[shared]))
-            insert_rows(connection, schema.SHARED[name], ["run_id", "line", *shared], rows)
-        cells = [column for column in types if column not in shared and column not in _borrowed(name, layout)]
-        plain = [plain_values(frame[column]) for column in frame] if share else []
-        links = []
-        for first, stop in pairwise([*(_block_starts(frame) if share else [0] * bool(len(frame))), len(frame)]):
-            content = json.dumps([name, types, [values[first:stop] for values in plain]])
-            digest = hashlib.sha256(content.encode()).hexdigest()[:32] if share else None
+        own = {column: kind for column, kind in types.items() if column not in _borrowed(name, layout)}
+        shared, links = _shared_columns(name, types), []
+        for first, values in _blocks(frame, list(own), share):
+            if shared and name != "reviews":
+                rows = zip(repeat(run), count(first), *(values.pop(column) for column in shared))
+                insert_rows(connection, schema.SHARED[name], ["run_id", "line", *shared], rows)
+            digest = hashlib.sha256(json.dumps([name, own, values]).encode()).hexdigest()[:32] if share else None
             block = digest and connection.execute(sa.select(schema.blocks.c.id).filter_by(digest=digest)).scalar()
-            block = block or _write_block(
-                connection, digest, frame.iloc[first:stop], shared * (name == "reviews"), cells
-            )
-            links.append((run, name, first, block))
+            links.append((run, name, first, block or _write_block(connection, digest, values, own, shared)))
         insert_rows(connection, schema.run_blocks, ["run_id", "table_name", "first_line", "block_id"], links)
     return layout
 
@@ -72,28 +66,38 @@ def delete_unused_blocks(connection: sa.Connection) -> None:
     connection.execute(schema.blocks.delete().where(~used))
 
 
-def _block_starts(frame: pd.DataFrame) -> list[int]:
-    """Each deal starts a block, so that its new rows leave the blocks of the others as they were."""
-    firsts = [0]
-    if "deal" in frame:
-        changes = np.flatnonzero(frame["deal"] != frame["deal"].shift()).tolist()
-        firsts = changes if len(changes) == frame["deal"].nunique() else firsts
-    return [start for first, stop in pairwise([*firsts, len(frame)]) for start in range(first, stop, _BLOCK_ROWS)]
+def _blocks(frame: pd.DataFrame, columns: list[str], small: bool) -> Iterator[tuple[int, dict[str, list[Any]]]]:
+    """Give each block's first line and its columns. Each deal starts a small one, so that it moves no other's."""
+    for offset in range(0, len(frame), _CHUNK):
+        chunk = frame.iloc[offset : offset + _CHUNK]
+        values, firsts = {column: plain_values(chunk[column]) for column in columns}, [0]
+        if small and (deals := values.get("deal")):
+            changes = [0, *(line for line, pair in enumerate(pairwise(deals), 1) if pair[0] != pair[1])]
+            firsts = changes if len(changes) == len(set(deals)) else firsts
+        for first, stop in pairwise([*firsts, len(chunk)]):
+            for start in range(first, stop, size := _BLOCK_ROWS if small else _CHUNK):
+                yield offset + start, {column: own[start : min(start + size, stop)] for column, own in values.items()}
 
 
 def _write_block(
-    connection: sa.Connection, digest: str | None, frame: pd.DataFrame, ratings: list[str], cells: list[str]
+    connection: sa.Connection,
+    digest: str | None,
+    values: Mapping[str, list[Any]],
+    types: Mapping[str, str],
+    shared: list[str],
 ) -> int:
     block = connection.execute(schema.blocks.insert().values(digest=digest).returning(schema.blocks.c.id)).scalar_one()
-    if ratings:
-        rows = ((block, *row) for row in _rows(frame[ratings]))
+    if ratings := [column for column in shared if column in values]:
+        rows = zip(repeat(block), count(), *(values[column] for column in ratings))
         insert_rows(connection, schema.block_ratings, ["block_id", "line", *ratings], rows)
-    for column in cells:
-        is_text = column_type(frame[column]) in ("date", "text")
-        values = frame[[column]] if is_text else frame[[column]].astype(float)
-        rows = ((block, column, line, cell) for line, cell in _rows(values) if cell is not None)
-        names = ["block_id", "column_name", "line", "text" if is_text else "number"]
-        insert_rows(connection, schema.block_figures, names, rows)
+    cells = (
+        (block, column, line, *((None, cell) if types[column] in ("date", "text") else (float(cell), None)))
+        for column, own in values.items()
+        if column not in ratings
+        for line, cell in enumerate(own)
+        if cell is not None
+    )
+    insert_rows(connection, schema.block_figures, ["block_id", "column_name", "line", "number", "text"], cells)
     return block
 
 
@@ -130,12 +134,6 @@ def _shared_columns(name: str, types: Mapping[str, str]) -> list[str]:
 def _borrowed(name: str, layout: Layout) -> tuple[str, ...]:
     lender, columns = _BORROWED.get(name, ("", ()))
     return columns if lender in layout and layout[lender]["rows"] == layout[name]["rows"] else ()
-
-
-def _rows(frame: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
-    for first in range(0, len(frame), _CHUNK):
-        chunk = frame.iloc[first : first + _CHUNK]
-        yield from zip(range(first, first + len(chunk)), *(plain_values(chunk[c]) for c in chunk), strict=True)
 
 
 def _typed(values: Any, kind: str) -> pd.Series:

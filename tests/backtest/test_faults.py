@@ -76,7 +76,7 @@ def test_a_full_disk(tranchelab, db, monkeypatch):
             connection.exec_driver_sql(
                 "CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS "
                 "$$ BEGIN RAISE disk_full USING MESSAGE = 'disk is full'; END $$; "
-                "CREATE TRIGGER full_disk BEFORE INSERT ON figures FOR EACH ROW WHEN (NEW.line > 20) "
+                "CREATE TRIGGER full_disk BEFORE INSERT ON block_figures FOR EACH ROW WHEN (NEW.line > 20) "
                 "EXECUTE FUNCTION full_disk()"
             )
         return write(connection, *arguments)

@@ -97,27 +97,42 @@ def test_a_database_from_a_newer_version_is_refused_by_name(tranchelab, db):
         assert "schema 9999, from a newer tranchelab" in tranchelab(*command, "--db", db, status=2).err
 
 
-def test_an_older_filled_database_is_refused_until_it_is_upgraded_and_keeps_its_runs(
-    filled, db, short_note, tranchelab, tmp_path, monkeypatch
-):
-    """There is one schema so far, so a later revision is made up for the test."""
-    import shutil
+def count_rows(database, table):
+    with database.reading() as connection:
+        return connection.execute(sa.select(sa.func.count()).select_from(table)).scalar()
 
-    from backtest.store import database
 
-    result = save_run(filled, backtest.run(short_note(), stored_data(filled), issue="2002-01-07"))
-    later = shutil.copytree(database.resources.files("migrations"), tmp_path / "later")
-    (later / "versions" / "9000_next.py").write_text(
-        "import sqlalchemy as sa\nfrom alembic import op\n"
-        f"revision, down_revision = '9000', '{database.revisions()[-1]}'\n"
-        "def upgrade():\n    op.add_column('runs', sa.Column('remark', sa.Text))\n"
+def test_a_version_stores_only_what_it_changed_and_every_version_reads_back(tranchelab, db, tmp_path):
+    files = {
+        "1": ({1: 1, 2: 2, 3: 3}, ()),
+        "2": ({4: 4}, ()),
+        "3": ({2: 9, 3: 3}, ()),
+        "4": ({2: 2, 4: 4}, ("--replace",)),
+        "5": ({1: 1}, ()),
+    }
+    for values, options in files.values():
+        (tmp_path / "x.csv").write_text("date,x\n" + "".join(f"2020-01-0{day},{x}\n" for day, x in values.items()))
+        tranchelab("data", "import", "x.csv", "--db", db, *options)
+    shown = [tranchelab("data", "show", "x", "--version", version, "--db", db, "--json").json for version in files]
+    values = [[row["value"] for row in version["observations"]] for version in shown]
+    assert values == [[1, 2, 3], [1, 2, 3, 4], [1, 9, 3, 4], [2, 4], [1, 2, 4]]
+    with Database(db) as database:
+        assert (count_rows(database, schema.series_values), count_rows(database, schema.observations)) == (7, 16)
+
+
+def test_a_night_shares_the_past_reviews_which_outlive_the_run_that_stored_them(filled, short_note):
+    book = [short_note(name=name, terms__cash_in=False, market__curve=0.03) for name in "ab"]
+    options = {"issue": "2002-01-07", "every": "1w", "paths": 20}
+    first, second = (
+        save_run(filled, backtest.surveil(book, stored_data(filled), as_of=day, **options))
+        for day in ("2002-07-03", "2002-07-08")
     )
-    real = database.resources.files
-    monkeypatch.setattr(database.resources, "files", lambda name: later if name == "migrations" else real(name))
-    assert "tranchelab db upgrade" in tranchelab("runs", "list", "--db", db, status=2).err
-    assert tranchelab("db", "upgrade", "--db", db, "--json").json["to"] == "9000"
-    with Database(db) as upgraded:
-        same_tables(result, load_run(upgraded, result.about.run))
+    assert (len(first.reviews), len(second.reviews), count_rows(filled, schema.SHARED["reviews"])) == (52, 54, 106)
+    assert count_rows(filled, schema.block_ratings) == 52 + 2 * 3  # of each deal, the last block is stored again
+    delete_run(filled, first.about.run)
+    same_tables(second, load_run(filled, second.about.run))
+    delete_run(filled, second.about.run)
+    assert count_rows(filled, schema.block_ratings) == count_rows(filled, schema.block_figures) == 0
 
 
 def test_a_file_that_is_not_a_store_is_refused_and_left_alone(tranchelab, tmp_path):

@@ -100,6 +100,7 @@ def test_every_released_command_still_gives_every_json_key(tranchelab):
 
 def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_run(tranchelab, old_store):
     db, rows = old_store
+    assert "tranchelab db upgrade" in tranchelab("runs", "list", "--db", db, status=2).err
     assert tranchelab("db", "upgrade", "--db", db, "--json").json["from"] == "0001"
     assert documented_rows(db) == rows
     assert len(STUDIES) == 24
