@@ -50,10 +50,9 @@ class About:
         models = [] if models_vary or abs(span[0]) == NEVER else [deal.instrument.model for deal in deals]
         fitted_from = min((model.history_from(span[0]) for model in models if model), default=-NEVER)
         assumed = [text for deal in deals for text in deal.instrument.assumptions()]
-        unwise = [text for deal in deals for text in deal.instrument.warnings()]
+        unwise = [text for deal in deals for text in deal.warnings]
         readings = [one for deal in deals for one in deal.readings]
         assumed = [*(one.note for one in readings), *assumed]
-        unwise += [text for one in readings for text in one.warnings]
         return cls(
             deals=[deal.document for deal in deals],
             arguments={key: value for key, value in arguments.items() if value is not None},

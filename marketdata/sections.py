@@ -49,8 +49,8 @@ class Section(BaseModel):
                 raise _KeyProblem(key, "is given twice")
             if key in fields:
                 wanted = str(fields[key].annotation)
-                if isinstance(value, bool) and "bool" not in wanted and "Any" not in wanted:
-                    raise _KeyProblem(key, f"cannot be {str(value).lower()}")
+                for place, flag in _flags(key, value, wanted) if "bool" not in wanted and "Any" not in wanted else ():
+                    raise _KeyProblem(place, f"cannot be {str(flag).lower()}")
                 if isinstance(value, str) and f"'{value.strip().lower()}'" in wanted:
                     value = value.strip().lower()
             found[key] = value
@@ -66,6 +66,18 @@ class Section(BaseModel):
     def changed(self, **keys: Any) -> Self:
         """Give a validated copy with some keys replaced."""
         return parse(type(self), self.table() | keys, "")
+
+
+def _flags(key: str, value: object, wanted: str) -> Iterator[tuple[str, bool]]:
+    """Find each true or false in a value, which would otherwise pass for 1 or 0. A section checks its own."""
+    if isinstance(value, bool):
+        yield key, value
+    elif isinstance(value, list | tuple):
+        for place, one in enumerate(value, 1):
+            yield from _flags(f"{key}.{place}", one, wanted)
+    elif isinstance(value, Mapping) and "dict[" in wanted:
+        for name, one in value.items():
+            yield from _flags(f"{key}.{name}", one, "")
 
 
 class _KeyProblem(ValueError):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import pkgutil
+import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from pydantic import Field
 import instruments
 from backtest.deals.overrides import with_overrides
 from backtest.deals.templates import templates
+from backtest.deals.writing import flatten
 from backtest.engine.paths import branch
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
@@ -31,6 +33,7 @@ T = TypeVar("T")
 
 ENTRY_POINTS = "tranchelab.instruments"
 _TABLES = ("terms", "strategy", "market", "model", "rating")
+_TINY_BP, _TINY_SHOWN = 0.2, 3  # a smaller figure is more likely a fraction than basis points
 _Holding = Annotated[float, Field(ge=0)]
 _Price = Annotated[float, Field(ge=-1, le=3)] | Literal["fair"]
 
@@ -64,6 +67,17 @@ class Deal:
     @property
     def name(self) -> str:
         return str(self.document["name"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Point out terms that are valid but unwise, and columns of its files that went unused."""
+        tiny = [
+            f"{key} is {value:g} of a basis point. For {100 * value:g}%, write {10_000 * value:g}."
+            for key, value in flatten(self.document)
+            if isinstance(value, float) and 0 < abs(value) < _TINY_BP and re.search(r"_bp(\.\w+)?$", key)
+        ]
+        unused = [text for one in self.readings for text in one.warnings]
+        return [*tiny[:_TINY_SHOWN], *self.instrument.warnings(), *unused]
 
     @cached_property
     def behaviour(self) -> str:

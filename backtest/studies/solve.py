@@ -79,6 +79,8 @@ def solve(
         return scale.grades.index(row["rating"]) <= scale.grades.index(rating)
 
     kept_low, kept_high = keeps(low), keeps(high)
+    if pd.Series(tried[low]).drop("value").equals(pd.Series(tried[high]).drop("value")):
+        raise InputError(f"{key} makes no difference to {name}: {low:g} and {high:g} give the very same figures.")
     if kept_low == kept_high:
         raise InputError(
             f"{key} gives {tried[low]['rating']} at {low:g} and {tried[high]['rating']} at {high:g}, so {rating} is "

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,7 +61,7 @@ def sweep(
     keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
     summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
     summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
-    warnings = [text for one in found for text in one.warnings]
+    warnings = [*_idle_keys(cells, found), *(text for one in found for text in one.warnings)]
     if "rating" in summary and (unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum())):
         warnings.append(f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating.")
     about = About.of(
@@ -93,6 +93,16 @@ def simulate_variants(
         Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
         for deal, one in zip(deals, summaries(jobs, paths, seed, runner), strict=True)
     ]
+
+
+def _idle_keys(cells: Sequence[Mapping[str, Any]], found: Sequence[Summary]) -> Iterator[str]:
+    """On common random numbers, a key that is never read gives the very same figures."""
+    for key in cells[0]:
+        by_the_rest: dict[str, list[pd.DataFrame]] = {}
+        for cell, one in zip(cells, found, strict=True):
+            by_the_rest.setdefault(json.dumps({**cell, key: None}), []).append(one.table)
+        if all(len(own) > 1 and all(map(own[0].equals, own)) for own in by_the_rest.values()):
+            yield f"{key} makes no difference: every value of it gives the same figures."
 
 
 def _plain(value: Any) -> Any:
