@@ -1,7 +1,11 @@
 """The command line: parse, call one function, render. Heavy imports wait until a command runs."""
 
+# ruff: noqa: E402
+from backtest.commands import process
+
+process.quieten_interrupts()  # before the imports, which are long enough to be interrupted
+
 import os
-import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -61,20 +65,12 @@ OutputFile = Annotated[Path | None, Option("--output", "-o", metavar="FILE", hel
 
 def _call(function: str, as_json: bool, *arguments: Any, **options: Any) -> None:
     """Call `module.function` in `backtest.commands`, print what it gives, and exit with its status."""
-    from backtest.reports.terminal import print_notice
-    from marketdata.downloads import DownloadError
-    from marketdata.errors import InputError, StoreError
+    from backtest.commands.failures import failures_reported
 
     module, name = function.split(".")
-    try:
+    with failures_reported():
         output = getattr(import_module(f"backtest.commands.{module}"), name)(*arguments, **options)
         output.print(as_json)
-    except (InputError, StoreError, DownloadError) as error:
-        print_notice("Error", str(error))
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-    except KeyboardInterrupt:
-        print_notice("", "Interrupted. What was stored before is whole.")
-        raise typer.Exit(1) from None
     raise typer.Exit(output.status)
 
 
@@ -638,10 +634,7 @@ def db_upgrade(db: Db = DEFAULT_DB, json: Json = False) -> None:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # an old code page cannot draw charts, but must not stop a report
-    app(prog_name="tranchelab")
+    process.run(lambda: app(prog_name="tranchelab"))
 
 
 if __name__ == "__main__":

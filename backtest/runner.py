@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,6 @@ from marketdata.errors import InputError
 T = TypeVar("T")
 
 MAX_WORKERS = 256
-_CONNECT_SECONDS = 10
 
 
 class Parts:
@@ -57,7 +55,7 @@ class Runner:
     @contextmanager
     def bar(self, label: str, total: int) -> Iterator[Callable[[int], None]]:
         """Give a function that is told how much is done."""
-        if not (self.progress and sys.stderr.isatty()):
+        if not (self.progress and sys.stderr and sys.stderr.isatty()):
             yield lambda done: None
             return
         from rich.console import Console
@@ -69,46 +67,14 @@ class Runner:
 
     def _results(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterable[T]:
         if self.scheduler and tasks:
-            return _on_cluster(self.scheduler, function, tasks)
+            from backtest.workers.cluster import on_cluster
+
+            return on_cluster(self.scheduler, function, tasks)
         if self.workers == 1 or len(tasks) < 2:
             return (function(*task) for task in tasks)
-        from joblib import Parallel, delayed
+        from backtest.workers.local import on_processes
 
-        pool = Parallel(min(self.workers, len(tasks)), return_as="generator", batch_size=1, max_nbytes=None)
-        return pool(delayed(function)(*task) for task in tasks)
-
-
-def _on_cluster(address: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
-    """Tasks go as pickled bytes, so that only workers, and not the scheduler, load a deal's code."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs the cluster extra: pip install '.[cluster]' in tranchelab's folder."
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"the scheduler at {address} has no workers. Start one with 'dask worker {address}'."
-            ) from None
-        window = 4 * max(sum(client.nthreads().values()), 1)
-        running = []
-        for task in tasks:
-            running.append(client.submit(_call_pickled, pickle.dumps((function, task)), pure=False))
-            if len(running) > window:
-                yield running.pop(0).result()
-        yield from (future.result() for future in running)
-
-
-def _call_pickled(task: bytes) -> Any:
-    function, arguments = pickle.loads(task)
-    return function(*arguments)
+        return on_processes(min(self.workers, len(tasks)), function, tasks)
 
 
 HERE = Runner()

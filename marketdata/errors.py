@@ -1,9 +1,7 @@
 """The errors that reach a user as a message, with no traceback."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from pathlib import Path
 
 SHOWN_PROBLEMS = 20
 BAD_DEAL = "bad deal"
@@ -16,6 +14,22 @@ class InputError(ValueError):
 
 class StoreError(Exception):
     """The database failed. Whatever was being written has been rolled back."""
+
+
+class OutputError(Exception):
+    """A file or a stream could not take what was written, as when the disk is full."""
+
+
+class WorkerError(Exception):
+    """The processes that were given some work could not finish it."""
+
+
+class ClusterError(WorkerError):
+    """The cluster is lost or unfit, so no other work can run on it either."""
+
+
+class NoClusterError(ClusterError, InputError):
+    """There never was a working cluster at the address given."""
 
 
 def refuse(heading: str, problems: Sequence[str]) -> None:
@@ -60,12 +74,3 @@ def place_among(what: str, word: str, known: Sequence[str]) -> int:
     if (place := known.index(word) if word in known else places.get(word.strip().casefold())) is None:
         raise unknown(what, word, known)
     return place
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Report a file that cannot be written as bad input."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}.") from None

@@ -4,15 +4,17 @@ import datetime as dt
 import json
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
 from backtest.reports.blocks import Block, report_blocks
 from backtest.results import Result
 from backtest.store.tables import plain_values
+from marketdata.errors import OutputError
 
 
 @dataclass(frozen=True)
@@ -31,21 +33,33 @@ class Output:
         return cls(data, lambda: report_blocks(result, detail), result.warnings)
 
     def print(self, as_json: bool) -> None:
-        """Results go to standard output; warnings and remarks go to standard error."""
+        """Results go to standard output; warnings and remarks go to standard error. Either all arrives, or it fails."""
         from backtest.reports.terminal import print_blocks, print_notice
 
-        if as_json:
-            print(json.dumps(_plain({**self.data, "warnings": self.warnings}), allow_nan=False))
-        else:
-            print_blocks(self.blocks())
-        sys.stdout.flush()
-        for text in self.warnings:
-            print_notice("Warning", text)
-        for text in self.remarks:
-            print_notice("", text)
-        sys.stderr.flush()
+        blocks = () if as_json else self.blocks()
+        with _delivered(sys.stdout, "standard output"):
+            if as_json:
+                print(json.dumps(_plain({**self.data, "warnings": self.warnings}), allow_nan=False))
+            else:
+                print_blocks(blocks)
+        for label, text in [*(("Warning", text) for text in self.warnings), *(("", text) for text in self.remarks)]:
+            with _delivered(sys.stderr, "standard error"):
+                print_notice(label, text)
         if self.once_printed:
             self.once_printed()
+
+
+@contextmanager
+def _delivered(stream: TextIO | None, name: str) -> Iterator[None]:
+    if stream is None:
+        raise OutputError(f"cannot write to {name}: it is closed.")
+    try:
+        yield
+        stream.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise OutputError(f"cannot write to {name}: {error.strerror or error}.") from None
 
 
 def _plain(value: Any) -> Any:

@@ -8,9 +8,11 @@ from typing import Any
 import pandas as pd
 
 from backtest.analytics.comparison import input_differences, reproduces, result_differences
+from backtest.commands.guards import guard_run
 from backtest.commands.output import Output
 from backtest.commands.studies import stored_study
 from backtest.deals.deal import load_deal
+from backtest.files import Written
 from backtest.reports.blocks import Block, Table, Text, input_blocks, report_blocks
 from backtest.reports.export import export_tables
 from backtest.results import About
@@ -47,18 +49,24 @@ def show(db: str, run: int) -> Output:
 def report(db: str, run: int, html: Path | None, detail: bool) -> Output:
     with Database(db, create=False) as database:
         result = load_run(database, run)
-    if html is None:
-        return Output.of(result, detail)
+        if html is None:
+            return Output.of(result, detail)
+        guard = guard_run(database, result.about)
     from backtest.reports.html import write_html
 
-    write_html(result, html)
-    return Output({"run": run, "files": [str(html)]}, lambda: [Text(f"Wrote {html}.")])
+    return _wrote(run, write_html(result, html, guard))
 
 
 def export(db: str, run: int, output: Path | None, form: str | None, table: str | None) -> Output:
     with Database(db, create=False) as database:
-        files = export_tables(load_run(database, run), output, form, table)
-    return Output({"run": run, "files": list(map(str, files))}, lambda: [Text(f"Wrote {file}") for file in files])
+        result = load_run(database, run)
+        guard = guard_run(database, result.about)
+    return _wrote(run, export_tables(result, output, form, table, guard))
+
+
+def _wrote(run: int, written: Written) -> Output:
+    data = {"run": run, "files": list(map(str, written.paths))}
+    return Output(data, lambda: [Text(f"Wrote {path}") for path in written.paths], remarks=written.remarks)
 
 
 def compare(db: str, first: int, second: int) -> Output:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from backtest.commands.guards import guard_deals
 from backtest.commands.output import Output
 from backtest.deals.book import load_book
 from backtest.deals.deal import Deal
 from backtest.deals.overrides import parse_choices, parse_settings
 from backtest.deals.writing import write_deal
+from backtest.files import check_target
 from backtest.inputs import market_data
 from backtest.results import About, Result, call_study
 from backtest.runner import Runner
@@ -61,11 +63,13 @@ def stress(request: Request, shift: Sequence[str], scale: Sequence[str], **argum
 def calibrate(request: Request, output: Path | None, **arguments: Any) -> Output:
     deals = request.load()
     with Database(request.db) as database:
+        guard = guard_deals(database, request.deals, deals)
+        if output is not None:
+            check_target(output, guard)
         result, remarks = stored_study(database, "calibrate", deals, arguments, request.runner)
     shown, fitted = Output.of(result), cast(Fit, result).deal
     if output is not None:
-        write_deal(fitted, output)
-        remarks.append(f"Wrote the deal with its fitted model to {output}.")
+        remarks += [f"Wrote the deal with its fitted model to {output}.", *write_deal(fitted, output, guard).remarks]
     return replace(shown, data={**shown.data, "model": fitted["model"]}, remarks=remarks)
 
 

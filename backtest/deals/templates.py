@@ -1,8 +1,10 @@
 """The deal files that ship with the product. A template's first line describes it."""
 
+import os
 from pathlib import Path
 
-from marketdata.errors import InputError, unknown, writing
+from backtest.files import write_whole
+from marketdata.errors import InputError, unknown
 
 _FOLDER = Path(__file__).with_name("library")
 
@@ -23,8 +25,7 @@ def write_template(name: str, output: Path | None) -> Path:
     if (source := templates().get(name.lower())) is None:
         raise unknown("template", name, templates())
     output = output or Path(source.name)
-    if output.exists():
+    if os.path.lexists(output):
         raise InputError(f"{output} already exists. Choose another file with --output.")
-    with writing(output):
-        output.write_bytes(source.read_bytes())
+    write_whole({output: lambda file: file.write(source.read_bytes())})
     return output

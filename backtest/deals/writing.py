@@ -6,12 +6,16 @@ from typing import Any
 
 import tomli_w
 
-from marketdata.errors import writing
+from backtest.files import Guard, Written, write_whole
+from marketdata.errors import InputError
 
 
-def write_deal(document: Mapping[str, Any], path: Path) -> None:
-    with writing(path):
-        path.write_text(tomli_w.dumps({key: value for key, value in document.items() if value != {}}), "utf-8")
+def write_deal(document: Mapping[str, Any], path: Path, guard: Guard | None = None) -> Written:
+    try:
+        content = tomli_w.dumps({key: value for key, value in document.items() if value != {}}).encode()
+    except UnicodeEncodeError:
+        raise InputError(f"cannot write {path}: the deal names a file whose path is not UTF-8. Rename it.") from None
+    return write_whole({path: lambda file: file.write(content)}, guard)
 
 
 def flatten(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:

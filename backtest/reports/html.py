@@ -8,10 +8,10 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
+from backtest.files import Guard, Written, write_whole
 from backtest.reports.blocks import Block, Chart, Heading, Table, Text, input_blocks, report_blocks
 from backtest.reports.formats import cells, printable
 from backtest.results import Result
-from marketdata.errors import writing
 
 _MOST_ROWS = 2000
 _SCROLL_ROWS = 25
@@ -34,7 +34,7 @@ th { position: sticky; top: 0; background: #f2f4f7; overflow-wrap: normal }
 """
 
 
-def write_html(result: Result, path: Path) -> None:
+def write_html(result: Result, path: Path, guard: Guard | None = None) -> Written:
     heading, *blocks = report_blocks(result)
     warnings = "".join(f"<li>{_text(warning)}</li>" for warning in result.warnings)
     body = [_block(heading), f'<h2>Warnings</h2><ul class="warnings">{warnings}</ul>' * bool(warnings)]
@@ -46,8 +46,7 @@ def write_html(result: Result, path: Path) -> None:
         f"<title>{_text(result.about.name)}: tranchelab</title><style>{_STYLE}</style>"
         f"<script>{get_plotlyjs()}</script></head><body>\n" + "\n".join(body) + "\n</body></html>\n"
     )
-    with writing(path):
-        path.write_text(page, "utf-8")
+    return write_whole({path: lambda file: file.write(page.encode())}, guard)
 
 
 def _text(text: object) -> str:

@@ -1,6 +1,5 @@
 """Render blocks with Rich. All text goes in as `Text`, so that none is read as markup."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -14,13 +13,15 @@ from rich.table import Table as Grid
 from rich.text import Text as Styled
 
 from backtest.reports.blocks import Block, Chart, Heading, Table, Text, report_blocks
-from backtest.reports.formats import Cells, cells, printable
+from backtest.reports.characters import encodable
+from backtest.reports.formats import Cells, cells
 from backtest.reports.terminal_charts import draw_chart
 from backtest.results import Result
 
 _GAP = 2
 _SHORTEST_NAME = 10
 _WRAPPED_WIDTH = 24  # the least room given to a column of long text
+_ASCII_HEAD = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 
 
 def print_report(result: Result, detail: bool) -> None:
@@ -30,8 +31,9 @@ def print_report(result: Result, detail: bool) -> None:
 
 
 def print_notice(label: str, text: str) -> None:
-    line = Styled.assemble((f"{label}: " * bool(label), "bold red" if label == "Error" else "yellow"), printable(text))
-    _console(stderr=True).print(line, soft_wrap=label == "Error" or not sys.stderr.isatty())
+    console, style = _console(stderr=True), "bold red" if label == "Error" else "yellow"
+    line = Styled.assemble((f"{label}: " * bool(label), style), encodable(text, console.encoding))
+    console.print(line, soft_wrap=label == "Error" or not console.file.isatty())
 
 
 def print_blocks(blocks: Sequence[Block]) -> None:
@@ -49,20 +51,23 @@ def _console(stderr: bool) -> Console:
 
 
 def _render(block: Block, console: Console) -> Iterator[RenderableType]:
+    encoding = console.encoding
     if isinstance(block, Heading):
-        yield Rule(Styled(printable(block.text), "bold"), align="left")
+        rule = "-" if console.options.ascii_only else "─"
+        yield Rule(Styled(encodable(block.text, encoding), "bold"), characters=rule, align="left")
     elif isinstance(block, Text):
-        lines = printable(block.text).splitlines()
+        lines = encodable(block.text, encoding).splitlines()
         if block.verbatim:
             yield Styled("\n".join(f"  {line}" for line in lines), "cyan")
         for line in [] if block.verbatim else lines:
             yield (_bullet(line[2:], block.quiet) if line.startswith("- ") else Styled(line, "dim" * block.quiet))
     else:
         if block.title:
-            yield Styled(printable(block.title), "bold")
-        yield from (
-            _tables(block, console.width) if isinstance(block, Table) else draw_chart(block, min(console.width, 120))
-        )
+            yield Styled(encodable(block.title, encoding), "bold")
+        if isinstance(block, Table):
+            yield from _tables(block, console.width, encoding)
+        else:
+            yield from draw_chart(block, min(console.width, 120), encoding)
 
 
 def _bullet(text: str, quiet: bool) -> RenderableType:
@@ -73,7 +78,7 @@ def _bullet(text: str, quiet: bool) -> RenderableType:
     return grid
 
 
-def _tables(table: Table, width: int) -> Iterator[RenderableType]:
+def _tables(table: Table, width: int, encoding: str) -> Iterator[RenderableType]:
     """Show a long table's two ends, and split a wide one so that no number is cut."""
     count, most = len(table.frame), None if table.across else table.most_rows
     hidden = count - most if most and count > most else 0
@@ -83,13 +88,16 @@ def _tables(table: Table, width: int) -> Iterator[RenderableType]:
             frame=pd.concat([table.frame.iloc[: most // 2], table.frame.iloc[count - (most - most // 2) :]]),
         )
     text = cells(table)
+    headings, *rows = ([encodable(cell, encoding) for cell in row] for row in (text.headings, *text.rows))
+    text = replace(text, headings=headings, rows=rows)
     if table.one_line:
         yield from _close_set(text, width)
         return
     if most and hidden:
         text.rows.insert(most // 2, ["..."] + [""] * (len(text.headings) - 1))
+    ruled = box.SIMPLE_HEAD if encoding.startswith("utf") else _ASCII_HEAD
     for index, columns in enumerate(_column_groups(text, table.keys, width)):
-        grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
+        grid = Grid(box=ruled, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
         widths = _widths(text, columns, width)
         for column, room in zip(columns, widths, strict=True):
             justify = "right" if text.numeric[column] else "left"

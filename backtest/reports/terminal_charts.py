@@ -11,26 +11,28 @@ from rich.table import Table as Grid
 from rich.text import Text as Styled
 
 from backtest.reports.blocks import Chart, Line
-from backtest.reports.formats import percent, printable
+from backtest.reports.characters import encodable
+from backtest.reports.formats import percent
 from marketdata.arrays import Floats
 
 _HEIGHT = 13
 _PENS = [("braille", "⣿", "cyan"), ("·", "·", "yellow"), ("+", "+", "magenta"), ("x", "x", "green")]
 _PENS += [("o", "o", "red"), ("*", "*", "blue"), ("#", "#", "white")]
+_ASCII_PENS = [("#", "#", "cyan"), (".", ".", "yellow"), *_PENS[2:-1], ("=", "=", "white")]
 _MOST_POINTS = 1200
 
 
-def draw_chart(chart: Chart, width: int) -> Iterator[RenderableType]:
+def draw_chart(chart: Chart, width: int, encoding: str) -> Iterator[RenderableType]:
     lines = [line for line in chart.lines if np.isfinite(np.asarray(line.y, dtype=float)).any()]
     if not lines:
         yield Styled("Nothing to draw.", "dim")
     elif not (pd.api.types.is_numeric_dtype(xs := pd.Series(lines[0].x)) or pd.api.types.is_datetime64_any_dtype(xs)):
-        yield from (_labelled_bars(chart, line, width) for line in lines)
+        yield from (_labelled_bars(chart, line, width, encoding) for line in lines)
     else:
-        yield from _plot(chart, lines, width, pd.api.types.is_datetime64_any_dtype(xs))
+        yield from _plot(chart, lines, width, pd.api.types.is_datetime64_any_dtype(xs), encoding)
 
 
-def _labelled_bars(chart: Chart, line: Line, width: int) -> RenderableType:
+def _labelled_bars(chart: Chart, line: Line, width: int, encoding: str) -> RenderableType:
     values = np.nan_to_num(np.asarray(line.y, dtype=float))
     grid, room = Grid.grid(padding=(0, 2)), max(width - 44, 8)
     for justify in ("left", "right", "left"):
@@ -38,18 +40,18 @@ def _labelled_bars(chart: Chart, line: Line, width: int) -> RenderableType:
     low, high = min(values.min(), 0), max(values.max(), 0)
     scale = room / (high - low or 1)
     if line.label:
-        grid.add_row(Styled(printable(line.label), "italic"))
+        grid.add_row(Styled(encodable(line.label, encoding), "italic"))
     for label, value in zip(line.x, values, strict=True):
         bar = " " * round((min(value, 0) - low) * scale) + "█" * round(abs(value) * scale)
         grid.add_row(
-            Styled(printable(label)),
+            Styled(encodable(label, encoding)),
             Styled(_y_text(chart, value)),
-            Styled(bar, "cyan" if value >= 0 else "red"),
+            Styled(encodable(bar, encoding), "cyan" if value >= 0 else "red"),
         )
     return grid
 
 
-def _plot(chart: Chart, lines: Sequence[Line], width: int, dated: bool) -> Iterator[RenderableType]:
+def _plot(chart: Chart, lines: Sequence[Line], width: int, dated: bool, encoding: str) -> Iterator[RenderableType]:
     import plotext
 
     figure, points = plotext.figure, [_points(line, dated, chart.style) for line in lines]
@@ -59,7 +61,8 @@ def _plot(chart: Chart, lines: Sequence[Line], width: int, dated: bool) -> Itera
     figure.theme("colorless")
     # A crowd of lines, such as vintages, shares one marker and has no legend.
     crowd = len(lines) > len(_PENS)
-    pens = [(_PENS[0][0], _PENS[0][1], pen[2]) for pen in _PENS] if crowd else _PENS
+    pens = _PENS if encodable("⣿", encoding) == "⣿" else _ASCII_PENS
+    pens, first_symbol = [(*pens[0][:2], pen[2]) for pen in pens] if crowd else pens, pens[0][0]
     legend = Styled()
     for line, (x, y), (symbol, shown, colour) in reversed(list(zip(lines, points, cycle(pens)))):
         if chart.style == "bar":
@@ -67,16 +70,16 @@ def _plot(chart: Chart, lines: Sequence[Line], width: int, dated: bool) -> Itera
                 figure.bar(
                     x.tolist(),
                     y.tolist(),
-                    marker=plotext.marker("full" if symbol == "braille" else symbol, pixel=colour),
+                    marker=plotext.marker("full" if symbol == first_symbol else symbol, pixel=colour),
                 )
             )
         else:
-            if line.points and symbol == "braille":
-                symbol = shown = "●"
+            if line.points and symbol == first_symbol:
+                symbol = shown = encodable("●", encoding)
             signal = figure.signal(x.tolist(), y.tolist(), marker=plotext.marker(symbol, pixel=colour))
             figure.draw(signal if line.points else signal.lines())
         if line.label and not crowd:
-            legend = Styled.assemble((shown, colour), f" {printable(line.label)}   ", legend)
+            legend = Styled.assemble((shown, colour), f" {encodable(line.label, encoding)}   ", legend)
     xs, ys = (np.concatenate(axis) for axis in zip(*points, strict=True))
     low, high = (min(ys.min(), 0), ys.max()) if chart.style == "bar" else (ys.min(), ys.max())
     for mark in chart.x_marks.values():
@@ -87,14 +90,20 @@ def _plot(chart: Chart, lines: Sequence[Line], width: int, dated: bool) -> Itera
     figure.ruler("x").lim(float(xs.min() - margin), float(xs.max() + margin))
     figure.ruler("y").lim(float(low - 0.5 * (low == high)), float(high + 0.5 * (low == high)))
     levels = _spaced([y for y in chart.y_names if low <= y <= high], high - low) or _round_ticks(low, high, 5)
-    figure.ruler("y").ticks(levels, [printable(chart.y_names.get(y) or _y_text(chart, y)) for y in levels])
-    drawing = Styled.from_ansi(figure.build().string().rstrip("\n"), no_wrap=True)
+    figure.ruler("y").ticks(levels, [encodable(chart.y_names.get(y) or _y_text(chart, y), encoding) for y in levels])
+    drawing = Styled.from_ansi(_encodable_drawing(figure.build().string(), encoding), no_wrap=True)
     drawing.rstrip()
     yield drawing
-    marks = ", ".join(f"{printable(name)} {x:g}" for name, x in chart.x_marks.items())
-    legend.append(f"¦ {marks}   " * bool(marks) + f"Across: {printable(chart.x_label)}" * bool(chart.x_label), "dim")
+    marks = ", ".join(f"{name} {x:g}" for name, x in chart.x_marks.items())
+    key = f"¦ {marks}   " * bool(marks) + f"Across: {chart.x_label}" * bool(chart.x_label)
+    legend.append(encodable(key, encoding), "dim")
     if legend:
         yield legend
+
+
+def _encodable_drawing(drawing: str, encoding: str) -> str:
+    """Its colours are control characters, and must stay so."""
+    return "".join(one if one.isascii() else encodable(one, encoding) for one in drawing.rstrip("\n"))
 
 
 def _points(line: Line, dated: bool, style: str) -> tuple[Floats, Floats]:

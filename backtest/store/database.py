@@ -1,6 +1,8 @@
 """Connections, transactions and schema versions, alike on SQLite and PostgreSQL."""
 
 import datetime as dt
+import logging
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
@@ -10,29 +12,32 @@ from typing import Any, Self
 import sqlalchemy as sa
 from sqlalchemy.pool import StaticPool
 
+from backtest.store import locks
+from backtest.store.address import parse_address, shown_address, without_secrets
 from marketdata.errors import InputError, StoreError
 
 VERSION_TABLE = "tranchelab_version"
-_WAIT_SECONDS = 600  # for another writer of a SQLite file
-_WRITER_LOCK = 0x7472616E  # PostgreSQL advisory lock; any constant will do
+_NOWHERE = sa.make_url("sqlite://")
+_log = logging.getLogger(__name__)
 
 
 class Database:
-    """A SQLite file or a PostgreSQL URL. An empty database is given the schema; an older one must be upgraded."""
+    """A SQLite file or a PostgreSQL URL. An empty database is given the schema; an older one must be upgraded.
+
+    Without `create`, a missing file or a database with no store in it reads as an empty store, and is left as it is.
+    """
 
     def __init__(self, address: str, *, create: bool = True, upgrade: bool = False) -> None:
-        self._url = url = _parse(address)
-        self._sqlite = url.get_backend_name() == "sqlite"
-        hidden = url.difference_update_query([key for key in url.query if "password" in key])
-        self.name = str(url.database) if self._sqlite else hidden.set(drivername="postgresql").render_as_string()
-        self._engine = self._connect(create)
+        self._url = url = parse_address(address)
+        self.name = shown_address(url)
+        self.file = Path(self.name) if url.get_backend_name() == "sqlite" else None
+        self._engine = _engine(url if create or self.file is None or os.path.lexists(self.file) else _NOWHERE)
         try:
-            self.found_version = self._open(upgrade)
+            self.found_version = self._open(create, upgrade)
         except BaseException as error:
             self.close()
-            if isinstance(error, StoreError) and any(
-                word in str(error) for word in ("not a database", "unable to open")
-            ):
+            unopened = any(word in str(error) for word in ("not a database", "unable to open"))
+            if isinstance(error, StoreError) and self.file and unopened:
                 raise InputError(f"{self.name} cannot be opened as a SQLite database.") from None
             raise
 
@@ -48,52 +53,36 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         """Read from one consistent snapshot."""
-        with self._transaction("BEGIN", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ") as connection:
+        with self._transaction(write=False) as connection:
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
         """Write all or nothing. Writers take turns."""
-        with self._transaction("BEGIN IMMEDIATE", f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})") as connection:
+        with self._transaction(write=True) as connection:
             yield connection
 
     @contextmanager
-    def _transaction(self, on_sqlite: str, on_postgres: str) -> Iterator[sa.Connection]:
+    def _transaction(self, write: bool) -> Iterator[sa.Connection]:
         try:
-            with self._engine.begin() as connection:
-                connection.exec_driver_sql(on_sqlite if self._sqlite else on_postgres)
+            with self._engine.begin() as connection, locks.taken(connection, write, self.name):
                 yield connection
         except (sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error) as error:
-            reason = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-            passwords = [
-                self._url.password,
-                *(value for key, value in self._url.query.items() if "password" in key),
-            ]
-            for password in filter(None, passwords):
-                reason = reason.replace(str(password), "***")
-            raise StoreError(f"the database {self.name} failed: {reason}. What it held before is unchanged.") from None
+            cause = getattr(error, "orig", error)
+            reason = without_secrets(str(cause).strip(), self._url).partition("\n")[0]
+            problem = "is still locked by another connection" if locks.refused(cause) else f"failed: {reason}"
+            raise StoreError(f"the database {self.name} {problem}. What it held before is unchanged.") from None
 
-    def _connect(self, create: bool) -> sa.Engine:
-        if not self._sqlite:
-            try:
-                timeout = {} if "connect_timeout" in self._url.query else {"connect_timeout": 10}
-                return sa.create_engine(self._url, pool_pre_ping=True, connect_args=timeout)
-            except ImportError:
-                raise InputError(
-                    "PostgreSQL needs its extra: pip install '.[postgres]' in tranchelab's folder."
-                ) from None
-        # A command that only reads sees a missing file as an empty store, and leaves no file behind.
-        url = self._url if create or Path(self.name).exists() else sa.make_url("sqlite://")
-        engine = sa.create_engine(
-            url, poolclass=StaticPool, connect_args={"timeout": _WAIT_SECONDS, "isolation_level": None}
-        )
-        sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA foreign_keys = ON"))
-        return engine
-
-    def _open(self, upgrade: bool) -> str | None:
+    def _open(self, create: bool, upgrade: bool) -> str | None:
         known = revisions()
         with self.reading() as connection:
             found = _version(connection)
+            foreign = self._foreign_tables(connection) if found is None else set()
+        if found is None and not create:
+            if foreign:
+                _log.warning("%s holds other tables, and no tranchelab store.", self.name)
+            self.close()
+            self._engine = _engine(_NOWHERE)
         if found is not None and found not in known:
             raise InputError(
                 f"{self.name} has schema {found}, from a newer tranchelab; this one knows up to {known[-1]}. "
@@ -108,15 +97,20 @@ class Database:
                 self._migrate(connection)
         return found
 
+    def _foreign_tables(self, connection: sa.Connection) -> set[str]:
+        """List the tables of a database that holds no store, and refuse it if a store would clash with them."""
+        from backtest.store.schema import metadata, views
+
+        inspector = sa.inspect(connection)
+        names = {name.lower() for name in (*inspector.get_table_names(), *inspector.get_view_names())}
+        if taken := sorted(names & {*metadata.tables, *views.tables}):
+            raise InputError(f"{self.name} has a table '{taken[0]}' that tranchelab did not make. Choose another --db.")
+        return names
+
     def _migrate(self, connection: sa.Connection) -> None:
         from alembic import command
         from alembic.config import Config
 
-        from backtest.store.schema import metadata, views
-
-        taken = sorted(set(sa.inspect(connection).get_table_names()) & {*metadata.tables, *views.tables})
-        if taken and _version(connection) is None:
-            raise InputError(f"{self.name} has a table '{taken[0]}' that tranchelab did not make. Choose another --db.")
         config = Config(attributes={"connection": connection, "version_table": VERSION_TABLE})
         config.set_main_option("script_location", str(resources.files("migrations")).replace("%", "%%"))
         command.upgrade(config, "head")
@@ -156,20 +150,15 @@ def _version(connection: sa.Connection) -> str | None:
     return connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
 
 
-def _parse(address: str) -> sa.URL:
-    problem = "--db must be a file's path, sqlite:///FILE or postgresql://USER@HOST/NAME."
-    if "://" not in address:
-        if not address.strip() or "password=" in address.lower():
-            raise InputError(problem)
-        return sa.URL.create("sqlite", database=str(Path(address).expanduser()))
+def _engine(url: sa.URL) -> sa.Engine:
+    if url.get_backend_name() == "sqlite":
+        options = {"timeout": locks.ATTEMPT_SECONDS, "isolation_level": None}
+        engine = sa.create_engine(url, poolclass=StaticPool, connect_args=options)
+        sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA foreign_keys = ON"))
+        return engine
+    # The server's own encoding may be SQL_ASCII, in which the driver would give bytes for text.
+    settings = {"connect_timeout": "10", **url.query, "client_encoding": "utf8"}
     try:
-        url = sa.make_url(address)
-    except (sa.exc.ArgumentError, ValueError):
-        raise InputError(problem) from None
-    if "@" in f"{url.host or ''}{url.database or ''}" and not url.drivername.startswith("sqlite"):
-        raise InputError("--db has more than one '@'. Write one in a password as %40.")
-    if url.drivername.partition("+")[0] in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() != "sqlite" or not url.database:
-        raise InputError(problem)
-    return url.set(drivername="sqlite")
+        return sa.create_engine(url.set(query=settings), pool_pre_ping=True)
+    except sa.exc.ArgumentError:
+        raise InputError("--db must give one port, as a number, for each host.") from None

@@ -1,0 +1,97 @@
+"""The command as a process: its signals, its streams and its exit. This loads first, so it imports little."""
+
+import _thread
+import io
+import os
+import re
+import signal
+import sys
+import time
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, NoReturn
+
+INTERRUPTED = "Interrupted. What was stored before is whole."
+
+_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_TYPER_INTERRUPTED = 130
+_RETRY_SECONDS = 0.05
+_PASSWORDS = r"(?i)(:/+[^\s/:@]*:)\S+(?=@)|(\b\w*(?:password|pwd)\s*=\s*)(?:'[^']*'|[^\s&]+)"
+
+
+def quieten_interrupts() -> None:
+    """Make a Ctrl-C that nothing catches end the process with one line."""
+    earlier = sys.excepthook
+
+    def hook(kind: type[BaseException], *details: Any) -> None:
+        if issubclass(kind, KeyboardInterrupt):
+            sys.exit(INTERRUPTED)
+        earlier(kind, *details)
+
+    sys.excepthook = hook
+
+
+def run(command: Callable[[], object]) -> NoReturn:
+    """Run the command line and exit. A request to terminate, or a closed terminal, acts as Ctrl-C does."""
+    sys.stdout, sys.stderr = _reopened(sys.stdout, io.TextIOWrapper), _reopened(sys.stderr, _WithoutPasswords)
+    stops = [number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN]
+    status: int | str | None = 0
+    try:
+        for number in stops:
+            signal.signal(number, _interrupt)
+        command()
+    except SystemExit as end:
+        status = INTERRUPTED if end.code == _TYPER_INTERRUPTED else end.code
+    except KeyboardInterrupt:
+        status = INTERRUPTED
+    except OSError as error:  # from printing the help or a usage error
+        status = f"Error: {error.strerror or error}."
+    for number in stops:
+        signal.signal(number, signal.SIG_DFL)
+    if (fault := _flushed(sys.stdout)) and not status:
+        status = f"Error: cannot write to standard output: {fault.strerror}."
+    _flushed(sys.stderr, f"{status}\n" if isinstance(status, str) else "")
+    sys.exit(1 if isinstance(status, str) else status)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Stop the command, once any import is over: a library that is loading may swallow the error, or change it."""
+    while frame is not None and frame.f_code.co_name != "_find_and_load":
+        frame = frame.f_back
+    if frame is None:
+        raise KeyboardInterrupt
+
+    def again() -> None:
+        time.sleep(_RETRY_SECONDS)
+        os.kill(os.getpid(), number) if os.name == "posix" else _thread.interrupt_main()
+
+    _thread.start_new_thread(again, ())
+
+
+class _WithoutPasswords(io.TextIOWrapper):
+    """An address typed in the wrong place comes back in a usage error, which no command of ours has seen."""
+
+    def write(self, text: str, /) -> int:
+        super().write(re.sub(_PASSWORDS, r"\1\2***", text) if isinstance(text, str) else text)
+        return len(text)
+
+
+def _reopened(stream: Any, kind: type[io.TextIOWrapper]) -> Any:
+    """Escape what the encoding lacks. Always buffer, since an unbuffered stream takes a short write for a whole one."""
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    stream.flush()
+    buffer = io.BufferedWriter(stream.buffer) if isinstance(stream.buffer, io.RawIOBase) else stream.buffer
+    return kind(buffer, stream.encoding, "backslashreplace", line_buffering=True)
+
+
+def _flushed(stream: Any, text: str = "") -> OSError | None:
+    """Give a stream's fault, if any, and drop what it holds so that Python's own last flush does not fail too."""
+    try:
+        if stream is not None:
+            stream.write(text)
+            stream.flush()
+    except OSError as fault:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return fault
+    return None
