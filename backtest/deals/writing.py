@@ -25,4 +25,9 @@ def flatten(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         for key, value in node.items() if isinstance(node, Mapping) else enumerate(node, 1):
             yield from flatten(value, f"{path}.{key}" if path else str(key))
     else:
-        yield path, node
+        yield _escaped(path), _escaped(node) if isinstance(node, str) else node
+
+
+def _escaped(text: str) -> str:
+    """A path may have bytes that are not UTF-8, which no table or file can hold."""
+    return text.encode(errors="backslashreplace").decode()

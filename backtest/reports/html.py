@@ -46,7 +46,7 @@ def write_html(result: Result, path: Path, guard: Guard | None = None) -> Writte
         f"<title>{_text(result.about.name)}: tranchelab</title><style>{_STYLE}</style>"
         f"<script>{get_plotlyjs()}</script></head><body>\n" + "\n".join(body) + "\n</body></html>\n"
     )
-    return write_whole({path: lambda file: file.write(page.encode())}, guard)
+    return write_whole({path: lambda file: file.write(page.encode(errors="backslashreplace"))}, guard)
 
 
 def _text(text: object) -> str:

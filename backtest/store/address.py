@@ -70,7 +70,7 @@ def _server(url: sa.URL, address: str) -> sa.URL:
     if strays := sorted(query.keys() - set(known)):
         raise InputError(f"--db has an option that PostgreSQL does not know.{suggestion(strays[0], known)} {advice}")
     # A mark that should have been escaped leaves part of a password in some other part of the address.
-    options = address.rpartition("?")[2].split("&") if "?" in address.partition("@")[2] else []
+    options = address.split("@", bool(url.username))[-1].partition("?")[2].split("&")
     shown = [url.username, url.host, url.database]
     shown += [one for key, values in query.items() if not _SECRET.search(key) for one in values]
     if (

@@ -68,7 +68,7 @@ class _Cluster:
     def result(self, future: Any) -> Any:
         with self._failures_named():
             while True:
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), self._client.as_current():
                     distributed.wait(future, POLL_SECONDS)
                 with suppress(TimeoutError):
                     if future.done():
