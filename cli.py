@@ -1,9 +1,11 @@
 """The command line: parse, call one function, render. Heavy imports wait until a command runs."""
 
-# ruff: noqa: E402
-from backtest.commands import process
+try:
+    from backtest.commands import process
 
-process.quieten_interrupts()  # before the imports, which are long enough to be interrupted
+    process.quieten_interrupts()  # before the other imports, which are long enough to be interrupted
+except KeyboardInterrupt:
+    raise SystemExit(1) from None
 
 import os
 from importlib import import_module

@@ -47,8 +47,9 @@ def _guard(database: Database, inputs: Mapping[Path, str], notes: Sequence[str],
             return None
         for name in {path.name, path.resolve().name}:
             # A run's notes say which file each table came from, as in "terms.pool is /deals/tape.csv."
-            for note in notes:
-                if (read := re.match(rf"(\S+) is (.*{re.escape(name)})", note)) and _same(Path(read[2]), path):
+            pattern = re.compile(rf"(\S+) is (?:sheet '.*?' of )?(.*?{re.escape(name)})\.( |$)")
+            for read in filter(None, map(pattern.match, notes)):
+                if _same(Path(read[2]), path):
                     return f"the file that was read for {read[1]}"
             # A series keeps its file's name and not its folder.
             for origin, series in origins:

@@ -16,7 +16,7 @@ INTERRUPTED = "Interrupted. What was stored before is whole."
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _TYPER_INTERRUPTED = 130
 _RETRY_SECONDS = 0.05
-_PASSWORDS = r"(?i)(:/+[^\s/:@]*:)\S+(?=@)|(\b\w*(?:password|pwd)\s*=\s*)(?:'[^']*'|[^\s&]+)"
+_PASSWORDS = r"(?i)(:/+[^\s/:@]*:)\S+(?=@)|(\b\w*(?:password|pwd)\s*=\s*)(?:'[^']*'|[^\s&]+?(?=[')]*(?:[\s&]|$)))"
 
 
 def quieten_interrupts() -> None:
@@ -55,15 +55,26 @@ def run(command: Callable[[], object]) -> NoReturn:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    """Stop the command, once any import is over: a library that is loading may swallow the error, or change it."""
-    while frame is not None and frame.f_code.co_name != "_find_and_load":
+    """Stop the command, but raise nothing inside an import: a loading library may swallow the error, or change it."""
+    importing = at_work = False
+    while frame is not None:
+        if frame.f_code.co_name == "_find_and_load":
+            importing, at_work = True, False
+        module = str(frame.f_globals.get("__name__"))
+        at_work |= module.startswith("backtest.") and module != __name__
         frame = frame.f_back
-    if frame is None:
+    if not importing:
         raise KeyboardInterrupt
+    if not at_work:  # still starting up, with nothing to put right
+        _flushed(sys.stderr, f"{INTERRUPTED}\n")
+        os._exit(1)
 
     def again() -> None:
         time.sleep(_RETRY_SECONDS)
-        os.kill(os.getpid(), number) if os.name == "posix" else _thread.interrupt_main()
+        if os.name == "posix":
+            os.kill(os.getpid(), number)  # a real signal, which also ends a wait
+        else:
+            _thread.interrupt_main()
 
     _thread.start_new_thread(again, ())
 

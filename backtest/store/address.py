@@ -82,7 +82,8 @@ def _server(url: sa.URL, address: str) -> sa.URL:
     try:
         address.encode()
         for host in filter(None, [url.host, *query.get("host", ())]):
-            host.startswith("/") or host.encode("idna")
+            if not host.startswith("/"):
+                host.encode("idna")
     except UnicodeError:
         raise InputError("--db is not UTF-8 text, or its host is not a valid name.") from None
     options_given = {key: values[0] if len(values) == 1 else values for key, values in query.items()}

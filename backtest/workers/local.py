@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -63,13 +64,22 @@ def _born_deaf_to_ctrl_c() -> Iterator[None]:
     if os.name != "posix":
         yield
         return
-    resource_tracker.ensure_running()  # starting either of these later would clear the mask
-    loky_tracker.ensure_running()
+    _start_trackers()  # starting one later would clear the mask
     earlier = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
+def _start_trackers() -> None:
+    """These processes free the semaphores of a command that is killed. They need not warn of each one."""
+    sys.warnoptions.append("ignore")
+    try:
+        resource_tracker.ensure_running()
+        loky_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
 
 
 def _serve(parent: int) -> None:

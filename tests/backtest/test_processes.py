@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from backtest import Runner
+from backtest.commands.process import INTERRUPTED
 from backtest.workers import local
 from marketdata.errors import WorkerError
 
@@ -76,19 +77,20 @@ def test_no_worker_outlives_its_command(send, number, status):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(command.pid, signal.SIGKILL)
-    assert (command.returncode, "Traceback" in said, "Interrupted" in said) == (status, False, status == 1)
+    assert (command.returncode, said) == (status, f"{INTERRUPTED}\n" * (status == 1))
 
 
 def test_ctrl_c_at_start_up_is_one_line():
     command = python(EARLY, "new")
-    assert (*command.communicate(), command.returncode) == ("", "Interrupted. What was stored before is whole.\n", 1)
+    assert (*command.communicate(), command.returncode) == ("", f"{INTERRUPTED}\n", 1)
 
 
-def test_a_request_to_terminate_is_not_lost_in_a_library_that_swallows_errors_as_it_loads(tmp_path):
+@pytest.mark.parametrize("load", ["__import__('greedy')", "list(Runner().map(__import__, [('greedy',)], ''))"])
+def test_a_request_to_terminate_is_not_lost_in_a_library_that_swallows_errors_as_it_loads(tmp_path, load):
     (tmp_path / "greedy.py").write_text("import signal\ntry: signal.raise_signal(signal.SIGTERM)\nexcept: pass\n")
-    code = f"import sys, time; sys.path.append({str(tmp_path)!r}); from backtest.commands import process\n"
-    command = python(code + "process.run(lambda: (__import__('greedy'), time.sleep(10)))")
-    assert command.communicate()[1].startswith("Interrupted.")
+    code = f"import sys, time; sys.path.append({str(tmp_path)!r}); from backtest import Runner\n"
+    command = python(code + f"from backtest.commands import process; process.run(lambda: ({load}, time.sleep(10)))")
+    assert (command.communicate()[1], command.returncode) == (f"{INTERRUPTED}\n", 1)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="no device that is always full")

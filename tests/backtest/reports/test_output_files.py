@@ -60,12 +60,13 @@ def test_no_output_replaces_the_store_or_an_input_by_any_name(stocked):
     assert contents() == before
 
 
-def test_a_table_that_a_run_read_is_known_by_its_whole_path(tmp_path):
+@pytest.mark.parametrize("sheet", ["", "sheet 'Loans' of "])
+def test_a_table_that_a_run_read_is_known_by_its_whole_path(tmp_path, sheet):
     (tmp_path / "out").mkdir()
     tape, namesake = tmp_path / "my pool (v2).csv", tmp_path / "out" / "my pool (v2).csv"
     for file in (tape, namesake):
         file.touch()
-    note = Reading("terms.pool", str(tape), {"Par": "par"}, [], {}, []).note
+    note = Reading("terms.pool", f"{sheet}{tape}", {"Par": "par"}, [], {}, []).note
     with Database(str(tmp_path / "absent.db"), create=False) as database:
         guard = guard_run(database, About([], {}, {}, {}, [note], []))
     assert (guard(tape), guard(namesake)) == ("the file that was read for terms.pool", None)
