@@ -10,9 +10,10 @@ from marketdata.dates.days import iso
 from marketdata.derived import is_derived
 from marketdata.errors import InputError, refuse
 from marketdata.series import Series, infer_frequency
-from marketdata.units import same_unit
+from marketdata.units import RATE_UNITS, same_unit
 
 _SHOWS_FREQUENCY = 8  # fewer values may be corrections on any dates
+_NEARLY_ALL, _LARGE_CHANGE = 0.9, 0.02
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,35 @@ def revised_days(old: Series, new: Series) -> Ints:
     return days[old.values[ours] != new.values[theirs]]
 
 
+def check_same_subject(old: Series, new: Series, named: bool) -> list[str]:
+    """Stop, or else warn, where new values change nearly all of a stretch of history, as another series' would.
+
+    A stop needs another file, a large change, and a name that came from the file and was not `named` by the user.
+    """
+    within = int(np.count_nonzero((old.days >= new.days[0]) & (old.days <= new.days[-1])))
+    days, ours, theirs = np.intersect1d(old.days, new.days, assume_unique=True, return_indices=True)
+    before, after = old.values[ours], new.values[theirs]
+    if old.unit in RATE_UNITS and new.unit in RATE_UNITS:
+        after = after * (RATE_UNITS[new.unit] / RATE_UNITS[old.unit])
+    changed = ~np.isclose(before, after, rtol=1e-9, atol=0) & (old.values[ours] != new.values[theirs])
+    stretch = len(days) >= min(_SHOWS_FREQUENCY, max(len(old.days) / 2, 2)) and len(days) >= within / 2
+    if not stretch or changed.mean() < _NEARLY_ALL:
+        return []
+    first = int(changed.argmax())
+    fact = (
+        f"{new.origin} changes {changed.sum():,} of the {len(days):,} values that it shares with '{old.name}', as "
+        f"from {before[first]:.12g} to {new.values[theirs][first]:.12g} on {iso(days[first])}"
+    )
+    large = np.median(np.abs(after - before) - _LARGE_CHANGE * np.abs(before)) > 0
+    if large and not named and not set(old.origin.split(", ")) & set(new.origin.split(", ")):
+        raise InputError(
+            f"{fact}. Those came from {old.origin}, so this looks like another series. To keep both, import it with "
+            f"--prefix or --as. If it is a revision, say so with --as {old.name} (and --column, if there are several), "
+            "or drop the earlier values with --replace."
+        )
+    return [f"{fact}. If it is another series, version {old.version} still has the earlier values."]
+
+
 def join_namesakes(incoming: Iterable[Series]) -> list[Series]:
     """Make one series of those that share a name. None is newer than another, so they must agree."""
     joined: dict[str, Series] = {}
@@ -62,7 +92,8 @@ def join_namesakes(incoming: Iterable[Series]) -> list[Series]:
         days = revised_days(old, new)
         pairs = zip(days, old.values[old.days.searchsorted(days)], new.values[new.days.searchsorted(days)], strict=True)
         refuse(
-            f"{heading}, which disagree. To let one revise the other, import them one after the other",
+            f"{heading}, which disagree. To keep both, import each with its own --prefix. To let one revise the "
+            "other, import them one after the other",
             [f"{iso(day)} has both {one:.12g} and {other:.12g}" for day, one, other in pairs],
         )
         origin = old.origin if old.origin == new.origin else f"{old.origin}, {new.origin}"

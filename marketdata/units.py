@@ -10,7 +10,7 @@ _SPELLINGS = {
     "bp": re.compile(r"(?:in )?(?:bps?|basis ?points?)" + _YEARLY),
     "fraction": re.compile(r"(?:as an? )?(?:fraction|decimal)s?"),
 }
-_CODES = "usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|inr|brl|zar|sek|nok|dkk|hkd|sgd|mxn|krw|rub|usc|gbx"
+_CODES = "usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|inr|brl|zar|sek|nok|dkk|hkd|sgd|mxn|krw|rub|usc|usx|gbx"
 _MONEY = rf"(?:(?:us ?)?[$€£¥¢]|\b(?:u\.?s\.? )?(?:dollars?|cents?)\b|\b(?:{_CODES}|euros?)\b)"
 _PRICE = rf"{_MONEY}(?: ?/ ?| per )[^\W_][\w ]*"
 _AMOUNT = r"index(?: points)?|points?|pts|(?:index,? )?\d{4} ?= ?100|contracts|lots|tonnes|tons|years|months|days"
@@ -26,12 +26,15 @@ _RATE_NAME = re.compile(
     re.I,
 )
 _SAME = {"$": "usd", "us$": "usd", "dollars": "usd", "us dollars": "usd", "€": "eur", "£": "gbp", "us cents": "cents"}
+_SAME |= dict.fromkeys(("usc", "usx", "usd cents", "c", "¢"), "cents")
 _SAME |= dict.fromkeys(("mt", "tonne", "metric ton", "metric tonne"), "t") | {"barrel": "bbl", "bushel": "bu"}
 _SAME |= dict.fromkeys(("troy oz", "troy ounce", "toz"), "oz") | {"pound": "lb", "gallon": "gal", "kilogram": "kg"}
 
 
 def tidy_unit(unit: str) -> str:
     """Give the standard spelling of a rate's unit. Any other unit stays as written; unknown is empty."""
+    # Bloomberg tells cents from dollars, and pence from pounds, by letter case alone.
+    unit = re.sub(r"\bGBp\b", "GBX", re.sub(r"\bUSd\b", "USc", unit))
     words = " ".join(re.sub(r"[:_]", " ", unit.lower()).split())
     return next((name for name, spelling in _SPELLINGS.items() if spelling.fullmatch(words)), unit.strip())
 

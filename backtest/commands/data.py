@@ -12,6 +12,7 @@ from backtest.store.database import Database
 from backtest.store.series import list_series, list_versions, stored_data
 from marketdata.checks import Finding, as_warnings, check
 from marketdata.dates.days import as_dates, to_date
+from marketdata.errors import InputError
 from marketdata.series import Series
 
 _NOTHING = "No series are stored. Try 'tranchelab data import FILE'."
@@ -29,8 +30,13 @@ def list_all(db: str) -> Output:
 
 def show(db: str, name: str, version: int | None) -> Output:
     with Database(db, create=False) as database:
-        series = market_data(stored_data(database, None if version is None else {name: version}))[name]
+        series = market_data(stored_data(database))[name]
         versions = list_versions(database, name)
+        if version is not None:
+            if version not in (known := [one["version"] for one in versions]):
+                latest = f" The latest is {known[-1]}." if known else ""
+                raise InputError(f"series '{name}' has no version {version}.{latest}")
+            series = stored_data(database, {name: version})[name]
     observations = pd.DataFrame({"date": as_dates(series.days), "value": series.values})
 
     def blocks() -> list[Block]:

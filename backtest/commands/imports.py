@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from backtest import __version__
 from backtest.commands.data import describe
 from backtest.commands.output import Output
 from backtest.inputs import market_data
@@ -22,10 +21,11 @@ from marketdata.errors import InputError, unknown
 from marketdata.readers.columns.naming import checked_name
 from marketdata.readers.options import Options
 from marketdata.readers.series import Reading, read_files
-from marketdata.revisions import Revision, revise, revised_days
+from marketdata.revisions import Revision, check_same_subject, revise, revised_days
 from marketdata.series import PERIOD_MONTHS, Series
 from marketdata.units import tidy_unit
 
+_REWRITES_SHOWN = 3
 _FORMS = {"blend": "A=0.4 B=0.6", "scale": "A=100", "difference": "A B", "splice": "EARLY LATE"}
 
 
@@ -47,7 +47,7 @@ def fetch(
     from marketdata.downloads import sources
 
     options = Options.of(column=ids, **given)
-    reading = sources.fetch(source, ids, options, base_url, timeout, f"tranchelab/{__version__}")
+    reading = sources.fetch(source, ids, options, base_url, timeout)
     return _store(db, reading, options, replace, dry_run)
 
 
@@ -100,8 +100,12 @@ def _terms(operation: str, terms: Sequence[str]) -> tuple[list[str], list[float]
 
 
 def _store(db: str, reading: Reading, options: Options, replace: bool, dry_run: bool) -> Output:
+    rewritten: list[str] = []
+
     def next_version(old: Series | None, new: Series) -> Revision:
         revision = revise(old, new, whole=replace, keep_lag=options.lag is None and not replace)
+        if old is not None and revision.revised and not replace:
+            rewritten.extend(check_same_subject(old, new, named=bool(options.name)))
         # A file's own % may be of something other than a rate, such as par.
         if (options.unit or not new.unit or new.unit == "fraction") and is_implausible_rate(revision.series):
             revision.series.refuse_absurd_rate()
@@ -127,7 +131,7 @@ def _store(db: str, reading: Reading, options: Options, replace: bool, dry_run: 
 
     data = {"series": rows, "revisions": revisions, "understood": reading.understood, "dry_run": dry_run}
     findings = as_warnings(finding for one in done for finding in check(one.series))
-    return Output(data, blocks, [*reading.warnings, *stale, *_future(done), *findings])
+    return Output(data, blocks, [*reading.warnings, *rewritten[:_REWRITES_SHOWN], *stale, *_future(done), *findings])
 
 
 def _future(done: Sequence[Revision]) -> list[str]:

@@ -37,7 +37,6 @@ class FuturesPosition(Position[FuturesState]):
         super().__init__(terms, market, strategy, model)
         legs = self.legs()
         self.signs = np.array([1.0, -1.0][: len(legs)])
-        self.named = np.array([[self.spec.contract(leg) for leg in legs if isinstance(leg, str)]], dtype=np.int64)
         self.rolls: RollSchedule | None = None
         if ranks := [leg for leg in legs if isinstance(leg, int)]:
             if terms.maturity is None:
@@ -59,7 +58,8 @@ class FuturesPosition(Position[FuturesState]):
             rolled = self.rolls.due(issues)
             contracts, shares = self.rolls.legs(rolled)
         else:
-            contracts, shares = self.named, self.signs[None]
+            named = [self.spec.contract(str(leg), int(issues[0])) for leg in self.legs()]
+            contracts, shares = np.array([named], dtype=np.int64), self.signs[None]
             maturity = np.minimum(maturity, expiry := self.spec.expiries(contracts)[0, 0])
             if issues[-1] >= expiry:
                 raise InputError(

@@ -12,7 +12,7 @@ from marketdata.curves.conventions import Conventions, Pillar
 from marketdata.curves.discount import LogLinearCurve
 from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
-from marketdata.dates.days import DAYS_A_YEAR
+from marketdata.dates.days import DAYS_A_YEAR, add_months
 from marketdata.errors import InputError
 
 _NEWTON_STEPS = 30
@@ -52,7 +52,17 @@ def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions
             spot_share = years(spot) / span if node == 0 else np.zeros(1)
             share = (payments[paid : counts[node]] - time) / span
             weights = accruals[paid : counts[node]] * np.exp(log)
-            if pillar.swap:
+            if pillar.swap and (stub := pillar.tenor.count % conventions.fixed_every.count):
+                # The short period comes first, so this swap shares no payment with the others.
+                months = np.append(0, np.arange(stub, pillar.tenor.count + 1, conventions.fixed_every.count))
+                dates = business.adjust(add_months(spot, months[:, None]))
+                own = years(dates[1:])
+                amounts = day_count(conventions.fixed_day_count)(dates[:-1], dates[1:])
+                amounts = amounts * np.exp(_logs_so_far(own, times[:node], logs[:node]))
+                change = _solve_swap(
+                    rate, zeros, amounts, np.maximum(own - time, 0) / span, log, spot_log, spot_share, span
+                )
+            elif pillar.swap:
                 change = _solve_swap(rate, annuity, weights, share, log, spot_log, spot_share, span)
             else:
                 growth = rate * day_count(conventions.deposit_day_count)(spot, ends[node])
@@ -71,12 +81,20 @@ def first_misfit(curve: LogLinearCurve) -> int | None:
 
 
 def _fixed_periods(pillar: Pillar, conventions: Conventions) -> int:
-    """Count the fixed-leg payments up to a pillar."""
+    """Count the whole periods of a fixed leg up to a pillar."""
+    if pillar.swap and pillar.tenor.unit != "m":
+        raise InputError(f"a {pillar.tenor} swap is not a whole number of months.")
     months = pillar.tenor.count if pillar.tenor.unit == "m" else int(pillar.tenor.years * 12)
-    periods, stub = divmod(months, conventions.fixed_every.count)
-    if pillar.swap and (stub or pillar.tenor.unit != "m"):
-        raise InputError(f"a {pillar.tenor} swap is not a whole number of {conventions.fixed_every} periods.")
-    return periods
+    return months // conventions.fixed_every.count
+
+
+def _logs_so_far(years: Floats, times: Floats, logs: Floats) -> Floats:
+    """Give the log discount factors on the nodes fitted so far. Beyond the last node they stay level."""
+    total = np.zeros((len(years), logs.shape[1]))
+    spans, changes = np.diff(times, axis=0, prepend=0), np.diff(logs, axis=0, prepend=0)
+    for end, span, change in zip(times, spans, changes, strict=True):
+        total += change * np.clip(1 + (years - end) / span, 0, 1)
+    return total
 
 
 def _solve_swap(

@@ -1,5 +1,6 @@
 """Business-day calendars."""
 
+import datetime as dt
 from functools import cache, cached_property
 from typing import Any, Literal
 
@@ -17,7 +18,9 @@ _CENTRES: dict[str, tuple[str, dict[str, Any]]] = {
     "uk": ("GB", {"subdiv": "ENG"}),
     "target": ("XECB", {}),
     "nyse": ("XNYS", {}),
+    "sifma": ("XSIF", {}),
 }
+_SIFMA_FROM = 1996  # its record starts here. Before, a day is closed if it was a federal or a stock-exchange holiday.
 
 
 class Calendar:
@@ -36,13 +39,7 @@ class Calendar:
     def _open(self) -> np.busdaycalendar:
         if self.name == "weekdays":
             return np.busdaycalendar()
-        import holidays
-
-        closed = [
-            date
-            for code, options in (_CENTRES[centre] for centre in self.name.split("+"))
-            for date in holidays.country_holidays(code, years=_HOLIDAY_YEARS, **options)
-        ]
+        closed = [date for centre in self.name.split("+") for date in _holidays(centre, _HOLIDAY_YEARS)]
         return np.busdaycalendar(holidays=np.array(closed, dtype="datetime64[D]"))
 
     def is_open(self, days: Ints | Day) -> Mask:
@@ -63,9 +60,19 @@ class Calendar:
         return days[self.is_open(days)]
 
 
+def _holidays(centre: str, years: range) -> list[dt.date]:
+    import holidays
+
+    code, options = _CENTRES[centre]
+    closed = list(holidays.country_holidays(code, years=years, **options))
+    if centre == "sifma":
+        closed += [date for other in ("us", "nyse") for date in _holidays(other, range(years.start, _SIFMA_FROM))]
+    return closed
+
+
 @cache
 def calendar(name: str) -> Calendar:
-    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, or centres joined by `+`."""
+    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, `sifma`, or centres joined by `+`."""
     centres = [centre.strip() for centre in name.lower().split("+")]
     for centre in centres:
         if centre not in _CENTRES and centres != ["weekdays"]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 
 from marketdata.downloads import DownloadError
-from marketdata.downloads.client import Client, shown
+from marketdata.downloads.client import Client, NotFound, shown
 from marketdata.errors import InputError, unknown
 from marketdata.readers.options import Options
 from marketdata.readers.series import Reading, read_file
@@ -19,15 +19,15 @@ _EXAMPLES = {"fred": "DGS5", "eia": "RWTC"}
 _WORKBOOK_LINK = re.compile(r"""href\s*=\s*["']([^"']*CMO-Historical-Data-Monthly[^"']*\.xlsx[^"']*)["']""", re.I)
 _PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<")
 _SHORT_HISTORY = 4 * 365
+_EIA_GAS = re.compile(r"RNG|NG[AM]?_|N[AW]?\d")
+_EIA_FUTURES = re.compile(r"(?:RCLC|RNGC)\d|EER_\w+_PE\d_")
 
 
-def fetch(
-    source: str, ids: Sequence[str], options: Options, base_url: str | None, timeout: float, agent: str
-) -> Reading:
+def fetch(source: str, ids: Sequence[str], options: Options, base_url: str | None, timeout: float) -> Reading:
     """Download and read series, one request an id. For the World Bank, ids choose among the workbook's columns."""
     if (source := re.sub(r"[-_ ]", "", source.lower())) not in HOSTS:
         raise unknown("source", source, HOSTS)
-    client = Client.of(HOSTS[source], base_url, timeout, agent)
+    client = Client.of(HOSTS[source], base_url, timeout)
     if source == "worldbank":
         options = replace(options, sheet="Monthly Prices")
         return _read(client, _workbook_address(client), "CMO-Historical-Data-Monthly.xlsx", options)
@@ -52,10 +52,23 @@ def _fred(client: Client, code: str, options: Options) -> Reading:
 
 
 def _eia(client: Client, code: str, options: Options) -> Reading:
-    """A file is named by its series and a small letter for its frequency. With no letter, take the daily one."""
-    match = re.fullmatch(r"([^a-z]+)([dwma])", code)
-    file = f"{code}.xls" if match else f"{code.upper()}d.xls"
-    return _read(client, client.address(f"dnav/pet/hist_xls/{file}"), file, replace(options, sheet="Data 1"))
+    """A file is named by its series and a small letter for its frequency. With none, try daily and then weekly."""
+    name, folder = code.upper(), "ng" if _EIA_GAS.match(code.upper()) else "pet"
+    files = [code] if re.fullmatch(r"[^a-z]+[dwma]", code) else [f"{name}d", f"{name}w"]
+    if len(files) > 1 and name[-1] in "DWMA":  # the letter may be there, in the case of the rest
+        files.append(name[:-1] + name[-1].lower())
+    faults = []
+    for file in (f"{one}.xls" for one in files):
+        try:
+            url = client.address(f"dnav/{folder}/hist_xls/{file}")
+            reading = _read(client, url, file, replace(options, sheet="Data 1"))
+        except NotFound as error:
+            faults.append(error)
+            continue
+        if _EIA_FUTURES.match(name):
+            reading.warnings.append("The EIA's futures series ended on 2024-04-05.")
+        return reading
+    raise InputError(f"{faults[0]} End an id with w, m or a for a weekly, monthly or annual series, as in RWTCm.")
 
 
 def _workbook_address(client: Client) -> httpx.URL:

@@ -3,17 +3,17 @@
 import re
 from typing import NamedTuple
 
-from marketdata.dates.days import FIRST_YEAR, LAST_YEAR
+from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, months_of
 from marketdata.errors import InputError
 
 MONTH_LETTERS = "FGHJKMNQUVXZ"
 
 _LETTER = f"(?P<letter>[{MONTH_LETTERS}])"
-_SPELLINGS = [
-    re.compile(rf"(?P<root>.*?)[ _.-]?{ending}", re.IGNORECASE)
-    for ending in (rf"{_LETTER}[ _]?(?P<year>\d{{4}}|\d\d)", rf"(?P<year>\d{{4}}){_LETTER}")
-]
-_CENTURY_TURN = 70  # N69 is 2069 and N70 is 1970
+_ENDINGS = (rf"{_LETTER}[ _]?(?P<year>\d{{4}}|\d\d?)", rf"(?P<year>\d{{4}}){_LETTER}")
+_SPELLINGS = [re.compile(rf"(?P<root>.*?)[ _.-]?{ending}", re.IGNORECASE) for ending in _ENDINGS]
+_WORD_AND_YEAR = re.compile(r"(?:(?:^|[\W_])(?:jan|jun|aug|nov)|[a-z]{2}[ _])\d+$", re.IGNORECASE)
+_USUAL_YEAR = 2000  # with no date to go by, N50 is 1950 and N49 is 2049
+_LATE_MONTHS = 3  # after its delivery month, for which a price is still taken to be that contract's
 
 
 class Code(NamedTuple):
@@ -21,22 +21,45 @@ class Code(NamedTuple):
     month: int
 
 
-def find_code(text: str) -> Code | None:
-    """Read CLN2012, CLN12, CL2012N, cl_2012n, N12 or 2012N. Give None for any other text."""
+def find_code(text: str, day: Day | None = None) -> Code | None:
+    """Read CLN2012, CLN12, CL2012N, cl_2012n, N12 or 2012N. Give None for any other text.
+
+    A `day` on which the contract traded settles the century. It settles the decade of CLN2, which is not read without.
+    """
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text.strip()):
-            year = int(match["year"])
+            month = (int(match["year"]) - 1970) * 12 + MONTH_LETTERS.index(match["letter"].upper())
+            now = (_USUAL_YEAR - 1970) * 12 if day is None else int(months_of(day))
             if len(match["year"]) == 2:
-                year += 2000 if year < _CENTURY_TURN else 1900
-            if FIRST_YEAR <= year <= LAST_YEAR:
-                return Code(match["root"].upper(), (year - 1970) * 12 + MONTH_LETTERS.index(match["letter"].upper()))
+                month = _first_from(now - 600, month, 1200)
+            elif len(match["year"]) == 1 and day is not None:
+                month = _first_from(now - _LATE_MONTHS, month, 120)
+            if FIRST_YEAR <= 1970 + month // 12 <= LAST_YEAR:
+                return Code(match["root"].upper(), month)
     return None
 
 
-def parse_code(text: str) -> Code:
-    if (code := find_code(text)) is None:
+def is_code(text: str) -> bool:
+    """Say whether text can be read as a contract, given a date."""
+    return find_code(text, 0) is not None
+
+
+def is_plain_code(text: str) -> bool:
+    """Say whether text is unlikely to be anything but a contract, as `jun2013`, `corn_2013` and `M2` may be."""
+    if (code := find_code(text, 0)) is None or _WORD_AND_YEAR.search(text):
+        return False
+    short = len(re.split(r"[\W_]", code.root)[-1]) <= 3 or bool(re.search(r"[\W_].\d+$|\d{4}.$", text))
+    return short and (bool(re.search(r"\d{4}", text)) or (text.isupper() and len(text) > 2))
+
+
+def parse_code(text: str, day: Day | None = None) -> Code:
+    if find_code(text) is None or (code := find_code(text, day)) is None:
         raise InputError(f"'{text}' is not a contract code. Write one such as CLN2012, CLN12 or 2012N.")
     return code
+
+
+def _first_from(start: int, month: int, cycle: int) -> int:
+    return start + (month - start) % cycle
 
 
 def write_code(root: str, month: int) -> str:

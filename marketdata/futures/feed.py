@@ -16,7 +16,8 @@ from marketdata.feeds.fixings import Carried
 from marketdata.feeds.view import Need, Source
 from marketdata.futures.convenience import CommodityCurve, fit_curve
 from marketdata.futures.keys import FuturesMarket
-from marketdata.futures.settlements import check_unit, gather
+from marketdata.futures.prices import in_contract_unit
+from marketdata.futures.settlements import gather
 from marketdata.futures.specification import Specification
 from marketdata.futures.strip import QuotedStrip, Strip, years_to
 from marketdata.series import GAP_LIMITS
@@ -71,7 +72,7 @@ class FuturesHistory(Source[Strip]):
             )
         self._spot = None
         if market.spot:
-            series = check_unit(data[market.spot], need.spec)
+            series = in_contract_unit(data[market.spot], need.spec, self._warnings)
             self._spot = Carried(series, series.values, market.max_gap_days)
             self.spans += (self._spot.span,)
 
@@ -104,7 +105,7 @@ class FuturesHistory(Source[Strip]):
         expiries, newest = spec.expiries(contracts), int(rows.days[last - 1])
         on_curve = (settled == newest) & (expiries > day) & (prices > 0)
 
-        warnings = [*self._warnings, *rows.doubts.get(day, ())]
+        warnings = [*self._warnings, *rows.doubts.get(day, ()), *spec.doubts(day)]
         warnings += [
             self._not_positive[contract] for contract in contracts[(settled == newest) & (prices <= 0)].tolist()
         ]

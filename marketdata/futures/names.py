@@ -3,20 +3,27 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import count, takewhile
+from typing import NamedTuple
 
-from marketdata.futures.codes import Code, find_code
+from marketdata.futures.codes import find_code
 from marketdata.futures.specification import Specification
 
 # Where a contract has several series, the first of these endings wins.
-_FIELDS = ("settle", "px_settle", "settlement", "", "close", "last", "px_last", "price")
-_FIELD = re.compile(rf"(.+?)(?:[ _.]({'|'.join(filter(None, _FIELDS))}))?", re.IGNORECASE)
+PRICE_FIELDS = ("settle", "px_settle", "settlement", "", "close", "last", "px_last", "price")
+_FIELD = re.compile(rf"(.+?)(?:[ _.]({'|'.join(filter(None, PRICE_FIELDS))}))?", re.IGNORECASE)
 _RANK = re.compile(r"(.*?)[ _.-]?0?(\d{1,2})")
 _EIA_PREFIXES = {"CL": "RCLC"}
 
 
-def contract_series(names: Iterable[str]) -> list[tuple[str, Code]]:
+class Named(NamedTuple):
+    series: str
+    code: str  # as it is written, since the prices' dates may be needed to read its year
+    root: str
+
+
+def contract_series(names: Iterable[str]) -> list[Named]:
     """List the series that are named after a contract, the best field first."""
-    return [(name, code) for name, subject in _subjects(names) if (code := find_code(subject))]
+    return [Named(name, subject, code.root) for name, subject in _subjects(names) if (code := find_code(subject, 0))]
 
 
 def rank_series(names: Iterable[str], prefix: str) -> tuple[str, ...]:
@@ -43,5 +50,5 @@ def bare(prefix: str) -> str:
 def _subjects(names: Iterable[str]) -> list[tuple[str, str]]:
     """Pair each name with what is left of it without its field."""
     matches = [match for name in names if (match := _FIELD.fullmatch(name))]
-    matches.sort(key=lambda match: _FIELDS.index((match[2] or "").lower()))
+    matches.sort(key=lambda match: PRICE_FIELDS.index((match[2] or "").lower()))
     return [(match[0], match[1]) for match in matches]

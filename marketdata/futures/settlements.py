@@ -1,6 +1,5 @@
 """Gather a commodity's settlement prices from series by contract, series by nearby rank, and the deal itself."""
 
-import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,18 +7,18 @@ import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import Day, iso, to_day
+from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import find_all
 from marketdata.feeds.view import Span
-from marketdata.futures.codes import MONTH_LETTERS
+from marketdata.futures.codes import MONTH_LETTERS, find_code
 from marketdata.futures.keys import FuturesMarket
 from marketdata.futures.names import bare, contract_series, rank_prefix, rank_series
+from marketdata.futures.prices import in_contract_unit, refuse_unlikely
 from marketdata.futures.specification import Specification
 from marketdata.series import Series
-from marketdata.units import RATE_UNITS
 
-_CENTS, _DOLLARS = re.compile(r"cent|¢|\bus[cx]\b|^c/", re.IGNORECASE), re.compile(r"dollar|\$|usd", re.IGNORECASE)
+_NEW_SPELL = 90  # days without a price
 
 
 class _Column(NamedTuple):
@@ -53,7 +52,8 @@ def gather(spec: Specification, market: FuturesMarket, data: MarketData) -> Sett
             f'for rolls. Set market.nearby = "{nearby}" to confirm it.'
         ] * bool(nearby)
     ranks = rank_series(data.names, nearby) if isinstance(nearby, str) else nearby or ()
-    columns = [column for column in (_stated(spec, market), *columns, *_by_rank(spec, ranks, data)) if len(column.days)]
+    columns = [_stated(spec, market), *columns, *_by_rank(spec, ranks, data, warnings)]
+    columns = [column for column in columns if len(column.days)]
     if not columns or (nearby and not ranks):
         raise _no_prices(spec, market, data)
 
@@ -88,7 +88,8 @@ def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData) -> 
     if isinstance(market.nearby, str):
         return InputError(f"there is no series '{market.nearby}1'. Import it with 'tranchelab data import FILE'.")
     root = spec.root if market.contracts is None else market.contracts
-    others = sorted({code.root for _, code in contract_series(data.names)} - {bare(root), ""})
+    named = (one for one in contract_series(data.names) if find_code(one.code) or len(one.root) > 1)
+    others = sorted({one.root for one in named} - {bare(root), ""})
     hint = f" There are contracts that start with {', '.join(others[:8])}." if others else ""
     return InputError(
         f"there are no {spec.name} prices, in series named like '{root}N2012' or '{spec.root}1' and '{spec.root}2'. "
@@ -96,51 +97,56 @@ def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData) -> 
     )
 
 
-def check_unit(series: Series, spec: Specification) -> Series:
-    """Refuse a series whose stated unit shows that it is not the contract's price."""
-    cents = bool(_CENTS.search(series.unit))
-    if series.unit in RATE_UNITS or (cents != spec.in_cents and (cents or _DOLLARS.search(series.unit))):
-        raise InputError(
-            f"series '{series.name}' is in {series.unit}, but {spec.name} is quoted in {spec.price_unit}. "
-            "Import it in that unit, or set terms.commodity.in_cents to match."
-        )
-    return series
-
-
 def _stated(spec: Specification, market: FuturesMarket) -> _Column:
     prices: dict[tuple[Day, int], float] = {}
     for quote in market.quotes:
-        day, contract = to_day(quote.date), spec.contract(quote.contract)
+        day, contract = to_day(quote.date), spec.contract(quote.contract, to_day(quote.date))
         if prices.setdefault((day, contract), quote.price) != quote.price:
             raise InputError(f"market.quotes gives two prices for {spec.code(contract)} on {iso(day)}.")
     days, contracts = np.array(list(prices), dtype=np.int64).reshape(-1, 2).T
     return _Column("market.quotes", days, contracts, np.array(list(prices.values())))
 
 
-def _by_rank(spec: Specification, names: tuple[str, ...], data: MarketData) -> list[_Column]:
+def _by_rank(spec: Specification, names: tuple[str, ...], data: MarketData, warnings: list[str]) -> list[_Column]:
     """A contract is the first nearby up to and including its last trading day."""
     listed = spec.contracts(spec.months)
     expiries = spec.expiries(listed)
     return [
         _Column(f"'{one.name}'", one.known, listed[expiries.searchsorted(one.days) + rank], one.values)
-        for rank, one in enumerate(check_unit(series, spec) for series in find_all(data, names))
+        for rank, one in enumerate(_prices(series, spec, warnings) for series in find_all(data, names))
     ]
 
 
 def _by_contract(spec: Specification, market: FuturesMarket, data: MarketData, warnings: list[str]) -> list[_Column]:
     found = contract_series(data.names)
     roots = [bare(root) for root in ([spec.root, spec.name] if market.contracts is None else [market.contracts])]
-    own = [(name, code) for name, code in found if code.root in roots]
-    if not own and market.contracts is None and (own := [(name, code) for name, code in found if not code.root]):
+    own = [one for one in found if one.root in roots]
+    # With no root and one digit, a name such as M2 or Q1 is more likely something else.
+    if not own and market.contracts is None and (own := [one for one in found if not one.root and find_code(one.code)]):
         warnings.append(
-            f"Series such as '{own[0][0]}' name no commodity, and are taken to be {spec.name}. "
+            f"Series such as '{own[0].series}' name no commodity, and are taken to be {spec.name}. "
             'Set market.contracts = "" to confirm it.'
         )
     columns = []
-    for name, code in own:
-        if MONTH_LETTERS[code.month % 12] not in spec.months:
+    for name, code, _ in own:
+        if MONTH_LETTERS[_contract(code, 0) % 12] not in spec.months:
             warnings.append(f"Series '{name}' is left out: {spec.name} delivers in the months {spec.months}.")
             continue
-        series = check_unit(data[name], spec)
-        columns.append(_Column(f"'{name}'", series.known, np.full(len(series.days), code.month), series.values))
+        series = _prices(data[name], spec, warnings)
+        # A short code comes round again, so each spell of prices is dated by its own first day.
+        starts = np.flatnonzero(np.diff(series.days, prepend=-NEVER) > _NEW_SPELL)
+        contracts = np.array([_contract(code, day) for day in series.days[starts].tolist()], dtype=np.int64)
+        lengths = np.diff(starts, append=len(series.days))
+        columns.append(_Column(f"'{name}'", series.known, contracts.repeat(lengths), series.values))
     return columns
+
+
+def _contract(code: str, day: Day) -> int:
+    if (found := find_code(code, day)) is None:
+        raise InputError(f"'{code}' is no contract that could trade on {iso(day)}. Write its year with four digits.")
+    return found.month
+
+
+def _prices(series: Series, spec: Specification, warnings: list[str]) -> Series:
+    refuse_unlikely(series, spec)
+    return in_contract_unit(series, spec, warnings)

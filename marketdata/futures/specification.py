@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from marketdata.arrays import Ints
 from marketdata.dates.calendars import calendar
-from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, as_dates, as_days, month_start, to_day
+from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, as_dates, as_days, month_start, to_date, to_day
 from marketdata.errors import InputError, unknown
 from marketdata.futures.codes import MONTH_LETTERS, month_letters, parse_code, write_code
 from marketdata.sections import CalendarName, Date, Section
@@ -20,7 +20,7 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri"]
 _ALL_MONTHS = np.arange((FIRST_YEAR - 1 - 1970) * 12, (LAST_YEAR + 120 - 1970) * 12)
 
 
-class ExpiryRule(Section):
+class _Anchored(Section):
     """Trading ends some business days before an anchor: the last business day on or before a day of a month."""
 
     months_before: int = Field(default=0, ge=0, le=12)  # from the anchor's month to the delivery month
@@ -30,6 +30,17 @@ class ExpiryRule(Section):
     # NYMEX did not count the day after Thanksgiving until 2012, nor a Monday Christmas Eve until 2007.
     nymex_closures: bool = False
 
+
+class EarlierRule(_Anchored):
+    before_year: int = Field(ge=FIRST_YEAR, le=LAST_YEAR)  # it holds for the contracts that deliver before this year
+
+
+class ExpiryRule(_Anchored):
+    earlier: EarlierRule | None = None
+
+
+# Corn once ended seven business days before the month's last. The year of the change is unconfirmed.
+_OLD_CORN = {"before_year": 2000, "day": 31, "business_days_before": 7}
 
 _BUILT_IN: dict[str, dict[str, Any]] = {
     "wti": {
@@ -46,7 +57,14 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
         "active_months": "HKNUZ",
         "expiry": {"day": 31, "business_days_before": 2},
     },
-    "corn": {"root": "ZC", "size": 5000, "unit": "bu", "in_cents": True, "months": "HKNUZ", "expiry": {"day": 14}},
+    "corn": {
+        "root": "ZC",
+        "size": 5000,
+        "unit": "bu",
+        "in_cents": True,
+        "months": "HKNUZ",
+        "expiry": {"day": 14, "earlier": _OLD_CORN},
+    },
 }
 
 
@@ -81,8 +99,12 @@ class Specification(Section):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         self.cycle(None)
-        if self.last_trading_days and (np.diff(self.expiries(self.contracts(self.months))) <= 0).any():
-            raise ValueError("last_trading_days must leave each contract ending after the one before")
+        if (self.last_trading_days or self.expiry.earlier) and (
+            np.diff(self.expiries(self.contracts(self.months))) <= 0
+        ).any():
+            raise ValueError(
+                "last_trading_days and expiry.earlier must leave each contract ending after the one before"
+            )
         return self
 
     @property
@@ -97,9 +119,9 @@ class Specification(Section):
     def code(self, contract: int) -> str:
         return write_code(self.root.upper(), int(contract))
 
-    def contract(self, text: str) -> int:
-        """Read the code of one of this commodity's contracts."""
-        root, month = parse_code(text)
+    def contract(self, text: str, day: Day | None = None) -> int:
+        """Read the code of one of this commodity's contracts. A day on which it traded settles its century."""
+        root, month = parse_code(text, day)
         if root not in ("", self.root.upper(), self.name.upper()):
             raise InputError(f"'{text}' is not a {self.name} contract: those start with {self.root}.")
         if MONTH_LETTERS[month % 12] not in self.months:
@@ -121,12 +143,29 @@ class Specification(Section):
         """Give each contract's last trading day."""
         return self._expiries[contracts - _ALL_MONTHS[0]]
 
+    def doubts(self, day: Day) -> list[str]:
+        """Say what is unconfirmed about the last trading days of the contracts quoted on a day."""
+        rule, year = self.expiry.earlier, _OLD_CORN["before_year"]
+        if not rule or self.name.lower() != "corn" or rule.before_year != year or to_date(day).year > year:
+            return []
+        return [
+            f"Corn contracts before {year} are taken to end seven business days before the month's last. The year in "
+            "which that rule changed is unconfirmed. To correct a contract, set terms.commodity.last_trading_days."
+        ]
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Specification) and self.table() == other.table()
 
     @cached_property
     def _expiries(self) -> Ints:
-        rule = self.expiry
+        expiries = self._ruled(self.expiry)
+        if earlier := self.expiry.earlier:
+            expiries = np.where(earlier.before_year > 1970 + _ALL_MONTHS // 12, self._ruled(earlier), expiries)
+        for code, date in self.last_trading_days.items():
+            expiries[self.contract(code, to_day(date)) - _ALL_MONTHS[0]] = to_day(date)
+        return expiries
+
+    def _ruled(self, rule: _Anchored) -> Ints:
         months = _ALL_MONTHS - rule.months_before
         anchors = as_dates(np.minimum(month_start(months) + rule.day, month_start(months + 1)) - 1)
         if rule.weekday:
@@ -136,10 +175,7 @@ class Specification(Section):
         days = days[calendar(self.calendar).is_open(days)]
         if rule.nymex_closures:
             days = days[~np.isin(days, _nymex_closures())]
-        expiries = days[days.searchsorted(as_days(anchors), side="right") - 1 - rule.business_days_before]
-        for code, date in self.last_trading_days.items():
-            expiries[self.contract(code) - _ALL_MONTHS[0]] = to_day(date)
-        return expiries
+        return days[days.searchsorted(as_days(anchors), side="right") - 1 - rule.business_days_before]
 
 
 def _nymex_closures() -> Ints:

@@ -7,6 +7,7 @@ from marketdata.errors import InputError, unknown
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 MARKS = {"point": ".", "comma": ","}
+THIRTY_SECONDS = "32nds"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
@@ -18,14 +19,16 @@ class Dialect:
     decimal: str = ""  # "." or ","
     separator: str = ""
     encoding: str = ""
+    thirty_seconds: bool = False  # 110'165 is a bond's price, and has no thousands mark
 
     @classmethod
     def of(cls, date_order: str = "", decimal: str = "", separator: str = "", encoding: str = "") -> "Dialect":
         """Check the options as a user spells them."""
         if date_order and date_order.lower() not in DATE_ORDERS:
             raise unknown("--date-order", date_order, DATE_ORDERS)
-        if (mark := MARKS.get(decimal.lower(), decimal)) not in ("", *MARKS.values()):
-            raise unknown("--decimal", decimal, MARKS)
+        ticks = decimal.lower() == THIRTY_SECONDS
+        if (mark := "" if ticks else MARKS.get(decimal.lower(), decimal)) not in ("", *MARKS.values()):
+            raise unknown("--decimal", decimal, [*MARKS, THIRTY_SECONDS])
         if len(separator := _SEPARATORS.get(separator.lower(), separator)) > 1 or separator in ('"', "\n", "\r"):
             raise InputError("--separator must be one character, or tab, comma, semicolon or space.")
         try:
@@ -33,4 +36,4 @@ class Dialect:
             "".encode(encoding or "utf-8")
         except (LookupError, UnicodeError):
             raise InputError(f"unknown --encoding '{encoding}'. Give one such as utf-8, cp1251 or shift_jis.") from None
-        return cls(date_order.lower(), mark, separator, encoding)
+        return cls(date_order.lower(), mark, separator, encoding, ticks)

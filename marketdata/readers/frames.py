@@ -8,6 +8,8 @@ import pandas as pd
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import as_dates, as_days, to_day
 from marketdata.errors import InputError
+from marketdata.readers.columns.naming import joined, may_take_name
+from marketdata.readers.layout.words import slug
 from marketdata.readers.series import to_series
 from marketdata.series import Series
 from marketdata.units import split_unit
@@ -18,8 +20,11 @@ def from_frame(frame: pd.DataFrame) -> list[Series]:
     dates = [column for column in frame.columns if str(column).lower() in ("date", "year")]
     frame = frame.set_index(dates[0]) if dates else frame
     if len(frame.columns) == 2 and str(frame.columns[0]).lower() in ("contract", "series"):
-        unit = split_unit(str(frame.columns[1]))[1]
-        columns = [(str(name), unit, rows.iloc[:, 1]) for name, rows in frame.groupby(frame.columns[0])]
+        field, unit = split_unit(str(frame.columns[1]))
+        columns = [
+            (str(name) if may_take_name(field, str(name)) else joined(str(name), slug(field)), unit, rows.iloc[:, 1])
+            for name, rows in frame.groupby(frame.columns[0])
+        ]
     else:
         columns = [(*split_unit(str(heading)), column) for heading, column in frame.items()]
     return [

@@ -16,7 +16,9 @@ from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.dates import is_dated
 from marketdata.readers.cells.grid import Grid
 from marketdata.readers.cells.shapes import DATE, NUMBER, TEXT
+from marketdata.readers.cells.ticks import with_decimal_prices
 from marketdata.readers.columns.choice import choose
+from marketdata.readers.columns.intraday import by_day
 from marketdata.readers.columns.naming import file_subject, tidy_name
 from marketdata.readers.columns.roles import Part, Roles
 from marketdata.readers.dialect import DATE_ORDERS
@@ -26,6 +28,7 @@ from marketdata.readers.layout import words
 from marketdata.readers.layout.rows import find_layout
 from marketdata.readers.options import Options
 from marketdata.readers.table import Table
+from marketdata.readers.text import legible
 from marketdata.revisions import join_namesakes
 from marketdata.series import Series, infer_frequency
 from marketdata.units import tidy_unit
@@ -42,7 +45,7 @@ class Reading:
         return cls(
             join_namesakes(series for one in readings for series in one.series),
             [text for one in readings for text in one.understood],
-            [text for one in readings for text in one.warnings],
+            list(dict.fromkeys(text for one in readings for text in one.warnings)),
         )
 
 
@@ -66,10 +69,11 @@ def read_files(paths: Sequence[Path], options: Options) -> Reading:
 
 def read_file(raw: bytes, path: Path, options: Options) -> Reading:
     """Read a file's contents. All its bad rows are reported together."""
-    tables = _tables(raw, path, options)
+    path, notes = legible(path), list[str]()
+    tables = _tables(raw, path, options, notes)
     several = len(tables) > 1
     sheets = [Roles(table, _subject(table, several), options.prefix, options.date_column) for table in tables]
-    if not (parts := [part for sheet in sheets for part in sheet.parts()]):
+    if not (parts := [part for sheet in sheets for part in sheet.parts(options.column)]):
         refuse_rows(path, sheets[0].problems)
         raise InputError(" ".join([f"{path} has no column of numbers beside its dates.", *_doubts(sheets[0])]))
     parts, warnings = choose(parts, path, options)
@@ -79,12 +83,16 @@ def read_file(raw: bytes, path: Path, options: Options) -> Reading:
     by_name: dict[str, list[Part]] = {}
     for part in parts:
         by_name.setdefault(part.name.casefold(), []).append(part)
-    series = [_join(namesakes, path, options.lag or 0) for namesakes in by_name.values()]
+    daily: dict[str, str] = {}
+    series = [_join(namesakes, path, options.lag or 0, daily) for namesakes in by_name.values()]
+    if daily:
+        taken = "; ".join(f"the {which} for '{name}'" for which, name in daily.items())
+        notes.append(f"{path} has several times in a day, and a series holds one value a day: {taken}.")
     refuse_rows(path, [f"sheet '{one.table.grid.sheet}', " * several + text for one in sheets for text in one.problems])
     if not (series := [one for one in series if len(one.days)]):
         raise InputError(f"{path} has no numbers in the columns asked for.")
     warnings += [text for sheet in sheets for text in sheet.warnings + ([] if options.column else _doubts(sheet))]
-    return Reading(series, [_understood(sheet) for sheet in sheets], warnings)
+    return Reading(series, [_understood(sheet) for sheet in sheets], notes + warnings)
 
 
 def to_series(name: str, unit: str, days: Ints, values: Floats, origin: str) -> Series:
@@ -107,10 +115,13 @@ def _in_order(days: Ints, values: Floats) -> tuple[Ints, list[tuple[int, int]]]:
     return order[~repeat], list(zip(order[clashes - 1].tolist(), order[clashes].tolist(), strict=True))
 
 
-def _tables(raw: bytes, path: Path, options: Options) -> list[Table]:
-    tables = [
-        one for grid in read_grids(raw, path, options.dialect, options.sheet) if (one := _table(grid, path, options))
-    ]
+def _tables(raw: bytes, path: Path, options: Options, notes: list[str]) -> list[Table]:
+    tables = []
+    for written in read_grids(raw, path, options.dialect, options.sheet):
+        grid, fractions = with_decimal_prices(written, path, options.dialect)
+        if table := _table(grid, path, options):
+            tables.append(table)
+            notes += fractions
     if not tables:
         raise InputError(
             f"{path} has no column of dates with rows under it, so it holds no time series. Head the dates 'date' and "
@@ -142,12 +153,21 @@ def _subject(table: Table, several: bool) -> str:
     return (tidy_name(table.grid.sheet) if named else "") or file_subject(table.path)
 
 
-def _join(parts: list[Part], path: Path, lag: int) -> Series:
-    """Make one series of the parts that share a name, and note the rows that disagree."""
+def _join(parts: list[Part], path: Path, lag: int, daily: dict[str, str]) -> Series:
+    """Make one series of the parts that share a name, and note the rows that disagree.
+
+    `daily` gains each way in which a day's several values were made one, with the first series treated so.
+    """
     first, word = parts[0], parts[0].roles.table.row_word
     days = np.concatenate([part.days() for part in parts])
     values = np.where(is_dated(days), np.concatenate([part.values() for part in parts]), np.nan)
     order, clashes = _in_order(days, values)
+    if len(order) < np.count_nonzero(~np.isnan(values)):
+        times = np.concatenate([part.roles.times(part.column)[part.rows] for part in parts])
+        if reduced := by_day(first.roles.table.names[first.column], days, times, values):
+            days, values, which = reduced
+            daily.setdefault(which, first.name)
+            order, clashes = np.arange(len(days)), []
     if clashes:
         lines = np.concatenate([part.roles.table.grid.lines[part.rows] for part in parts])
         first.roles.problems += [

@@ -15,11 +15,30 @@ _MARKS = {
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\ufffd" for byte in range(128, 256)}
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
+# What another code page looks like when it is read as Windows-1252.
+GARBLED = re.compile(r"[^\x00-\x7f]{4}|(?:[ƒ„†‡ˆ‰Š‹ŒŽ\ufffd].){2}|^[^\x00-\x7f]{2,}$")
+_QUOTED_OR_COMMENT = re.compile(r""""([^"\n]*)"|'([^'\n]*)'|#.*""")
 
 
 def read_text(path: Path) -> str:
-    """Decode by the byte-order mark, or else as UTF-8, or else as Windows-1252. Lines end in a line feed."""
-    return decode(read_bytes(path), path)[0]
+    """Decode a deal file by its byte-order mark, or else as UTF-8, or else as Windows-1252. Lines end in a line feed.
+
+    Another code page is refused where it would garble a string. In a comment it does no harm.
+    """
+    text, assumed = decode(read_bytes(path), path)
+    for match in _QUOTED_OR_COMMENT.finditer(text) if assumed else ():
+        if GARBLED.search(match[1] or match[2] or ""):
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(
+                f"{path} is neither UTF-8 nor Western text, so its encoding is ambiguous: see line {line}. "
+                "Save it as UTF-8."
+            )
+    return text
+
+
+def legible(path: Path) -> Path:
+    """Give a path that can be shown and stored. Bytes of its name that are not UTF-8 are read as Windows-1252."""
+    return Path(str(path).translate(_WESTERN))
 
 
 def decode(raw: bytes, source: object, encoding: str = "") -> tuple[str, bool]:

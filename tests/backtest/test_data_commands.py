@@ -190,3 +190,35 @@ def test_a_splice_of_a_monthly_proxy_and_daily_quotes_stays_a_proxy_and_delays_n
     long = stored("long")
     assert long.is_proxy and long.frequency == "monthly"
     assert (long.known == long.days).all()
+
+
+def test_another_file_that_changes_every_value_is_stopped_until_the_user_decides(tranchelab):
+    tranchelab("data", "import", write("lead.csv", "cash", d2=2000, d3=2010, d6=2020))
+    zinc = write("zinc.csv", "cash", d2=2300, d3=2310, d6=2320)
+    assert "looks like another series" in tranchelab("data", "import", zinc, status=2).err
+    tranchelab("data", "import", zinc, "--prefix", "zinc")
+    assert (values(tranchelab, "cash")["02"], values(tranchelab, "zinc_cash")["02"]) == (2000, 2300)
+    tranchelab("data", "import", zinc, "--replace")
+    assert values(tranchelab, "cash")["02"] == 2300
+
+
+@pytest.mark.parametrize(
+    ("file", "rows", "options", "warned"),
+    [
+        ("lead.csv", {"d2": 3000, "d3": 3010, "d6": 3020}, [], True),
+        ("new.csv", {"d2": 3000, "d3": 3010, "d6": 3020}, ["--as", "cash"], True),
+        ("new.csv", {"d2": 2001, "d3": 2011, "d6": 2021}, [], True),
+        ("new.csv", {"d2": 3000, "d3": 2010, "d6": 2020}, [], False),
+        ("new.csv", {"d2": 3000}, [], False),
+    ],
+)
+def test_a_true_revision_goes_in(tranchelab, file, rows, options, warned):
+    tranchelab("data", "import", write("lead.csv", "cash", d2=2000, d3=2010, d6=2020))
+    done = tranchelab("data", "import", write(file, "cash", **rows), *options)
+    assert values(tranchelab, "cash")["02"] == rows["d2"]
+    assert ("changes 3 of the 3 values" in done.err) == warned
+
+
+def test_a_version_beyond_any_integer_column_is_refused(tranchelab):
+    tranchelab("data", "import", write("a.csv", "x", d2=1))
+    assert "The latest is 1" in tranchelab("data", "show", "x", "--version", 10**30, status=2).err

@@ -2,11 +2,17 @@
 
 import datetime as dt
 import io
+import os
+import sys
 import threading
+import time
 from contextlib import contextmanager
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
+import httpx
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -96,7 +102,7 @@ def monthly_prices():
     )
 
 
-def test_fred_is_asked_for_one_id_at_a_time_by_an_honest_agent(tranchelab, fetch, mirror):
+def test_fred_is_asked_for_one_id_at_a_time(tranchelab, fetch, mirror):
     mirror.replies = {FRED + "DGS5": [CSV], FRED + "BAMLX": [b"DATE,BAMLX\n2020-01-02,.\n2020-01-03,130\n"]}
     done = fetch("fred dgs5 BAMLX --as usd_5y --as oas --unit % --unit bp --json").json
     assert [(one["name"], one["unit"], one["count"]) for one in done["series"]] == [
@@ -104,7 +110,6 @@ def test_fred_is_asked_for_one_id_at_a_time_by_an_honest_agent(tranchelab, fetch
         ("oas", "bp", 1),
     ]
     assert "only the last three years" in done["warnings"][0]
-    assert [headers["User-Agent"][:11] for _, headers in mirror.asked] == ["tranchelab/"] * 2
     shown = tranchelab("data", "show", "usd_5y", "--json").json
     assert shown["origin"] == mirror.url + FRED + "DGS5"
     assert shown["observations"][-1] == {"date": "2020-01-06", "value": 1.75}
@@ -159,6 +164,60 @@ def test_a_failed_download_is_explained_and_stores_nothing(fetch, mirror, reply,
     assert message in fetch("fred DGS5 BAD", status=status).err
     assert len(mirror.asked) == 1 + tries
     assert not Path("tranchelab.db").exists()
+
+
+def test_the_user_agent_is_the_librarys_unless_the_user_sets_one(fetch, mirror, monkeypatch):
+    mirror.replies = {FRED + "DGS5": [CSV]}
+    for agent, status in (("", 0), ("Risk desk/1", 0), ("two\nlines", 2)):
+        monkeypatch.setenv("TRANCHELAB_USER_AGENT", agent)
+        fetch("fred DGS5", status=status)
+    assert [headers["User-Agent"] for _, headers in mirror.asked] == [
+        f"python-httpx/{httpx.__version__}",
+        "Risk desk/1",
+    ]
+
+
+def test_retry_after_may_be_seconds_or_a_date(fetch, mirror, monkeypatch):
+    waits, now = [], 1_600_000_000
+    monkeypatch.setattr(client, "time", SimpleNamespace(sleep=waits.append, time=lambda: now, monotonic=time.monotonic))
+    for asked in (7, formatdate(now + 20, usegmt=True), formatdate(now + 999), formatdate(now - 5), "soon"):
+        mirror.replies = {FRED + "DGS5": [(503, {"Retry-After": asked}, b""), CSV]}
+        fetch("fred DGS5")
+    assert waits == [7, 20, 60, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "advice"),
+    [
+        ("ALL_PROXY", "socks5://me:s3cret@{}", "httpx[socks]"),
+        ("HTTP_PROXY", "socks4://me:s3cret@{}", "A proxy's address is like"),
+        ("SSL_CERT_FILE", "missing.pem", "No such file"),
+        ("SSL_CERT_FILE", __file__, "Correct the variable"),
+    ],
+    ids=["socks", "scheme", "missing", "no certificate"],
+)
+def test_a_bad_proxy_or_certificate_setting_is_named(fetch, mirror, monkeypatch, variable, value, advice):
+    monkeypatch.setitem(sys.modules, "socksio", None)
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv(variable, value.format(mirror.url.removeprefix("http://")))
+    error = fetch("fred DGS5", status=2).err
+    assert variable in error and advice in error and "s3cret" not in error
+
+
+@pytest.mark.parametrize(
+    ("code", "path", "ended"),
+    [
+        ("RNGWHHD", "ng/hist_xls/RNGWHHDd", False),
+        ("rngc1", "ng/hist_xls/RNGC1d", True),
+        ("N3035US3m", "ng/hist_xls/N3035US3m", False),
+        ("WCESTUS1", "pet/hist_xls/WCESTUS1w", False),
+        ("rclc1w", "pet/hist_xls/RCLC1w", True),
+    ],
+)
+def test_the_eias_gas_and_weekly_files_are_found_and_its_futures_are_said_to_end(fetch, mirror, code, path, ended):
+    mirror.replies = {f"/dnav/{path}.xls": [workbook("Data 1", [["Date", "x"], [dt.date(2020, 1, 3), 2.5]])]}
+    assert ("ended on 2024-04-05" in fetch(f"eia {code}").err) == ended
 
 
 def test_a_silent_server_times_out(fetch, mirror):

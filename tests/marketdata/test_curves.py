@@ -133,3 +133,32 @@ def test_a_long_gap_in_one_tenor_names_it_and_the_date():
     frame.loc["2015-02-01":"2015-03-31", "eur_2y (%)"] = np.nan
     with pytest.raises(InputError, match=r"'eur_2y' has no value for 2015-03-02.*2015-01-30"):
         Discounting("curve", "eur").bind(market_data(frame)).on(to_day("2015-03-02"))
+
+
+@pytest.mark.parametrize("tenors", ["6m 18m 2y 5y", "18m 30m 3y", "3m 1y 15m 2y 42m"])
+def test_a_swap_with_a_short_first_period_agrees_with_quantlib(tenors):
+    pillars = [Pillar.parse(tenor) for tenor in tenors.split()]
+    quotes = 0.04 - 0.002 * np.arange(len(pillars))
+    ql.Settings.instance().evaluationDate = today = ql.Date(15, 6, 2010)
+    roll, fixed = ql.ModifiedFollowing, ql.Thirty360(ql.Thirty360.European)
+    helpers = [
+        ql.SwapRateHelper(rate, term, ql.TARGET(), ql.Annual, roll, fixed, ql.Euribor3M())
+        if pillar.swap
+        else ql.DepositRateHelper(rate, term, 2, ql.TARGET(), roll, False, ql.Actual360())
+        for pillar, rate, term in zip(pillars, quotes.tolist(), map(ql.Period, tenors.split()), strict=True)
+    ]
+    peer, years = ql.PiecewiseLogLinearDiscount(today, helpers, ql.Actual365Fixed()), [0.4, 1.25, 1.5, 2, 3]
+    batch = bootstrap(np.array([DAY]), pillars, np.array([quotes + 0.01, quotes]), Conventions(**CURRENCIES["eur"]))
+    np.testing.assert_allclose(batch.discount(np.array([years]))[1], list(map(peer.discount, years)), rtol=1e-9)
+
+
+def test_the_sifma_calendar_agrees_with_quantlibs_bond_market():
+    peer, days = ql.UnitedStates(ql.UnitedStates.GovernmentBond), np.arange(to_day("1996-01-01"), to_day("2030-01-01"))
+    theirs = [peer.isBusinessDay(ql.Date.from_date(to_date(day))) for day in days.tolist()]
+    differ = days[calendar("sifma").is_open(days) != theirs]
+    assert set(differ.tolist()) <= set(
+        map(to_day, ["1996-04-05", "2001-09-12"])
+    )  # which only the holidays package closes
+    assert not calendar("sifma").is_open(to_day("1993-07-05"))  # before the record starts
+    good_friday = to_day("2019-04-19")
+    assert calendar("us").is_open(good_friday) and not calendar("sifma").is_open(good_friday)

@@ -15,7 +15,9 @@ from marketdata.readers.cells.shapes import DATE, NUMBER
 
 NO_DATE = -NEVER
 PIVOT = 50  # a two-digit year runs from 1950 to 2049
+PACKED = "digits with no separator"
 _SERIAL_OF_1970 = 25_569
+_SAMPLE = 200  # cells, which show how a column is written
 # How a number stands for a date, by its size.
 _NUMERIC = {
     "years": (FIRST_YEAR, LAST_YEAR),
@@ -50,29 +52,36 @@ def read_dates(cells: Cells, at: Array, order: str = "") -> Dates:
                 parts[part][rows] = pc.utf8_slice_codeunits(text, start, stop).cast(pa.int64()).to_numpy()
             short[rows] = shape.fields["y"][1] - shape.fields["y"][0] == 2
     y, m, d, a, b, months = parts.values()
+    open_ = np.array(["a" in shape.fields for shape in shapes], dtype=bool)[which]
+    numeric = cells.kinds[at] == NUMBER
+    if packed := _packed(cells, at[numeric]):
+        a[numeric], b[numeric], y[numeric], short[numeric] = packed
+        open_, numeric = open_ | numeric, np.zeros_like(numeric)
     year = np.where(short, _century(y), y)
     days = np.where(months > 0, from_parts(year, m * months), from_parts(year, m, d))
     form = "period labels" if months.any() else "dates"
-    if (numeric := cells.kinds[at] == NUMBER).any():
+    if numeric.any():
         form, found = numeric_dates(cells, at[numeric])
         # A lone year among full dates is a slip or a subtotal.
         if numeric.sum() > (cells.kinds[at] == DATE).sum() or form not in ("years", "YYYYMM"):
             days[numeric] = found
     wraps = bool((short[1:] & (y[1:] + y[:-1] == 2 * PIVOT - 1) & (np.abs(np.diff(y)) == 1)).any())
-    if not (open_ := np.array(["a" in shape.fields for shape in shapes], dtype=bool)[which]).any():
+    if not open_.any():
         return Dates(days, form, wraps=wraps)
     readings = {
         "dmy": np.where(open_, from_parts(year, b, a), days),
         "mdy": np.where(open_, from_parts(year, a, b), days),
         "ymd": np.where(open_, np.where(short, from_parts(_century(a), b, y), NO_DATE), days),
     }
-    first, *others = [order] if order else _best_orders(readings)
+    first, *others = [order] if order else _best_orders(readings, year_may_lead=bool(packed and packed[3]))
     rival = next(((one, readings[one]) for one in others if (readings[one] != readings[first]).any()), None)
     return Dates(readings[first], form, first, rival, wraps, settled=not others)
 
 
 def numeric_dates(cells: Cells, at: Array) -> tuple[str, Ints]:
     """Read numbers as the kind of date that their usual size suggests, and name that kind."""
+    if _packed(cells, at):
+        return PACKED, read_dates(cells, at).days
     votes = mark_votes(cells, at)[0]
     values = np.nan_to_num(read_numbers(cells, at, "," if votes[","] > votes["."] else ".")[0], posinf=0, neginf=0)
     middle = np.sort(values)[len(values) // 2]
@@ -95,6 +104,25 @@ def from_parts(year: Ints, month: Ints, day: Ints | None = None) -> Ints:
 _MONTH_STARTS = month_start(np.arange((FIRST_YEAR - 1970) * 12, (LAST_YEAR - 1969) * 12 + 1))
 
 
+def _packed(cells: Cells, at: Array) -> tuple[Ints, Ints, Ints, bool] | None:
+    """Split dates such as 01312024 or 310124 into their three parts, and say whether the year has two digits.
+
+    Neither can be taken for YYYYMMDD, which never ends in a year. Six digits that can be YYYYMM are left to be that.
+    """
+    sample = [text for text in cells.words(at[:: max(len(at) // _SAMPLE, 1)]) if text.isascii() and text.isdecimal()]
+    long = np.array([int(text) for text in sample if len(text) in (7, 8)], dtype=np.int64)
+    six = np.array([int(text) for text in sample if len(text) == 6], dtype=np.int64)
+    if len(long) > len(sample) / 2 and np.median(long % 10**4) >= FIRST_YEAR:
+        pattern, years = r"^\d{7,8}$", 10**4
+    elif len(six) > len(sample) / 2 and is_dated(from_parts(six // 100, six % 100)).mean() <= 0.5:
+        pattern, years = r"^\d{6}$", 100
+    else:
+        return None
+    text = cells.text.take(np.ascontiguousarray(at))
+    whole = pc.if_else(pc.match_substring_regex(text, pattern), text, "0").cast(pa.int64()).to_numpy()
+    return whole // years // 100, whole // years % 100, whole % years, years == 100
+
+
 def _century(year: Ints) -> Ints:
     return year + np.where(year < PIVOT, 2000, 1900)
 
@@ -112,16 +140,19 @@ def _from_numbers(form: str, values: Floats) -> Ints:
     return np.where(whole == values, days, NO_DATE)
 
 
-def _best_orders(readings: dict[str, Ints]) -> list[str]:
+def _best_orders(readings: dict[str, Ints], year_may_lead: bool) -> list[str]:
     """Keep the orders that read the most cells.
 
     Nearly any dd/mm/yy is also a yy/mm/dd, which is far rarer. So that stays a rival only if it brings the dates
     closer together and keeps them out of the future, and it is settled by which reading is in sequence.
+    With no separators the year often leads, and only a cell that rules an order out counts.
     """
     counts = {order: int((days != NO_DATE).sum()) for order, days in readings.items()}
     best = [order for order, count in counts.items() if count == max(counts.values())]
     if not counts[best[0]]:
         return best[:1]
+    if year_may_lead:
+        return best[::-1]
     if len(monthly := [order for order in best if _keeps_months(readings[order])]) == 1:
         return monthly
     if "ymd" in best and len(best) > 1:

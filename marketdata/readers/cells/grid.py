@@ -1,6 +1,5 @@
 """The cells of a file or a sheet, as text, before anything is known of its layout."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +11,11 @@ import pyarrow.compute as pc
 
 from marketdata.arrays import Array, Ints, Mask
 from marketdata.readers.cells.shapes import BLANK, Shape, classify
+from marketdata.readers.text import GARBLED
 
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff")) | {0x2212: "-", 0x2010: "-", 0x2011: "-"}
 _KEPT_AS_TEXT = r"""^(?:="(.*)"|'(.*)'|'([-+]?[0-9].*))$"""  # how exports stop a spreadsheet from converting a cell
-# What another code page looks like when it is read as Windows-1252.
-_GARBLED = re.compile(r"[^\x00-\x7f]{4}|(?:[ƒ„†‡ˆ‰Š‹ŒŽ\ufffd].){2}|^[^\x00-\x7f]{2,}$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class Cells:
             odd = text.filter(foreign).dictionary_encode()
             words = odd.dictionary.to_pylist()
             if assumed_encoding:
-                suspect = np.array([bool(_GARBLED.search(word)) for word in words])
+                suspect = np.array([bool(GARBLED.search(word)) for word in words])
                 garbled[foreign.to_numpy(zero_copy_only=False)] = suspect[odd.indices.to_numpy()]
             plain = pa.array([unicodedata.normalize("NFKC", word).translate(_UNSEEN) for word in words], pa.string())
             text = pc.replace_with_mask(text, foreign, plain.take(odd.indices))

@@ -79,6 +79,11 @@ _READINGS = {
     ".": re.compile(r"(?:9*|9{1,3}(?:[,'’ ]999)+|99?(?:,99)+,999)(?:\.9*)?"),
     ",": re.compile(r"(?:9*|9{1,3}(?:[.'’ ]999)+)(?:,9+)?"),
 }
+# A price in fractions, perhaps marked as settled, asked or bid: 646'2, 646-2s, 646 1/4, 110'165, 110-16+ or 110-16 1/4.
+TICKS = re.compile(
+    r"(?P<sign>[-+])?(?P<whole>\d{1,4}|(?<=[-+])(?=['’]))(?:['’^-](?P<ticks>\d\d?)|(?= ))"
+    r"(?P<finer>\d|\+|\.\d+| \d\d?/\d\d?)?[sAB]?"
+)
 _MULTIPLES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9}
 
 
@@ -93,6 +98,7 @@ class Shape:
     fields: Mapping[str, tuple[int, int]] = field(default_factory=dict)  # of a date: where each part lies
     month: int = 0  # where it is given by name
     months: int = 0  # the length of the period that it labels; 0 for a day
+    ticks: bool = False  # it may be a price in fractions
 
 
 _TEXT = Shape(TEXT)
@@ -113,8 +119,9 @@ def classify(shape: str) -> Shape:
     if "9" not in shape:
         return _TEXT
     if (bare := _FLAG.sub("", shape)) != shape:
-        return replace(classify(bare), plain="")
-    return _date(lower) or _number(shape) or _TEXT
+        return replace(classify(bare), plain="", ticks=False)
+    found = _date(lower) or _number(shape) or _TEXT
+    return replace(found, ticks=True) if TICKS.fullmatch(shape) and shape != "9999-99" else found
 
 
 def _date(shape: str) -> Shape | None:

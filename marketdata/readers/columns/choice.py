@@ -1,5 +1,6 @@
 """Choose, name and give units to the series that a user asked for."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,10 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from marketdata.arrays import Ints
-from marketdata.errors import InputError, suggestion
+from marketdata.curves.conventions import CURRENCIES
+from marketdata.errors import InputError, some_of, suggestion
+from marketdata.futures.codes import is_plain_code
 from marketdata.readers.cells.dates import is_dated
-from marketdata.readers.columns.naming import joined, tidy_name
-from marketdata.readers.columns.roles import Part, Roles, alias
+from marketdata.readers.columns.naming import alias, joined, tidy_name
+from marketdata.readers.columns.roles import Part, Roles
+from marketdata.readers.columns.tenors import curve_tenors
 from marketdata.readers.layout import words
 from marketdata.readers.options import Options
 from marketdata.units import RATE_UNITS, same_unit
@@ -21,7 +25,24 @@ def choose(parts: list[Part], path: Path, options: Options) -> tuple[list[Part],
     warnings: list[str] = []
     if len({part.roles for part in parts}) > 1:
         parts = _apart(parts)
-    return _with_units(_chosen(parts, path, options), options, warnings), warnings
+    parts = _chosen(parts, path, options)
+    if options.prefix and not options.name:
+        parts = _as_curve(parts, options.prefix, warnings)
+    return _with_units(parts, options, warnings), warnings
+
+
+def _as_curve(parts: list[Part], prefix: str, warnings: list[str]) -> list[Part]:
+    """Under a prefix, name vendors' deposits and swaps by their tenors, as a curve needs them."""
+    tenors = curve_tenors(list(dict.fromkeys(part.name[len(prefix) + 1 :] for part in parts)))
+    names = {joined(prefix, own): joined(prefix, tenor) for own, tenor in tenors.items()}
+    parts = [replace(part, name=names.get(part.name, part.name)) for part in parts]
+    strays = [part.name for part in parts if not re.fullmatch(r"_\d+[dwmy]", part.name[len(prefix) :], re.I)]
+    if strays and prefix.lower() in CURRENCIES:
+        warnings.append(
+            f"the curve '{prefix}' will not use {some_of(list(dict.fromkeys(strays)))}, for want of a tenor of its "
+            f"own in the name. To put a column on the curve, use --column with a name such as --as {prefix}_5y."
+        )
+    return parts
 
 
 def _apart(parts: list[Part]) -> list[Part]:
@@ -58,7 +79,13 @@ def _chosen(parts: list[Part], path: Path, options: Options) -> list[Part]:
                     f"--as names one series, but {path} gives {_listed(found)}. Choose one with --column, "
                     "or name them all with --prefix."
                 )
-            found = [replace(part, name=options.name[place]) for part in found]
+            heading = found[0].roles.table.names[found[0].column]
+            if is_plain_code(name := options.name[place]) and words.NOT_A_PRICE.search(words.slug(heading)):
+                raise InputError(
+                    f"'{heading}' in {path} is not a price, so it cannot take the name of the contract {name}. "
+                    f"Choose the price with --column, or give --as {joined(name, words.slug(heading))}."
+                )
+            found = [replace(part, name=name) for part in found]
         if len(options.unit) > 1:
             found = [replace(part, asked=options.unit[place]) for part in found]
         chosen += found

@@ -1,10 +1,14 @@
 """Names for series: easy to type, and the same each time that a publisher's file is imported."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 
 from marketdata.errors import InputError
-from marketdata.readers.layout.words import slug, squeezed
+from marketdata.futures.codes import find_code, is_code, is_plain_code
+from marketdata.readers.layout.headings import Heading
+from marketdata.readers.layout.words import NOT_A_PRICE, PRICE_WORD, slug, squeezed
+from marketdata.units import names_a_rate
 
 LONGEST_NAME = 100
 # Headings that say which figure a column holds, but not of what. The first of these that a table has is its main one.
@@ -21,6 +25,8 @@ _FIELD = re.compile(
     "|".join(_MAIN) + "|(?:px)?(?:open|high|low|vol(?:ume)?|bid|ask)|(?:prevday)?openint(?:erest)?|oi|change|chg"
 )
 _TENOR = re.compile(r"(\d+(?:\.\d+)?) ?-?(?:(d)(?:ays?)?|(w)(?:ks?|eeks?)?|(m)(?:os?|ths?|onths?)?|(y)(?:rs?|ears?)?)")
+_RANK = re.compile(r"[a-z]{1,4}_?\d\d?", re.I)
+_VALUE = re.compile(r"price|settle|close|value|level|quote|fix|futures?|usd|cents")
 _CONTRACT = re.compile(r"([A-Z]{1,3}[FGHJKMNQUVXZ])(?:19|20)(\d\d)", re.I)
 
 
@@ -54,7 +60,7 @@ def is_field(heading: str) -> bool:
 
 def needs_subject(heading: str) -> bool:
     """Say whether a heading alone would be no name: a field, a tenor, a number or nothing."""
-    return is_field(heading) or bool(_TENOR.fullmatch(heading.lower())) or not re.search(r"[^\W\d_]", heading)
+    return is_field(heading) or is_tenor(heading) or not re.search(r"[^\W\d_]", heading)
 
 
 def main_field(headings: list[str]) -> int | None:
@@ -63,8 +69,45 @@ def main_field(headings: list[str]) -> int | None:
     return next((place for field in _MAIN for place, key in enumerate(keys) if re.fullmatch(field, key)), None)
 
 
+def is_tenor(heading: str) -> bool:
+    return bool(_TENOR.fullmatch(heading.lower()))
+
+
+def may_take_name(heading: str, subject: str) -> bool:
+    """Say whether a column may be called by its subject alone. Only a price takes a contract's name, or a rank's."""
+    if NOT_A_PRICE.search(name := slug(heading)):
+        return not (is_code(subject) or _RANK.fullmatch(subject))
+    priced = not name or PRICE_WORD.search(name) or is_field(heading) or _VALUE.search(name)
+    return bool(priced or names_a_rate(name) or not is_plain_code(subject))
+
+
+def under_prefix(prefix: str, subject: str) -> str:
+    """A prefix takes the place of a file's name, but not of a contract's code: H2013 under ZC is ZCH2013."""
+    if not is_plain_code(subject) or is_plain_code(prefix) or not (code := find_code(subject, 0)):
+        return prefix
+    if not code.root:
+        return prefix + subject
+    if code.root == prefix.upper():
+        return subject
+    # A file of one year's prices, such as tin2020, reads as a code too.
+    worded = subject.islower() or subject.istitle() or re.fullmatch(rf"(?i){re.escape(prefix)}\d+", subject)
+    return prefix if worded else joined(prefix, subject)
+
+
 def joined(*parts: str) -> str:
     return "_".join(filter(None, parts))
+
+
+def alias(text: str) -> str:
+    return squeezed(tidy_name(text)) if text.endswith(("+", "-")) else squeezed(text)
+
+
+@lru_cache(maxsize=1024)
+def aliases(heading: Heading) -> frozenset[str]:
+    """Give what --column may call a column."""
+    names = {heading.subject, heading.name, *heading.cells, tidy_name(heading.name)}
+    names |= {re.sub(r"(?i),.*|\s+index$", "", cell) for cell in heading.cells}
+    return frozenset(map(alias, filter(None, names)))
 
 
 def checked_name(name: str) -> str:

@@ -1,7 +1,7 @@
 """Sort a table's columns into dates, labels and values, and list the series that they make."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,9 @@ from marketdata.errors import unknown
 from marketdata.readers.cells.dates import from_parts, is_dated, read_dates
 from marketdata.readers.cells.shapes import BLANK, DATE, MISSING, MONTHS, NUMBER, TEXT
 from marketdata.readers.columns import naming
-from marketdata.readers.columns.naming import joined, tidy_name
-from marketdata.readers.files.limits import within_limit
+from marketdata.readers.columns.intraday import clock_column, times_of_day
+from marketdata.readers.columns.naming import alias, aliases, joined, tidy_name
+from marketdata.readers.files.limits import LIMITS, within_limit
 from marketdata.readers.layout import words
 from marketdata.readers.layout.headings import stated
 from marketdata.readers.layout.words import slug, squeezed
@@ -25,7 +26,7 @@ from marketdata.units import is_unit, split_unit, tidy_unit
 _NAMING = re.compile(r"contract(?:code|name|symbol)?|series(?:id|name|code|key)?|symbol|ticker|ric|security|instrument")
 _NARROWING = re.compile(
     r"name|id|code|root|variable|commodity|tenor|term|maturity|rank|nearby|position|field|expiry|expiration(?:date)?"
-    r"|(?:delivery|contract)(?:month|year)?|year|month"
+    r"|(?:delivery|contract)(?:month|year)?|year|month|tier|seniority|doc(?:clause)?|restructuring|ccy|currency|exchange"
 )
 _ROW_NUMBERS = re.compile(r"|n|no|nr|row|rownumber|index|id|obs|x|s[lr]?no|seq|line|num|unnamed\d+")
 ALL = slice(None)
@@ -72,6 +73,7 @@ class Roles:
         self.warnings: list[str] = []
         self.forms: list[str] = []
         self._days: dict[int, Ints] = {}
+        self._times: dict[int, Floats] = {}
         self._numbers: dict[int, Floats] = {}
         self._values = [column for column in range(len(self._keys)) if self._holds_values(column)]
         self.labels: list[int] = []
@@ -81,7 +83,8 @@ class Roles:
         taken = {*self._blocks, *self._values, *self.labels}
         self.left_out = [c for c in range(len(self._keys)) if c not in taken and (kinds[:, c] > MISSING).any()]
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self, wanted: Sequence[str] = ()) -> Iterator[Part]:
+        """Where there would be too many, list only those that may be `wanted`, as --column names them."""
         table, values = self.table, self._values
         months = [MONTHS.get(slug(table.names[column]), 0) for column in values]
         if np.count_nonzero(months) == 12 and self.days(values[0]) is not None and "years" in self.forms:
@@ -91,23 +94,22 @@ class Roles:
                     yield Part(name, table.units[column], frozenset([squeezed(name)]), self, column, ALL, False, month)
             return
         groups = list(self._groups())
-        within_limit(table.source, len(groups) * len(values), "series")
+        kept = self._narrowed([label for label, _, _ in groups], wanted)
         subjects = [table.headings[column].subject for column in values]
         alike = {one: [c for c, other in zip(values, subjects, strict=True) if other == one] for one in set(subjects)}
+        places = {column: place for place, column in enumerate(values, 1)}
         mains = {one: self._main(columns) for one, columns in alike.items()}
-        for label, unit, rows in groups:
+        for (label, unit, rows), columns in zip(groups, kept, strict=True):
             taken: dict[str, list[tuple[str, ...]]] = {}
-            for place, column in enumerate(values, 1):
-                heading = table.headings[column]
+            for column in columns:
+                heading, place = table.headings[column], places[column]
                 main = mains[heading.subject] == column
                 name = self._name(column, place, label, main, len(alike[heading.subject]) == 1)
                 # Two columns are one series only if their whole headings are the same.
                 if heading.cells not in (namesakes := taken.setdefault(name.casefold(), [])):
                     namesakes.append(heading.cells)
                 name += f"_{count + 1}" if (count := namesakes.index(heading.cells)) else ""
-                aliases = {name, label, heading.subject, heading.name, *heading.cells, tidy_name(heading.name)}
-                aliases |= {re.sub(r"(?i),.*|\s+index$", "", cell) for cell in heading.cells}
-                keys = frozenset(map(alias, filter(None, aliases)))
+                keys = aliases(heading) | set(map(alias, filter(None, (name, label))))
                 yield Part(name, unit or table.units[column], keys, self, column, rows, main)
 
     def days(self, column: int) -> Ints:
@@ -121,6 +123,11 @@ class Roles:
             self.problems += problems
             self._days[date] = self._within_years(dates.days) if dates.form == "years" else dates.days
         return self._days[date]
+
+    def times(self, column: int) -> Floats:
+        if (date := self._block_of(column)) not in self._times:
+            self._times[date] = times_of_day(self.table, date)
+        return self._times[date]
 
     def numbers(self, column: int) -> Floats:
         if column not in self._numbers:
@@ -138,6 +145,16 @@ class Roles:
 
     def is_text(self, column: int) -> bool:
         return bool(self._count[TEXT][column] > self._count[NUMBER][column] + self._count[DATE][column])
+
+    def _narrowed(self, labels: list[str], wanted: Sequence[str]) -> list[list[int]]:
+        """Give the columns to read for each label."""
+        kept = [self._values] * len(labels)
+        if wanted and len(labels) * len(self._values) > LIMITS["series"]:
+            keys = set(map(alias, wanted))
+            columns = [column for column in self._values if keys & aliases(self.table.headings[column])]
+            kept = [self._values if any(alias(label) in key for key in keys) else columns for label in labels]
+        within_limit(self.table.source, sum(map(len, kept)), "series", "Choose among them with --column, or split it.")
+        return kept
 
     def _block_of(self, column: int) -> int:
         return max((date for date in self._blocks if date < column), default=self._blocks[0])
@@ -226,7 +243,8 @@ class Roles:
         live = is_dated(days) & (self.table.grid.kinds[:, self._values] == NUMBER).any(axis=1)
         filled = [c for c in range(len(self._keys)) if c != self.date and (self.table.grid.kinds[:, c] != BLANK).any()]
         labels = [column for column in filled if _NAMING.fullmatch(self._keys[column])][:1]
-        spare = [column for column in filled if column not in labels and [column] != self._values]
+        clock = clock_column(self.table)
+        spare = [column for column in filled if column not in (*labels, clock) and [column] != self._values]
         narrowing = [
             column
             for column in spare
@@ -249,6 +267,11 @@ class Roles:
         if not labels and len(self._values) == 1 and naming.is_field(self.table.names[self._values[0]]):
             # One series after another, on dates that do not overlap; or one series with its name on every row.
             labels = [c for c in narrowing if self._keys[c] in ("name", "variable", "commodity")][:1]
+        # A file of volumes alone may say so in a column, and not in a heading.
+        fields = [
+            column for column in narrowing if self._keys[column] in ("field", "variable") and column not in labels
+        ]
+        labels += [column for column in fields if words.NOT_A_PRICE.search(slug(self.table.grid.row(0)[column]))]
         return sorted(labels, key=lambda column: self._count[TEXT][column] == 0)
 
     def _codes(self, column: int) -> Ints:
@@ -288,19 +311,18 @@ class Roles:
         heading = self.table.headings[column]
         own = tidy_name(heading.name)
         if subject := label or tidy_name(heading.subject):
-            name = subject if main or alone else joined(subject, own.lower() or str(place))
+            bare = main or (alone and naming.may_take_name(heading.name, subject))
+            name = subject if bare else joined(subject, own.lower() or str(place))
             return joined(self._prefix or (self._subject if naming.needs_subject(subject) else ""), name)
         # A tidy heading, `name (unit)`, is a name whatever it says.
         tidy = naming.is_field(own) and own == heading.name and heading.cells[-1].endswith(")")
         if tidy or not naming.needs_subject(heading.name):
             return joined(self._prefix, own.lower() if own.istitle() and (self._worded or self._prefix) else own)
-        subject = self._prefix or naming.symbol_name(stated(self.table.layout, words.SUBJECT_LABEL), self.table.path)
-        field = "" if main or (alone and (not own or naming.is_field(own))) else own.lower() or str(place)
-        return joined(subject or self._subject, field)
-
-
-def alias(text: str) -> str:
-    return squeezed(tidy_name(text)) if text.endswith(("+", "-")) else squeezed(text)
+        subject = naming.symbol_name(stated(self.table.layout, words.SUBJECT_LABEL), self.table.path) or self._subject
+        if self._prefix:
+            subject = self._prefix if naming.is_tenor(heading.name) else naming.under_prefix(self._prefix, subject)
+        bare = main or (alone and (not own or naming.is_field(own)) and naming.may_take_name(own, subject))
+        return joined(subject, "" if bare else own.lower() or str(place))
 
 
 def _years_of(days: Ints) -> Ints:

@@ -8,9 +8,9 @@ MEGABYTE = 2**20
 LIMITS = {"MB": 200, "MB unpacked": 500, "rows": 3_000_000, "columns": 10_000, "cells": 20_000_000, "series": 20_000}
 
 
-def within_limit(source: object, count: float, what: str) -> None:
+def within_limit(source: object, count: float, what: str, advice: str = "Split it into smaller files.") -> None:
     if count > LIMITS[what]:
-        raise InputError(f"{source} is too large: the limit is {LIMITS[what]:,} {what}. Split it into smaller files.")
+        raise InputError(f"{source} is too large: the limit is {LIMITS[what]:,} {what}. {advice}")
 
 
 def within_size(source: object, rows: int, columns: int) -> None:

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 from xml.etree import ElementTree
 
@@ -27,13 +28,13 @@ def read_workbook(raw: bytes, source: object, sheet: str = "") -> Iterator[Grid]
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
-        package = _Package(raw, source) if raw.startswith(b"PK") else None
+        package = _Package(raw, source) if raw.startswith(b"PK") else _OldBook(raw, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         sheets = [one for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
         visible = [one.name for one in sheets if one.visible == SheetVisibleEnum.Visible]
         cells = 0
         for name in [_choose(sheet, [one.name for one in sheets], visible)] if sheet else visible:
-            percents = package.survey(name) if package else set()
+            percents = package.survey(name)
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             within_limit(source, cells := cells + sum(map(len, rows)), "cells")
             yield _grid(rows, percents, name)
@@ -75,6 +76,41 @@ def _text(cell: object) -> str:
     return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
 
 
+def _shows_percent(number_format: str) -> bool:
+    """A sign that is quoted or escaped is only printed, and scales nothing."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
+
+
+class _OldBook:
+    """What calamine does not tell of an xls file: which cells are shown in percent."""
+
+    def __init__(self, raw: bytes, source: object) -> None:
+        self._raw, self._source = raw, source
+
+    @cached_property
+    def _book(self) -> Any:
+        import xlrd
+
+        options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "ignore_workbook_corruption": True}
+        return xlrd.open_workbook(file_contents=self._raw, logfile=io.StringIO(), **options)
+
+    def survey(self, sheet: str) -> _Places:
+        try:
+            formats = {key for key, one in self._book.format_map.items() if _shows_percent(one.format_str or "")}
+            styles = {one.xf_index for one in self._book.xf_list if one.format_key in formats and not one.is_style}
+            if not styles:
+                return set()
+            cells = self._book.sheet_by_name(sheet)
+            places = ((row, column) for row in range(cells.nrows) for column in range(cells.row_len(row)))
+            return {place for place in places if cells.cell_xf_index(*place) in styles}
+        except ImportError:
+            raise
+        except Exception as error:  # on a damaged file xlrd raises errors of every kind
+            raise InputError(
+                f"cannot tell which cells of {self._source} are in percent: {error}. Save it as xlsx or CSV."
+            ) from None
+
+
 class _Package:
     """What calamine does not tell of an xlsx file: how large it will be, and which cells are shown in percent."""
 
@@ -94,7 +130,7 @@ class _Package:
         formats = {"9", "10"} | {
             one.get("numFmtId", "")
             for one in styles.iterfind("{*}numFmts/{*}numFmt")
-            if "%" in re.sub(r'"[^"]*"|[\\_*].', "", one.get("formatCode", ""))
+            if _shows_percent(one.get("formatCode", ""))
         }
         used = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
         self._percent_styles = {str(index).encode() for index, style in used if style.get("numFmtId") in formats}

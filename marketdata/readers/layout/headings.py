@@ -102,6 +102,9 @@ def _role(row: _Row, key: int | None, columns: Sequence[int]) -> str:
     for role, pattern in labels.items():
         if pattern.fullmatch(label) and (key is not None or role == "units"):
             return role
+    # Numbers after a label, as in `Lags: 2, 2, 7`, describe the columns. Only tenors or ranks would all differ.
+    if key is not None and label and len(set(cells)) < len(cells) and all(map(str.isdecimal, cells)):
+        return "other"
     units = sum(is_unit(cell) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells)
     return "units" if cells and units >= 0.6 * len(cells) else "names"
 

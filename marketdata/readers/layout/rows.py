@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from marketdata.arrays import Array, Ints, Mask
-from marketdata.readers.cells.dates import is_dated, numeric_dates
+from marketdata.readers.cells.dates import PACKED, is_dated, numeric_dates
 from marketdata.readers.cells.grid import Grid
 from marketdata.readers.cells.shapes import BLANK, DATE, MISSING, NUMBER, TEXT
 from marketdata.readers.layout import words
@@ -187,6 +187,8 @@ class _Survey:
     def _reads_as_dates(self, column: int, form: str, days: Ints) -> bool:
         """With no heading to say so, numbers are dates only if nothing else is likely: prices can look like serials."""
         steps, kinds = np.diff(days), self.grid.kinds[:, column]
+        if form == PACKED:
+            return False
         if not (is_dated(days).all() and len(steps) and ((steps >= 0).all() or (steps <= 0).all())):
             return False
         above = self.grid.at[: int(np.argmax(kinds == NUMBER)), column][-1:]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from marketdata.dates.days import as_dates, iso
+from marketdata.dates.days import as_dates, iso, to_day
 from marketdata.errors import InputError
 from marketdata.futures.codes import find_code, write_code
 from marketdata.futures.specification import Specification
@@ -60,6 +60,7 @@ def test_a_point_of_price_is_worth_the_exchanges_amount():
         ("wti", "2011Z", "2011-11-18"),  # the 25th is the day after Thanksgiving
         ("corn", "2012N", "2012-07-13"),
         ("corn", "2013N", "2013-07-12"),
+        ("corn", "1995H", "1995-03-22"),  # seven business days before Friday the 31st
         ("copper", "2012N", "2012-07-27"),
     ],
 )
@@ -107,3 +108,9 @@ def test_each_real_contract_has_its_last_price_on_its_last_trading_day(reference
     ruled = {code: day for code, day in ruled.items() if day < last.max()}
     assert len(ruled) == expired
     assert ruled == ended[list(ruled)].to_dict()
+
+
+def test_corns_old_rule_is_marked_unconfirmed_and_gives_way_to_a_deals_own():
+    assert "unconfirmed" in spec("corn").doubts(to_day("1999-06-01"))[0]
+    assert spec("corn").doubts(to_day("2001-01-02")) == []
+    assert last_day(spec({"name": "corn", "expiry": {"day": 14}}), "1995H") == "1995-03-14"

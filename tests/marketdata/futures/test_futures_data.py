@@ -124,7 +124,7 @@ def test_with_no_curve_named_the_currencys_is_used_or_else_zero_with_a_warning()
         (rates(), {}, "no wti prices"),
         (strip(), {"market__nearby": "oil"}, "no series 'oil1'"),
         (strip(), {"market__curve": "usd"}, "no series such as 'usd_3m'"),
-        (strip().add_suffix(" (cents/bbl)"), {}, "is in cents/bbl, but wti is quoted in USD/bbl"),
+        (strip().add_suffix(" (EUR/bbl)"), {}, "is in EUR/bbl, but wti is quoted in USD/bbl"),
         ([strip(), pd.Series(8000.0, DAYS, name="cash")], {"market__spot": "cash"}, "Both must be in USD/bbl"),
         (strip().drop(columns="CLM2011"), {}, "CLM2011 has no price on 2011-03-01"),
         (strip().drop(DAYS[20:60]), {}, "no price on 2011-03-01, nor in the 14 days before"),
