@@ -32,7 +32,7 @@ def with_decimal_prices(grid: Grid, source: object, dialect: Dialect) -> tuple[G
         values = {text: _value(text) for text in dict.fromkeys(cells.words(at))}
         if not (read := [text for text, value in values.items() if value is not None]):
             continue
-        if not _holds_fractions(grid, column, found[:, column], values):
+        if not _holds_fractions(grid, column, found[:, column], values, dialect.thirty_seconds):
             continue
         if (cells.kinds[at] == NUMBER).mean() > 0.5 and not dialect.thirty_seconds:
             # 110'165 is also how the Swiss write thousands.
@@ -47,7 +47,8 @@ def with_decimal_prices(grid: Grid, source: object, dialect: Dialect) -> tuple[G
             places.append(place)
             # A cell that breaks the column's notation must be reported, and not pass as thousands or as a date.
             prices.append(f"{text} (no such fraction)" if values[text] is None else repr(values[text]))
-        examples.append(f"{read[0]} is {values[read[0]]:.12g}")
+        example = max(read, key=lambda text: bool((values[text] or 0) % 1))
+        examples.append(f"{example} is {values[example]:.12g}")
     if not places:
         return grid, []
     chosen = np.zeros(len(cells.text), dtype=bool)
@@ -58,7 +59,7 @@ def with_decimal_prices(grid: Grid, source: object, dialect: Dialect) -> tuple[G
     return replace(grid, cells=plain), [f"{source} has prices in fractions, which are read so that {examples[-1]}."]
 
 
-def _holds_fractions(grid: Grid, column: int, rows: Mask, values: dict[str, float | None]) -> bool:
+def _holds_fractions(grid: Grid, column: int, rows: Mask, values: dict[str, float | None], told: bool) -> bool:
     """Tell prices from a stray slip among decimals, from months and ranges such as 2012-1 and 3-7, and from volumes."""
     if 2 * rows.sum() < (grid.kinds[~rows, column] == NUMBER).sum():
         return False
@@ -68,7 +69,7 @@ def _holds_fractions(grid: Grid, column: int, rows: Mask, values: dict[str, floa
     headed = any(words.PRICE_WORD.search(words.slug(cell)) or is_plain_code(cell) for cell in above)
     sized = _LOWEST <= np.median([value for value in values.values() if value is not None]) < _HIGHEST_GRAIN
     if "-" in next(iter(values))[1:]:
-        return bool(headed and sized)
+        return bool((headed or told) and sized)
     return bool(headed or (sized and not any(words.NOT_A_PRICE.search(words.slug(cell)) for cell in above)))
 
 

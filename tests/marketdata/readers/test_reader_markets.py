@@ -61,6 +61,10 @@ def test_thirty_seconds_that_may_be_swiss_thousands_are_asked_about():
     assert read(text.replace("310", "510")) == {"ZNH2020": [121085, 121510]}
 
 
+def test_under_any_heading_the_user_can_say_that_a_dash_marks_thirty_seconds():
+    assert read(f"date,note\n{A},121-08\n", decimal="32nds") == {"note": [121.25]}
+
+
 def test_a_fraction_that_cannot_be_and_a_slip_among_decimals_are_reported():
     with pytest.raises(InputError, match="line 3: '512'9"):
         read(f"date,Settle\n{A},512'2\n{B},512'9\n")
