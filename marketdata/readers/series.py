@@ -162,7 +162,7 @@ def _join(parts: list[Part], path: Path, lag: int, daily: dict[str, str]) -> Ser
     days = np.concatenate([part.days() for part in parts])
     values = np.where(is_dated(days), np.concatenate([part.values() for part in parts]), np.nan)
     order, clashes = _in_order(days, values)
-    if len(order) < np.count_nonzero(~np.isnan(values)):
+    if len(order) < len(values) and len(order) < np.count_nonzero(~np.isnan(values)):
         times = np.concatenate([part.roles.times(part.column)[part.rows] for part in parts])
         if reduced := by_day(first.roles.table.names[first.column], days, times, values):
             days, values, which = reduced

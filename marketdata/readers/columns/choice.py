@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from marketdata.arrays import Ints
-from marketdata.curves.conventions import CURRENCIES
 from marketdata.errors import InputError, some_of, suggestion
 from marketdata.futures.codes import is_plain_code
 from marketdata.readers.cells.dates import is_dated
@@ -33,6 +32,8 @@ def choose(parts: list[Part], path: Path, options: Options) -> tuple[list[Part],
 
 def _as_curve(parts: list[Part], prefix: str, warnings: list[str]) -> list[Part]:
     """Under a prefix, name vendors' deposits and swaps by their tenors, as a curve needs them."""
+    from marketdata.curves.conventions import CURRENCIES  # it loads pydantic, which reading has no other use for
+
     tenors = curve_tenors(list(dict.fromkeys(part.name[len(prefix) + 1 :] for part in parts)))
     names = {joined(prefix, own): joined(prefix, tenor) for own, tenor in tenors.items()}
     parts = [replace(part, name=names.get(part.name, part.name)) for part in parts]

@@ -133,7 +133,8 @@ class Roles:
         if column not in self._numbers:
             values, problems = self.table.try_numbers(column)
             self.problems += problems
-            marks = np.isin(values, _STAND_INS)
+            marks = values <= max(_STAND_INS)
+            marks[marks] = np.isin(values[marks], _STAND_INS)
             if marks.any() and not (values[~marks] < values[marks].max() / 2).any():
                 self.warnings.append(
                     f"{values[marks][0]:g} in {self.table.title(column)} of {self.table.source} is taken to mean "
