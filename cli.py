@@ -495,7 +495,7 @@ def data_import(
     sheet: Annotated[str | None, Option(metavar="NAME", help="Read only this sheet, by name or number.")] = None,
     date_column: Annotated[str | None, Option(metavar="NAME", help="The column that dates the rows.")] = None,
     date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd, where it is in doubt.")] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="point or comma, where it is in doubt.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="point, comma or 32nds, where it is in doubt.")] = None,
     separator: Annotated[str | None, Option(metavar="CHAR", help="A character, or tab or space.")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="A code page, such as cp1251 or shift_jis.")] = None,
     lag: Lag = None,

@@ -9,6 +9,7 @@ from typing import Any
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from marketdata.errors import InputError
+from marketdata.readers.text import legible
 
 
 @dataclass(frozen=True)
@@ -64,4 +65,4 @@ def _files(source: DealLike) -> Iterator[DealLike]:
 def _name(source: DealLike) -> str:
     if isinstance(source, Deal):
         return source.name
-    return str(source.get("name", "a deal")) if isinstance(source, Mapping) else Path(source).stem
+    return str(source.get("name", "a deal")) if isinstance(source, Mapping) else legible(Path(source)).stem

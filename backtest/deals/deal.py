@@ -25,7 +25,7 @@ from instruments.contract import Instrument
 from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
 from marketdata.models.contract import Model
 from marketdata.readers.records import Reading, Records
-from marketdata.readers.text import read_text
+from marketdata.readers.text import legible, read_text
 from marketdata.sections import Date, Section, parse
 from strategies.user_code import UserCode, blamed_on
 
@@ -112,7 +112,7 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
         document, folder, label = {"name": source.get("kind", "deal")} | _lowered(source), Path(), "the deal"
     else:
         path = _find(str(source))
-        document, folder, label = {"name": path.stem} | _lowered(_read(path)), path.parent, str(source)
+        document, folder, label = {"name": legible(path).stem} | _lowered(_read(path)), path.parent, str(source)
         folder = Path() if path in templates().values() else folder
     try:
         if overrides:

@@ -23,7 +23,7 @@ from backtest.surveillance.watchlist import SINCE_LAST_NIGHT, Unreviewed, headro
 from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike, Day, as_days, iso, to_day, today
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, StoreError, some_of
+from marketdata.errors import InputError, StoreError, WorkerError, some_of
 from marketdata.feeds.history import History
 
 
@@ -167,7 +167,7 @@ class Night:
         try:
             yield
         except Exception as error:
-            if not self._book.several or isinstance(error, StoreError):
+            if not self._book.several or isinstance(error, StoreError | WorkerError):
                 raise
             problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             self._unreviewed.append(Unreviewed(deal.name, "failed", problem))

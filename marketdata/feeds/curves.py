@@ -47,8 +47,8 @@ def _plausible(curve: "float | str | QuotedCurve") -> "float | str | QuotedCurve
 
 
 def _one_kind(curve: object) -> object:
-    if isinstance(curve, str) and re.fullmatch(r"\s*-?\d*\.?\d+\s*", curve):
-        return float(curve)
+    if isinstance(curve, str) and (rate := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(%|bps?)?\s*", curve.lower())):
+        return float(rate[1]) / {None: 1, "%": 100}.get(rate[2], 10_000)
     return parse(QuotedCurve, curve, "market.curve") if isinstance(curve, Mapping) else curve
 
 
