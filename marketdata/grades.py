@@ -1,38 +1,98 @@
-"""Bond ratings as the agencies spell them, matched to the ratings of a transition matrix."""
+"""Bond ratings as the agencies spell them, matched to the ratings of a transition matrix or a scale.
+
+A mark, such as `(sf)` or a watch, does not count. Of a split rating, such as `B+/B2`, the lowest counts.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
-from marketdata.errors import unknown
+from marketdata.errors import InputError, unknown
 
 DEFAULT = "D"
 
-_DEFAULTS = {"d", "sd", "rd", "def", "default", "defaulted", "defaults"}
-_WITHDRAWN = {"nr", "n.r.", "wr", "wd", "withdrawn", "notrated"}
+_DEFAULTS = {"d", "dd", "ddd", "sd", "rd", "ld", "def", "default", "defaulted", "defaults"}
+_WITHDRAWN = {"nr", "n.r.", "wr", "wd", "withdrawn", "notrated", "unrated", "na", "n.a.", "-", "--"}
 _LETTERS = ("aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c")
 _SAME = {"baa": "bbb", "ba": "bb", "caa": "ccc", "ca": "cc"}
-_NOTCHES = {"+": -1, "1": -1, "(high)": -1, "": 0, "2": 0, "-": 1, "3": 1, "(low)": 1}
-_FORM = re.compile(r"([a-c]{1,3})(?:[/_-]c{1,2})?([-+123]|\(high\)|\(low\))?")
+_NOTCHES = dict.fromkeys(("+", "1", "high", "h"), -1) | {"": 0, "2": 0} | dict.fromkeys(("-", "3", "low", "l"), 1)
+_FORM = re.compile(r"([a-c]{1,3})\(?([-+123hl]|high|low)?\)?")
+_LOWEST_GRADES = re.compile(r"(ccc|caa|ca)(?:[/_-]|to)c{1,2}")  # one row of a published matrix, and not a split
+_SHORT_TERM = re.compile(r"a-[123]\+?|(?:p|prime)-?[123]|np|notprime|f-?[123]\+?|r-[1-5](?:\(\w+\))?|k[123]\+?")
+_OUTLOOK = r"(?:(?:credit)?watch|outlook|cw)?(?:neg(?:ative)?|pos(?:itive)?|dev(?:eloping)?|sta(?:ble)?|evolving)"
+# Structured, unsolicited, provisional, expected, from public information, hybrid, on watch, and the outlook.
+_MARK = rf"sf|u|pi|e|exp|prelim|hyb|cr|-pd|\*[-+]?|[↑↓]|rw[npe]|cw[npd]|{_OUTLOOK}(?:outlook|watch)?"
+_MARKED = re.compile(rf"(?:\(p\))?(.*?)(?:[,;.]?(?:{_MARK}|\((?:{_MARK}|p)\)))*")
+_LONGEST = 60
 
 
 def _plain(text: str) -> str:
     return "".join(text.casefold().replace("−", "-").replace("–", "-").split())
 
 
+@lru_cache(maxsize=4096)
+def _parts(text: str) -> tuple[str, ...]:
+    """Give each long-term rating in a text, without its marks."""
+    plain = _plain(text).replace("n/a", "na")
+    if lowest := _LOWEST_GRADES.fullmatch(plain):
+        return (lowest[1],)
+    if len(plain) > _LONGEST:
+        return (plain,)
+    parts = [
+        part if part in _WITHDRAWN or _SHORT_TERM.fullmatch(part) else _MARKED.fullmatch(part)[1]  # type: ignore[index]
+        for part in re.split(r"[/|]", plain)
+    ]
+    return tuple(part for part in parts if part and not _SHORT_TERM.fullmatch(part))
+
+
+def _rank(part: str) -> tuple[int, int] | None:
+    match = _FORM.fullmatch(part)
+    if not match or (letters := _SAME.get(match[1], match[1])) not in _LETTERS:
+        return None
+    return _LETTERS.index(letters), _NOTCHES[match[2] or ""]
+
+
 def is_default(text: str) -> bool:
-    return _plain(text) in _DEFAULTS
+    parts = _parts(text)
+    return bool(_DEFAULTS & {*parts}) and all(part in _DEFAULTS | _WITHDRAWN or _rank(part) for part in parts)
 
 
 def is_withdrawn(text: str) -> bool:
-    return _plain(text) in _WITHDRAWN
+    return bool(parts := _parts(text)) and {*parts} <= _WITHDRAWN
+
+
+def is_short_term(text: str) -> bool:
+    """Say whether a rating is plainly on a scale for short-term debt, as A-1 and P-2 are."""
+    return not _parts(text) and bool(_SHORT_TERM.match(_plain(text)))
+
+
+def is_split(text: str) -> bool:
+    """Say whether a text holds ratings that differ."""
+    return len({_rank(part) for part in _parts(text) if part not in _WITHDRAWN}) > 1
+
+
+def is_rating(text: str) -> bool:
+    return bool(rank(text)) or is_default(text) or is_withdrawn(text)
 
 
 def rank(text: str) -> tuple[int, int] | None:
     """Give an agency rating's letter grade and notch, which sort best first. `CCC/C` counts as CCC."""
-    match = _FORM.fullmatch(_plain(text))
-    if not match or (letters := _SAME.get(match[1], match[1])) not in _LETTERS:
-        return None
-    return _LETTERS.index(letters), _NOTCHES[match[2] or ""]
+    ranks = [_rank(part) for part in _parts(text) if part not in _WITHDRAWN]
+    return max(filter(None, ranks)) if ranks and all(ranks) else None
+
+
+def letters(own: tuple[int, int]) -> str:
+    """Write a rank as S&P and Fitch do."""
+    return _LETTERS[own[0]].upper() + ("+", "", "-")[own[1] + 1]
+
+
+def spelling(text: str, ratings: Iterable[str]) -> str:
+    """Find the very same rating among `ratings`, in whatever notation they have."""
+    known, own = list(ratings), rank(text)
+    same = [one for one in known if _plain(one) == _plain(text)] or [one for one in known if own and rank(one) == own]
+    if not same:
+        raise _not_among(text, known)
+    return same[0]
 
 
 def place(text: str, ratings: Sequence[str]) -> int:
@@ -51,4 +111,11 @@ def place(text: str, ratings: Sequence[str]) -> int:
         for wanted in (own, (own[0], 0), *lowest):
             if wanted in ranks:
                 return ranks.index(wanted)
-    raise unknown("rating", text, [*ratings, DEFAULT])
+    raise _not_among(text, [*ratings, DEFAULT])
+
+
+def _not_among(text: str, ratings: Sequence[str]) -> InputError:
+    """Ratings that look alike are grades apart, so there is no guess at which was meant."""
+    if not any(map(rank, ratings)):
+        return unknown("rating", text, ratings)
+    return InputError(f"unknown rating '{text}'. Choose from {', '.join(ratings)}, in any agency's notation.")

@@ -3,17 +3,17 @@
 import re
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from backtest.ratings import benchmarks
 from marketdata.arrays import Floats
-from marketdata.errors import InputError, problems_in, unknown
-from marketdata.readers.records import read_table
-from marketdata.sections import Section, beside_deal, parse
-from marketdata.units import RATE_UNITS
+from marketdata.errors import InputError, unknown
+from marketdata.grades import rank, spelling
+from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
+from marketdata.sections import Section
 
 DEFAULTED = "D"
 UNRATED = "NR"
@@ -32,6 +32,11 @@ class Scale(Section):
     below: str  # the grade of anything worse than the last rating
     lowest_investment_grade: str | None = None
 
+    @field_validator("lowest_investment_grade")
+    @classmethod
+    def _one_of_the_ratings(cls, rating: str | None, info: ValidationInfo) -> str | None:
+        return rating and spelling(rating, info.data.get("ratings", [rating]))
+
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if [len(row) for row in self.limits] != [len(self.years)] * len(self.ratings):
@@ -43,8 +48,6 @@ class Scale(Section):
         for rating, row, better in zip(self.ratings, self.limits, (self.limits[0], *self.limits), strict=False):
             if min(row) < 0 or max(row) > 1 or (np.diff(row) < 0).any() or np.less(row, better).any():
                 raise ValueError(f"the limits of {rating} must be from 0 to 100%, and rise with term and with risk")
-        if self.lowest_investment_grade not in (None, *self.ratings):
-            raise ValueError("lowest_investment_grade must be one of the ratings")
         return self
 
     @property
@@ -66,11 +69,8 @@ class Scale(Section):
         return np.array([np.interp(term, (0, *self.years), (0, *row)) for row in self.limits])
 
     def spelling(self, rating: str) -> str:
-        """Find a rating whatever its case and spacing."""
-        grades = {grade.casefold().replace(" ", ""): grade for grade in self.ratings}
-        if (found := grades.get(rating.casefold().replace(" ", ""))) is None:
-            raise unknown("rating", rating, self.ratings)
-        return found
+        """Find a rating in any agency's notation."""
+        return spelling(rating, self.ratings)
 
 
 @cache
@@ -99,56 +99,50 @@ def built_in_scale(name: str) -> Scale:
     )
 
 
-def read_scale(path: Path) -> dict[str, Any]:
+def _term(heading: str) -> re.Match[str] | None:
+    return re.fullmatch(r"(?:year\s*)?(\d+(?:\.\d+)?)[\s-]*(?:y|yrs?|years?)?", heading.lower())
+
+
+_TABLE = Schema([Column("rating", ("grade",)), Column("limits", (_term,), several=True)], sheets="scale")
+
+
+def read_scale(records: Records) -> Scale:
     """Read a column of ratings, best first, and one column a term, headed as in `5y (%)`."""
-    table = read_table(path)
-    years, columns, words = [], [], table.text_columns()
-    terms = [re.fullmatch(r"(?:year\s*)?(\d+(?:\.\d+)?)\s*(?:y|yrs?|years?)?", name.lower()) for name in table.names]
-    if (key := table.find("rating", "grade")) is None:
-        key = next((column for column in words if not terms[column]), 0)
-    if terms[key]:
-        raise InputError(f"{path} has no column of ratings. Head it 'rating'")
-    for column, (heading, unit) in enumerate(zip(table.names, table.units, strict=True)):
-        if column == key or (column in words and not terms[column] and not unit):
-            continue
-        if not (term := terms[column]):
-            raise InputError(f"{path}: the heading '{heading}' is not a term in years, such as '5y (%)'")
-        if unit not in RATE_UNITS:
-            raise InputError(
-                f"{path}: give the unit of column '{heading}', as in '{heading} (%)' or '{heading} (fraction)'"
-            )
-        if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
-            raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{heading}'")
-        years.append(float(term[1]))
-        columns.append(values * RATE_UNITS[unit])
-    ratings, order = table.text(key), np.argsort(years)
-    investment = [rating for rating in ratings if rating.lower().startswith(("bbb", "baa"))]
-    return {
-        "name": path.name,
+    table, words = records.table, records.table.text_columns()
+    if (key := records.columns.get("rating")) is None:
+        key = next((column for column in records.spare() if column in words), 0)
+    if _term(records.headings[key]):
+        raise InputError(f"{table.source} has no column of ratings. Head it 'rating'")
+    records.use(key, "rating")
+    figures = [records.headings[column] for column in records.spare() if column not in words or records.unit(column)]
+    terms = {column: _term(records.headings[column]) for column in records.groups.get("limits", ())}
+    figures += [records.headings[column] for column, term in terms.items() if not term]
+    records.refuse([f"the heading '{heading}' is not a term in years, such as '5y (%)'" for heading in figures])
+    records.refuse(["it has no column of limits, such as '5y (%)'"] * (not terms))
+    years = sorted((float(term[1]), column) for column, term in terms.items() if term)
+    ratings = table.text(key)
+    investment = [rating for rating in ratings if rank(rating) in map(rank, ("BBB+", "BBB", "BBB-"))]
+    keys = {
+        "name": table.path.name,
         "ratings": ratings,
-        "years": sorted(years),
-        "limits": np.array(columns)[order].T.round(12).tolist(),
-        "measure": "expected_loss" if "loss" in table.names[key].lower() else "pd",
+        "years": [term for term, _ in years],
+        "limits": np.column_stack([records.rates(column, complete=True) for _, column in years]).tolist(),
+        "measure": "expected_loss" if "loss" in records.headings[key].lower() else "pd",
         "below": f"below {ratings[-1]}",
         "lowest_investment_grade": investment[-1] if investment else None,
     }
+    return records.whole(Scale, keys)
 
 
 def _scale_key(value: object, info: ValidationInfo) -> object:
-    if not isinstance(value, str):
-        return value
-    name = _ALIASES.get(value.strip().lower(), value.strip().lower())
-    names = ["dbrs", *benchmarks.FIVE_YEAR, "unrated"]
-    if name in names:
-        return name
-    if not Path(value).suffix:
-        raise unknown("scale", value, [*names, "a file's path"])
-    path = beside_deal(value, info)
-    table = read_scale(path)
-    try:
-        return parse(Scale, table, str(path))
-    except InputError as error:
-        raise InputError("; ".join(problems_in(error))) from None
+    if isinstance(value, str):
+        name = _ALIASES.get(value.strip().lower(), value.strip().lower())
+        names = ["dbrs", *benchmarks.FIVE_YEAR, "unrated"]
+        if name in names:
+            return name
+        if not Path(value).suffix:
+            raise unknown("scale", value, [*names, "a file's path"])
+    return read_scale(open_records(value, info, _TABLE)) if names_a_table(value) else value
 
 
 ScaleKey = Annotated[str | Scale, BeforeValidator(_scale_key)]

@@ -1,113 +1,166 @@
-"""Lists of names, and of defaults, that a deal keeps in files. A column is a key, and a row is an item."""
+"""Lists of names, and of defaults, that a deal keeps in tables. A column is a key, and a row is an item."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
-from difflib import get_close_matches
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationInfo
 
+from marketdata.arrays import Floats
 from marketdata.dates.days import iso
-from marketdata.errors import InputError, problems_in, refuse, suggestion
-from marketdata.feeds.reference_names import MAX_NAMES
-from marketdata.readers.records import read_table
-from marketdata.readers.table import Table
-from marketdata.sections import BASIS_POINT, Section, beside_deal, parse
-from marketdata.units import RATE_UNITS
+from marketdata.errors import some_of
+from marketdata.feeds.reference_names import MAX_NAMES, Commodity, Credit, NamedDefault
+from marketdata.obligors import OBLIGOR_HEADINGS
+from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
+from marketdata.sections import Section
 
-_ALIASES = {
-    "ticker": "name",
-    "entity": "name",
-    "reference_entity": "name",
-    "issuer": "name",
-    "commodity": "name",
-    "default_date": "date",
-    "event_date": "date",
-    "weight": "notional",
-    "sector": "group",
-    "spread": "spread_bp",
-    "recovery_rate": "recovery",
-    "hazard_rate": "hazard",
-}
-_TEXT = ("name", "group", "series")
-_FRACTIONS = ("recovery", "hazard", "volatility", "trigger")
 _TENOR = re.compile(r"(?:spread_?|cds_?)?(\d+(?:\.\d+)?)_?([my])(?:o|onths?|rs?|ears?)?(?:_spread|_cds)?(?:_bps?)?")
+_TEXT = ("name", "group", "series")
+_FRACTIONS = {"recovery": 1.0, "hazard": 3.0, "volatility": 3.0, "trigger": 1.0}  # each with its upper limit
+_CONTRACT = ("tier", "currency", "clause")  # what tells a vendor's several curves for one name apart
+_SENIOR = re.compile(r"snrfor|senior(?! sub)|snr|sr\b", re.I)
+_LEAST_SPREAD_BP = 3
+
+
+def _tenor(heading: str) -> str:
+    match = _TENOR.fullmatch(re.sub(r"[\s-]+", "_", heading.strip().lower()))
+    return "".join(match.groups()) if match else ""
+
+
+_NAME = Column("name", ("ticker", *OBLIGOR_HEADINGS, "commodity", "short name"), required=True)
+_SHARED = (_NAME, Column("notional", ("weight", "notional amount"), default="1"), Column("count"), Column("series"))
+_INSTEAD = {"recovery": (r"\blgd\b|loss given default|severity", "a column 'recovery', which is 1 − LGD")}
+_WEIGHTY = {
+    r"notional|weight|amount|balance|\bpar\b|factor|exposure": "Only the column used for notional sizes a name.",
+    r"recover|price": "Check the columns that are used, and the defaults.",
+    r"status|default": "Defaults are those of market.default_events.",
+    r"industr|sector|region|correlation|beta|loading": "Names are correlated by their group and model.correlation.",
+}
+_SCHEMAS: dict[type[Section], Schema] = {
+    Credit: Schema(
+        [
+            *_SHARED,
+            Column("recovery", ("recovery rate",), default="0.4"),
+            Column("group", ("sector",), default="credit"),
+            Column("hazard", ("hazard rate",)),
+            Column("rate_sensitivity"),
+            Column("spread_bp", ("(par|cds) spread",)),
+            Column("tenors", (_tenor,), several=True),
+            Column("tier", ("seniority",)),
+            Column("currency", ("ccy",)),
+            Column("clause", ("doc clause", "restructuring")),
+        ],
+        {
+            **_WEIGHTY,
+            r"spread|sprd|upfront|coupon|hazard|rating|tenor|maturity": "Only the spreads or hazard used set the risk.",
+        },
+        _INSTEAD,
+        "credit|name|constituent|portfolio",
+    ),
+    Commodity: Schema(
+        [
+            *_SHARED,
+            Column("recovery", ("recovery rate",), default="0"),
+            Column("group", ("sector",), default="commodity"),
+            Column("volatility", ("vol",), required=True),
+            *map(Column, ("trigger", "strike", "price")),
+        ],
+        {**_WEIGHTY, r"trigger|strike|barrier|spot|\bvol": "Check the columns that are used, and the defaults."},
+        _INSTEAD,
+        "commodit",
+    ),
+    NamedDefault: Schema(
+        [
+            Column("date", ("(default|event|credit event) date",), required=True),
+            _NAME,
+            Column("recovery", ("recovery rate", "(auction)? final price"), default="the name's own"),
+        ],
+        {r"recover|price|status|tier|seniority|notional": "Each row is a whole name's default, at the recovery used."},
+        _INSTEAD,
+        "default|event",
+    ),
+}
 
 
 def from_file(item: type[Section]) -> Callable[[object, ValidationInfo], object]:
-    """Give a validator that replaces a path with the items in that file."""
+    """Give a validator that replaces a path or a DataFrame with the items in it."""
 
     def validate(value: object, info: ValidationInfo) -> object:
-        return read_items(beside_deal(value, info), item) if isinstance(value, str) else value
+        return read_items(open_records(value, info, _SCHEMAS[item]), item) if names_a_table(value) else value
 
     return validate
 
 
-def read_items(path: Path, item: type[Section]) -> list[Section]:
+def read_items(records: Records, item: type[Section]) -> list[Section]:
     """Read one item a row. A blank cell takes the key's default, and columns such as `5y` are a spread curve."""
-    table = read_table(path)
-    if len(table.lines) > MAX_NAMES:
-        raise InputError(f"{path} has {len(table.lines):,} rows, which is over the limit of {MAX_NAMES:,}.")
-    places = _columns(table, item)
-    # A curve can do without one tenor, as vendors' files often do.
-    table.refuse_broken_formulas(places[key] for key in places if key not in _TEXT and not _TENOR.fullmatch(key))
-    columns = {key: _cells(table, column, key) for key, column in places.items()}
-    items, problems = [], []
-    for row in range(len(table.lines)):
-        given = {key: cells[row] for key, cells in columns.items() if cells[row] is not None}
-        if curve := {key: given.pop(key) for key in list(given) if _TENOR.fullmatch(key)}:
-            if "spread_bp" in given:
-                problems.append(f"{table.place(row)}: give one spread or a curve of them, not both")
-            given["spread_bp"] = curve
-        try:
-            items.append(parse(item, given, ""))
-        except InputError as error:
-            problems += [f"{table.place(row)}: {text}" for text in problems_in(error)]
-    refuse(f"cannot read {path}", problems)
-    return items
+    if item is not NamedDefault:
+        dated = [one for one in records.headings if re.fullmatch(r"(?i)(default|event)[ _-]?date|defaulted", one)]
+        records.refuse([f"column '{heading}' belongs in market.default_events" for heading in dated])
+        _one_curve_a_name(records)
+    records.limit(MAX_NAMES)
+    curves = _curves(records)
+    rows = records.rows({key: _cells(records, key) for key in records.columns if key in item.model_fields})
+    both = [bool(curve) and "spread_bp" in keys for keys, curve in zip(rows, curves, strict=True)]
+    records.refuse([f"{records.places(both)}: give one spread or a curve of them, not both"] * any(both))
+    rows = [keys | ({"spread_bp": curve} if curve else {}) for keys, curve in zip(rows, curves, strict=True)]
+    return records.parsed(item, rows)
 
 
-def _columns(table: Table, item: type[Section]) -> dict[str, int]:
-    """Find each key's column. One of words that is like no key, such as a country, only describes the row."""
-    keys, found = item.model_fields, dict[str, int]()
-    written = [re.sub(r"[\s-]+", "_", heading.strip().lower()) for heading in table.names]
-    for column, key in enumerate(written):
-        if (tenor := _TENOR.fullmatch(key)) and "spread_bp" in keys:
-            key = "".join(tenor.groups())
-        elif key in _ALIASES and _ALIASES[key] in keys.keys() - {*written, *found}:
-            key = _ALIASES[key]
-        if key in found:
-            raise InputError(f"{table.path}: '{table.names[found[key]]}' and '{table.names[column]}' both give {key}.")
-        if key in keys or (tenor and "spread_bp" in keys):
-            found[key] = column
-        elif key in ("default_date", "event_date", "defaulted") and "date" not in keys:
-            raise InputError(f"{table.path}: column '{table.names[column]}' belongs in market.default_events.")
-        elif get_close_matches(key, keys, cutoff=0.85) or np.isfinite(table.try_numbers(column)[0]).any():
-            hint = suggestion(key, keys) or f" Remove it, or call it one of {', '.join(keys)}."
-            raise InputError(f"{table.path}: unknown column '{table.names[column]}'.{hint}")
-    if missing := [key for key, field in keys.items() if field.is_required() and key not in found]:
-        raise InputError(f"{table.path} has no column '{missing[0]}'.")
-    return found
+def _one_curve_a_name(records: Records) -> None:
+    """Of a name's rows keep the senior one, in the file's commonest currency and restructuring clause."""
+    for key in _CONTRACT:
+        cells, names = records.text(key), [name.casefold() for name in records.text("name")]
+        counts, best = Counter(cells), dict[str, str]()
+        for name, cell in zip(names, cells, strict=True):
+            best[name] = max(best.get(name, cell), cell, key=lambda one: (bool(_SENIOR.match(one)), counts[one]))
+        others = [cell != best[name] for name, cell in zip(names, cells, strict=True)]
+        dropped = [f"{name} {cell}" for name, cell, out in zip(records.text("name"), cells, others, strict=True) if out]
+        records.pass_over(others, f"a name has one curve, and these are of another {key}: {some_of(dropped)}", True)
+    dates = [one for one in records.spare() if re.search(r"(?i)date$", records.headings[one])]
+    repeated = [name for name, count in Counter(records.text("name")).items() if count > 1]
+    if repeated and any(len(set(records.table.text(column))) > 1 for column in dates):
+        records.refuse([f"it has several dates for {some_of(repeated)}. Keep one date's rows, or import it as series"])
 
 
-def _cells(table: Table, column: int, key: str) -> list[Any]:
+def _curves(records: Records) -> list[dict[str, float]]:
+    """A curve can do without one tenor, as vendors' files often do."""
+    columns: dict[str, int] = {}
+    words = records.table.text_columns()
+    for column in list(records.groups.get("tenors", ())):
+        heading = records.headings[column]
+        if not (tenor := _tenor(heading)):
+            records.refuse([f"the heading '{heading}' is not a tenor, such as 5y"])
+        elif column in words and len(records.groups["tenors"]) > 1:
+            records.release(column)
+            records.warn(f"'{heading}' is not used, as it holds no number.")
+        elif columns.setdefault(tenor, column) != column:
+            records.refuse([f"'{records.headings[columns[tenor]]}' and '{heading}' both give {tenor}"])
+    return records.rows({tenor: _spreads(records, column) for tenor, column in columns.items()})
+
+
+def _cells(records: Records, key: str) -> list[Any] | Floats:
+    column = records.columns[key]
     if key in _TEXT:
-        return [cell or None for cell in table.text(column)]
+        return records.text(key)
     if key == "date":
-        return [iso(day) for day in table.days(column)]
-    values, unit, heading = table.numbers(column), table.units[column], table.names[column]
-    spread = key == "spread_bp" or _TENOR.fullmatch(key)
-    if (spread or key in _FRACTIONS) and unit:
-        if unit not in RATE_UNITS:
-            raise InputError(f"{table.path}: column '{heading}' is in '{unit}'; use bp, % or fraction.")
-        values = (values * RATE_UNITS[unit] / (BASIS_POINT if spread else 1)).round(10)
-    elif spread and "bp" not in heading.lower():
-        quoted = values[values > 0]
-        if len(quoted) and np.median(quoted) < 3:
-            raise InputError(
-                f"{table.path}: the spreads in column '{heading}' look too small to be basis points. "
-                f"Give their unit, as in '{heading} (%)' or '{heading} (bp)'."
-            )
-    return [None if np.isnan(value) else value for value in values.tolist()]
+        return [iso(day) for day in records.table.days(column)]
+    records.table.refuse_broken_formulas([column])
+    if key == "spread_bp":
+        return _spreads(records, column)
+    if key == "recovery" and "price" in records.headings[column].lower():
+        return records.rates(column, "%")
+    return records.fractions(column, _FRACTIONS[key]) if key in _FRACTIONS else records.numbers(column)
+
+
+def _spreads(records: Records, column: int) -> Floats:
+    heading, sizes = records.headings[column], records.sizes(column)
+    if not records.unit(column) and sizes.size and np.median(sizes) < _LEAST_SPREAD_BP:
+        records.refuse(
+            [
+                f"the spreads in column '{heading}' look too small to be basis points. "
+                f"Give their unit, as in '{heading} (%)' or '{heading} (bp)'"
+            ]
+        )
+    return records.rates(column, "bp", to="bp")

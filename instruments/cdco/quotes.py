@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,25 @@ from pydantic import Field
 
 from instruments.cdco.terms import Tranche
 from marketdata.dates.days import iso, to_day
-from marketdata.errors import InputError, refuse, suggestion
-from marketdata.readers.records import read_table
-from marketdata.readers.table import Table
+from marketdata.errors import InputError, suggestion
+from marketdata.readers.records import Column, Reading, Records, Schema, read_records
 from marketdata.sections import BASIS_POINT, Date, Section
 from marketdata.units import RATE_UNITS, split_unit
 
 MAX_DATES = 5000
 _INDEX = "index"
+
+_TABLE = Schema(
+    [
+        Column("date", ("(trade|quote) date", "as of")),
+        Column("tranche"),
+        Column("upfront"),
+        Column("running_bp", ("running (spread|premium)",)),
+        Column("index_bp", ("index (spread|level)",)),
+    ],
+    weighty={r"\b(bid|ask|mid|price|spread|maturity|tenor|series)\b": "Each quote is taken as the deal's tranche's."},
+    sheets="quote|tranche",
+)
 
 _Line = tuple[str, str, Sequence[float]]  # a tranche's name or `index`, its unit, and a value a date
 
@@ -32,16 +42,41 @@ class Quote(Section):
     index_bp: float | None = Field(default=None, gt=0, le=10_000)
 
 
-def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]:
+def read_quotes(source: object, tranches: Sequence[Tranche]) -> tuple[list[dict[str, Any]], Reading]:
+    """Read a path, a DataFrame or the long form: a row a date, a row a tranche, or a row a quote."""
+    records, known = read_records(source, _TABLE, "quotes"), {one.name.casefold(): one for one in tranches}
+    listed = "date" in records and "tranche" in records
+    return _listed(records, known) if listed else _crossed(records, known), records.reading()
+
+
+def _listed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, Any]]:
+    """Read a row a quote, with the keys of `Quote`. An upfront with no running premium is on top of the coupon."""
+    columns = records.columns
+    records.refuse(["it needs a column 'upfront' or 'running_bp'"] * (not {"upfront", "running_bp"} & columns.keys()))
+    cells: dict[str, Any] = {key: records.rates(columns[key], "bp", to="bp") for key in columns if key.endswith("_bp")}
+    cells["date"] = [iso(day) for day in records.table.days(columns["date"])]
+    cells["tranche"] = [_tranche_name(label, known) for label in records.text("tranche")]
+    if "upfront" in records:
+        cells["upfront"] = records.rates(
+            columns["upfront"], "%" if (records.sizes(columns["upfront"]) > 1).any() else "fraction"
+        )
+    rows = records.rows(cells)
+    unpriced = [not {"upfront", "running_bp"} & keys.keys() for keys in rows]
+    records.refuse([f"there is no quote on {records.places(unpriced)}"] * any(unpriced))
+    for keys in rows:
+        if (tranche := known.get(keys.get("tranche", "").casefold())) and tranche.coupon_bp != "fair":
+            keys.setdefault("running_bp", tranche.coupon_bp)
+    return [quote.table() for quote in records.parsed(Quote, rows)]
+
+
+def _crossed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, Any]]:
     """Read a row a date and a column a tranche, or a column a date and a row a tranche.
 
     A quote in % is an upfront on top of the tranche's coupon, and one in bp is a running premium. With no unit, it is
     the first for a tranche with a fixed coupon and the second for any other.
     """
-    table = read_table(path)
-    dates = table.find("date", "trade date", "quote date", "as of")
-    known = {one.name.casefold(): one for one in tranches}
-    days, lines = _by_column(table, tranches) if dates is None else _by_row(table, dates, known)
+    path = records.table.source
+    days, lines = _by_row(records, known) if "date" in records else _by_column(records, list(known.values()))
     if len(days) > MAX_DATES:
         raise InputError(f"{path} has {len(days):,} dates, which is over the limit of {MAX_DATES:,}.")
     lines = [(_tranche_name(label, known), unit, values) for label, unit, values in lines]
@@ -57,7 +92,7 @@ def read_quotes(path: Path, tranches: Sequence[Tranche]) -> list[dict[str, Any]]
             problems.append(f"'{label}' is in '{unit}'; use % for an upfront and bp for a running premium")
         elif not unit and _may_be_fractions(known.get(label.casefold()), values):
             problems.append(f"the upfronts look too small to be in %. Write '{label} (%)' or '{label} (fraction)'")
-    refuse(f"cannot read {path}", list(dict.fromkeys(problems)))
+    records.refuse(list(dict.fromkeys(problems)))
 
     by_label = {label.casefold(): (unit, values) for label, unit, values in lines}
     index_unit, index = by_label.pop(_INDEX, ("", [np.nan] * len(days)))
@@ -85,7 +120,7 @@ def _may_be_fractions(tranche: Tranche | None, values: Sequence[float]) -> bool:
     return tranche is not None and tranche.coupon_bp != "fair" and 0 < max(quoted, default=0) < 1
 
 
-def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, Any]:
+def _price(path: str, tranche: Tranche, value: float, unit: str) -> dict[str, Any]:
     fixed = tranche.coupon_bp != "fair"
     if unit == "bp" or not (unit or fixed):
         return {"tranche": tranche.name, "upfront": 0.0, "running_bp": value}
@@ -95,16 +130,21 @@ def _price(path: Path, tranche: Tranche, value: float, unit: str) -> dict[str, A
     return {"tranche": tranche.name, "upfront": upfront, "running_bp": tranche.coupon_bp}
 
 
-def _by_row(table: Table, dates: int, known: Mapping[str, Tranche]) -> tuple[list[int], list[_Line]]:
-    quoted = [_tranche_name(name, known).casefold() in (*known, _INDEX) for name in table.names]
-    remarks = [column for column in table.text_columns() if not table.units[column] and not quoted[column]]
-    columns = [column for column in range(len(table.names)) if column not in (dates, *remarks)]
-    return table.days(dates).tolist(), [(table.names[c], table.units[c], table.numbers(c).tolist()) for c in columns]
+def _by_row(records: Records, known: Mapping[str, Tranche]) -> tuple[list[int], list[_Line]]:
+    table, words, lines = records.table, records.table.text_columns(), list[_Line]()
+    for column, heading in enumerate(table.names):
+        label = _INDEX if column == records.columns.get("index_bp") else _tranche_name(heading, known)
+        remark = column in words and not records.unit(column) and label.casefold() not in (*known, _INDEX)
+        if column != records.columns["date"] and not remark:
+            records.use(column, _INDEX if label == _INDEX else "quotes")
+            lines.append((label, records.unit(column), records.numbers(column).tolist()))
+    return table.days(records.columns["date"]).tolist(), lines
 
 
-def _by_column(table: Table, tranches: Sequence[Tranche]) -> tuple[list[int], list[_Line]]:
+def _by_column(records: Records, tranches: Sequence[Tranche]) -> tuple[list[int], list[_Line]]:
     """Without a first column of names, the rows are the deal's tranches in order."""
-    written = [re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)", name) for name in table.names]
+    table = records.table
+    written = [re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)(?: 00:00:00)?", name) for name in table.names]
     dates = {column: to_day("-".join(match.groups())) for column, match in enumerate(written) if match}
     if not dates or not all(written[1:]):
         raise InputError(
@@ -115,7 +155,10 @@ def _by_column(table: Table, tranches: Sequence[Tranche]) -> tuple[list[int], li
             f"{table.path} has {len(table.lines)} rows of quotes, but the deal has {len(tranches)} tranches."
         )
     labels = [(one.name, "") for one in tranches] if written[0] else [split_unit(text) for text in table.text(0)]
+    records.use(0, "tranche")
+    records.remarks += ["Its rows are taken to be the deal's tranches, in order."] * bool(written[0])
     for column in dates:
+        records.use(column, "quotes")
         if table.units[column]:
             raise InputError(f"{table.path}: put units beside the tranches' names, not on '{table.names[column]}'.")
     rows = np.array([table.numbers(column) for column in dates]).T.tolist()

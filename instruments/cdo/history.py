@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from instruments.cdo.actions import PoolActions
 from instruments.cdo.pool import Pool
 from instruments.cdo.terms import CdoMarket
 from marketdata.dates.days import NEVER, Day, to_day
-from marketdata.errors import InputError, refuse, some_of
-from marketdata.feeds.ratings import PoolRatings
-from marketdata.grades import is_withdrawn, place
+from marketdata.errors import InputError
+from marketdata.feeds.ratings import LEAST_SHARE_OF_USUAL_RATE, PoolRatings
+from marketdata.grades import place
 from marketdata.models.migration.model import MigrationModel
 
 _QUIET_DAYS = 366
@@ -32,40 +33,28 @@ def silence(market: CdoMarket) -> Silence:
     )
 
 
-def pool_history(market: CdoMarket, pool: Pool, model: MigrationModel) -> PoolRatings:
-    ratings, actions = model.ratings, market.rating_actions
-    names, problems = {name.casefold() for name in pool.names}, {}
-    own = [action for action in actions or () if action.name.casefold() in names]
-    if actions and not own:
-        raise InputError(
-            f"market.rating_actions: no action names a bond of the pool. The first is for '{actions[0].name}', "
-            f"and the pool's bonds are named {some_of(pool.names)}."
-        )
-    for action in own:
-        try:
-            if action.rating not in problems and not is_withdrawn(action.rating):
-                place(action.rating, ratings)
-        except InputError as error:
-            problems[action.rating] = f"{action.name} on {action.date}: {error}"
-    refuse("market.rating_actions", list(problems.values()))
+def pool_history(market: CdoMarket, pool: Pool, model: MigrationModel, actions: PoolActions) -> PoolRatings:
+    ratings, dated = model.ratings, market.rating_actions is not None
     return PoolRatings(
-        role="default_rates" if actions is None else "rating_actions",
-        names=pool.names,
+        role="rating_actions" if dated else "default_rates",
+        obligors=pool.obligor,
+        lives=pool.lives,
         loadings=pool.loadings,
         ratings=ratings,
         matrix=model.historical_matrix(),
         default_rates=_rates_by_place(market, ratings),
         migrate=market.migration == "matrix",
-        actions=None if actions is None else own,
+        actions=actions.moves if dated else None,
         actions_until=NEVER if market.rating_actions_until is None else to_day(market.rating_actions_until),
     )
 
 
 def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
     if market.rating_actions is not None:
+        whose = f"The actions of {market.rating_agency} alone are used, and" if market.rating_agency else "The actions"
         return [
-            "On history, a bond has its latest dated rating, or else that of the terms. A withdrawal leaves the rating "
-            "as it was, and a default is final. The actions are taken to be complete up to "
+            "On history, a bond has its obligor's latest dated rating, or else that of the terms. A withdrawal leaves "
+            f"the rating as it was, and a default is final. {whose} are taken to be complete up to "
             f"{market.rating_actions_until or 'maturity'}."
         ]
     if not (given := _rates_by_place(market, ratings)):
@@ -82,16 +71,10 @@ def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
     if lacking := [rating for index, rating in enumerate(ratings) if index not in given]:
         text += (
             f" With no rates for {', '.join(lacking)}, the matrix's default threshold moves each year as far as "
-            "that of the nearest rating which has them."
+            "that of the nearest rating which has them. For a weaker rating, a year of that series counts as at least "
+            f"{LEAST_SHARE_OF_USUAL_RATE:.0%} of the matrix's rate."
         )
     return [text]
-
-
-def history_warnings(market: CdoMarket, pool: Pool) -> list[str]:
-    names = {name.casefold() for name in pool.names}
-    strangers = list(dict.fromkeys(one.name for one in market.rating_actions or () if one.name.casefold() not in names))
-    text = f"market.rating_actions has names that are not in the pool, which are passed over: {some_of(strangers)}."
-    return [text] if strangers else []
 
 
 def _rates_by_place(market: CdoMarket, ratings: Sequence[str]) -> dict[int, str | float]:

@@ -1,19 +1,21 @@
 """The pool's bonds: what they pay, and what they are worth at each rating."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from instruments.cdo.terms import CdoTerms
+from instruments.cdo.terms import Bond, CdoTerms
 from marketdata.arrays import Floats, Ints, Mask
 from marketdata.curves.discount import Curve
 from marketdata.errors import BAD_DEAL, InputError, refuse
 from marketdata.feeds.ratings import Standing
-from marketdata.grades import place
+from marketdata.grades import is_withdrawn, place
 from marketdata.models.migration.matrix import default_probabilities
+from marketdata.obligors import name_key
 
 
 class Collections(NamedTuple):
@@ -22,6 +24,7 @@ class Collections(NamedTuple):
     interest: Floats
     principal: Floats
     recoveries: Floats
+    deposit_interest: Floats  # on principal that came before the payment date
     recovered: Floats  # the defaulted par now settled in full
 
 
@@ -33,12 +36,13 @@ class Kinds:
     floating: Mask
     periods: Ints
     recovery: Floats  # γ
+    stub: Floats  # the share of its last period for which it is outstanding
     period_years: float
     settle_on_default: bool
 
     def take(self, kinds: Ints) -> Self:
         return replace(
-            self, **{name: getattr(self, name)[kinds] for name in ("rate", "floating", "periods", "recovery")}
+            self, **{name: getattr(self, name)[kinds] for name in ("rate", "floating", "periods", "recovery", "stub")}
         )
 
     def outstanding(self, period: Ints) -> Mask:
@@ -54,30 +58,38 @@ class Kinds:
         γ of its par at once.
         """
         live, last = self.outstanding(period - 1), period[:, None] == self.periods
-        coupon = self._coupons(growth[:, None]) * live
+        coupon, deposit = self._interest(growth[:, None], live, last)
         if self.settle_on_default:
             recoveries = (defaulted - recovered) * self.recovery * live
-            return Collections(performing * coupon, performing * last, recoveries, defaulted)
+            return Collections(performing * coupon, performing * last, recoveries, performing * deposit, defaulted)
         paying = defaulted * self.recovery
-        return Collections((performing + paying) * coupon, performing * last, paying * last, recovered)
+        both = performing + paying
+        return Collections(both * coupon, performing * last, paying * last, both * deposit, recovered)
 
     def prices(self, period: int, elapsed: float, growth: float, curve: Curve, matrix: Floats) -> Floats:
         """Value the flows to come on 1 of par, shape (kinds, ratings), with defaults independent of rates."""
         ends = np.arange(period + 1, max(self.periods.max(), period + 1) + 1)
         years = (ends - period - elapsed) * self.period_years
         discount = curve.discount(years[None])[0]
-        live = ends[:, None] <= self.periods
+        live, last = ends[:, None] <= self.periods, ends[:, None] == self.periods
         forwards = np.append(growth, discount[:-1] / discount[1:])
-        promised = (self._coupons(forwards[:, None]) * live + (ends[:, None] == self.periods)) * discount[:, None]
+        promised = (np.add(*self._interest(forwards[:, None], live, last)) + last) * discount[:, None]
         defaulted = default_probabilities(matrix, years)
         if self.settle_on_default:
             recovered = (live * discount[:, None]).T @ np.diff(defaulted, axis=0, prepend=0)
         else:
             recovered = promised.T @ defaulted
-        return promised.T @ (1 - defaulted) + self.recovery[:, None] * recovered
+        # A default between a bond's maturity and the next payment date costs nothing.
+        end = (self.periods - period - elapsed) * self.period_years
+        repaid = end - (1 - self.stub) * self.period_years
+        late = np.subtract(*(default_probabilities(matrix, np.maximum(time, 0)) for time in (end, repaid)))
+        spared = (promised - self.recovery * (discount[:, None] if self.settle_on_default else promised)) * last
+        return promised.T @ (1 - defaulted) + self.recovery[:, None] * recovered + spared.sum(axis=0)[:, None] * late
 
-    def _coupons(self, growth: Floats) -> Floats:
-        return period_rate(self.rate, self.floating, self.period_years, growth)
+    def _interest(self, growth: Floats, live: Mask, last: Mask) -> tuple[Floats, Floats]:
+        """Give a period's coupon on 1, and what 1 repaid within the period earns on deposit for the rest of it."""
+        early = last * (1 - self.stub)
+        return period_rate(self.rate, self.floating, self.period_years, growth) * (live - early), (growth - 1) * early
 
 
 def period_rate(rate: Floats, floating: Mask, years: float, growth: Floats) -> Floats:
@@ -91,32 +103,50 @@ class Pool:
 
     names: Sequence[str]
     par: Floats
-    rating: Ints  # as the terms state it
+    obligor: Ints  # numbered from 0 as they first appear
+    stated: Ints  # the rating that the terms give
     kind: Ints
     loadings: Floats  # (bonds, factors)
     kinds: Kinds
+    known_as: Mapping[str, int]  # the obligor that each name or identifier stands for, by `name_key`
 
     @classmethod
     def of(cls, terms: CdoTerms, ratings: Sequence[str], correlation: float) -> "Pool":
         """A bond with no loadings has √correlation on the first factor."""
-        every, rows, places, problems = terms.payment_every.years, [], [], []
+        every, rows = terms.payment_every.years, []
         loadings = np.zeros((len(terms.pool), max(len(bond.loadings or [0]) for bond in terms.pool)))
-        for row, bond in enumerate(terms.pool):
-            periods = math.ceil((bond.maturity or terms.maturity).years / every - 1e-9)
-            rows.append((bond.rate, bond.floating, periods, terms.recovery if bond.recovery is None else bond.recovery))
+        for row, (bond, life) in enumerate(zip(terms.pool, terms.lives, strict=True)):
+            periods = math.ceil(life / every - 1e-9)
+            recovery = terms.recovery if bond.recovery is None else bond.recovery
+            rows.append((bond.rate, bond.floating, periods, recovery, round(life / every - periods + 1, 9)))
             own = bond.loadings or [math.sqrt(correlation)]
             loadings[row, : len(own)] = own
-            try:
-                places.append(place(bond.rating, ratings))
-            except InputError as error:
-                problems.append(f"terms.pool: bond {bond.name or row + 1}: {error}")
-        refuse(BAD_DEAL, problems)
         distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
-        rate, floating, last, recovery = distinct.T
-        kinds = Kinds(rate, floating > 0, last.astype(np.int64), recovery, every, terms.recovery_paid == "on_default")
+        rate, floating, last, recoveries, stub = distinct.T
+        on_default = terms.recovery_paid == "on_default"
+        kinds = Kinds(rate, floating > 0, last.astype(np.int64), recoveries, stub, every, on_default)
         each = np.repeat(np.arange(len(rows)), [bond.count for bond in terms.pool])
-        par = np.array([bond.par for bond in terms.pool])
-        return cls(terms.bond_names, par[each], np.array(places)[each], kind.ravel()[each], loadings[each], kinds)
+        par, stated = np.array([bond.par for bond in terms.pool])[each], _places(terms, ratings)[each]
+        obligor, known_as = _obligors([terms.pool[row] for row in each], terms.bond_names)
+        names, loadings = _told_apart(terms.bond_names), loadings[each]
+        first = np.unique(obligor, return_index=True)[1][obligor]
+        odd = np.flatnonzero((loadings != loadings[first]).any(axis=1))
+        text = "terms.pool: '{}' and '{}' have one obligor, so give them the same loadings"
+        refuse(BAD_DEAL, [text.format(names[first[bond]], names[bond]) for bond in odd])
+        return cls(names, par, obligor, stated, kind.ravel()[each], loadings, kinds, known_as)
+
+    @property
+    def rating(self) -> Ints:
+        """An obligor has one rating, so that its bonds default together: the lowest that any of them states."""
+        lowest = np.zeros(len(self.par), dtype=np.int64)
+        np.maximum.at(lowest, self.obligor, self.stated)
+        return lowest[self.obligor]
+
+    @property
+    def lives(self) -> Floats:
+        """Give the age at which each bond is repaid, where that is between payment dates; or else infinity."""
+        kinds = self.kinds
+        return np.where(kinds.stub < 1, (kinds.periods - 1 + kinds.stub) * kinds.period_years, np.inf)[self.kind]
 
     def holdings(self, standing: Standing) -> Floats:
         """Add up par by kind and rating, shape (lanes, kinds, ratings)."""
@@ -131,3 +161,43 @@ class Pool:
         held = sums.astype(float, copy=False).reshape(-1, kinds, ratings)
         held[:, :, -1] += np.bincount(self.kind, gone, kinds)
         return held
+
+
+def _places(terms: CdoTerms, ratings: Sequence[str]) -> Ints:
+    places, problems = [], []
+    for row, bond in enumerate(terms.pool, 1):
+        key, rating = f"terms.pool: bond {bond.name or row}", bond.rating
+        if is_withdrawn(rating) and terms.unrated_as:
+            key, rating = "terms.unrated_as", terms.unrated_as
+        try:
+            places.append(place(rating, ratings))
+        except InputError as error:
+            unrated = is_withdrawn(rating) and not terms.unrated_as
+            problems.append(f"{key} has no rating. Give one, or terms.unrated_as" if unrated else f"{key}: {error}")
+    refuse(BAD_DEAL, list(dict.fromkeys(problems)))
+    return np.array(places)
+
+
+def _obligors(bonds: Sequence[Bond], names: Sequence[str]) -> tuple[Ints, dict[str, int]]:
+    """Number each bond's obligor, and list all that each is known as. An obligor's own name comes first."""
+    numbers: dict[str | int, int] = {}
+    keys = [
+        name_key(bond.obligor or name) if bond.obligor or bond.name else place
+        for place, (bond, name) in enumerate(zip(bonds, names, strict=True))
+    ]
+    obligors = [numbers.setdefault(key, len(numbers)) for key in keys]
+    others: dict[str, set[int]] = {}
+    for bond, name, obligor in zip(bonds, names, obligors, strict=True):
+        for label in filter(None, (name, bond.id)):
+            others.setdefault(name_key(label), set()).add(obligor)
+    # A name such as `Term Loan B` may be that of several obligors' bonds, and then stands for none.
+    known_as = {key: min(found) for key, found in others.items() if len(found) == 1}
+    return np.array(obligors), known_as | {key: number for key, number in numbers.items() if isinstance(key, str)}
+
+
+def _told_apart(names: Sequence[str]) -> list[str]:
+    seen, distinct = Counter[str](), []
+    for name in names:
+        seen[name.casefold()] += 1
+        distinct.append(name + f" ({seen[name.casefold()]})" * (seen[name.casefold()] > 1))
+    return distinct

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from instruments.cdo.actions import pool_actions
 from instruments.cdo.coverage import coverage
-from instruments.cdo.history import history_assumptions, history_warnings, pool_history, silence
+from instruments.cdo.history import history_assumptions, pool_history, silence
 from instruments.cdo.pool import Pool
 from instruments.cdo.pricing.marks import Marks
+from instruments.cdo.remarks import pool_assumptions, pool_warnings
 from instruments.cdo.state import CdoState
 from instruments.cdo.terms import CdoMarket, CdoTerms
 from instruments.cdo.waterfall import Waterfall
@@ -48,7 +50,9 @@ class Cdo(Instrument[CdoState]):
         self.waterfall, self.par = Waterfall(terms, self.pool), np.array(terms.pars)
         self._equity = np.arange(len(self.par)) == len(self.par) - 1
         self.curve = Discounting("curve", market.curve, market.max_gap_days)
-        self.ratings = pool_history(market, self.pool, model)
+        self._undeferrable = np.array([tranche.deferrable is False for tranche in terms.tranches])
+        self._actions = pool_actions(market, self.pool, model.ratings)
+        self.ratings = pool_history(market, self.pool, model, self._actions)
         self.marks, self._silence = Marks(self), silence(market)
 
     def needs(self) -> Sequence[Need[Any]]:
@@ -172,9 +176,13 @@ class Cdo(Instrument[CdoState]):
         }
 
     def payoff(self, state: CdoState, outcome: Outcome) -> Payoff:
-        """A note loses what it is still owed at maturity. The equity loses any part of its par that it never got."""
+        """A note loses what it is still owed at maturity. The equity loses any part of its par that it never got.
+
+        A note that cannot defer is in default from its first missed payment, and loses at least the interest missed.
+        """
         unpaid = np.where(self._equity, self.par - state.received, state.balance)
         unpaid = np.where(unpaid > self.waterfall.rounding, unpaid, 0.0) * (outcome is Outcome.MATURED)
+        unpaid = np.maximum(unpaid, state.deferred * self._undeferrable)
         marked = state.balance + state.accrued + state.premium
         today = state.deflator / (1 + (state.growth - 1) * state.elapsed)
         figures = {"received": state.received / self.par, "deferred_interest": state.deferred / self.par}
@@ -198,15 +206,21 @@ class Cdo(Instrument[CdoState]):
             if self.pool.kinds.settle_on_default
             else "its recovery rate times each promised flow, as it falls due"
         )
-        return (
+        strict = ", ".join(name for name, cannot in zip(self.tranches, self._undeferrable, strict=True) if cannot)
+        missed = f"A missed payment is a default at once for {strict}." if strict else "Every note is deferrable."
+        text = (
             f"A defaulted bond pays {recovery}. Unpaid interest on a note is added to its balance, and the note "
-            "defaults if that is not paid by maturity. The equity's loss is the part of its par that all its "
+            f"defaults if that is not paid by maturity. {missed} The equity's loss is the part of its par that all its "
             "payments leave uncovered. Cash earns the floating rate."
         )
+        return " ".join([text, *pool_assumptions(self.terms, self.pool, self._actions.spellings)])
 
     def warnings(self) -> Sequence[str]:
         owed, held = self.par[:-1].sum(), self.terms.pool_par
-        found = history_warnings(self.market, self.pool)
+        found = [
+            *pool_warnings(self.terms, self.pool, self.model.ratings, self._actions.spellings),
+            *self._actions.warnings,
+        ]
         if owed > held:
             found.append(f"the notes' par, {owed:g}, is more than the pool's {held:g}.")
         if 0 < owed < held / 100:
@@ -229,16 +243,15 @@ class Cdo(Instrument[CdoState]):
         *flows, deal.recovered = self.pool.kinds.collect(
             performing, defaulted, deal.recovered, deal.period, deal.growth
         )
-        interest, principal, recoveries = (flow.sum(axis=1) for flow in flows)
-        step.book(
-            "deposit_interest", (deal.interest_cash + deal.principal_cash + deal.reserve_cash) * (deal.growth - 1)
-        )
+        interest, principal, recoveries, early = (flow.sum(axis=1) for flow in flows)
+        cash = deal.interest_cash + deal.principal_cash + deal.reserve_cash
+        step.book("deposit_interest", cash * (deal.growth - 1) + early)
         step.book("pool_interest", interest)
         step.book("pool_principal", principal)
         step.book("recoveries", recoveries)
         deal.collected_interest = interest
         deal.interest_cash = deal.interest_cash * deal.growth + interest
-        deal.principal_cash = deal.principal_cash * deal.growth + principal + recoveries
+        deal.principal_cash = deal.principal_cash * deal.growth + principal + recoveries + early
         deal.reserve_cash = deal.reserve_cash * deal.growth
 
     def _start_period(self, deal: CdoState, step: Step) -> None:

@@ -1,171 +1,260 @@
 """A pool's tape: a table with one row a bond."""
 
-import math
+import datetime as dt
 import re
-from difflib import get_close_matches
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from marketdata.dates.days import Day, add_months, iso, months_of
-from marketdata.errors import InputError, refuse
-from marketdata.feeds.ratings import NAME_HEADINGS
-from marketdata.readers.records import read_table
-from marketdata.readers.table import Table
-from marketdata.sections import BASIS_POINT
-from marketdata.units import RATE_UNITS
+from marketdata.arrays import Floats, Mask
+from marketdata.dates.days import iso, to_date
+from marketdata.dates.periods import DAILY
+from marketdata.errors import some_of
+from marketdata.grades import is_withdrawn
+from marketdata.obligors import IDENTIFIER_HEADINGS, OBLIGOR_HEADINGS, name_key, stem
+from marketdata.readers.layout.words import SUMMARY_WORD, slug
+from marketdata.readers.records import Column, Records, Schema
 
-_HEADINGS = {
-    "name": NAME_HEADINGS,
-    "par": ("par", "par amount", "par value", "notional", "principal", "face", "face value", "balance", "amount"),
-    "rating": ("rating", "credit rating"),
-    "count": ("count",),
-    "coupon": ("coupon", "coupon rate", "fixed rate", "fixed coupon"),
-    "spread_bp": ("spread", "margin"),
-    "recovery": ("recovery", "recovery rate"),
-    "maturity": ("maturity", "term", "tenor", "years", "maturity years", "maturity months", "maturity date"),
-}
-_TYPE_HEADINGS = ("coupon type", "rate type", "interest type", "fixed floating", "type")
-_LOADING = re.compile(r"(factor )?loadings?\d*\b|factor ?\d")
-_FLOATING, _FIXED = re.compile(r"float|frn|flt|variable", re.I), re.compile(r"fix", re.I)
+_PAR = "(par|face|principal|notional|balance|bal)"
+_AMOUNT = "(amount|amt|value|balance|bal)?"
+_NOW = "(current|curr|cur|outstanding|remaining|ending)"
+_AGENCY = "(moodys?|mdy|sp|sandp|standard (and)? poors|fitch|dbrs|kbra)"
+
+TAPE = Schema(
+    [
+        Column(
+            "name",
+            ("bond", "id", "(security|asset|loan|holding|bond|facility) (name|description)?", "description"),
+        ),
+        Column("obligor", OBLIGOR_HEADINGS),
+        Column("id", IDENTIFIER_HEADINGS),
+        Column(
+            "par",
+            (
+                *(f"{_NOW} {_PAR} {_AMOUNT}", f"({_PAR} {_AMOUNT}|amount|amt) {_NOW}", "outstanding (amount)?"),
+                *("par", f"par {_AMOUNT}", "principal balance", "notional", "principal", "face", "face value"),
+                *("balance", "amount", f"{_PAR} {_AMOUNT}", f"shares (or)? {_PAR} {_AMOUNT}", f"{_PAR} shares"),
+                *("nominal (amount|value)?", f"orig(inal)? {_PAR} {_AMOUNT}"),
+            ),
+            required=True,
+        ),
+        Column(
+            "rating",
+            (
+                "(credit|current|composite) rating",
+                f"{_AGENCY} (credit|issuer|facility|lt)? (rating|rtg)?|rtg {_AGENCY}",
+            ),
+            required=True,
+            several=True,
+        ),
+        Column("count"),
+        Column("coupon", ("(current)? (coupon|cpn) (rate)?", "fixed (rate|coupon)", "(interest|all in) rate")),
+        Column("spread_bp", ("margin", "(floating|libor|sofr|current|loan|quoted) (spread|margin)")),
+        Column("coupon_type", ("(rate|interest) type", "fixed (or)? float(ing)?", "type")),
+        Column("recovery", ("recovery rate",), default="terms.recovery"),
+        Column(
+            "maturity",
+            (
+                *("remaining (term|maturity|life) (years|months)?", "years to maturity", "maturity"),
+                *("(final|stated|legal|legal final)? (maturity|mat) (date|dt)?", "maturity (years|months)"),
+                *("term", "tenor", "years"),
+            ),
+            default="the deal's",
+        ),
+        Column("loadings", (r"(factor)? loadings? \d*|factor \d+",), default="from model.correlation", several=True),
+        Column("currency", ("ccy",)),
+        Column("date", ("(position|holdings?|report|as of) date", "as of", "date")),
+    ],
+    weighty={
+        r"\b(market|mkt|book) val|price|\b(mv|bid|mark)\b": "Bonds count at par, and are priced by the model.",
+        r"\b(par|face|principal|notional|balance|amount|outstanding|commitment|(un)?funded)\b|(?<!rating )factor": (
+            "Check that the column used for par is what is outstanding today."
+        ),
+        r"industr|sector|country|region|\b(sic|gics|beta|rho)\b|correlation|loading": (
+            "Bonds of different obligors are correlated only by their loadings, or by model.correlation."
+        ),
+        r"recover|\blgd\b|\blien\b|senior|secured": "A bond's recovery is in the column 'recovery', or terms.recovery.",
+        r"rating|\brtg\b|moody|fitch|\bs p\b|agency|watch|outlook": "Only the columns used for rating set a bond's.",
+        r"status|default|delinq|perform|accrual": "A bond is in default only if its rating is D.",
+        r"floor|\bcap\b|coupon|spread|margin|\b(pik|index|frequency)\b": (
+            "A bond pays its coupon, or its spread over the deal's curve with no floor, on the deal's dates."
+        ),
+        r"maturity|\b(term|tenor|life|wal|call|callable)\b|amorti": "A bond is repaid whole, at the maturity used.",
+        r"obligor|issuer|borrower|parent": "Bonds default together only if the column used for obligor or name agrees.",
+    },
+    instead={
+        "recovery": (r"\blgd\b|loss given default|severity", "a column 'recovery', which is 1 − LGD"),
+        "loadings": (
+            r"^(beta|rho|(asset )?correlation)$",
+            "a column 'loading', the root of the correlation between two such bonds",
+        ),
+    },
+    sheets=r"collateral|portfolio|pool|tape|holding|asset|loan",
+)
+
+_FLOATING, _FIXED = re.compile(r"float|frn|flt|variable", re.I), re.compile(r"fix(?!ed income)", re.I)
 _TENOR = re.compile(r"(\d{1,3}(?:[.,]\d+)?)\s*(?:(y)(?:rs?|ears?)?|(m)(?:onths?)?)?", re.I)
-# Columns that state in another way what a key states, and what to give in their place.
-_INSTEAD = {
-    "recovery": (("lgd", "loss given default", "severity"), "a column 'recovery', which is 1 − LGD"),
-    "loadings": (
-        ("beta", "rho", "correlation", "asset correlation"),
-        "a column 'loading', the root of the correlation between two such bonds",
-    ),
-}
+_CASH = re.compile(
+    r"^(?:(?:(?:usd|eur|gbp|net|principal|interest)_)?cash(?:_(?:usd|eur|gbp|balance|account|collateral|"
+    r"(?:and_)?(?:cash_)?equivalents?|and_other.*))?|us_dollars?)$"
+)
+_CUSIP = re.compile(r"(?:US|CA)?([0-9A-Z]\d\d[0-9A-Z]{3})[0-9A-Z]{2}\d\d?")
+_LEAST_COUPON_PERCENT = 0.12  # an eighth of a percent is the least that is met with
+_LEAST_SPREAD_BP = 25  # no spread is this many percent
 
 
-def read_tape(path: Path, dated: Day | None) -> dict[int, dict[str, Any]]:
-    """Give each line's keys, as a deal file would write them. Maturity dates count from the day `dated`.
-
-    Columns that mean nothing here are passed over, unless to do so would change the pool in silence.
-    """
-    table = read_table(path)
-    headings = [_plain(name) for name in table.names]
-    columns = _columns(table, headings)
-    table.refuse_broken_formulas([*(columns[key] for key in columns if key != "name"), *_factors(headings)])
-    found: dict[str, list[Any]] = {key: table.text(columns[key]) for key in ("name", "rating") if key in columns}
-    found |= {key: table.numbers(columns[key]).tolist() for key in ("par", "count") if key in columns}
-    for key, scale in (("coupon", 1.0), ("recovery", 1.0), ("spread_bp", BASIS_POINT)):
-        if key in columns:
-            found[key] = (table.numbers(columns[key]) * _unit(table, columns[key], key) / scale).round(12).tolist()
-    if "maturity" in columns:
-        found["maturity"] = _maturities(table, columns["maturity"], dated)
-    if factors := _factors(headings):
-        rows = np.column_stack([table.numbers(c) * RATE_UNITS.get(table.units[c], 1.0) for c in factors])
-        found["loadings"] = ["" if np.isnan(row).all() else np.nan_to_num(row).tolist() for row in rows]
-    bonds = {
-        line: {key: cells[row] for key, cells in found.items() if not _is_blank(cells[row])}
-        for row, line in enumerate(table.lines)
-    }
-    refuse(f"cannot read {path}", [*_choose_rates(table, bonds), *_mixed_pool(table)])
+def read_tape(records: Records) -> list[dict[str, Any]]:
+    """Give each row's keys, as a deal file would write them."""
+    _pass_over_other_rows(records)
+    columns = records.columns
+    cells: dict[str, Any] = {**_names(records), "rating": _ratings(records)}
+    records.table.refuse_broken_formulas(columns[key] for key in ("count", "coupon", "spread_bp") if key in columns)
+    cells |= {key: records.numbers(columns[key]) for key in ("par", "count") if key in records}
+    if "coupon" in records:
+        cells["coupon"] = records.fractions(columns["coupon"], 0.5, _LEAST_COUPON_PERCENT)
+    if "spread_bp" in records:
+        plainly_bp = (records.sizes(columns["spread_bp"]) >= _LEAST_SPREAD_BP).all()
+        cells["spread_bp"] = records.rates(columns["spread_bp"], "bp" if plainly_bp else "", to="bp")
+    if "recovery" in records:
+        cells["recovery"] = records.fractions(columns["recovery"])
+    if "maturity" in records:
+        cells["maturity"] = _maturities(records, columns["maturity"])
+    if "loadings" in records:
+        cells["loadings"] = ["" if np.isnan(row).all() else np.nan_to_num(row).tolist() for row in _loadings(records)]
+    bonds = records.rows(cells)
+    records.refuse([*_choose_rates(records, bonds), *_mixed_currencies(records)])
+    _point_out(records, bonds)
+    _join_by_cusip(records, bonds)
     return bonds
 
 
-def _plain(heading: str) -> str:
-    """Drop the case, the underscores, and a unit at the end, which the table reads for itself."""
-    return re.sub(r"(_(bps?|pct|percent)| ?%)$", "", heading.casefold()).replace("_", " ").replace("  ", " ").strip()
+def own_date(records: Records) -> dt.date | None:
+    """Give the day of the positions, where a column states one for them all."""
+    if "date" not in records:
+        return None
+    column = records.columns["date"]
+    cells = set(records.stated(column)) - {""}
+    given = np.array([cell in cells for cell in records.table.text(column)])
+    dates, problems = records.table.try_days(column, given)
+    return to_date(dates.days[given][0]) if len(cells) == 1 and not problems else None
 
 
-def _is_blank(cell: object) -> bool:
-    return cell == "" or (isinstance(cell, float) and math.isnan(cell))
+def _pass_over_other_rows(records: Records) -> None:
+    """Take out totals, cash that has no rating, and loans that have been repaid."""
+
+    def labelled(pattern: re.Pattern[str]) -> Mask:
+        labels = zip(*map(records.text, ("name", "obligor", "id", "coupon_type")), strict=True)
+        return np.array([any(pattern.search(slug(cell)) for cell in row) for row in labels])
+
+    rated = np.array([any(row) for row in zip(*map(records.stated, records.groups["rating"]), strict=True)])
+    records.pass_over(labelled(SUMMARY_WORD) & ~rated, "a total", weighty=True)
+    cash = labelled(_CASH)
+    unrated = np.array([is_withdrawn(rating) for rating in _ratings(records)])
+    records.table.refuse_broken_formulas([records.columns["par"]])
+    par = np.nan_to_num(records.numbers(records.columns["par"]))
+    if (held := cash & ~unrated).any():
+        records.warn(f"the cash on {records.places(held)}, {par[held].sum():,.2f}, has a rating, so is held as a bond.")
+    records.pass_over(cash & unrated, f"cash of {par[cash & unrated].sum():,.2f}, which is not in the pool", True)
+    records.pass_over(records.numbers(records.columns["par"]) == 0, "no par is outstanding", True)
 
 
-def _columns(table: Table, headings: list[str]) -> dict[str, int]:
-    """A heading that is nearly a known one is refused, since to pass over it would apply a default in silence."""
-    columns, problems = {}, []
-    for key, spellings in _HEADINGS.items():
-        if spelling := next((one for one in spellings if one in headings), None):
-            columns[key] = headings.index(spelling)
-            problems += [f"two columns are headed '{spelling}'"] * (headings.count(spelling) > 1)
-    spare = [one for column, one in enumerate(headings) if column not in columns.values() and one not in _TYPE_HEADINGS]
-    for key, (word, *_) in _HEADINGS.items():
-        if key in columns or key in ("name", "count"):
-            continue
-        if near := [one for one in spare if word in one.split() or get_close_matches(one, [word], 1, 0.8)]:
-            problems.append(f"if the column '{near[0]}' is the {word}, head it '{word}'; if not, rename or remove it")
-        elif key in ("par", "rating"):
-            problems.append(f"it has no column '{key}'")
-    given = {*columns, *["loadings"] * bool(_factors(headings))}
-    for key, (spellings, instead) in _INSTEAD.items():
-        problems += [f"in place of '{one}' give {instead}" for one in spare if one in spellings and key not in given]
-    refuse(f"cannot read {table.path}", problems)
-    return columns
+def _names(records: Records) -> dict[str, list[str]]:
+    """A bond with no name goes by its obligor, or else by its identifier."""
+    others = {key: records.stated(records.columns[key]) for key in ("obligor", "id") if key in records}
+    names = [next(filter(None, row), "") for row in zip(records.text("name"), *others.values(), strict=True)]
+    return {"name": names} | {
+        key: [cell * (cell != name) for cell, name in zip(cells, names, strict=True)] for key, cells in others.items()
+    }
 
 
-def _factors(headings: list[str]) -> list[int]:
-    """Give the columns of loadings in the order of their numbers, as the first is the factor that all bonds share."""
-    columns = [column for column, heading in enumerate(headings) if _LOADING.match(heading)]
-    return sorted(columns, key=lambda column: [int(number) for number in re.findall(r"\d+", headings[column])])
+def _ratings(records: Records) -> list[str]:
+    """Several agencies' columns make one split rating."""
+    rows = zip(*map(records.stated, records.groups["rating"]), strict=True)
+    return ["/".join(filter(None, row)) or "NR" for row in rows]
 
 
-def _unit(table: Table, column: int, key: str) -> float:
-    """With no unit a rate is a fraction, as in a deal file, where its limits catch a percentage. A spread needs one."""
-    unit, name = table.units[column], table.names[column]
-    if unit in RATE_UNITS or not (unit or key == "spread_bp") or not np.nan_to_num(table.numbers(column)).any():
-        return RATE_UNITS.get(unit, 1.0)
-    raise InputError(f"{table.path}: give the unit of column '{name}', as in '{name} (bp)' or '{name} (%)'")
+def _loadings(records: Records) -> Floats:
+    """Take the columns in the order of their numbers, as the first is the factor that all bonds share."""
+    columns = sorted(
+        records.groups["loadings"], key=lambda c: [int(n) for n in re.findall(r"\d+", records.headings[c])]
+    )
+    return np.column_stack([records.rates(column, "fraction") for column in columns])
 
 
-def _choose_rates(table: Table, bonds: dict[int, dict[str, Any]]) -> list[str]:
+def _choose_rates(records: Records, bonds: list[dict[str, Any]]) -> list[str]:
     """Where a bond has a coupon and a spread, keep the one that its type names, or else the one that is not zero."""
-    column, problems = table.find(*_TYPE_HEADINGS), []
-    types = [""] * len(bonds) if column is None else table.text(column)
-    for (line, keys), kind in zip(bonds.items(), types, strict=True):
+    types, problems = records.text("coupon_type"), []
+    if "coupon_type" in records and not any(_FLOATING.search(kind) or _FIXED.search(kind) for kind in types):
+        records.release(records.columns["coupon_type"])
+    for row, (keys, kind) in enumerate(zip(bonds, types, strict=True)):
         if _FLOATING.search(kind) or _FIXED.search(kind):
             wanted, other = ("spread_bp", "coupon") if _FLOATING.search(kind) else ("coupon", "spread_bp")
             keys.pop(other, None)
             if wanted not in keys:
-                problems.append(f"line {line}: a bond of type '{kind}' needs a {wanted.removesuffix('_bp')}")
+                place = records.table.place(row)
+                problems.append(f"{place}: a bond of type '{kind}' needs a {wanted.removesuffix('_bp')}")
         elif "coupon" in keys and "spread_bp" in keys and not (keys["coupon"] and keys["spread_bp"]):
             del keys["coupon" if keys["spread_bp"] else "spread_bp"]
-    return problems
-
-
-def _mixed_pool(table: Table) -> list[str]:
-    """Bonds migrate each on their own and add up in one currency, so refuse a tape that says otherwise."""
-    problems = []
-    if (column := table.find("obligor", "issuer", "borrower")) is not None:
-        first: dict[str, int] = {}
-        for line, obligor in zip(table.lines, table.text(column), strict=True):
-            if obligor and first.setdefault(obligor.casefold(), line) != line:
-                problems.append(f"line {line}: '{obligor}' is on line {first[obligor.casefold()]} too. Merge its bonds")
-    if (column := table.find("currency", "ccy")) is not None:
-        currencies = sorted({cell.upper() for cell in table.text(column)} - {""})
-        problems += [f"it mixes {', '.join(currencies)}. Convert the pool to one currency"] * (len(currencies) > 1)
-    return problems
-
-
-def _maturities(table: Table, column: int, dated: Day | None) -> list[str]:
-    """Give each maturity in whole months from the issue, rounded up."""
-    unit = table.units[column].lower() or "m" * table.names[column].lower().endswith("months")
-    if unit not in ("", "y", "years", "m", "months"):
-        raise InputError(f"{table.path}: the maturity must be in years or months, not in '{unit}'")
-    cells = table.text(column)
-    tenors = [_TENOR.fullmatch(cell) for cell in cells]
-    if not (others := np.array([bool(cell) and not tenor for cell, tenor in zip(cells, tenors, strict=True)])).any():
-        return [_months(tenor, unit) if tenor else "" for tenor in tenors]
-    if dated is None:
-        row = int(others.argmax())
-        raise InputError(
-            f"{table.path}: line {table.lines[row]}: the maturity '{cells[row]}' must be a time from the issue, such "
-            "as 4, 4y or 30m. For dates, give the day that they count from as terms.tape_date"
+    if any(both := ["coupon" in keys and "spread_bp" in keys for keys in bonds]):
+        problems.append(
+            f"{records.places(both)}: give coupon or spread, not both. Add a column 'coupon type', or for floating "
+            f"rates write {records.how_to_name('coupon', '')}"
         )
+    return problems
+
+
+def _mixed_currencies(records: Records) -> list[str]:
+    currencies = sorted({cell.upper() for cell in records.text("currency")} - {"", "-"})
+    return [f"it mixes {', '.join(currencies)}. Convert the pool to one currency"] * (len(currencies) > 1)
+
+
+def _point_out(records: Records, bonds: list[dict[str, Any]]) -> None:
+    if "orig" in (heading := records.headings[records.columns["par"]]).lower():
+        records.warn(f"par is taken from '{heading}'. If any has been repaid, give the current balance.")
+    if any(idle := [keys.get("coupon") == 0 for keys in bonds]) and not all(idle):
+        records.warn(f"the coupon is zero on {records.places(idle)}, so no interest is paid there.")
+
+
+def _join_by_cusip(records: Records, bonds: list[dict[str, Any]]) -> None:
+    """A CUSIP starts with its issuer. Names that share that, and differ only in legal form, are one obligor."""
+    issuers: dict[str, dict[str, str]] = {}
+    for keys in bonds:
+        if match := _CUSIP.fullmatch(keys.get("id") or keys.get("name", "")):
+            obligor = keys.get("obligor") or keys["name"]
+            issuers.setdefault(match[1], {})[name_key(obligor)] = obligor
+    shared = [list(names.values()) for names in issuers.values() if len(names) > 1]
+    alike = [names for names in shared if len({*map(stem, names)}) == 1]
+    fullest = {name_key(name): max(names, key=len) for names in alike for name in names}
+    for keys in bonds:
+        if joined := fullest.get(name_key(keys.get("obligor") or keys.get("name", ""))):
+            keys["obligor"] = joined
+    if alike:
+        records.remarks.append(f"By their CUSIPs, these are one obligor: {some_of([*map(' / '.join, alike)])}.")
+    if apart := [" / ".join(names) for names in shared if names not in alike]:
+        records.warn(
+            f"bonds whose CUSIPs have one issuer default apart, as their names differ: {some_of(apart)}. "
+            "One obligor would join them."
+        )
+
+
+def _maturities(records: Records, column: int) -> list[str]:
+    """Give each maturity as a date, or as a time from the issue."""
+    table, heading = records.table, records.headings[column].lower()
+    table.refuse_broken_formulas([column])
+    unit = records.unit(column).lower() or "m" * heading.endswith("months")
+    cells = records.stated(column)
+    tenors = [_TENOR.fullmatch(cell) for cell in cells]
+    if all(tenor or not cell for cell, tenor in zip(cells, tenors, strict=True)):
+        if unit not in ("", "y", "yrs", "years", "m", "months"):
+            records.refuse([f"the maturity must be in years or months, not in '{unit}'"])
+        return [_period(tenor, unit) if tenor else "" for tenor in tenors]
     given = np.array([bool(cell) for cell in cells])
     dates, problems = table.try_days(column, given)
-    refuse(f"cannot read {table.path}", problems)
-    days = np.where(given, dates.days, dated)
-    refuse(f"cannot read {table.path}", table.list_cells(column, given & (days <= dated), f"is not after {iso(dated)}"))
-    months = months_of(days) - months_of(np.array([dated]))
-    months += add_months(dated, months) < days
-    return [f"{count}m" if count else "" for count in months.tolist()]
+    records.refuse(problems)
+    return [iso(day) if cell else "" for day, cell in zip(dates.days.tolist(), cells, strict=True)]
 
 
-def _months(tenor: re.Match[str], unit: str) -> str:
-    in_months = (tenor[2] or tenor[3] or unit[:1]).lower() == "m"
-    return f"{math.ceil(float(tenor[1].replace(',', '.')) * (1 if in_months else 12) - 1e-6)}m"
+def _period(tenor: re.Match[str], unit: str) -> str:
+    """Give whole months where those are within a day or so, and otherwise weekdays."""
+    months = float(tenor[1].replace(",", ".")) * (1 if (tenor[2] or tenor[3] or unit[:1]).lower() == "m" else 12)
+    return f"{round(months)}m" if abs(months - round(months)) < 0.05 else f"{round(months / 12 / DAILY.years)}d"

@@ -1,18 +1,31 @@
 """A cash CDO's [terms] and [market] tables. Amounts are in any one unit of currency."""
 
-from collections import Counter
+import datetime as dt
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from instruments.cdo.tape import read_tape
-from marketdata.dates.days import to_day
+from instruments.cdo.tape import TAPE, own_date, read_tape
+from marketdata.dates.calendars import WEEKDAYS
+from marketdata.dates.days import Day, to_date, to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, problems_in, refuse, unknown
+from marketdata.dates.schedules import payment_days
+from marketdata.errors import some_of, unknown
 from marketdata.feeds.curves import CurveKey
 from marketdata.feeds.keys import MarketKeys
-from marketdata.feeds.ratings import RatingAction, read_actions
-from marketdata.sections import BASIS_POINT, Date, Section, Tenor, beside_deal, parse
+from marketdata.feeds.rating_actions import ACTIONS, RatingAction, read_actions
+from marketdata.readers.records import names_a_table, open_records
+from marketdata.sections import BASIS_POINT, Date, Section, Tenor
 
 MAX_BONDS = 2000
 MAX_YEARS = 30
@@ -67,14 +80,20 @@ class _Paying(Section):
         return self.coupon or (self.spread_bp or 0.0) * BASIS_POINT
 
 
+def _time_or_date(value: object) -> Period | dt.date:
+    return to_date(to_day(value)) if re.match(r"\s*\d{4}-", str(value)) else Period.parse(value)
+
+
 class Bond(_Paying):
-    """`count` bonds alike, each of its own obligor."""
+    """`count` bonds alike. Those with one `obligor`, or else with one name, default together."""
 
     name: Name | None = None
+    obligor: Name | None = None
+    id: Name | None = None  # a CUSIP or the like, by which a rating action may name it
     count: int = Field(default=1, ge=1, le=MAX_BONDS)
     par: float = Field(gt=0, le=MAX_AMOUNT)
     rating: Name
-    maturity: Tenor | None = None
+    maturity: Annotated[Period | dt.date, PlainValidator(_time_or_date), PlainSerializer(str)] | None = None
     recovery: float | None = Field(default=None, ge=0, le=1)
     loadings: tuple[float, ...] | None = Field(default=None, min_length=1, max_length=100)
 
@@ -90,6 +109,7 @@ class Bond(_Paying):
 class Tranche(_Paying):
     name: Name
     par: float | None = Field(default=None, gt=0, le=MAX_AMOUNT)
+    deferrable: bool | None = None  # it is, unless this is false
 
 
 class WaterfallStep(Section):
@@ -125,18 +145,13 @@ class WaterfallStep(Section):
 
 
 def _tape(pool: object, info: ValidationInfo) -> object:
-    if not isinstance(pool, str):
+    if not names_a_table(pool):
         return pool
-    path, bonds, problems = beside_deal(pool, info), [], []
-    dated = info.data.get("tape_date")
-    if len(rows := read_tape(path, dated and to_day(dated))) > MAX_BONDS:
-        raise ValueError(f"{path} has {len(rows):,} bonds, over the limit of {MAX_BONDS:,}")
-    for line, keys in rows.items():
-        try:
-            bonds.append(parse(Bond, keys, ""))
-        except InputError as error:
-            problems += [f"line {line}: {text}" for text in problems_in(error)]
-    refuse(f"cannot read {path}", problems)
+    records = open_records(pool, info, TAPE)
+    records.limit(MAX_BONDS)
+    bonds = records.parsed(Bond, read_tape(records))
+    if info.context is not None:
+        info.context["tape"] = records
     return bonds
 
 
@@ -145,10 +160,28 @@ class CdoTerms(Section):
     payment_every: Tenor = Period(12, "m")
     recovery: float = Field(default=0.5, ge=0, le=1)
     recovery_paid: Literal["as_scheduled", "on_default"] = "as_scheduled"
-    tape_date: Date | None = None  # from which a tape's maturity dates count
+    unrated_as: Name | None = None  # the rating of a bond that has none
     pool: Annotated[tuple[Bond, ...], BeforeValidator(_tape)] = Field(min_length=1)
+    tape_date: Date | None = None  # from which the bonds' maturity dates count
     tranches: tuple[Tranche, ...] = Field(min_length=1, max_length=20)  # most senior first; the last is the equity
     waterfall: tuple[WaterfallStep, ...] | None = Field(default=None, max_length=100)
+
+    @field_validator("tape_date")
+    @classmethod
+    def _dated(cls, day: dt.date | None, info: ValidationInfo) -> dt.date | None:
+        """Where maturities are dates, fall back on the deal's issue, and then on the day that the tape states."""
+        context, dated = info.context or {}, any(isinstance(one.maturity, dt.date) for one in info.data.get("pool", ()))
+        day = day or (getattr(context.get("opened"), "issue", None) if dated else None)
+        if tape := context.get("tape"):
+            if dated and day is None:
+                day = own_date(tape)
+            elif "date" in tape:
+                tape.release(tape.columns["date"])
+        if dated and day is None:
+            raise ValueError(
+                "the pool's maturities are dates, so give the day that they count from, or the deal's issue"
+            )
+        return day
 
     @model_validator(mode="after")
     def _dates_fit(self) -> Self:
@@ -157,20 +190,20 @@ class CdoTerms(Section):
             raise ValueError("payment_every must be 1m, 2m, 3m, 4m, 6m or 1y")
         if self.maturity.unit != "m" or self.maturity.count % every.count or self.maturity.years > MAX_YEARS:
             raise ValueError(f"maturity must be a whole number of payment periods, up to the limit of {MAX_YEARS}y")
-        for number, bond in enumerate(self.pool, 1):
-            if bond.maturity and bond.maturity.years > self.maturity.years:
-                raise ValueError(
-                    f"bond {bond.name or number} matures in {bond.maturity}, after the deal's {self.maturity}"
-                )
         return self
 
     @model_validator(mode="after")
     def _pool_is_sound(self) -> Self:
         if (count := sum(bond.count for bond in self.pool)) > MAX_BONDS:
             raise ValueError(f"the pool has {count:,} bonds, over the limit of {MAX_BONDS:,}")
-        name, times = Counter(name.casefold() for name in self.bond_names).most_common(1)[0]
-        if times > 1:
-            raise ValueError(f"two bonds are named '{name}'. Give each obligor one row")
+        labels, lives = [bond.name or str(row) for row, bond in enumerate(self.pool, 1)], np.array(self.lives)
+        if late := np.flatnonzero(lives > self.maturity.years + 1e-9).tolist():
+            last = max(late, key=lambda row: (lives[row], str(self.pool[row].maturity)))
+            when = f"{'in' if isinstance(end := self.pool[last].maturity, Period) else 'on'} {end}"
+            others = f", and is the last of {len(late):,} that do" * (len(late) > 1)
+            raise ValueError(f"bond {labels[last]} matures {when}, after the deal's {self.maturity}{others}")
+        if past := [label for label, life in zip(labels, lives, strict=True) if life <= 0]:
+            raise ValueError(f"some bonds have matured by {self.tape_date}, the tape_date: {some_of(past)}")
         return self
 
     @model_validator(mode="after")
@@ -183,6 +216,8 @@ class CdoTerms(Section):
                 raise ValueError(f"the tranche '{note.name}' needs par, and coupon or spread_bp")
         if self.tranches[-1].has_rate:
             raise ValueError(f"the last tranche, '{self.tranches[-1].name}', is the equity and takes no coupon")
+        if self.tranches[-1].deferrable is not None:
+            raise ValueError(f"the last tranche, '{self.tranches[-1].name}', is the equity and has nothing to defer")
         if self.pars[-1] <= 0:
             raise ValueError(
                 f"the notes' par, {sum(self.pars[:-1]):g}, leaves none of the pool's {self.pool_par:g} for the equity"
@@ -218,6 +253,22 @@ class CdoTerms(Section):
         return [*notes, self.tranches[-1].par or round(self.pool_par - sum(notes), 9)]
 
     @property
+    def lives(self) -> list[float]:
+        """Give the nominal years to each row's maturity."""
+        ends = [bond.maturity or self.maturity for bond in self.pool]
+        return [end.years if isinstance(end, Period) else self._age_on(to_day(end)) for end in ends]
+
+    def _age_on(self, day: Day) -> float:
+        """Place a day among the payment dates of an issue on the tape's date."""
+        start, every = np.array([to_day(self.tape_date)]), self.payment_every
+        paid = np.append(start, payment_days(start, self.maturity, every, WEEKDAYS))
+        due = every.after(start, np.arange(len(paid)))
+        # A bond due on a payment date that moves off a weekend moves with it.
+        if (on := (np.minimum(paid, due) <= day) & (day <= np.maximum(paid, due))).any():
+            return int(on.argmax()) * every.years
+        return float(np.interp(day, paid, np.arange(len(paid)), right=np.inf)) * every.years
+
+    @property
     def bond_names(self) -> list[str]:
         """A bond with no name has its place in the pool, from 1. Those of a named row are `name-1`, `name-2`, ..."""
         names: list[str] = []
@@ -241,7 +292,7 @@ class CdoTerms(Section):
 
 
 def _actions(actions: Any, info: ValidationInfo) -> Any:
-    return read_actions(beside_deal(actions, info)) if isinstance(actions, str) else actions
+    return read_actions(open_records(actions, info, ACTIONS)) if names_a_table(actions) else actions
 
 
 class CdoMarket(MarketKeys):
@@ -249,7 +300,15 @@ class CdoMarket(MarketKeys):
     default_rates: dict[str, Annotated[float, Field(ge=0, lt=1)] | str] | None = None
     migration: Literal["matrix", "static"] = "matrix"
     rating_actions: Annotated[tuple[RatingAction, ...] | None, BeforeValidator(_actions)] = None
+    rating_agency: Name | None = None
     rating_actions_until: Date | None = None
+
+    @field_validator("default_rates", mode="before")
+    @classmethod
+    def _no_truth_values(cls, rates: object) -> object:
+        if isinstance(rates, dict) and any(isinstance(rate, bool) for rate in rates.values()):
+            raise ValueError("each must be a rate or a series, not true or false")
+        return rates
 
     @model_validator(mode="after")
     def _one_history(self) -> Self:

@@ -54,15 +54,16 @@ def test_names_come_from_a_workbook_beside_the_deal_and_stay_in_it(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("name,5y,recovry\nA,30,0.4\n", "unknown column 'recovry'. Did you mean 'recovery'"),
-        ("name,5y,grup\nA,30,banks\n", "unknown column 'grup'. Did you mean 'group'"),
-        ("name,5y,lgd\nA,30,0.6\n", "unknown column 'lgd'"),
+        ("name,5y,recovry\nA,30,0.4\n", "if the column 'recovry' is the recovery"),
+        ("name,5y,grup\nA,30,banks\n", "if the column 'grup' is the group"),
+        ("name,5y,lgd\nA,30,0.6\n", "in place of 'lgd'"),
         ("name,5y,default date\nA,30,2008-09-15\n", "belongs in market.default_events"),
         ("country,5y\nUS,30\n", "no column 'name'"),
         ("name,5y,recovery\nA,30,0.4\nB,30,40\n", "line 3: recovery: should be less than 1"),
         ("name,5y\nA,30\nB,3o\nC,20\n", "line 3: '3o'"),
         ("name,5y\nA,30\nB,-5\n", "line 3: spread_bp.5y: should be greater"),
         ("name,5y\nA,0.003\nB,0.012\n", "too small to be basis points"),
+        ("date,name,5y\n2014-10-16,A,30\n2014-10-17,A,31\n", "several dates for 'A'"),
         ("name,5y,spread\nA,30,40\n", "one spread or a curve"),
         ("name,5y,5 years\nA,30,40\n", "both give 5y"),
         ("name,5y\nA,30\na,40\n", "two names are called 'a'"),
@@ -80,7 +81,7 @@ def test_a_broken_formula_does_not_become_the_default_recovery(write):
 
 
 def test_a_column_of_remarks_beside_quotes_is_passed_over(write):
-    (row,) = read_quotes(write("date,3-6 (bp),Remarks\n2008-01-11,250,checked\n"), TRANCHES)
+    (row,), _ = read_quotes(write("date,3-6 (bp),Remarks\n2008-01-11,250,checked\n"), TRANCHES)
     assert (row["tranche"], row["running_bp"]) == ("3-6", 250)
 
 
@@ -100,7 +101,7 @@ def test_defaults_come_from_a_file(write):
     ids=["a row a date", "continental", "a column a date"],
 )
 def test_quotes_read_the_same_either_way_round(write, text):
-    found = sorted(tuple(row.values()) for row in read_quotes(write(text), TRANCHES))
+    found = sorted(tuple(row.values()) for row in read_quotes(write(text), TRANCHES)[0])
     assert found == [
         ("2008-01-11", 65, "0-3", 0.265, 500),
         ("2008-01-11", 65, "3-6", 0, 250),
@@ -109,7 +110,7 @@ def test_quotes_read_the_same_either_way_round(write, text):
 
 
 def test_unlabelled_rows_of_quotes_are_the_deals_tranches_in_order(write):
-    found = read_quotes(write("20080111,20080204\n26.5,31\n250,300\n"), TRANCHES)
+    found, _ = read_quotes(write("20080111,20080204\n26.5,31\n250,300\n"), TRANCHES)
     assert [(row["tranche"], row["upfront"], row["running_bp"]) for row in found[2:]] == [
         ("0-3", 0.31, 500),
         ("3-6", 0, 300),
@@ -145,3 +146,37 @@ def test_words_under_a_tranches_points_are_not_taken_for_remarks(write):
 
 def test_a_groups_name_may_start_with_a_hash(write):
     assert [one.group for one in credits_in(write("name,group,5y\nA,#1,30\nB,#2,40\n"))] == ["#1", "#2"]
+
+
+def test_a_vendors_composites_give_each_name_its_senior_curve_in_the_usual_currency(write):
+    path = write(
+        "Date,Ticker,Tier,Ccy,DocClause,Spread5y,Recovery,Depth5y,ImpliedRating\n"
+        "02-MAR-15,AX,SUBLT2,USD,XR14,2.0%,20%,3,BB\n02-MAR-15,AX,SNRFOR,USD,XR14,1.1%,40%,4,A\n"
+        "02-MAR-15,BX,SNRFOR,JPY,XR14,0.5%,35%,2,A\n02-MAR-15,BX,SNRFOR,USD,XR14,0.6%,40%,5,A\n"
+    )
+    deal = backtest.load_deal("cdx-tranches", {"terms.credits": path})
+    assert [(one.name, one.spread_bp) for one in deal.instrument.pool.credits] == [
+        ("AX", {"5y": 110}),
+        ("BX", {"5y": 60}),
+    ]
+    (reading,) = deal.readings
+    assert reading.passed_over == ["Date", "Depth5y", "ImpliedRating"]
+    tier, currency, rating = reading.warnings
+    assert ("'AX SUBLT2'" in tier, "'BX JPY'" in currency, "'ImpliedRating' is not used" in rating) == (True,) * 3
+
+
+def test_real_lists_of_constituents_load_as_they_are(reference):
+    for name in ("cdx_ig45_constituents_2025-10.csv", "cdx_ig_s7_constituent_spreads.csv"):
+        frame = pd.read_csv(path := reference / "raw" / name).rename(columns={"5 Yr": "5Y"})
+        assert [one.spread_bp["5y"] for one in credits_in(path)] == frame["5Y"].tolist()
+
+
+def test_quotes_come_from_a_frame_with_a_row_a_date_or_a_row_a_quote():
+    wide = pd.DataFrame(
+        {"0-3": [26.5], "3-6": [250], "Desk": ["London"]}, pd.DatetimeIndex(["2008-01-11"], name="date")
+    )
+    long = pd.DataFrame({"tranche": ["0-3", "3-6"], "upfront": [0.265, None], "running_bp": [None, 250]})
+    for frame in (wide, long.assign(date="2008-01-11", Desk="London")):
+        rows, reading = read_quotes(frame, TRANCHES)
+        assert [(row["upfront"], row["running_bp"]) for row in rows] == [(0.265, 500), (0, 250)]
+        assert reading.passed_over == ["Desk"]

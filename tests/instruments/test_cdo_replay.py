@@ -101,6 +101,14 @@ def test_survivors_migrate_on_anniversaries_and_ccc_follows_b():
     assert (found["defaulted_par"][1:] / POOL_PAR).tolist() == pytest.approx(expected, abs=1e-12)
 
 
+def test_ccc_bonds_default_in_a_year_when_no_b_bond_did():
+    weak = deal(terms__pool=[{"par": POOL_PAR, "rating": "CCC", "coupon": 0.04}])
+    calm = invented().assign(**{"default_rate_b (%)": 0.0})
+    found = backtest.run(weak, calm, issue="2001-01-01", as_of="2002-01-01").nav["defaulted_par"].max()
+    expected = norm.cdf(norm.ppf(0.0672 / 20) + norm.ppf(0.3095) - norm.ppf(0.0672))
+    assert found / POOL_PAR == pytest.approx(expected, rel=1e-3)
+
+
 def test_marking_more_often_changes_no_payment():
     yearly, quarterly = (backtest.run(deal(), invented(), issue="2002-03-15", step=step) for step in ("1y", "3m"))
     pd.testing.assert_frame_equal(yearly.ledger, quarterly.ledger)
@@ -160,8 +168,9 @@ def test_a_downgrade_lowers_the_marks_from_its_date_and_a_withdrawal_does_not():
 
 def test_a_replay_says_when_it_outruns_the_actions_or_passes_over_names():
     actions = ("2001-06-01 large-1 B", "2001-07-02 stranger D")
-    stranger, silent = backtest.run(with_actions(*actions), issue="2001-01-02").warnings
+    stranger, unmatched, silent = backtest.run(with_actions(*actions), issue="2001-01-02").warnings
     assert "'stranger'" in stranger
+    assert "no action for some bonds" in unmatched and "'large-2'" in unmatched and "'large-1'" not in unmatched
     assert "the last rating action is on 2001-07-02" in silent
     ended = backtest.run(with_actions(actions[0], market__rating_actions_until="2003-01-02"), issue="2001-01-02")
     assert (ended.results["outcome"] == "open").all()

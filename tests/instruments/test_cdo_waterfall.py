@@ -169,3 +169,14 @@ def test_cash_in_equals_cash_out_on_every_path_of_any_waterfall(groups, recovery
     assert to_tranches.to_numpy() == pytest.approx(state.received.sum(axis=1))
     short = state.balance[:, :-1] > 1e-9
     assert (state.repaid[short.any(axis=1), -1] < 1e-9).all()
+
+
+def test_a_note_that_cannot_defer_is_in_default_from_its_first_missed_coupon():
+    # The pool pays nothing until it is repaid in full, with enough for all the notes' arrears.
+    pool = [{"par": 100, "rating": "AAA", "coupon": 0}]
+    assert replay(pool=pool).results["loss"].tolist()[:2] == [0, 0]
+    strict = replay(pool=pool, tranches=[NOTES[0] | {"deferrable": False}, *NOTES[1:]])
+    assert strict.results["loss"].tolist()[:2] == pytest.approx([(3 + 3.15) / 60, 0])
+    for as_of, missed in (("2001-12-31", 0), ("2002-01-02", 3)):
+        live = backtest.run(strict.about.deals[0], issue="2001-01-02", as_of=as_of).results
+        assert (live["outcome"][0], live["loss"][0]) == ("open", pytest.approx(missed / 60))

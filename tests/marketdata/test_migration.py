@@ -11,10 +11,9 @@ from marketdata.errors import InputError
 from marketdata.feeds.ratings import Standing
 from marketdata.grades import place
 from marketdata.models.migration import published
-from marketdata.models.migration.matrix import read_matrix
 from marketdata.models.migration.model import MigrationModel
 from marketdata.models.migration.paths import Probit
-from marketdata.models.migration.spreads import fit_matrix, implied_spreads, read_spreads
+from marketdata.models.migration.spreads import fit_matrix, implied_spreads
 from marketdata.models.rates import RateModel
 
 PAPER = MigrationModel()
@@ -30,6 +29,14 @@ def file(tmp_path):
         return tmp_path / name
 
     return write
+
+
+def read_matrix(path):
+    return PAPER.changed(historical=path).historical.table()
+
+
+def read_spreads(path):
+    return PAPER.changed(spreads=path).spreads.table()
 
 
 def ratings_at(ages, loadings, lanes, real_years=np.inf):
@@ -144,6 +151,11 @@ def test_looking_more_often_changes_no_path():
         "From/To,A,B,D,NR\nA,81,7.2,1.8,10\nB,8,64,8,20\n",
         "One-year transitions\n\nRating;WR;D;B;A;Total\nB;20,0;8,0;64,0;8,0;100\nA;10,0;1,8;7,2;81,0;100\n",
         "A,B,D,from,remarks\n90%,8%,2%,A,checked\n10%,80%,10%,B,checked\n",
+        "From/to,A,B,D\nThree-year,,,\nA,70,20,10\nB,20,50,30\nOne-year,,,\nA,90,8,2\nB,10,80,10\n",
+        "One-year\nFrom,A,B,D\nA,90,8,2\nB,10,80,10\n\nThree-year\nFrom,A,B,D\nA,70,20,10\nB,20,50,30\n",
+        "Years,From,A,B,D\n2,A,80,15,5\n,B,20,60,20\n1,A,90,8,2\n,B,10,80,10\n",
+        "from,A,B,D\nA,90,8,2\n,(3.5),(1.2),(0.4)\nB,10,80,10\n,(2.5),(4.1),(0.0)\n",
+        "Rates over 30 years\nfrom,Issuers,A2,B2,Default\nA,412,90,8,2\nB,97,10,80,10\n",
     ],
 )
 def test_a_matrix_reads_alike_in_any_layout_and_shares_out_withdrawals(file, text):
@@ -155,6 +167,8 @@ def test_a_matrix_reads_alike_in_any_layout_and_shares_out_withdrawals(file, tex
 def test_a_row_that_misses_100_by_its_rounding_is_rescaled(file):
     rows = read_matrix(file("from,A,B,D\nA,90.05,8,2\nB,10,80,10\n"))["rows"]
     assert rows[0] == pytest.approx(np.array([90.05, 8, 2]) / 100.05)
+    rows = read_matrix(file("from,A,B,D\nA,89.9,8,2\nB,10,80,10\n"))["rows"]
+    assert rows[0] == pytest.approx(np.array([89.9, 8, 2]) / 99.9)
 
 
 @pytest.mark.parametrize(
@@ -162,6 +176,8 @@ def test_a_row_that_misses_100_by_its_rounding_is_rescaled(file):
     [
         ("from,A,B,D\nA,90.06,8,2\nB,10,80,10\n", "line 2: the row of A adds up to 100.06%"),
         ("from,A,B,D\nA,90,8,2\nB,-1,91,10\n", "line 3: the row of B has an entry below zero"),
+        ("from,A,B,D\nA,89.7,8,2\nB,10,80,10\n", "adds up to 99.70%; it must be 100%, within 0.15"),
+        ("Five-year rates\nfrom,A,B,D\nA,90,8,2\nB,10,80,10\n", "it is for 5 years"),
         ("from,A,B\nA,90,10\nB,10,90\n", "no column for D"),
         ("from,A,B,X,D\nA,90,8,0,2\nB,10,80,0,10\n", "the column 'X' is not D, NR or a row's rating"),
         ("from,A,B,D\nA,90,8,2\nA,10,80,10\n", "each rating once"),
@@ -185,7 +201,7 @@ def test_spreads_are_read_in_their_units(file):
     [
         ("years,A,BB\n1,40,120\n2,45,150\n", "give the unit of column 'A'"),
         ("years,A (bp),BB (bp)\n1,40,120\n2,,150\n", "line 3 has no value in column 'A'"),
-        ("rating,1 (bp),2 (bp)\nA,40,45\nBB,120,150\n", "line 2: 'A' is not a maturity"),
+        ("rating,1 (bp),2 (bp)\nA,40,45\nBB,120,150\n", "line 2: 'A' in column 'rating' is not a maturity"),
     ],
 )
 def test_bad_spreads_are_refused(file, text, message):

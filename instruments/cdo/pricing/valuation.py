@@ -35,7 +35,8 @@ class Live:
 class Valuation:
     def __init__(self, cdo: "Cdo") -> None:
         self.cdo, self._matrix = cdo, cdo.model.risk_adjusted_matrix()
-        self._simulator = cdo.model.for_horizon(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None))
+        simulator = cdo.model.for_horizon(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None))
+        self._simulator = replace(simulator, obligors=cdo.pool.obligor, lives=cdo.pool.lives)
 
     def simulator(self, start: Live, real_years: float) -> MigrationSimulator:
         return replace(self._simulator, rates=RateModel(start.day, start.curve, None), real_years=real_years)

@@ -8,11 +8,12 @@ from pydantic import Field, field_validator, model_validator
 
 from marketdata.arrays import Floats
 from marketdata.dates.days import DAYS_A_YEAR, Day, to_day
-from marketdata.errors import InputError, unknown
+from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexQuote, IndexSpread, TimeDecay
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.view import Need
+from marketdata.grades import spelling
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
 from marketdata.models.copula import correlation_root
 from marketdata.models.credit_index.defaults import DefaultProcess
@@ -97,15 +98,18 @@ class CreditIndexModel(RateKeys, Model):
 
     calibration: FitKeys = FitKeys()
 
-    @field_validator("pool")
+    @field_validator("pool", mode="before")
     @classmethod
-    def _known_ratings(cls, mix: dict[str, float]) -> dict[str, float]:
-        spelt = {rating.casefold().replace(" ", ""): rating for rating in ROLL_ADJUSTED}
-        for rating in mix:
-            if rating.casefold().replace(" ", "") not in spelt:
-                raise unknown("rating", rating, ROLL_ADJUSTED)
-        weights = {spelt[rating.casefold().replace(" ", "")]: weight for rating, weight in mix.items()}
-        return {rating: weights[rating] for rating in ROLL_ADJUSTED if rating in weights}
+    def _known_ratings(cls, mix: object) -> object:
+        if not isinstance(mix, Mapping):
+            return mix
+        written: dict[str, str] = {}
+        for text, weight in mix.items():
+            if isinstance(weight, bool):
+                raise ValueError(f"the weight of {text} must be a number, not {str(weight).lower()}")
+            if (first := written.setdefault(spelling(str(text), ROLL_ADJUSTED), text)) != text:
+                raise ValueError(f"'{first}' and '{text}' are the same rating. Give it once")
+        return {rating: mix[written[rating]] for rating in ROLL_ADJUSTED if rating in written}
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
@@ -12,9 +12,8 @@ from marketdata.arrays import Floats, Ints
 from marketdata.errors import InputError, problems_in, suggestion
 from marketdata.feeds.reference_names import Label, ReferencePool
 from marketdata.models.copula import check_blocks
-from marketdata.readers.records import read_table
-from marketdata.sections import Section, beside_deal, parse
-from marketdata.units import RATE_UNITS
+from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
+from marketdata.sections import Section, parse
 
 MAX_MATRIX = 2000
 
@@ -46,42 +45,44 @@ class Matrix(Section):
         return self
 
 
-def read_matrix(path: Path) -> dict[str, Any]:
+_TABLE = Schema([Column("labels", ("label", "name"))])
+
+
+def read_matrix(records: Records) -> Matrix:
     """Read a square table whose column of labels and headings hold the same names, in any order."""
-    table = read_table(path)
-    words = table.text_columns() or [0]
+    records.limit(MAX_MATRIX)
+    table, words = records.table, records.table.text_columns() or [0]
     figures = [column for column in range(len(table.names)) if column not in words]
-    headings = [table.names[column].casefold() for column in figures]
-    key = max(words, key=lambda column: sum(cell.casefold() in headings for cell in table.text(column)))
+    headings = [records.headings[column].casefold() for column in figures]
+    if (key := records.columns.get("labels")) not in words or key is None:
+        key = max(words, key=lambda column: len({cell.casefold() for cell in table.text(column)} & {*headings}))
     labels, columns = table.text(key), []
     if sorted(label.casefold() for label in labels) != sorted(headings):
         odd = {label.casefold() for label in labels} ^ set(headings)
         fault = f"'{min(odd)}' is in only one" if odd else "one is given twice"
-        raise InputError(f"{path}: the column of labels and the other headings must hold the same names, but {fault}")
+        records.refuse([f"the column of labels and the other headings must hold the same names, but {fault}"])
+    records.use(key, "labels")
     for label in labels:
-        column = figures[headings.index(label.casefold())]
-        if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
-            raise InputError(f"{path}: {table.place(int(blank[0]))} has no value in column '{label}'")
-        columns.append(values * RATE_UNITS.get(table.units[column], 1.0))
-    return {"labels": labels, "rows": np.array(columns).T.round(12).tolist()}
+        records.use(column := figures[headings.index(label.casefold())], "correlations")
+        columns.append(records.rates(column, "fraction", complete=True))
+    return records.whole(Matrix, {"labels": labels, "rows": np.array(columns).T.tolist()})
 
 
 def _one_form(value: object, info: ValidationInfo) -> object:
-    if isinstance(value, str):
-        if not Path(value).suffix[1:].isalpha():
-            raise ValueError(f"'{value}' is neither a fraction, such as 0.3, nor a file's path")
-        path = beside_deal(value, info)
-        return _matrix(read_matrix(path), f"{path}: ")
+    if isinstance(value, str) and not Path(value).suffix[1:].isalpha():
+        raise ValueError(f"'{value}' is neither a fraction, such as 0.3, nor a file's path")
+    if names_a_table(value):
+        return read_matrix(open_records(value, info, _TABLE))
     if isinstance(value, list | tuple):
         return _matrix({"rows": value})
     return _matrix(value) if isinstance(value, Mapping) and "rows" in value else value
 
 
-def _matrix(table: object, source: str = "") -> Matrix:
+def _matrix(table: object) -> Matrix:
     try:
         return parse(Matrix, table, "")
     except InputError as error:
-        raise ValueError(source + "; ".join(problems_in(error))) from None
+        raise ValueError("; ".join(problems_in(error))) from None
 
 
 def _form(value: object) -> str:

@@ -16,29 +16,28 @@ from marketdata.grades import DEFAULT, place, rank
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
 from marketdata.models.copula import Copula
 from marketdata.models.migration import published
-from marketdata.models.migration.matrix import Matrix, read_matrix
+from marketdata.models.migration.matrix import Matrix
 from marketdata.models.migration.paths import MigrationSimulator, Probit
-from marketdata.models.migration.spreads import SpreadFit, Spreads, read_spreads
+from marketdata.models.migration.spreads import SpreadFit, Spreads
+from marketdata.models.migration.tables import SPREADS, TRANSITIONS, read_matrix, read_spreads
 from marketdata.models.rates import RateKeys, RateModel
-from marketdata.sections import Section, beside_deal, parse
+from marketdata.readers.records import Records, Schema, names_a_table, open_records
+from marketdata.sections import Section
 
 
-def _paper_file_or_table(section: type[Section], read: Callable[[Path], dict[str, object]]) -> BeforeValidator:
+def _paper_file_or_table(schema: Schema, read: Callable[[Records], Section]) -> BeforeValidator:
     def validate(value: object, info: ValidationInfo) -> object:
-        if not isinstance(value, str):
-            return value
-        if value.strip().lower() == "paper":
+        if isinstance(value, str) and value.strip().lower() == "paper":
             return "paper"
-        if not Path(value).suffix:
+        if isinstance(value, str) and not Path(value).suffix:
             raise unknown("table", value, ["paper", "a file's path"])
-        path = beside_deal(value, info)
-        return parse(section, read(path), path.name)
+        return read(open_records(value, info, schema)) if names_a_table(value) else value
 
     return BeforeValidator(validate)
 
 
-MatrixKey = Annotated[Matrix | str, _paper_file_or_table(Matrix, read_matrix)]
-SpreadsKey = Annotated[Spreads | str, _paper_file_or_table(Spreads, read_spreads)]
+MatrixKey = Annotated[Matrix | str, _paper_file_or_table(TRANSITIONS, read_matrix)]
+SpreadsKey = Annotated[Spreads | str, _paper_file_or_table(SPREADS, read_spreads)]
 
 
 def _matrix(key: Matrix | str, paper: Sequence[Sequence[float]]) -> Matrix:
@@ -126,7 +125,15 @@ class MigrationModel(Model, RateKeys):
             note = "Ratings follow the risk-adjusted matrix, so PV is a price, and PDs and losses are not forecasts."
         probit, known = Probit.of(matrix), None if origin.market is None else origin.market[need]
         return MigrationSimulator(
-            Copula(need.loadings), probit, probit, rates, known=known, notes=[f"{note} {rates.note}"], warnings=warnings
+            Copula(need.loadings),
+            probit,
+            probit,
+            rates,
+            obligors=need.obligors,
+            lives=need.lives,
+            known=known,
+            notes=[f"{note} {rates.note}"],
+            warnings=warnings,
         )
 
     def for_horizon(self, loadings: Floats, rates: RateModel) -> MigrationSimulator:

@@ -54,12 +54,27 @@ class MigrationSimulator(Simulator):
     rates: RateModel
     real_years: float = math.inf
     outsiders: Sequence[int] = ()  # the ratings of bonds outside the pool, which share its factors
+    obligors: Ints | None = None  # of the pool's bonds, where some may share one; see `PoolRatings`
+    lives: Floats | None = None
     known: Migration | None = None  # history on the first day, which may know better than the terms
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.block = min(max(_CELLS // len(self.copula.loadings), 64), Simulator.block)
+        bonds = len(self.copula.loadings)
+        # Any bond beyond those listed is an outsider, which has an obligor of its own.
+        owners, self.ends = np.arange(bonds), np.full(bonds, np.inf)
+        if self.obligors is not None:
+            owners[: len(self.obligors)] = self.obligors
+        if self.lives is not None:
+            self.ends[: len(self.lives)] = self.lives
+        _, first, self._owners = np.unique(owners, return_index=True, return_inverse=True)
+        self.by_obligor = Copula(self.copula.loadings[first])
+
+    def by_bond(self, draws: Array) -> Array:
+        """Give each bond its obligor's draw, so that they move together."""
+        return draws if draws.shape[1] == len(self._owners) else draws.take(self._owners, axis=1)
 
     def opening(self, stated: Ints) -> Ints:
         return stated if self.known is None else self.known.at_issue(stated)
@@ -69,7 +84,7 @@ class MigrationSimulator(Simulator):
 
 
 class MigrationPaths:
-    """One block. A bond moves once a year at most, at a uniform time within it.
+    """One block. An obligor moves once a year at most, at a uniform time within it.
 
     So the correlation is that of a year's moves, however often the deal pays or is observed.
     """
@@ -106,7 +121,8 @@ class MigrationPaths:
         elif np.count_nonzero(mix[:, :-1], axis=1).max() <= 1:
             ratings = np.count_nonzero(performing == 0, axis=1)[None]
         else:
-            draws = stream(self._seed, _START).random((self._lanes, len(mix))) * performing[:, -1]
+            draws = stream(self._seed, _START).random((self._lanes, len(mix)))
+            draws = (draws if self._model.obligors is None else draws[:, self._model.obligors]) * performing[:, -1]
             ratings = np.stack([draws >= column for column in performing.T]).sum(axis=0, dtype=np.int8)
         parts = (ratings, np.array([self._model.outsiders]))
         return np.hstack([np.broadcast_to(part.astype(np.int8), (self._lanes, part.shape[1])) for part in parts])
@@ -116,18 +132,20 @@ class MigrationPaths:
         while years > self._year_start + _MOMENT:
             real = self._year_start < model.real_years - _MOMENT
             if self._year_end_ratings is None:
-                latent = model.copula.latent(stream(self._seed, _LATENT, self._year), self._lanes)
+                latent = model.by_bond(model.by_obligor.latent(stream(self._seed, _LATENT, self._year), self._lanes))
                 probit = model.historical if real else model.risk_adjusted
                 self._year_end_ratings = probit.migrate(self.ratings, latent)
             # A change of matrix cuts the year short, and starts a new one.
             end = min(self._year_start + 1, model.real_years if real else math.inf)
             elapsed = min(years, end) - self._year_start
-            if elapsed > 1 - _MOMENT:
+            at_risk = np.minimum(elapsed, model.ends - (self._first_age or 0.0) - self._year_start)
+            if at_risk.min() > 1 - _MOMENT:
                 self.ratings = self._year_end_ratings
             else:
                 if self._times is None:
-                    self._times = stream(self._seed, _TIMING, self._year).random(self.ratings.shape, np.float32)
-                self.ratings = np.where(self._times < elapsed, self._year_end_ratings, self.ratings)
+                    shape = self._lanes, len(model.by_obligor.loadings)
+                    self._times = model.by_bond(stream(self._seed, _TIMING, self._year).random(shape, np.float32))
+                self.ratings = np.where(self._times < at_risk.astype(np.float32), self._year_end_ratings, self.ratings)
             if years < end - _MOMENT:
                 return
             self._year, self._year_start, self._year_end_ratings, self._times = self._year + 1, end, None, None

@@ -1,10 +1,8 @@
 """Zero-coupon spreads by rating, and the risk-adjusted matrix that fits them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated, Self
 
 import numpy as np
@@ -12,13 +10,10 @@ from pydantic import Field, model_validator
 
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
-from marketdata.grades import place, rank
+from marketdata.grades import place
 from marketdata.models.migration.matrix import Matrix, default_probabilities
-from marketdata.readers.records import read_table
 from marketdata.sections import BASIS_POINT, Section
-from marketdata.units import RATE_UNITS
 
-_MATURITY = re.compile(r"(\d+(?:[.,]\d+)?)\s*(y|yrs?|years?|m|months?)?")
 _POINT = 0.01
 _POOR_FIT_BP = 10
 _ROW_WEIGHT = 1e6  # holds each row's sum at one
@@ -89,28 +84,6 @@ class SpreadFit:
                 f"model.spreads has no curve for {', '.join(lacking)}, so no quote holds the price of such a bond."
             )
         return found
-
-
-def read_spreads(path: Path) -> dict[str, object]:
-    """Read a column of maturities, in years or as `6m`, and one column a rating, headed as in `BB (bp)`."""
-    table = read_table(path)
-    key, remarks = table.find("maturity", "years", "tenor", "term") or 0, table.text_columns()
-    years, spreads, usual = [], {}, "m" if table.units[key].lower() in ("m", "months") else "y"
-    for line, cell in zip(table.lines, table.text(key), strict=True):
-        if not (match := _MATURITY.fullmatch(cell.lower())):
-            raise InputError(f"{path}: line {line}: '{cell}' is not a maturity, such as 2, 2y or 6m")
-        years.append(float(match[1].replace(",", ".")) / (12 if (match[2] or usual)[0] == "m" else 1))
-    for column, (rating, unit) in enumerate(zip(table.names, table.units, strict=True)):
-        if column == key or (column in remarks and unit not in RATE_UNITS and not rank(rating)):
-            continue
-        if unit not in RATE_UNITS:
-            raise InputError(f"{path}: give the unit of column '{rating}', as in '{rating} (bp)' or '{rating} (%)'")
-        if rating in spreads:
-            raise InputError(f"{path} has two columns for {rating}")
-        if len(blank := np.flatnonzero(np.isnan(values := table.numbers(column)))):
-            raise InputError(f"{path}: line {table.lines[blank[0]]} has no value in column '{rating}'")
-        spreads[rating] = (values * RATE_UNITS[unit] / BASIS_POINT).round(8).tolist()
-    return {"years": years, "spread_bp": dict(sorted(spreads.items(), key=lambda curve: rank(curve[0]) or ()))}
 
 
 def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:

@@ -1,0 +1,17 @@
+"""Tables of records, such as a pool's tape, read against a declared schema that accounts for every column."""
+
+from marketdata.readers.records.matched import Reading, Records
+from marketdata.readers.records.schema import Column, Schema
+from marketdata.readers.records.sources import DealTables, names_a_table, open_records, read_records, read_table
+
+__all__ = [
+    "Column",
+    "DealTables",
+    "Reading",
+    "Records",
+    "Schema",
+    "names_a_table",
+    "open_records",
+    "read_records",
+    "read_table",
+]

@@ -1,0 +1,261 @@
+"""A table matched to its schema: its cells by key, and the account of what became of each column and row."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+import numpy as np
+
+from marketdata.arrays import Floats, Mask
+from marketdata.errors import InputError, problems_in, refuse, some_of, suggestion, unknown
+from marketdata.readers.cells.shapes import BLANK, MISSING, NUMBER, shape_of
+from marketdata.readers.layout.words import squeezed
+from marketdata.readers.records.schema import Schema, full_headings, words
+from marketdata.readers.table import Table
+from marketdata.sections import Section, parse
+from marketdata.units import RATE_UNITS, split_unit
+
+S = TypeVar("S", bound=Section)
+
+_PLACES_SHOWN = 8
+_MISSPELT = 0.85  # how like a key a heading must be to pass for a slip of the pen
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What became of each column of one table."""
+
+    key: str  # of the deal
+    source: str
+    used: Mapping[str, str]  # by heading: what for
+    passed_over: Sequence[str]
+    defaults: Mapping[str, str]  # by key
+    warnings: Sequence[str]
+    remarks: Sequence[str] = ()  # sentences on the rows and sheets passed over, and on what was worked out
+
+    @property
+    def note(self) -> str:
+        headings: dict[str, list[str]] = {}
+        for heading, purpose in self.used.items():
+            headings.setdefault(purpose, []).append(heading)
+        used = ", ".join(f"{some_of(names)} for {purpose}" for purpose, names in headings.items())
+        passed_over = ", ".join(f"'{heading}'" for heading in self.passed_over)
+        defaults = "; ".join(f"{key} is {default}" for key, default in self.defaults.items())
+        parts = {"Used": used, "Passed over": passed_over, "By default": defaults}
+        listed = [f"{name}: {text}." for name, text in parts.items() if text]
+        return " ".join([f"{self.key} is {self.source}.", *listed, *self.remarks])
+
+
+class Records:
+    """A table with its columns matched to a schema. A reader claims any further column with `use`."""
+
+    def __init__(self, table: Table, schema: Schema, key: str, mapped: Mapping[str, str]) -> None:
+        self.table, self.key, self._schema, self._mapped = table, key, schema, mapped
+        self.headings = full_headings(table)
+        self.warnings: list[str] = []
+        self.remarks: list[str] = []
+        self._units: dict[int, str] = {}  # those that the deal states
+        self._assumed: dict[str, list[str]] = {}  # by unit: the headings that state none, and are read in it
+        self.groups = schema.match(self.headings, {name: self._named(name, text) for name, text in mapped.items()})
+        self.columns = {name: columns[0] for name, columns in self.groups.items()}
+        self._purposes: dict[int, str] = {}
+        self._defaults = {one.key: one.default for one in schema.columns if one.default}
+        self._defaulted = {name: text for name, text in self._defaults.items() if name not in self.columns}
+        for name, columns in self.groups.items():
+            for column in columns:
+                self.use(column, name)
+        self.refuse(self._doubts())
+        self._account_for_margins()
+
+    def __len__(self) -> int:
+        return len(self.table.lines)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.columns
+
+    def use(self, column: int, purpose: str) -> None:
+        self._purposes[column] = purpose
+
+    def release(self, column: int) -> None:
+        """Give up a column whose cells are not what its heading promised."""
+        key = self._purposes.pop(column)
+        self.groups[key].remove(column)
+        self.columns = {name: columns[0] for name, columns in self.groups.items() if columns}
+
+    def spare(self) -> list[int]:
+        """Give the columns that hold something and are not used."""
+        filled = (self.table.grid.kinds != BLANK).any(axis=0)
+        return [column for column in np.flatnonzero(filled).tolist() if column not in self._purposes]
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.table.source}: {text}")
+
+    def refuse(self, problems: Sequence[str]) -> None:
+        refuse(f"cannot read {self.table.source}", problems)
+
+    def limit(self, most: int) -> None:
+        self.refuse([f"it has {len(self):,} rows, which is over the limit of {most:,}"] * (len(self) > most))
+
+    def how_to_name(self, key: str, heading: str = "HEADING") -> str:
+        """Show the long form, for advice."""
+        return f'{self.key} = {{ file = "...", columns = {{ {key} = "{heading}" }} }}'
+
+    def places(self, rows: Mask | Sequence[bool]) -> str:
+        lines = [str(line) for line, chosen in zip(self.table.lines, rows, strict=True) if chosen]
+        more = f" and {len(lines) - _PLACES_SHOWN:,} more" * (len(lines) > _PLACES_SHOWN)
+        return f"{self.table.row_word}{'s' * (len(lines) > 1)} {', '.join(lines[:_PLACES_SHOWN])}{more}"
+
+    def pass_over(self, rows: Mask | Sequence[bool], why: str, weighty: bool = False) -> None:
+        """Take rows out of the table, and say so: in a warning, if they could have changed the result."""
+        if not any(rows):
+            return
+        self.refuse([f"every row is passed over: {why}"] * all(rows))
+        if weighty:
+            self.warn(f"passed over {self.places(rows)}: {why}.")
+        else:
+            self.remarks.append(f"Passed over {self.places(rows)}: {why}.")
+        table = self.table
+        self.table = Table(table.path, replace(table.layout, body=table.grid.rows(~np.array(rows))))
+
+    def text(self, key: str) -> list[str]:
+        """Give a key's cells, which are all blank if it has no column."""
+        return self.table.text(self.columns[key]) if key in self else [""] * len(self)
+
+    def stated(self, column: int) -> list[str]:
+        """Give a column's cells, with a blank for each dash, `n/a` or the like."""
+        missing = self.table.grid.kinds[:, column] == MISSING
+        return ["" if gone else cell for cell, gone in zip(self.table.text(column), missing, strict=True)]
+
+    def unit(self, column: int) -> str:
+        return self._units.get(column) or self.table.units[column]
+
+    def numbers(self, column: int, complete: bool = False) -> Floats:
+        """Read a column in its own unit. A missing value is NaN, or is refused if the column must be `complete`."""
+        if self._purposes.get(column) in self._defaults:
+            self.table.refuse_broken_formulas([column])
+        values = self.table.numbers(column)
+        if complete and (blank := np.flatnonzero(np.isnan(values)).tolist()):
+            self.refuse([f"{self.table.place(row)} has no value in column '{self.headings[column]}'" for row in blank])
+        return values
+
+    def rates(self, column: int, usual: str = "", to: str = "fraction", complete: bool = False) -> Floats:
+        """Read rates or spreads. A column that states no unit is in the `usual` one; with none, it is refused."""
+        values, unit, name = self.numbers(column, complete), self.unit(column), self.headings[column]
+        if not unit and usual and usual != "fraction":
+            self._assumed.setdefault(usual, []).append(name)
+        if (unit := unit or usual) not in RATE_UNITS and np.nan_to_num(values).any():
+            key = self._purposes.get(column, "")
+            mapped = f", in the file or as {self.how_to_name(key, f'{name} (%)')}" * (self.groups.get(key) == [column])
+            self.refuse([f"give the unit of column '{name}', as in '{name} (bp)' or '{name} (%)'{mapped}"])
+        return (values * (RATE_UNITS.get(unit, 1.0) / RATE_UNITS[to])).round(12 if to == "fraction" else 10)
+
+    def fractions(self, column: int, most: float = 1.0, least_percent: float | None = None) -> Floats:
+        """With no unit these are fractions, unless some are over `most` and none is too small for a percentage."""
+        sizes = self.sizes(column)
+        percent = sizes.size and sizes.max() > most and sizes.min() > (least_percent or most)
+        return self.rates(column, "%" if percent else "fraction")
+
+    def sizes(self, column: int) -> Floats:
+        """Give the sizes of a column's numbers, other than zero, from which to judge its unit."""
+        sizes = np.abs(self.table.numbers(column))
+        return sizes[sizes > 0]
+
+    def rows(self, cells: Mapping[str, Sequence[Any] | Floats]) -> list[dict[str, Any]]:
+        """Turn cells by key into one mapping a row. A blank cell is left out, and its default is reported."""
+        rows: list[dict[str, Any]] = [{} for _ in range(len(self))]
+        for key, column in cells.items():
+            for row, cell in zip(rows, column.tolist() if isinstance(column, np.ndarray) else column, strict=True):
+                if cell != "" and cell == cell:  # NaN differs from itself
+                    row[key] = cell
+            if key in self._defaults and key in self and any(blank := [key not in row for row in rows]):
+                self._defaulted[key] = f"{self._defaults[key]} on {self.places(blank)}"
+        return rows
+
+    def parsed(self, section: type[S], rows: Sequence[Mapping[str, Any]]) -> list[S]:
+        """Validate one item a row, and refuse all the bad rows together."""
+        items, problems = [], []
+        for row, keys in enumerate(rows):
+            try:
+                items.append(parse(section, keys, ""))
+            except InputError as error:
+                problems += [f"{self.table.place(row)}: {text}" for text in problems_in(error)]
+        self.refuse(problems)
+        return items
+
+    def whole(self, section: type[S], keys: Mapping[str, Any]) -> S:
+        """Validate the one item that the whole table gives."""
+        try:
+            return parse(section, keys, "")
+        except InputError as error:
+            raise InputError(f"{self.table.source}: {'; '.join(problems_in(error))}") from None
+
+    def reading(self) -> Reading:
+        spare = [self._title(column) for column in self.spare()]
+        weighty: dict[str, list[str]] = {}
+        for name in spare:
+            for advice in [text for word, text in self._schema.weighty.items() if re.search(word, words(name))][:1]:
+                weighty.setdefault(advice, []).append(f"'{name}'")
+        warnings = [
+            f"{self.table.source}: {', '.join(names)} {'are' if names[1:] else 'is'} not used. {advice}"
+            for advice, names in weighty.items()
+        ]
+        used = {self._title(column): purpose for column, purpose in sorted(self._purposes.items())}
+        remarks = [
+            *self.remarks,
+            *(f"With no unit, read in {unit}: {some_of(names)}." for unit, names in self._assumed.items()),
+        ]
+        return Reading(self.key, self.table.source, used, spare, self._defaulted, [*self.warnings, *warnings], remarks)
+
+    def _title(self, column: int) -> str:
+        return self.headings[column] or f"column {column + 1}"
+
+    def _named(self, key: str, heading: str) -> list[int]:
+        """Find the column that the deal names for a key. It may add a unit; a blank says that there is none."""
+        if key not in (keys := [one.key for one in self._schema.columns]):
+            raise InputError(f"columns: {unknown('key', key, keys)}")
+        if not heading.strip():
+            return []
+        name, unit = split_unit(heading)
+        for wanted in (heading, name):
+            for form in (str.casefold, squeezed):
+                if columns := [column for column, own in enumerate(self.headings) if form(own) == form(wanted)]:
+                    columns = [column for column in columns if self.table.units[column] == unit] or columns
+                    if unit in RATE_UNITS and (own := self.table.units[columns[0]]) not in ("", unit):
+                        self.refuse([f"the column '{name}' is in {own}, but the deal says {unit}"])
+                    self._units |= dict.fromkeys(columns, unit if unit in RATE_UNITS else "")
+                    return columns
+        raise InputError(f"{self.table.source} has no column '{heading}'.{suggestion(heading, self.headings)}")
+
+    def _doubts(self) -> list[str]:
+        """List what is missing, given twice, or so like a key that to pass over it would bring in a default."""
+        problems, spare = [], [self.headings[column] for column in self.spare()]
+        for one in self._schema.columns:
+            key, found = one.key, [self.headings[column] for column in self.groups.get(one.key, ())]
+            if found[1:] and not one.several:
+                problems.append(f"{some_of(found)} each give {key}. Name one, as in {self.how_to_name(key, found[0])}")
+            if found or (not one.required and (key in self._mapped or (one.several and not one.default))):
+                continue
+            word, (pattern, instead) = key.removesuffix("_bp"), self._schema.instead.get(key, ("$^", ""))
+            if near := [name for name in spare if get_close_matches(squeezed(name), [word], 1, _MISSPELT)]:
+                problems.append(
+                    f"if the column '{near[0]}' is the {word}, write {self.how_to_name(key, near[0])}; "
+                    f'if not, write {key} = "" there'
+                )
+            elif others := [name for name in spare if re.search(pattern, words(name)) and name]:
+                problems.append(f"in place of '{others[0]}' give {instead}")
+            elif one.required:
+                listed = f"Name one of {', '.join(filter(None, spare))}" if any(spare) else "Add it, or name it"
+                problems.append(f"it has no column '{key}'. {listed}, as in {self.how_to_name(key)}")
+        return problems
+
+    def _account_for_margins(self) -> None:
+        """Report the rows with figures that were taken for titles or footers. One that is full may be a record."""
+        layout, sparsest = self.table.layout, (self.table.grid.kinds != BLANK).sum(axis=1).min()
+        for where, rows in (("above the header", layout.notes), ("below the table", layout.footer)):
+            figured = [cells for cells in rows if any(shape_of(cell).kind == NUMBER for cell in cells)]
+            if full := [", ".join(cells)[:40] for cells in figured if len(cells) >= sparsest - 1 and len(cells) > 2]:
+                self.warn(f"passed over some figures {where}: {some_of(full)}.")
+            elif figured:
+                self.remarks.append(f"Passed over {where}: {some_of([', '.join(cells)[:40] for cells in figured])}.")
