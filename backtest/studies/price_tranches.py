@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -26,6 +25,7 @@ from marketdata.dates.days import DateLike, as_dates, iso, to_day
 from marketdata.errors import InputError, problems_in, refuse, unknown
 from marketdata.feeds.reference_pool import PoolQuotes
 from marketdata.models.default_times.model import PoolSimulator
+from marketdata.readers.records import names_a_table
 from marketdata.sections import BASIS_POINT, parse
 
 METHODS = ("simulation", "semi-analytic")
@@ -243,8 +243,9 @@ def _without_index_series(deal: Deal) -> Deal:
 
 def _quotes_by_date(deal: Deal, given: Quotes, as_of: str | None) -> dict[int, dict[str, Quote]]:
     tranches, label = deal.instrument.terms.tranches, "the quotes"
-    if isinstance(given, str | PathLike):
-        label, given = str(given), read_quotes(Path(given).expanduser(), tranches)
+    if isinstance(given, str | PathLike) or names_a_table(given):
+        given, reading = read_quotes(given, tranches)
+        label = reading.source
     by_date: dict[int, dict[str, Quote]] = {}
     problems = []
     for row in given:
