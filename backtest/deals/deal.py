@@ -24,7 +24,7 @@ from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
 from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
 from marketdata.models.contract import Model
-from marketdata.readers.records import Reading, Records
+from marketdata.readers.records import DealTables, Reading, Records
 from marketdata.readers.text import legible, read_text
 from marketdata.sections import Date, Section, parse
 from strategies.user_code import UserCode, blamed_on
@@ -188,7 +188,7 @@ def _keys(deal: Deal) -> list[str]:
 
 def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     file = parse(_DealFile, document, "", folder)
-    code, opened = UserCode(folder, file.depends_on or ()), list[Records]()
+    code, opened = UserCode(folder, file.depends_on or ()), DealTables(file.issue)
     product, kind = _product(file.kind, code)
     problems: list[str] = []
 
