@@ -22,7 +22,7 @@ _SHORT_TERM = re.compile(r"a-[123]\+?|(?:p|prime)-?[123]|np|notprime|f-?[123]\+?
 _OUTLOOK = r"(?:(?:credit)?watch|outlook|cw)?(?:neg(?:ative)?|pos(?:itive)?|dev(?:eloping)?|sta(?:ble)?|evolving)"
 # Structured, unsolicited, provisional, expected, from public information, hybrid, on watch, and the outlook.
 _MARK = rf"sf|u|pi|e|exp|prelim|hyb|cr|-pd|\*[-+]?|[↑↓]|rw[npe]|cw[npd]|{_OUTLOOK}(?:outlook|watch)?"
-_MARKED = re.compile(rf"(?:\(p\))?(.*?)(?:[,;.]?(?:{_MARK}|\((?:{_MARK}|p)\)))*")
+_MARKED = re.compile(rf"(?:\(p\))?(.*?)(?:[,;.]?(?:{_MARK}|\((?:{_MARK}|p)\)))*\.?")
 _LONGEST = 60
 
 

@@ -137,7 +137,10 @@ def _curves(records: Records) -> list[dict[str, float]]:
             records.warn(f"'{heading}' is not used, as it holds no number.")
         elif columns.setdefault(tenor, column) != column:
             records.refuse([f"'{records.headings[columns[tenor]]}' and '{heading}' both give {tenor}"])
-    return records.rows({tenor: _spreads(records, column) for tenor, column in columns.items()})
+    curves = records.rows({tenor: _spreads(records, column) for tenor, column in columns.items()})
+    if any(short := [0 < len(curve) < len(columns) for curve in curves]):
+        records.remarks.append(f"The curve lacks a tenor on {records.places(short)}.")
+    return curves
 
 
 def _cells(records: Records, key: str) -> list[Any] | Floats:

@@ -91,6 +91,12 @@ def test_a_years_default_rate_stops_at_a_bonds_maturity():
     assert lost(result) == pytest.approx(10 * (1 - 0.8**1.2) + 10 * (1 - 0.8**2))
 
 
+def test_each_vintage_ends_a_bonds_risk_at_its_own_age():
+    aging = deal([{"name": "short", "maturity": "15m"}], actions("2002-06-03|short|D"))
+    found = backtest.run(aging, issue_from="2001-01-01", issue_to="2001-07-01", every="3m").results
+    assert found["loss"].tolist() == [0, 1, 1]
+
+
 @pytest.mark.parametrize(("paid", "recovered"), [("on_default", 0.2 + 0.04), ("as_scheduled", 0.02 + 0.24 * 1.025)])
 def test_paths_and_prices_end_a_bonds_risk_at_its_maturity(paid, recovered):
     # It survives the first year with probability 0.8, and the next quarter with 1 − 0.2 / 4.

@@ -9,7 +9,7 @@ SAME = {
     "AA": ["Aa2 (sf)", "AAsf", "AA(EXP)sf", "aa (sf) *+", "AA/A-1+", "AA/Stable/A-1"],
     "BBB+": ["BBB+u", "(P)Baa1", "BBBH", "BBB (high) (sf)", "BBB+ (Negative)", "Baa1.pi", "NR/BAA1"],
     "BBB-": ["BBB- *-", "BBBL", "BBB(L)", "BBB low", "BBB-/Watch Neg", "BBB−", "Baa3 RWN", "A/BBB-/Baa1"],
-    "B": ["B/B2", "B+/B2", "BB / B2", "B2-PD", "N/A/B"],
+    "B": ["B/B2", "B+/B2", "BB / B2", "B2-PD", "B.", "N/A/B"],
     "CCC": ["CCC/C", "Caa-C", "CCC/Caa1"],
     "CCC-": ["CCC+/Caa3"],
 }

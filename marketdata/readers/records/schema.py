@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from marketdata.readers.layout.headings import Heading
 from marketdata.readers.layout.words import slug, squeezed
 from marketdata.readers.table import Table
 from marketdata.units import is_unit
@@ -60,10 +61,12 @@ class Schema:
 
 def full_headings(table: Table) -> list[str]:
     """Give the headings without their units, but with any other brackets, as in `A (high)` or `Par (current)`."""
-    return [
-        one.name + f" ({one.unit})" * (not is_unit(one.unit) and any(f"({one.unit})" in cell for cell in one.cells))
-        for one in table.headings
-    ]
+
+    def bracket(one: Heading) -> str:
+        written = any(cell.startswith(one.name) and f"({one.unit})" in cell for cell in one.cells)
+        return f" ({one.unit})" * (written and not is_unit(one.unit))
+
+    return [one.name + bracket(one) for one in table.headings]
 
 
 def words(heading: str) -> str:
