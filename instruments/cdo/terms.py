@@ -303,13 +303,6 @@ class CdoMarket(MarketKeys):
     rating_agency: Name | None = None
     rating_actions_until: Date | None = None
 
-    @field_validator("default_rates", mode="before")
-    @classmethod
-    def _no_truth_values(cls, rates: object) -> object:
-        if isinstance(rates, dict) and any(isinstance(rate, bool) for rate in rates.values()):
-            raise ValueError("each must be a rate or a series, not true or false")
-        return rates
-
     @model_validator(mode="after")
     def _one_history(self) -> Self:
         if self.default_rates and self.rating_actions is not None:

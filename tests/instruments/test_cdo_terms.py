@@ -146,7 +146,7 @@ def test_a_tape_that_could_be_misread_is_refused(tape, text, message):
         ({"terms.tranches.A.par": 90}, "leaves none of the pool's 100 for the equity"),
         ({"terms.tranches.equity.coupon": 0.1}, "is the equity and takes no coupon"),
         ({"terms.tranches.equity.deferrable": False}, "has nothing to defer"),
-        ({"market.default_rates.B": False}, "must be a rate or a series"),
+        ({"market.default_rates.B": False}, "cannot be false"),
         ({"terms.tranches.B.name": "a"}, "a name of its own"),
         ({"terms.waterfall.4.tranche": "Z"}, "unknown note 'Z'"),
         ({"terms.waterfall.4.level": None}, "the step 'oc_test' needs level and tranche"),

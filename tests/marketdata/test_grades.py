@@ -46,5 +46,5 @@ def test_an_indexs_mix_takes_any_notation_once():
     assert mix({"Baa3": 1, "A+": 3}) == {"A (high)": 3, "BBB (low)": 1}
     with pytest.raises(InputError, match="are the same rating"):
         mix({"Baa3": 1, "BBB-": 1})
-    with pytest.raises(InputError, match="must be a number, not true"):
+    with pytest.raises(InputError, match="cannot be true"):
         mix({"AAA": True})

@@ -104,9 +104,7 @@ class CreditIndexModel(RateKeys, Model):
         if not isinstance(mix, Mapping):
             return mix
         written: dict[str, str] = {}
-        for text, weight in mix.items():
-            if isinstance(weight, bool):
-                raise ValueError(f"the weight of {text} must be a number, not {str(weight).lower()}")
+        for text in mix:
             if (first := written.setdefault(spelling(str(text), ROLL_ADJUSTED), text)) != text:
                 raise ValueError(f"'{first}' and '{text}' are the same rating. Give it once")
         return {rating: mix[written[rating]] for rating in ROLL_ADJUSTED if rating in written}
