@@ -1,8 +1,14 @@
 """Simulated figures with their standard errors, from sums that add across blocks."""
 
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
 import numpy as np
 
 from marketdata.arrays import Floats
+
+T = TypeVar("T")
 
 CONFIDENCE = 0.95
 
@@ -71,3 +77,30 @@ def tail_estimates(counts: Floats, totals: Floats, level: float) -> tuple[float,
     excess = np.maximum(values - var, 0)
     mean, error = mean_estimate(np.array([counts @ excess, counts @ excess**2]), int(paths))
     return float(var), float(high - low) / 2, float(var + mean / (1 - level)), float(error / (1 - level))
+
+
+def leaving_one_out(sections: Sequence[T]) -> Iterator[list[T]]:
+    return ([*sections[:place], *sections[place + 1 :]] for place in range(len(sections)))
+
+
+def jackknife_error(replicates: Iterable[Any]) -> Floats:
+    """Give a figure's error from its values with each of several equal, independent sections left out."""
+    table = np.array(list(replicates))
+    return np.std(table - table[0], axis=0) * np.sqrt(len(table) - 1)
+
+
+def quantile_errors(ordered: Floats, levels: Floats) -> Floats:
+    """Give the errors of one sorted sample's quantiles by the exact bootstrap (Maritz and Jarrett, 1978).
+
+    Unlike the gap between two neighbours, it sees a jump that lies a little further off, as among a pool's few values.
+    """
+    from scipy.special import betainc
+
+    count, errors = len(ordered), []
+    for level in levels:
+        rank, reach = max(math.ceil(level * count - 1e-9), 1), 6 + int(6 * math.sqrt(count * level * (1 - level)))
+        first, last = max(rank - reach, 0), min(rank + reach, count)
+        weights = np.diff(betainc(rank, count - rank + 1, np.arange(first, last + 1) / count))
+        gaps = ordered[first:last] - ordered[rank - 1]
+        errors.append(np.sqrt(weights @ (gaps - weights @ gaps) ** 2))
+    return np.array(errors)

@@ -1,15 +1,17 @@
 """The paper's two Monte Carlos: one fits the pricing functions, and the other values the deal with them.
 
-Both run in independent sections. Each figure is worked out on all the paths, and again in each section with
-that section's own pricing function, so that its standard error covers the fit as well as the paths.
+Both run in independent sections. Each figure is worked out on all the paths, and again with each section left out
+in turn, so that its standard error covers the fit as well as the paths. A section alone would not do: it has too few
+paths to reach the tails, and its function has fewer knots.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from backtest.analytics.estimates import leaving_one_out
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.horizon.bonds import BondValues, Holdings
 from backtest.inputs import Data, market_data
@@ -21,18 +23,21 @@ from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot
 from instruments.cdo.pricing.valuation import METHODS, Live, Valuation
 from instruments.cdo.state import CdoState
 from instruments.cdo.structure import Cdo
-from marketdata.arrays import Floats
+from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, unknown
 from marketdata.models.copula import Copula
 from marketdata.models.migration.paths import MigrationSimulator
 
+T = TypeVar("T")
+
 PATHS = 200_000
 MIN_PATHS, MAX_PATHS = 1000, 5_000_000
 SECTIONS = 10
 FIRST, SECOND, TODAY, OUTER, INNER = range(5)  # streams of random numbers
 _MOST_FITTED_PATHS = 500_000
+_MOST_REVALUED_PATHS = 200_000
 
 
 @dataclass(frozen=True)
@@ -42,13 +47,8 @@ class Moments:
     mean: Floats
     covariance: Floats
 
-
-@dataclass(frozen=True)
-class Outcomes:
-    """Values at the horizon, with all cash paid before it, discounted to the start."""
-
-    values: Floats  # (paths, tranches + 1), with the pool last
-    moments: Moments
+    def of_columns(self, columns: Ints) -> "Moments":
+        return Moments(self.mean[columns], self.covariance[np.ix_(columns, columns)])
 
 
 def standard_error(by_section: Sequence[Any]) -> Floats:
@@ -116,19 +116,32 @@ class Stages:
         sizes = self._sizes(min(self.paths, _MOST_FITTED_PATHS))
         tasks = [(self.deal, self.start, self.years, self.stream(FIRST, one), size) for one, size in sizes]
         parts = list(self.runner.map(_first_stage, tasks, "Fitting"))
-        self.sample, self._own = FirstStage.joined(parts), [METHODS[self.method](part) for part in parts]
+        self.sample = FirstStage.joined(parts)
         self.function = METHODS[self.method](self.sample)
+        self._refitted = [self.function.refitted(FirstStage.joined(others)) for others in leaving_one_out(parts)]
 
-    def outcomes(self, bonds: Holdings) -> tuple[Outcomes, list[Outcomes]]:
-        """Run both stages. Give the outcomes of all the paths, and those of each section."""
+    def values(self) -> tuple[list[Floats], Iterator[Floats]]:
+        """Run both stages. Give each section's values, and then those of one set of paths under each refitted function.
+
+        Values are at the horizon, with all cash paid before it, discounted to the start. Their shape is
+        (paths, tranches + 1), with the pool last.
+        """
         self.fit()
-        tasks = [
-            (self.deal, self.start, self.years, self.stream(SECOND, one), size, (self.function, self._own[one]), bonds)
-            for one, size in self._sizes(self.paths)
-        ]
-        shared, own = zip(*self.runner.map(_second_stage, tasks, "Simulating"), strict=True)
-        moments = _pooled([(len(one.values), one.moments) for one in shared])
-        return Outcomes(np.concatenate([one.values for one in shared]), moments), list(own)
+        sections, kept = zip(*self._second_stage(_section_values, self.function), strict=True)
+        seen = Snapshot.joined(kept)
+        return list(sections), (_values(function, seen) for function in self._refitted)
+
+    def moments(self, bonds: Holdings) -> tuple[Moments, list[Moments]]:
+        """Run both stages. Give the moments of all the paths, and those with each section left out of both."""
+        self.fit()
+        functions, width = [self.function, *self._refitted], len(self.cdo.tranches) + 1
+        sections = list(self._second_stage(_section_moments, functions, bonds))
+        held = np.arange(width * len(functions), len(sections[0][1].mean))
+        whole, *replicates = (
+            _pooled(parts).of_columns(np.append(width * place + np.arange(width), held))
+            for place, parts in enumerate([sections, *leaving_one_out(sections)])
+        )
+        return whole, replicates
 
     def prices(self) -> list[Floats]:
         """Give each section's estimate of the tranches' prices at issue."""
@@ -151,6 +164,13 @@ class Stages:
         about = About.of([self.deal], self.data, arguments, span=span, warnings=warnings)
         return replace(about, notes=[*own, *notes, *(one.note for one in self.deal.readings), self.cdo.conventions])
 
+    def _second_stage(self, work: Callable[..., T], *arguments: Any) -> Iterator[T]:
+        start = self.deal, self.start, self.years
+        tasks = [
+            (_Section(*start, self.stream(SECOND, one), size), *arguments) for one, size in self._sizes(self.paths)
+        ]
+        return self.runner.map(work, tasks, "Simulating")
+
     def _sizes(self, paths: int) -> Iterator[tuple[int, int]]:
         return ((one, len(range(one, paths, SECTIONS))) for one in range(SECTIONS))
 
@@ -163,36 +183,50 @@ def _first_stage(deal: Deal, start: Live, years: float, seed: np.random.SeedSequ
     return Valuation(cash_cdo(deal)).first_stage(start, years, seed, paths)
 
 
-def _second_stage(
-    deal: Deal,
-    start: Live,
-    years: float,
-    seed: np.random.SeedSequence,
-    paths: int,
-    functions: Sequence[PricingFunction],
-    holdings: Holdings,
-) -> list[Outcomes]:
-    """Run one section to the horizon, and value it with each function. Bonds' values do not outlive their block."""
-    valuation = Valuation(cdo := cash_cdo(deal))
-    loadings = np.vstack([cdo.pool.loadings, cdo.pool.loadings[holdings.modelled_on]])
-    simulator = replace(valuation.simulator(start, years), copula=Copula(loadings), outsiders=holdings.ratings)
-    blocks: list[list[Outcomes]] = [[] for _ in functions]
-    for feed, lanes in valuation.blocks(simulator, seed, paths):
-        bonds = BondValues(cdo.pool, holdings, start.state)
-        for day, state, _ in cdo.branch(start.state, start.day, feed, lanes):
-            bonds.collect(state, feed.ratings)
-            if day == state.horizon[0]:
-                break
-        curve = feed.observe(cdo.curve, day, state.lane)
-        seen = valuation.snapshot(state, curve)
-        held = bonds.values(valuation.unit_prices(state, curve) * seen.deflator[0], feed.ratings)
-        for function, found in zip(functions, blocks, strict=True):
-            table = np.hstack([values := _values(function, seen), held])
-            found.append(Outcomes(values, Moments(table.mean(axis=0), np.cov(table, rowvar=False, ddof=0))))
-    return [
-        Outcomes(np.concatenate([one.values for one in own]), _pooled([(len(one.values), one.moments) for one in own]))
-        for own in blocks
-    ]
+@dataclass(frozen=True)
+class _Section:
+    """One section of the second stage."""
+
+    deal: Deal
+    start: Live
+    years: float
+    seed: np.random.SeedSequence
+    paths: int
+
+    def blocks(self, holdings: Holdings) -> Iterator[tuple[Snapshot, Floats]]:
+        """Run each block to the horizon. Give the deal as it stands there, and the bonds' values."""
+        valuation, start = Valuation(cdo := cash_cdo(self.deal)), self.start
+        loadings = np.vstack([cdo.pool.loadings, cdo.pool.loadings[holdings.modelled_on]])
+        simulator = replace(valuation.simulator(start, self.years), copula=Copula(loadings), outsiders=holdings.ratings)
+        for feed, lanes in valuation.blocks(simulator, self.seed, self.paths):
+            bonds = BondValues(cdo.pool, holdings, start.state)
+            for day, state, _ in cdo.branch(start.state, start.day, feed, lanes):
+                bonds.collect(state, feed.ratings)
+                if day == state.horizon[0]:
+                    break
+            curve = feed.observe(cdo.curve, day, state.lane)
+            seen = valuation.snapshot(state, curve)
+            yield seen, bonds.values(valuation.unit_prices(state, curve) * seen.deflator[0], feed.ratings)
+
+
+def _section_values(section: _Section, function: PricingFunction) -> tuple[Floats, Snapshot]:
+    """Give every path's values, and enough of the states to show what another fit would change."""
+    values, kept, room = [], [], _MOST_REVALUED_PATHS // SECTIONS
+    for seen, _ in section.blocks(Holdings()):
+        values.append(_values(function, seen))
+        kept += [seen.rows(slice(room))] if room > 0 else []
+        room -= len(seen.assets)
+    return np.concatenate(values), Snapshot.joined(kept)
+
+
+def _section_moments(section: _Section, functions: Sequence[PricingFunction], bonds: Holdings) -> tuple[int, Moments]:
+    """Give the moments of the values under each function in turn, and then of the bonds'. No path is kept."""
+    found: list[tuple[int, Moments]] = []
+    for seen, held in section.blocks(bonds):
+        table = np.hstack([*(_values(function, seen) for function in functions), held])
+        found.append((len(table), Moments(table.mean(axis=0), np.cov(table, rowvar=False, ddof=0))))
+        found = [(sum(count for count, _ in found), _pooled(found))]
+    return found[0]
 
 
 def _values(function: Callable[[Snapshot], Floats], seen: Snapshot) -> Floats:

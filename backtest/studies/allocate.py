@@ -1,11 +1,12 @@
 """The mean-variance frontier of a cash CDO's tranches and of single bonds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from backtest.analytics.estimates import leaving_one_out
 from backtest.deals.deal import DealLike
 from backtest.horizon.bonds import Holdings, largest_first, performing_rating
 from backtest.horizon.stages import PATHS, Moments, Stages, standard_error
@@ -16,9 +17,12 @@ from backtest.starts import StartingPoint
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among
+from marketdata.models.commodities.reversion import square_root
 from strategies.allocation import Frontier
 
+MAX_ASSETS = 400
 _POINTS = 21
+_FIGURES = ["mean_return", "mean_return_se", "volatility", "volatility_se"]
 _WORTHLESS = 1e-4  # of par
 
 
@@ -60,6 +64,8 @@ def allocate(
     names = [*(cdo.tranches[one] for one in tranches), *bond_names]
     if len(set(names)) < max(len(names), 2):
         raise InputError("strategy: an allocation needs two assets or more, and no tranche named like a bond.")
+    if len(names) > MAX_ASSETS:
+        raise InputError(f"strategy.allocation_bonds: {len(names):,} assets are over the limit of {MAX_ASSETS}.")
     columns = [*tranches, *range(len(cdo.tranches) + 1, len(cdo.tranches) + 1 + len(bond_names))]
     par = np.append(cdo.par[tranches], np.ones(len(bond_names)))
     bond_prices = stages.valuation.unit_prices(stages.issued.state, stages.issued.curve)
@@ -74,21 +80,21 @@ def allocate(
         covariance = moments.covariance[np.ix_(columns, columns)] * np.outer(scale, scale)
         return Frontier(moments.mean[columns] * scale - 1, covariance, long_only)
 
-    whole, parts = stages.outcomes(holdings)
-    frontier = returns(whole.moments, prices.mean(axis=0))
-    sections = [returns(part.moments, price) for part, price in zip(parts, prices, strict=True)]
-
-    def table(key: str, labels: Sequence[str], portfolios: Floats) -> pd.DataFrame:
-        def figures(one: Frontier) -> Floats:
-            return np.array([portfolios @ one.means, [one.volatility(weights) for weights in portfolios]])
-
-        (mean, volatility), errors = figures(frontier), standard_error([figures(one) for one in sections])
-        found = {"mean_return": mean, "mean_return_se": errors[0], "volatility": volatility, "volatility_se": errors[1]}
-        return pd.DataFrame({key: labels} | found)
+    whole, parts = stages.moments(holdings)
+    frontier = returns(whole, prices.mean(axis=0))
+    others = zip(parts, leaving_one_out(list(prices)), strict=True)
+    rivals = _as_other_seeds(frontier, [returns(part, np.mean(price, axis=0)) for part, price in others])
 
     named, points = _named(frontier), frontier.trace(_POINTS)
     numbers = [str(point + 1) for point in range(_POINTS)]
-    assets = table("asset", names, np.eye(len(names)))
+    figures = _figures(frontier, [*named.values(), *points])
+    errors = np.std(list(runner.map(_optimised, [(one,) for one in rivals], "Optimising")), axis=0)
+    found = pd.DataFrame(np.stack([figures, errors], axis=2).reshape(-1, len(_FIGURES)), columns=_FIGURES)
+
+    def table(key: str, labels: Sequence[str], first: int) -> pd.DataFrame:
+        return pd.DataFrame({key: labels}).join(found[first:].reset_index(drop=True))
+
+    assets = table("asset", names, len(named) + _POINTS)
     assets = assets.assign(price=prices.mean(axis=0) / par, price_se=standard_error(list(prices)) / par)
     weights = pd.DataFrame(
         {
@@ -99,16 +105,39 @@ def allocate(
     )
     notes = [
         "The bonds are unlinked. They have the terms and factor loadings of the pool's largest bond.",
-        "Each error is that of the portfolio as weighted. The weights themselves follow the noise in the means, "
-        "which flatters the frontier.",
+        "The weights follow the noise in the means. Each error covers that, but not the flattery that it brings to "
+        "the frontier.",
     ]
     return Allocation(
         about=stages.about({"long_only": long_only}, notes),
-        summary=table("portfolio", list(named), np.array(list(named.values()))),
+        summary=table("portfolio", list(named), 0),
         assets=assets,
-        frontier=table("portfolio", numbers, points),
+        frontier=table("portfolio", numbers, len(named)),
         weights=weights,
     )
+
+
+def _figures(frontier: Frontier, portfolios: Sequence[Floats]) -> Floats:
+    """Give the mean and the volatility of each portfolio, and then of each asset alone."""
+    weights = np.vstack([portfolios, np.eye(len(frontier.means))])
+    return np.column_stack([weights @ frontier.means, [frontier.volatility(one) for one in weights]])
+
+
+def _optimised(frontier: Frontier) -> Floats:
+    return _figures(frontier, [*_named(frontier).values(), *frontier.trace(_POINTS)])
+
+
+def _as_other_seeds(whole: Frontier, replicates: Sequence[Frontier]) -> list[Frontier]:
+    """Stretch the jackknife's small moves to the size of a change of seed.
+
+    Weights jump from one asset to another, which a small move either misses or makes far too much of. A covariance
+    moves by its root, so that it stays one.
+    """
+    means, stretch = np.array([one.means for one in replicates]), np.sqrt(len(replicates) - 1)
+    roots = np.array([square_root(one.covariance) for one in replicates])
+    moves = zip(stretch * (means - means.mean(axis=0)), stretch * (roots - roots.mean(axis=0)), strict=True)
+    root = square_root(whole.covariance)
+    return [replace(whole, means=whole.means + mean, covariance=(root + by) @ (root + by)) for mean, by in moves]
 
 
 def _named(frontier: Frontier) -> dict[str, Floats]:

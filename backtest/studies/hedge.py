@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from backtest.analytics.estimates import jackknife_error
 from backtest.deals.deal import DealLike
 from backtest.horizon.bonds import Holdings, largest_first, performing_rating
-from backtest.horizon.stages import PATHS, Stages, standard_error
+from backtest.horizon.stages import PATHS, Stages
 from backtest.inputs import Data
 from backtest.results import Result
 from backtest.runner import HERE, Runner
@@ -20,6 +21,7 @@ from marketdata.errors import InputError, place_among, unknown
 from strategies.hedging import Weights, hedged_volatility, minimum_variance
 
 MAX_HEDGE_BONDS = 250
+MAX_BONDS_IN_ALL = 2000  # their covariance is kept for each section
 LINKED = "linked"
 _COUNTS = (1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 40, 50)
 _WEIGHTS: dict[str, Weights] = {"equal": "equal", "free": "free"}
@@ -80,15 +82,20 @@ def hedge(
     names = stages.cdo.tranches
     chosen = list(range(len(names))) if tranche is None else [place_among("tranche", tranche, names)]
     holdings, baskets = _baskets(stages, counts[-1])
-    whole, sections = stages.outcomes(holdings)
-    covariances = [one.moments.covariance for one in (whole, *sections)]
+    if (total := sum(len(basket.par) for basket in baskets)) > MAX_BONDS_IN_ALL:
+        raise InputError(
+            f"{total:,} hedge bonds of all kinds are over the limit of {MAX_BONDS_IN_ALL:,}. "
+            "Give fewer --bonds, or fewer strategy.hedge_ratings."
+        )
+    whole, replicates = stages.moments(holdings)
+    covariances = [one.covariance for one in (whole, *replicates)]
     rounding = 1000 * stages.cdo.waterfall.rounding
 
     rows, positions = [], []
     for one, basket in product(chosen, baskets):
         for count in sorted({0, *(min(count, len(basket.par)) for count in counts)}):
             found = [_hedged(covariance, one, basket, count, kind, rounding) for covariance in covariances]
-            figures, errors = found[0], standard_error(found[1:])
+            figures, errors = found[0], jackknife_error(found[1:])
             rows.append((names[one], basket.label, count, *np.column_stack([figures, errors])[:3].ravel()))
         sold = zip(basket.names, figures[3:] * basket.par, errors[3:] * basket.par, strict=True)
         positions += [(names[one], basket.label, *row) for row in sold]

@@ -32,6 +32,7 @@ T = TypeVar("T")
 MAX_VALUATIONS = 5_000_000  # scenarios × positions: every one is kept, to be traced back
 _BLOCK = 8192
 _BINS = 60
+_PILOT = 2048  # scenarios that set the bins
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -94,6 +95,7 @@ def risk_positions(
     sizes = [min(_BLOCK, paths - start) for start in range(0, paths, _BLOCK)] if sampled else [len(changes[0])]
     tasks = [(cases, end, days, seed, *block) for block in enumerate(sizes)]
     gains = np.concatenate(list(runner.map(_block_gains, tasks, "Valuing scenarios")))
+    pilot = _block_gains(cases, end, days, 0, 0, _PILOT).sum(axis=(1, 2)) if sampled else None
 
     how = f"Each of {paths:,} scenarios draws {days:,} of them" if sampled else "Each is one scenario, with no sampling"
     notes = [
@@ -111,7 +113,7 @@ def risk_positions(
         positions=pd.DataFrame([held.figures() for held in book.held]).assign(
             **{name: pd.Timestamp(date.item()) for name, date in dates.items()}
         ),
-        distribution=_distribution(gains.sum(axis=(1, 2)), sampled),
+        distribution=_distribution(gains.sum(axis=(1, 2)), pilot),
         **_measures(gains, [one.name for one in deals], levels, sampled),
     )
 
@@ -148,8 +150,17 @@ def _measures(gains: Floats, names: Sequence[str], levels: Sequence[float], samp
     return {name: pd.DataFrame(rows) for name, rows in tables.items()}
 
 
-def _distribution(gains: Floats, sampled: bool) -> pd.DataFrame:
-    counts, edges = np.histogram(gains, min(_BINS, max(len(gains) // 4, 1)))
+def _distribution(gains: Floats, pilot: Floats | None) -> pd.DataFrame:
+    """Bins that moved with the seed would add an error of their own, so a fixed pilot sample sets them.
+
+    The two end bins then take in all that lies beyond them.
+    """
+    sampled, bins = pilot is not None, min(_BINS, max(len(gains) // 4, 1))
+    if pilot is None:
+        counts, edges = np.histogram(gains, bins)
+    else:
+        low, high = pilot.min() - np.ptp(pilot) / 5, pilot.max() + np.ptp(pilot) / 5
+        counts, edges = np.histogram(gains.clip(low, high), bins, (low, high))
     share, error = share_estimate(counts.astype(float), len(gains))
     return pd.DataFrame({"gain": (edges[1:] + edges[:-1]) / 2, "probability": share, "probability_se": error * sampled})
 

@@ -1,5 +1,6 @@
 """The paper's five pricing functions, equations (9) to (13), in the pool's shares by rating."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,11 +34,11 @@ class _Regression:
 class PaperFunction:
     """The shares add up to one, so no regression has a constant. Prices have no floor."""
 
-    def __init__(self, stage: FirstStage) -> None:
+    def __init__(self, stage: FirstStage, guesses: Sequence[Floats | None] | None = None) -> None:
         seen, notes = stage.seen, stage.payoffs.shape[1] - 2
         self._regressions = [
-            _fit(seen.shares, seen.claims[:, one], stage.payoffs[:, one], stage.defaulted[:, one], one >= notes)
-            for one in range(notes + 2)
+            _fit(seen.shares, seen.claims[:, one], stage.payoffs[:, one], stage.defaulted[:, one], one >= notes, guess)
+            for one, guess in enumerate(guesses or [None] * (notes + 2))
         ]
         self.forms = [regression.form for regression in self._regressions]
 
@@ -45,8 +46,14 @@ class PaperFunction:
         pairs = zip(self._regressions, seen.claims.T, strict=True)
         return np.column_stack([regression.price(seen.shares, claim) for regression, claim in pairs])
 
+    def refitted(self, stage: FirstStage) -> "PaperFunction":
+        """Each logit starts from this one's, which spares most of its steps."""
+        return PaperFunction(stage, [regression.logit for regression in self._regressions])
 
-def _fit(shares: Floats, claim: Floats, payoffs: Floats, defaulted: Mask, residual: bool) -> _Regression:
+
+def _fit(
+    shares: Floats, claim: Floats, payoffs: Floats, defaulted: Mask, residual: bool, guess: Floats | None
+) -> _Regression:
     """Choose the form by how often the tranche defaults, and how often one path's payoff differs from the last's."""
     if residual or defaulted.mean() > _EQUITY_DEFAULTS:
         return _Regression("equity", least_squares(shares, payoffs))
@@ -59,17 +66,18 @@ def _fit(shares: Floats, claim: Floats, payoffs: Floats, defaulted: Mask, residu
     form = f"{'mezzanine' if mezzanine else 'senior'} {'variable' if variable else 'constant'}"
     if not mezzanine:
         return _Regression(form, None, if_paid)
-    return _Regression(form, least_squares(shares[defaulted], payoffs[defaulted]), if_paid, logit(shares, defaulted))
+    if_default = least_squares(shares[defaulted], payoffs[defaulted])
+    return _Regression(form, if_default, if_paid, logit(shares, defaulted, guess))
 
 
-def logit(design: Floats, happened: Mask) -> Floats:
+def logit(design: Floats, happened: Mask, guess: Floats | None = None) -> Floats:
     """Maximise the likelihood by Newton's method, halving any step that would lower it."""
 
     def cost(weights: Floats) -> float:
         index = design @ weights
         return float(np.logaddexp(0, index).sum() - index @ happened + _RIDGE * weights @ weights / 2)
 
-    weights = np.zeros(design.shape[1])
+    weights = np.zeros(design.shape[1]) if guess is None else guess
     lowest = cost(weights)
     for _ in range(50):
         chance = _logistic(design @ weights)

@@ -58,6 +58,9 @@ class PricingFunction(Protocol):
     def __call__(self, seen: Snapshot) -> Floats:
         """Value the payments to come, shape (lanes, claimants)."""
 
+    def refitted(self, stage: FirstStage) -> "PricingFunction":
+        """Fit again, on much the same paths."""
+
 
 def least_squares(design: Floats, targets: Floats) -> Floats:
     """Of equally good fits give the smallest, so that a column which never varies does no harm."""

@@ -62,6 +62,9 @@ class SplineFunction:
     def __call__(self, seen: Snapshot) -> Floats:
         return floored(seen.claims + self._design(seen).T @ self._weights)
 
+    def refitted(self, stage: FirstStage) -> "SplineFunction":
+        return SplineFunction(stage)
+
     def _design(self, seen: Snapshot) -> Floats:
         surplus, weak = seen.surplus, weak_share(seen)
         balances = (seen.balances - self._usual)[:, self._varying].T / self._size
