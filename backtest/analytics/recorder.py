@@ -42,6 +42,7 @@ class Recorder:
         self._outcomes = np.empty(len(issues), dtype=object)
         self._finals: dict[str, Array] = {}
         self._breakdowns: dict[str, tuple[Sequence[str], Floats]] = {}
+        self._broken_down = 0  # lanes
         self._rows: list[tuple[Day, Ints, Floats, Mapping[str, Floats], Floats]] = []
 
     def add(self, record: Record) -> None:
@@ -98,6 +99,9 @@ class Recorder:
             if name not in self._finals:
                 self._finals[name] = np.zeros(self._lowest.shape, dtype=values.dtype)
             self._finals[name][lanes] = values
+        if outcome is Outcome.OPEN and self._broken_down:  # open lanes come last, and would thin the others' losses
+            return
+        self._broken_down += len(lanes)
         for name, (labels, amounts) in payoff.breakdowns.items():
             before = self._breakdowns[name][1] if name in self._breakdowns else 0.0
             self._breakdowns[name] = labels, before + amounts.sum(axis=0) * (len(lanes) / len(amounts))
@@ -118,8 +122,9 @@ class Recorder:
         return self._frame(lanes, {"outcome": self._outcomes, "end": as_dates(self._last_step)} | figures)
 
     def breakdowns(self) -> dict[str, pd.DataFrame]:
+        """Give the means over the lanes that ended or, if none has, over the open ones."""
         return {
-            name: pd.DataFrame({"label": list(labels), "mean": total / len(self._issues)})
+            name: pd.DataFrame({"label": list(labels), "mean": total / self._broken_down})
             for name, (labels, total) in self._breakdowns.items()
         }
 

@@ -31,7 +31,7 @@ from marketdata.sections import BASIS_POINT, parse
 METHODS = ("simulation", "semi-analytic")
 _PATHS = 100_000
 _FEW_HITS = 30  # below this many paths with a loss, a standard error is itself unreliable
-_MOST_CHECKED = 500  # names; the semi-analytic price takes time as the square of their number
+_LONGEST_CHECK = 10  # seconds, as estimated, for the semi-analytic price beside a simulation
 
 Quotes = str | PathLike[str] | Sequence[Mapping[str, Any]]
 
@@ -101,7 +101,7 @@ def price_tranches(
     elif isinstance(note := deal.instrument, Cdco):
         summary.insert(1, "attachment", note.attachments)
         summary.insert(2, "detachment", note.detachments)
-        if chosen == "simulation" and note.form.exact and len(note.pool.entry_of) <= _MOST_CHECKED:
+        if chosen == "simulation" and note.form.exact and note.effort.seconds <= _LONGEST_CHECK:
             summary.insert(5, "semi_analytic_bp", _semi_analytic(case)["premium_bp"])
     span, warnings = point.span(deal, case.start.day), [*case.warnings, *case.simulator.warnings, *warnings]
     about = About.of([deal], data, arguments, span=span, notes=notes, warnings=warnings)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from backtest.analytics.book import combined_nav, purchase_prices, stack
 from backtest.analytics.recorder import ISSUE_PRICE, Recorder
+from backtest.analytics.replay_limits import BoundedLedger, check_replays
 from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.engine.ledger import KeptLedger
@@ -71,6 +72,7 @@ def run(
         raise unknown("recording interval", record, _RECORD_MONTHS)
     if record != "step" and not daily:
         raise InputError(f"--record {record} thins daily steps; with a longer step, every step is kept.")
+    check_replays(replays, steps, _RECORD_MONTHS[record])
 
     by_deal, warnings = {}, []
     for replay, every_step in zip(replays, steps, strict=True):
@@ -101,7 +103,9 @@ def _tables(
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     instrument, issues = replay.deal.instrument, replay.issues
     prices = purchase_prices(replay.deal)
-    ledger = KeptLedger(instrument, len(issues), [ISSUE_PRICE] * (prices is not None))
+    ledger = (BoundedLedger if len(issues) > _FEW_ISSUES else KeptLedger)(
+        instrument, len(issues), [ISSUE_PRICE] * (prices is not None)
+    )
     kept = _period_ends(timeline.days, months) if months else None
     recorder = Recorder(instrument, issues, instrument.value(replay.lives), ledger, kept, prices)
     first = timeline.days[0]
@@ -127,18 +131,23 @@ def _period_ends(days: Sequence[Day], months: int) -> set[Day]:
 
 
 def _summary(results: pd.DataFrame, early: Sequence[Outcome]) -> pd.DataFrame:
-    """An open note counts as an issue, with its loss so far."""
-    rows = [
-        {
-            "tranche": tranche,
-            "issues": len(own),
-            "loss_frequency": (own["loss"] > 0).mean(),
-            **{o.value: int((own["outcome"] == o.value).sum()) for o in (*early, Outcome.MATURED, Outcome.OPEN)},
-            "mean_loss": own["loss"].mean(),
-            "mean_pv": own["pv"].mean(),
-            "median_pv": own["pv"].median(),
-            "min_nav": own["min_nav"].min(),
-        }
-        for tranche, own in results.groupby("tranche", observed=True)
-    ]
+    """Losses are those of the notes that ended. An open note's is not yet known, and would count as none."""
+    rows = []
+    for tranche, own in results.groupby("tranche", observed=True):
+        still_open = own["outcome"] == Outcome.OPEN.value
+        losses = own["loss"][~still_open]
+        rows.append(
+            {
+                "tranche": tranche,
+                "issues": len(own),
+                "ended": len(losses),
+                "loss_frequency": (losses > 0).mean(),
+                "mean_loss": losses.mean(),
+                **{o.value: int((own["outcome"] == o.value).sum()) for o in (*early, Outcome.MATURED, Outcome.OPEN)},
+                "open_with_loss": int((own["loss"][still_open] > 0).sum()),
+                "mean_pv": own["pv"].mean(),
+                "median_pv": own["pv"].median(),
+                "min_nav": own["min_nav"].min(),
+            }
+        )
     return pd.DataFrame(rows)

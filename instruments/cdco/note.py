@@ -29,7 +29,7 @@ from marketdata.feeds.reference_pool import Losses, PoolMarket, PoolQuotes
 from marketdata.feeds.view import Need
 from marketdata.models.default_times.marginals import Marginals, commodity_curves
 from marketdata.models.default_times.model import CopulaModel
-from marketdata.models.default_times.quadrature import FactorForm
+from marketdata.models.default_times.quadrature import Effort, FactorForm, effort
 from marketdata.sections import BASIS_POINT
 
 _SOON = 30  # days; a trigger that is more likely than not to come by then is pointed out
@@ -40,7 +40,7 @@ class CdcoState(State):
     """Amounts by tranche have shape (lanes, tranches), and are fractions of the tranche's original size."""
 
     last_step: Ints
-    period_days: Ints  # (lanes, periods + 1): the issue, then each period's end
+    period_days: Ints  # (lanes, periods + 1): the issue, then each period's end; protection ends with the last
     log_discounts: Floats  # to those days, on the curve of the issue date
     strikes: Floats  # (lanes, commodities)
     standing: Mask  # (lanes, names)
@@ -103,7 +103,7 @@ class Cdco(Instrument[CdcoState]):
         given |= dict.fromkeys(("defaults", "triggers"), np.zeros(1, dtype=np.int64))
         return CdcoState(
             issue=issues,
-            maturity=days[:, -1],
+            maturity=calendar(self.terms.calendar).adjust(days[:, -1], "following"),
             last_step=issues,
             period_days=days,
             log_discounts=np.zeros((1, days.shape[1])),
@@ -114,7 +114,8 @@ class Cdco(Instrument[CdcoState]):
         )
 
     def schedule(self, state: CdcoState) -> Mapping[Event, Ints]:
-        paying = np.where(state.period_days > state.issue[:, None], state.period_days, NEVER)
+        days = np.column_stack([state.period_days[:, :-1], state.maturity])
+        paying = np.where(days > state.issue[:, None], days, NEVER)
         return {Event.DEFAULT: state.maturity[:, None], Event.COUPON: paying}
 
     def handlers(self) -> Mapping[Event, Handler[CdcoState]]:
@@ -141,6 +142,9 @@ class Cdco(Instrument[CdcoState]):
     def bear_losses(self, note: CdcoState, step: Step) -> None:
         """Write the tranches down for each default and trigger since the last step, as of its own day."""
         events = step.market[self.names].losses(note.issue, note.last_step, note.strikes)
+        if step.day > (ends := note.period_days[:, -1]).min():
+            covered = events.day <= _rows(ends, len(note))[events.row]
+            events = Losses._make(column[covered] for column in events)
         if not note.standing.all():
             standing = _rows(note.standing, len(note))[events.row, events.name]
             events = Losses._make(column[standing] for column in events)
@@ -175,8 +179,9 @@ class Cdco(Instrument[CdcoState]):
             self._log(step, events, lanes)
 
     def accrue(self, note: CdcoState, step: Step) -> None:
-        self._earn(note, step, (1 - note.loss) * (step.day - note.last_step)[:, None])
-        note.last_step = np.array([step.day])
+        until = np.minimum(step.day, note.period_days[:, -1])
+        self._earn(note, step, (1 - note.loss) * (until - note.last_step)[:, None])
+        note.last_step = until
         if self.continuous:
             self.pay_premium(note, step)
 
@@ -192,7 +197,7 @@ class Cdco(Instrument[CdcoState]):
         quotes, curve, lanes = step.market[self.names].quotes, step.market[self.curve], len(note)
         credits = self._credit_curves(quotes, curve, step.day, int(note.maturity.max()))
         mtm = np.zeros((lanes, len(self.tranches)))
-        for row in np.flatnonzero(_rows(note.maturity, lanes) > step.day):
+        for row in np.flatnonzero(_rows(note.period_days[:, -1], lanes) > step.day):
             one = note.take(np.array([row]))
             values = self._valuation(one, step.day, quotes, curve, credits).values(self.form, *self._points)
             mtm[row] = one.coupon[0] * values.annuity - values.protection
@@ -209,7 +214,7 @@ class Cdco(Instrument[CdcoState]):
 
     def restart(self, state: CdcoState, step: Step) -> None:
         """Start both legs again, on today's curve and on what is outstanding."""
-        state.period_days = np.maximum(state.period_days, step.day)
+        state.period_days, state.last_step = np.maximum(state.period_days, step.day), np.array([step.day])
         state.log_discounts = Legs.log_discounts(step.market[self.curve], step.day, state.period_days)
         state.annuity = self._legs(state).full_annuity[:, None] * (1 - state.loss)
         state.lost_before, state.protection = state.loss, np.zeros_like(state.loss)
@@ -246,6 +251,13 @@ class Cdco(Instrument[CdcoState]):
         """The copula as the semi-analytic price sees it."""
         return FactorForm.of(self.pool, self._blocks, self.model.freedom)
 
+    @cached_property
+    def effort(self) -> Effort:
+        return effort(self.pool.counts, self.pool.losses, self.form, np.concatenate(self._points))
+
+    def marking_seconds(self, issues: int, marks: int) -> float:
+        return marks * (3e-3 + self.effort.seconds * self.effort.feasible)
+
     def new_issue(self, day: Day, quotes: PoolQuotes, curve: Curve) -> Valuation:
         """Set up the semi-analytic price of a note issued on this market."""
         note = self.open(np.array([day]))
@@ -274,6 +286,8 @@ class Cdco(Instrument[CdcoState]):
             found.append("In the model, commodities drift at the interest rate and can trigger at any moment.")
         if any(one.hazard is None or self.market.spread for one in self.pool.credits):
             found.append("Hazards come from spreads, so PDs and ratings are risk-neutral, unlike an agency's.")
+        if self.effort.by_moments:
+            found.append("Semi-analytic prices, marks and fair coupons take three moments of this large pool's loss.")
         if not self.form.exact:
             found.append("Marks and fair coupons use the nearest copula with two factors. Simulations use the deal's.")
         return found
@@ -312,17 +326,21 @@ class Cdco(Instrument[CdcoState]):
         refuse(BAD_DEAL, problems)
 
     def _period_days(self, issues: Ints) -> Ints:
-        """Periods run on from the issue, or back from a fixed maturity date."""
+        """Periods run on from the issue, or back from a fixed maturity date.
+
+        The last ends on its own date, as a credit swap's protection and premium do. Only its payment moves.
+        """
         term, every, holidays = self.terms.maturity, self.terms.premium_every, calendar(self.terms.calendar)
         every = Period(3, "m") if isinstance(every, str) else every
         if isinstance(term, Period):
-            return np.column_stack([issues, payment_days(issues, term, every, holidays)])
+            return np.column_stack([issues, payment_days(issues, term, every, holidays)[:, :-1], term.after(issues)])
         end = to_day(term)
         years = (end - int(issues.min())) / CALENDAR_YEAR
-        if years > MAX_YEARS or issues.max() >= min(end, int(holidays.adjust(end))):
+        if years > MAX_YEARS or issues.max() >= end:
             issue = issues.min() if years > MAX_YEARS else issues.max()
             raise InputError(f"terms.maturity, {term}, must be after {iso(issue)} and within {MAX_YEARS} years of it.")
         ends = holidays.adjust(every.after(end, -np.arange(int(years / every.years) + 2)[::-1]))
+        ends[-1] = end
         return np.column_stack([issues, np.maximum(ends, issues[:, None])])
 
     def _strikes(self, quotes: PoolQuotes, day: Day) -> Floats:

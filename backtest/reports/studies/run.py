@@ -11,6 +11,7 @@ from backtest.studies.run import Backtest
 
 TITLE = "Back-test"
 _MOST_VINTAGES_DRAWN = 40
+_OF_OPEN = ["ended", "open_with_loss"]
 _ENDINGS = {
     "cash_in": "cashed in on",
     "cash_out": "cashed out on",
@@ -58,7 +59,7 @@ def _one_issue(result: Backtest) -> Iterator[Block]:
 def _vintages(result: Backtest) -> Iterator[Block]:
     results, issues = result.results, result.results["issue"].unique()
     yield Text(f"{len(issues):,} issue dates from {issues.min():%Y-%m-%d} to {issues.max():%Y-%m-%d}.")
-    yield Table("", without_par(result.summary), across="tranche")
+    yield from _summary(without_par(result.summary))
     drawn = issues[np.unique(np.linspace(0, len(issues) - 1, _MOST_VINTAGES_DRAWN).round().astype(int))]
     some = f", {len(drawn)} of the issues" * (len(drawn) < len(issues))
     tranches = result.summary["tranche"].tolist()
@@ -76,6 +77,18 @@ def _vintages(result: Backtest) -> Iterator[Block]:
         losses = results.pivot(index=["issue", "outcome"], columns="tranche", values="loss")[tranches]
         yield Table("Loss by issue date", losses.rename(columns=str).reset_index(), percent=tranches, most_rows=20)
     yield _pnl(results, "Mean change in NAV, by cause")
+
+
+def _summary(summary: pd.DataFrame) -> Iterator[Block]:
+    counted = "ended" in summary and summary["open"].any()
+    yield Table("", summary if counted else summary.drop(columns=_OF_OPEN, errors="ignore"), across="tranche")
+    if counted:
+        first = summary.iloc[0]
+        early = " Those that ended early are over-represented." * bool(first["ended"] > first["matured"])
+        yield Text(
+            f"Losses are over the {first['ended']:,} of {first['issues']:,} issues that ended.{early} "
+            "The PVs and the lowest NAV also count the open ones, at their last marks."
+        )
 
 
 def _book(result: Backtest) -> Iterator[Block]:

@@ -12,10 +12,12 @@ from instruments.cdo.state import CdoState
 from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
 from marketdata.dates.days import Day
+from marketdata.errors import InputError
 
 if TYPE_CHECKING:
     from instruments.cdo.structure import Cdo
 
+MAX_BOND_HISTORIES = 2_000_000  # a replay follows every bond's mix of ratings for each issue date
 _SEED = 2005  # fixed, so that a replay repeats and marks do not jitter from one date to the next
 _SECTIONS = 5
 _NESTED_SHARE = 5  # a mark by a simulation of its own takes this many times fewer paths than a function
@@ -78,6 +80,21 @@ class Marks:
                 spread = np.std([section(seen)[0, :-1] for section in fitted.sections], axis=0, ddof=1)
                 return fitted.whole(seen)[0, :-1], spread / np.sqrt(_SECTIONS)
         return self._nested(live, self._cdo.model.mark_paths // _NESTED_SHARE)
+
+    def seconds(self, issues: int, marks: int) -> float:
+        """Estimate a replay's time from its size, at the rates of one core of a small server."""
+        cdo, bonds, kinds = self._cdo, len(self._cdo.pool.par), len(self._cdo.pool.kinds.rate)
+        if issues * bonds > MAX_BOND_HISTORIES:
+            raise InputError(
+                f"{issues:,} issue dates × {bonds:,} bonds are over the limit of {MAX_BOND_HISTORIES:,}. "
+                "Give a longer --every, or fewer years."
+            )
+        periods = cdo.terms.maturity.count / cdo.terms.payment_every.count
+        fit = cdo.model.mark_paths * periods * (1.5e-6 + 3e-8 * (bonds + kinds))
+        nested = marks * fit / _NESTED_SHARE / 2  # on average, half the periods are left
+        if self._flat:
+            return fit * min(marks, cdo.terms.maturity.count) + marks * (1e-3 + 3e-9 * bonds * kinds) + nested / 20
+        return nested + marks * 2e-3
 
     @cached_property
     def _valuation(self) -> Valuation:
