@@ -111,7 +111,7 @@ class Pool:
     known_as: Mapping[str, int]  # the obligor that each name or identifier stands for, by `name_key`
 
     @classmethod
-    def of(cls, terms: CdoTerms, ratings: Sequence[str], correlation: float) -> "Pool":
+    def of(cls, terms: CdoTerms, ratings: Sequence[str], correlation: float, scale: float = 1.0) -> "Pool":
         """A bond with no loadings has √correlation on the first factor."""
         every, rows = terms.payment_every.years, []
         loadings = np.zeros((len(terms.pool), max(len(bond.loadings or [0]) for bond in terms.pool)))
@@ -121,6 +121,8 @@ class Pool:
             rows.append((bond.rate, bond.floating, periods, recovery, round(life / every - periods + 1, 9)))
             own = bond.loadings or [math.sqrt(correlation)]
             loadings[row, : len(own)] = own
+            if bond.loadings and (share := math.hypot(*own) ** 2):  # the factors' share of variance stays under 1
+                loadings[row] *= math.sqrt(min(scale, max(0.99 / share, 1)))
         distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
         rate, floating, last, recoveries, stub = distinct.T
         on_default = terms.recovery_paid == "on_default"

@@ -46,7 +46,7 @@ class Cdo(Instrument[CdoState]):
     def __init__(self, terms: CdoTerms, market: CdoMarket, strategy: Any, model: MigrationModel) -> None:
         super().__init__(terms, market, strategy, model)
         self.tranches, self.step = tuple(tranche.name for tranche in terms.tranches), terms.payment_every
-        self.pool = Pool.of(terms, model.ratings, model.correlation)
+        self.pool = Pool.of(terms, model.ratings, model.correlation, model.correlation_scale or 1.0)
         self.waterfall, self.par = Waterfall(terms, self.pool), np.array(terms.pars)
         self._equity = np.arange(len(self.par)) == len(self.par) - 1
         self.curve = Discounting("curve", market.curve, market.max_gap_days)
@@ -160,6 +160,9 @@ class Cdo(Instrument[CdoState]):
 
     def headroom(self, state: CdoState) -> Sequence[Headroom]:
         return list(coverage(self.waterfall, state))
+
+    def marking_seconds(self, issues: int, marks: int) -> float:
+        return self.marks.seconds(issues, marks)
 
     def age(self, state: CdoState) -> Floats:
         """Give the nominal years since the issue, which are whole on each anniversary."""

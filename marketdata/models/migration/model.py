@@ -53,6 +53,7 @@ class MigrationModel(Model, RateKeys):
     spreads: SpreadsKey = "paper"
     spread_recovery: float = Field(default=published.RECOVERY, ge=0, lt=1)
     correlation: float = Field(default=0.2, ge=0, lt=1)  # for bonds with no loadings of their own
+    correlation_scale: float | None = Field(default=None, gt=0, le=10)  # times the correlations that loadings give
     measure: Literal["historical", "risk_adjusted"] = "historical"  # the matrix that a simulation follows
 
     pricing: Literal["spline", "paper"] = "spline"
@@ -110,7 +111,8 @@ class MigrationModel(Model, RateKeys):
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         """Half and one and a half times the correlation, and the defaults that spreads imply."""
         rivals = (round(self.correlation * factor, 6) for factor in (0.5, 1.5))
-        return [*({"correlation": rival} for rival in rivals if rival < 1), self.for_prices()]
+        scales = ({"correlation_scale": round(min((self.correlation_scale or 1) * by, 10), 6)} for by in (0.5, 1.5))
+        return [*({"correlation": rival} for rival in rivals if rival < 1), *scales, self.for_prices()]
 
     def for_prices(self) -> Mapping[str, Any]:
         return {"measure": "risk_adjusted"}
