@@ -69,18 +69,31 @@ def model_risk(
     check_size(paths, seed, len(rivals) + 1)
 
     found: dict[str, Summary] = {}
-    left_out = []
-    for name, variant in _variants(deal, rivals).items():
+    cautions = []
+    variants, repeats = _variants(deal, rivals)
+    for name, variant in variants.items():
         try:
             (found[name],) = simulate_variants([variant], data, paths, seed, point, runner)
         except InputError as error:
             if given is not None or variant is deal:
                 raise InputError(f"{name}: {error}" if found else str(error)) from error
-            left_out.append(f"The model '{name}' is left out: {error}")
+            cautions.append(f"The model '{name}' is left out: {error}")
 
     # A key that the deal does not use would pad the table with agreement.
-    idle = [name for name, one in list(found.items())[1:] if bumping and _same_losses(one, found[AS_STATED])]
-    found = {name: one for name, one in found.items() if name not in idle}
+    stated, *others = found
+    idle = [name for name in others if _alike(found[name], found[stated], losses_only=bumping)]
+    hidden = [f"These changes moved no loss on any path, and are not shown: {', '.join(idle)}."] * bool(idle)
+    if given is None:
+        found = {name: one for name, one in found.items() if name not in idle}
+        cautions += ["No rival moves any figure, so the range says nothing. Give your own with --model."] * (
+            len(found) < 2
+        )
+    else:
+        hidden = []
+        cautions += [
+            f"The model '{name}' gives every figure as stated: its keys do not act on this deal." for name in idle
+        ]
+        cautions += [f"The model '{name}' is the same as an earlier one, and has no row." for name in repeats]
     summary = pd.concat({name: one.table for name, one in found.items()}, names=["model"]).droplevel(1).reset_index()
     shared = [text for text in found[AS_STATED].notes if all(text in one.notes for one in found.values())]
     own = [(name, text) for name, one in found.items() for text in one.notes if text not in shared]
@@ -92,10 +105,10 @@ def model_risk(
         models_vary=True,
         notes=[
             "The range covers only the models tried. It is not a confidence interval.",
-            *[f"These changes moved no loss on any path, and are not shown: {', '.join(idle)}."] * bool(idle),
+            *hidden,
             *shared,
         ],
-        warnings=[*left_out, *_warnings(found, summary, paths)],
+        warnings=[*cautions, *_warnings(found, summary, paths)],
     )
     return ModelRisk(
         about=about,
@@ -134,12 +147,14 @@ def _bumps(deal: Deal) -> list[dict[str, Any]]:
     return bumps
 
 
-def _same_losses(one: Summary, other: Summary) -> bool:
-    return one.table[["pd", "expected_loss"]].equals(other.table[["pd", "expected_loss"]])
+def _alike(one: Summary, other: Summary, losses_only: bool) -> bool:
+    figures = ["pd", "expected_loss", *["pv"] * (not losses_only)]
+    return one.table[figures].equals(other.table[figures])
 
 
-def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> dict[str, Deal]:
-    """Load every model before any is run. One with no name of its own is named by what it changes."""
+def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> tuple[dict[str, Deal], list[str]]:
+    """Load every model before any is run, and name the repeats. One with no name is named by what it changes."""
+    repeats = []
     stated, variants = deal.model.table(), {AS_STATED: deal}
     for keys in rivals:
         table = _shared_keys(deal, keys.get("kind")) | dict(keys)
@@ -151,13 +166,14 @@ def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> dict[str, Deal
         )
         name = str(keys.get("name") or ", ".join(changes))
         if "name" not in keys and any(variant.document == one.document for one in variants.values()):
+            repeats.append(", ".join(f"{key}={value}" for key, value in keys.items()))
             continue
         if name in variants:
             raise InputError(f"two models are called '{name}'. Give each its own, as in name=recent.")
         variants[name] = variant
     if len(variants) == 1:
         raise InputError("no model differs from the deal's own. Give one as in --model KEY=VALUE,KEY=VALUE.")
-    return variants
+    return variants, repeats
 
 
 def _shared_keys(deal: Deal, kind: object) -> dict[str, Any]:

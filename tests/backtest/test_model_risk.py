@@ -56,7 +56,8 @@ def test_the_range_runs_from_the_best_rating_to_the_worst(table):
 def test_rivals_of_another_kind_keep_the_stated_window():
     deal = backtest.load_deal("cco-oil-sample", {"model.from": "2002-01-02"})
     notes = model_risk(deal, **OIL).assumptions.groupby("model")["assumption"].first()
-    assert len(notes) == 11 and notes.str.contains("from 2002-01-02").all()
+    assert len(notes) == 9  # the windows of 7 and 15 years reach back no further than the stated one
+    assert notes.str.contains("from 2002-01-02").all()
     given = model_risk(deal, models="kind=agency", **OIL).assumptions.set_index("model")["assumption"]
     assert "from 2002-01-02" in given["agency"]
 
@@ -99,3 +100,22 @@ def test_a_cpdo_is_riskier_under_a_higher_volatility():
 def test_bad_models_are_refused(deal, models, message):
     with pytest.raises(InputError, match=message):
         model_risk(deal, models=models, paths=10)
+
+
+def test_a_pool_with_loadings_has_rivals_that_move_it():
+    summary = backtest.model_risk("cdo-covered", paths=1000).summary.query("tranche == 'C'").set_index("model")
+    assert summary["expected_loss"].is_unique
+    assert summary["pd"]["correlation_scale=0.5"] < summary["pd"]["as stated"] < summary["pd"]["correlation_scale=1.5"]
+
+
+def test_scaling_correlations_multiplies_each_one_that_loadings_give():
+    whole, half = (
+        backtest.load_deal("cdo-covered", {"correlation_scale": k}).instrument.pool.loadings for k in (1, 0.5)
+    )
+    assert half @ half.T == pytest.approx(whole @ whole.T / 2)
+
+
+def test_a_model_of_the_users_that_changes_nothing_is_reported():
+    result = backtest.model_risk("cdo-covered", models=["correlation=0.4", "correlation=0.2"], paths=200)
+    assert any("'correlation=0.4' gives every figure as stated" in text for text in result.warnings)
+    assert any("'correlation=0.2' is the same as an earlier one" in text for text in result.warnings)
