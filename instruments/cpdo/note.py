@@ -16,9 +16,9 @@ from instruments.step import Step
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
-from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day, to_day
+from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day, iso, to_day
 from marketdata.dates.schedules import payment_days
-from marketdata.feeds.credit import IndexCalendar, IndexQuote, IndexSpread, SkippedDays
+from marketdata.feeds.credit import LATEST_ROLL_DAYS, IndexCalendar, IndexQuote, IndexSpread, SkippedDays
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.fixings import Rate
@@ -53,7 +53,8 @@ class Cpdo(Instrument[CpdoState]):
         self.exposure_fee = terms.exposure_fee_bp * BASIS_POINT
         self.year_fraction = day_count(terms.day_count)
         self.coupons = CouponDates(terms.maturity, terms.coupon_every, calendar(terms.calendar))
-        self.index = IndexCalendar(terms.index_tenor, terms.roll_months, terms.roll_day, calendar(terms.calendar))
+        late = tuple(map(to_day, terms.late_rolls))
+        self.index = IndexCalendar(terms.index_tenor, terms.roll_months, terms.roll_day, calendar(terms.calendar), late)
 
         gap = market.max_gap_days
         self.spread = IndexSpread("spread", market.spread, market.spread_quoting, model.time_decay, self.index, gap)
@@ -74,7 +75,7 @@ class Cpdo(Instrument[CpdoState]):
     def open(self, issues: Ints) -> CpdoState:
         first, last = self.coupons.places(issues)
         given: dict[str, Any] = dict.fromkeys(("issue", "last_step", "period_end", "index_maturity"), issues)
-        given |= dict.fromkeys(("cash", "nav", "deflator"), np.ones(1))
+        given |= dict.fromkeys(("cash", "nav", "deflator", "index_factor"), np.ones(1))
         given |= {"maturity": self.coupons.days(last), "coupon_place": first, "last_place": last}
         given["memory"] = np.zeros((1, self.strategy.memory_slots))
         return CpdoState.zero_but(given)
@@ -105,16 +106,23 @@ class Cpdo(Instrument[CpdoState]):
         self._charge(note, step, "upfront_fee", "fees", np.array([self.terms.upfront_fee]))
         self._fix_rate(note, step)
         self._enter_new_series(note, step)
+        if (defaults := step.market[self.defaults]).counted:
+            note.index_factor = 1 - defaults.since(self.index.series_start(note.issue))[0]
 
     def book_defaults(self, note: CpdoState, step: Step) -> None:
         """Steps 2 to 4: bear the loss on defaulted names, and take them out of the exposure.
 
         Dated defaults are paid at once. Those at a running rate accrue, and are settled on coupon dates.
         """
-        defaulted, lost = step.market[self.defaults].since(note.last_step)
+        defaults = step.market[self.defaults]
+        defaulted, lost = defaults.since(note.last_step)
         if not np.count_nonzero(defaulted):
             return
-        loss, note.exposure = note.exposure * lost, note.exposure - note.exposure * defaulted
+        notional = note.exposure
+        if defaults.counted:  # each name is the same share of the notional that the whole series would have
+            note.index_factor = np.maximum(note.index_factor - defaulted, _ROUNDING)
+            notional = notional / (note.index_factor + defaulted)
+        loss, note.exposure = notional * lost, note.exposure - notional * defaulted
         if self.defaults.lumpy:
             self._charge(note, step, "default_loss", "defaults", loss)
             step.log("default", defaulted * self.terms.names, defaulted > 0, "names")
@@ -249,6 +257,11 @@ class Cpdo(Instrument[CpdoState]):
             "PV discounts the holder's cash flows along the note's own floating fixings.",
         )
 
+    def warnings(self) -> Sequence[str]:
+        unused = ", ".join(map(iso, self.index.unused))
+        rule = f"A late roll is the one date listed within {LATEST_ROLL_DAYS} days after a roll's usual day."
+        return [f"terms.late_rolls: no roll moves to {unused}. {rule}"] * bool(unused)
+
     def _fix_rate(self, note: CpdoState, step: Step) -> None:
         """Start a coupon period at the curve's simple rate to its end."""
         note.coupon_place = self.coupons.following(note.coupon_place, note.last_place)
@@ -289,7 +302,7 @@ class Cpdo(Instrument[CpdoState]):
     def _enter_new_series(self, note: CpdoState, step: Step) -> Floats:
         """Give the years that the series has to run."""
         quote = step.market[self.spread]
-        note.index_maturity = np.array([self.index.maturity(step.day)])
+        note.index_maturity, note.index_factor = np.array([self.index.maturity(step.day)]), np.ones(1)
         life = (note.index_maturity - step.day) / DAYS_A_YEAR
         note.quote = quote.level
         note.spread = note.contract_spread = quote.at(life)

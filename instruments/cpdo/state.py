@@ -32,6 +32,7 @@ class CpdoState(State):
     exposure: Floats  # equal to the leverage, as par is 1
     contract_spread: Floats
     index_maturity: Ints
+    index_factor: Floats  # the share of the series' names that have not defaulted
     memory: Floats  # (lanes, slots), for the leverage rule
 
     # The last mark

@@ -9,7 +9,7 @@ from marketdata.feeds.credit import Quoting
 from marketdata.feeds.curves import CurveKey
 from marketdata.feeds.defaults import DefaultEvent, Timing
 from marketdata.feeds.keys import Blend, MarketKeys
-from marketdata.sections import CalendarName, Section, Tenor
+from marketdata.sections import CalendarName, Date, Section, Tenor
 
 
 class CpdoTerms(Section):
@@ -39,6 +39,7 @@ class CpdoTerms(Section):
     index_tenor: Tenor = Period(63, "m")
     roll_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(default=(3, 9), min_length=1)
     roll_day: int = Field(default=20, ge=1, le=28)
+    late_rolls: tuple[Date, ...] = Field(default=(), max_length=1000)  # each stands for the roll just before it
     hazard_from: Literal["contractual", "current"] = "contractual"
 
     @model_validator(mode="after")

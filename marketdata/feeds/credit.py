@@ -18,6 +18,8 @@ from marketdata.feeds.fixings import Rate, weights_of
 from marketdata.feeds.view import Need, Source
 from marketdata.sections import BASIS_POINT, Section
 
+LATEST_ROLL_DAYS = 21  # so that a late roll comes before the next, however often the index rolls
+
 Quoting = Literal["on_the_run", "constant_maturity"]
 
 
@@ -50,6 +52,7 @@ class IndexCalendar:
     roll_months: tuple[int, ...]
     roll_day: int
     calendar: Calendar
+    late: tuple[Day, ...] = ()  # days on which a series started after its usual one; it matures as if it had not
 
     @cached_property
     def _nominal(self) -> Ints:
@@ -58,7 +61,20 @@ class IndexCalendar:
 
     @cached_property
     def rolls(self) -> Ints:
-        return self.calendar.adjust(self._nominal, "following")
+        rolls = self._nominal.copy()
+        for place, day in self._late_places.items():
+            rolls[place] = day
+        return self.calendar.adjust(rolls, "following")
+
+    @cached_property
+    def _late_places(self) -> dict[int, Day]:
+        places = ((int(self._nominal.searchsorted(day, side="right")) - 1, day) for day in sorted(self.late))
+        return {place: day for place, day in places if day - self._nominal[place] <= LATEST_ROLL_DAYS}
+
+    @property
+    def unused(self) -> list[Day]:
+        """The days in `late` that stand for no roll."""
+        return sorted(set(self.late) - set(self._late_places.values()))
 
     @cached_property
     def _maturities(self) -> Ints:
@@ -67,6 +83,9 @@ class IndexCalendar:
     def maturity(self, day: Day) -> Day:
         """The maturity of the series that is on the run on `day`. On a roll date that is the new one."""
         return int(self._maturities[self.rolls.searchsorted(day, side="right") - 1])
+
+    def series_start(self, days: Ints) -> Ints:
+        return self.rolls[self.rolls.searchsorted(days, side="right") - 1]
 
     def life(self, day: Day) -> float:
         return (self.maturity(day) - day) / DAYS_A_YEAR

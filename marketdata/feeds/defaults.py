@@ -30,6 +30,10 @@ _YEAR_STARTS: list[Day] = YEAR_STARTS.tolist()
 class Defaults(Protocol):
     """The index's defaults up to today."""
 
+    @property
+    def counted(self) -> bool:
+        """Whether the shares count names out of a whole series. A rate's are shares of the names that are left."""
+
     def since(self, last_step: Ints) -> tuple[Floats, Floats]:
         """Give the shares of the index that defaulted, and that were lost, after each lane's last step."""
 
@@ -117,6 +121,8 @@ def _names(series: Series) -> Floats:
 
 
 class _DefaultHistory(Source[Defaults]):
+    counted = False
+
     def on(self, day: Day) -> Defaults:
         return _DefaultsToDate(self, day)
 
@@ -147,21 +153,24 @@ class _AnnualDefaults(_DefaultHistory):
 
 
 class _DatedDefaults(_DefaultHistory):
+    counted = True
+
     def __init__(self, days: Ints, defaulted: Array, lost: Array) -> None:
         self._days, self._defaulted, self._lost = days.tolist(), defaulted.tolist(), lost.tolist()
 
     def between(self, after: Day, day: Day) -> tuple[float, float]:
-        defaulted = lost = 0.0
-        for row in range(bisect_left(self._days, after + 1), bisect_right(self._days, day)):
-            lost += (1 - defaulted) * self._lost[row]
-            defaulted += (1 - defaulted) * self._defaulted[row]
-        return defaulted, lost
+        rows = slice(bisect_left(self._days, after + 1), bisect_right(self._days, day))
+        return sum(self._defaulted[rows], 0.0), sum(self._lost[rows], 0.0)
 
 
 @dataclass(slots=True)
 class _DefaultsToDate:
     _history: _DefaultHistory
     _day: Day
+
+    @property
+    def counted(self) -> bool:
+        return self._history.counted
 
     def since(self, last_step: Ints) -> tuple[Floats, Floats]:
         earliest = int(last_step[0] if len(last_step) == 1 else last_step.min())

@@ -69,6 +69,7 @@ class StepDefaults:
 
     defaulted: Floats
     lost: Floats
+    counted: bool = True
 
     def since(self, last_step: Ints) -> tuple[Floats, Floats]:
         return self.defaulted, self.lost

@@ -52,13 +52,14 @@ class IndexPaths:
         if isinstance(need, Discounting):
             return self._rates.curve(day, lanes)
         if isinstance(need, IndexDefaults) and self._model.defaults:
-            defaulted = np.minimum(self._count(None, lanes) / need.names, 1.0)
+            each = np.full(self._this_step.stop - self._this_step.start, 1 / need.names)
+            defaulted = self._count(each, lanes)
             if self._model.defaults.recovery_volatility:
-                return StepDefaults(defaulted, self._count(self._loss_rates[self._this_step], lanes) / need.names)
+                return StepDefaults(defaulted, self._count(self._loss_rates[self._this_step] * each, lanes))
             return StepDefaults(defaulted, defaulted * (1 - need.recovery))
         return self._model.held[need.role]
 
-    def _count(self, weights: Floats | None, lanes: Ints) -> Array:
+    def _count(self, weights: Floats, lanes: Ints) -> Array:
         return np.bincount(self._default_lanes[self._this_step], weights, self._lanes).take(lanes)
 
     def _advance(self, day: Day) -> None:
