@@ -1,6 +1,7 @@
 """Stress tests from a live state."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,20 +10,24 @@ import pandas as pd
 
 from backtest.analytics.book import holding
 from backtest.deals.book import load_book
-from backtest.deals.deal import DealLike
+from backtest.deals.deal import Deal, DealLike
 from backtest.engine.loop import run_loop
 from backtest.engine.timeline import Timeline
 from backtest.inputs import Data, market_data
+from backtest.life import DealState, Life
 from backtest.replay import Replay, issue_days
 from backtest.results import About, Result, date_text
+from backtest.runner import HERE, Runner
+from backtest.simulation import check_size
+from backtest.surveillance.comparison import compare
 from instruments.events import Outcome
-from instruments.state import State
 from instruments.step import Ledger
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, DateLike, Day, as_dates, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, suggestion
 from marketdata.feeds.history import History
+from marketdata.models.contract import Sample
 from marketdata.scenarios import Scenario
 
 _PATH_COLUMNS = ["deal", "tranche", "scenario", "date", "nav", "outcome", "loss", "holding"]
@@ -32,7 +37,9 @@ _PATH_COLUMNS = ["deal", "tranche", "scenario", "date", "nav", "outcome", "loss"
 class Stress(Result):
     kind = "stress"
 
-    summary: pd.DataFrame  # a row a deal and tranche; `change` is the stressed NAV less the unstressed one
+    # A row a deal and tranche. `value`, `pd` and `rating` are a review's after the stress, and those that end in
+    # `_held` are without it. `change` is the first value less the second.
+    summary: pd.DataFrame
     paths: pd.DataFrame  # the NAV on each step, unstressed and stressed
 
 
@@ -49,16 +56,21 @@ def stress(
     scale: Mapping[str, float] | None = None,
     window: str | None = None,
     horizon: str | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    runner: Runner = HERE,
 ) -> Stress:
     """Replay to `as_of` (by default the data's end), then go on twice: with the market held, and stressed.
 
     `shift` and `scale` are keyed by series, with `*` as a wildcard. `window` is `FROM:TO`, two past dates whose
     moves are replayed from today's levels. The horizon is the window's length, or else one day.
+    At its end each note is reviewed in both markets, as `surveil` would, on the same `paths`.
     """
     shocks = {"shift": _numbers(shift), "scale": _numbers(scale)}
     if not (shift or scale or window):
         raise InputError("give a stress: --shift SERIES=AMOUNT, --scale SERIES=FACTOR or --window FROM:TO.")
     deals, data = load_book(deal), market_data(data)
+    check_size(paths, seed, 2 * len(deals))
     replays = [Replay(one, data, issue_days(one, issue), as_of) for one in deals]
     if (day := min(replay.history.last for replay in replays) if as_of is None else to_day(as_of)) == NEVER:
         raise InputError("the data has no last date to stress from. Give one with --as-of.")
@@ -67,17 +79,25 @@ def stress(
     scenarios = {"held": Scenario(day, end), "stressed": Scenario(day, end, shocks["shift"], shocks["scale"], past)}
 
     rows: list[tuple[Any, ...]] = []
-    warnings = []
-    for one in deals:
-        replay = Replay(one, data, issue_days(one, issue), iso(day))
-        replay.history.require(day, day)
-        *_, last = replay.records(replay.timeline(), Ledger())
-        if last.outcome is not Outcome.OPEN:
+    warnings, stressed = [], []
+    for one, replay in zip(deals, replays, strict=True):
+        if day < (issued := int(replay.issues[0])):
+            raise InputError(f"{one.name} is issued on {iso(issued)}, after {iso(day)}, the day of the stress.")
+        life = Life(one, data, issued, day)
+        life.history.require(day, day)
+        if (last := life.on(day)).outcome is not Outcome.OPEN:
             warnings.append(f"{one.name} ended on {iso(last.day)}, before {iso(day)}, so it is not stressed.")
             continue
-        warnings += replay.history.carried(day)
+        warnings += [*last.warnings, *life.history.carried(day)]
+        if any(day < event <= end for event in one.instrument.event_days()):
+            warnings.append(f"{one.name} lists defaults after {iso(day)}. Those within the horizon are in both paths.")
+        worlds = []
         for name, scenario in scenarios.items():
-            rows += _path(replay, last.state, name, scenario, data)
+            market = History(one.instrument.needs(), scenario.market(data))
+            for state in _states(replay, last, market, end):
+                rows += _rows(one, name, state)
+            worlds.append((state, market))
+        stressed.append((life, worlds))
     if not rows:
         raise InputError(f"{warnings[0]} Give an earlier --as-of.")
     for pattern in sorted({*shocks["shift"], *shocks["scale"]} - scenarios["stressed"].matched):
@@ -86,10 +106,21 @@ def stress(
     if held := sorted(scenarios["stressed"].outside_window):
         warnings.append(f"The window has no data for {', '.join(held[:8])}{' and more' * (len(held) > 8)}: held still.")
 
-    paths = pd.DataFrame(rows, columns=_PATH_COLUMNS)
-    paths["date"] = as_dates(paths["date"].to_numpy())
-    arguments = {"issue": date_text(issue), "as_of": iso(day), **shocks, "window": window, "horizon": horizon}
+    navs, reviews = pd.DataFrame(rows, columns=_PATH_COLUMNS), []
+    navs["date"] = as_dates(navs["date"].to_numpy())
+    for life, worlds in stressed:
+        table, found = _reviewed(life, worlds, data, paths, seed, runner)
+        reviews.append(table)
+        warnings += found
+    arguments: dict[str, Any] = {"issue": date_text(issue), "as_of": iso(day), **shocks}
+    arguments |= {"window": window, "horizon": horizon}
     notes = [f"Both paths start from the state on {iso(day)} and run to {iso(end)}. NAV is marked as in a back-test."]
+    if any("pd" in table for table in reviews):
+        arguments |= {"paths": paths, "seed": seed}
+        notes.append(
+            "Value, PD and rating are those of a rating review on that last day, with the model's parameters as at "
+            "issue. Both reviews use the same random numbers, so a change has an error of its own."
+        )
     if past:
         notes.append(
             "In the window, series in % move by differences, annual rates take the window's levels, "
@@ -97,7 +128,7 @@ def stress(
         )
     first = min([int(replay.issues[0]) for replay in replays] + list(past or ()))
     about = About.of(deals, data, arguments, span=(first, day), notes=notes, warnings=warnings)
-    return Stress(about=about, summary=_summary(paths), paths=paths[_PATH_COLUMNS[:5]])
+    return Stress(about=about, summary=_summary(navs, reviews), paths=navs[_PATH_COLUMNS[:5]])
 
 
 def _numbers(shocks: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -120,30 +151,49 @@ def _window(text: str | None, day: Day) -> tuple[Day, Day] | None:
     return first, last
 
 
-def _path(replay: Replay, state: State, name: str, scenario: Scenario, data: MarketData) -> Iterator[tuple[Any, ...]]:
-    deal, instrument = replay.deal, replay.deal.instrument
-    feed = History(instrument.needs(), scenario.market(data))
-    timeline = Timeline(instrument, replay.lives, instrument.step, scenario.day, scenario.end, [scenario.end])
-    for day, live, outcome in _from_today(scenario.day, state, run_loop(instrument, timeline, feed, Ledger(), state)):
-        losses = instrument.payoff(live, outcome or Outcome.OPEN).loss[0]
-        for tranche, nav, loss in zip(instrument.tranches, instrument.value(live)[0], losses, strict=True):
-            yield deal.name, tranche, name, day, nav, (outcome or Outcome.OPEN).value, loss, holding(deal, tranche)
+def _states(replay: Replay, today: DealState, market: History, end: Day) -> Iterator[DealState]:
+    """Give the deal today and on each step. The last is its state on `end`, or on the day that it ended."""
+    instrument = replay.deal.instrument
+    timeline = Timeline(instrument, replay.lives, instrument.step, today.day, end, [end])
+    yield today
+    for day, state, outcome in run_loop(instrument, timeline, market, Ledger(), today.lane):
+        if outcome is not Outcome.OPEN:
+            yield DealState(day, state.copy(), outcome or Outcome.OPEN)
 
 
-def _from_today(day: Day, state: State, records: Iterator[Any]) -> Iterator[Any]:
-    yield day, state, None
-    yield from (record for record in records if record.outcome is not Outcome.OPEN)
+def _rows(deal: Deal, scenario: str, state: DealState) -> Iterator[tuple[Any, ...]]:
+    instrument = deal.instrument
+    navs, losses = instrument.value(state.lane)[0], instrument.payoff(state.lane, state.outcome).loss[0]
+    for tranche, nav, loss in zip(instrument.tranches, navs, losses, strict=True):
+        yield deal.name, tranche, scenario, state.day, nav, state.outcome.value, loss, holding(deal, tranche)
 
 
-def _summary(paths: pd.DataFrame) -> pd.DataFrame:
+def _reviewed(
+    life: Life, worlds: Sequence[tuple[DealState, History]], data: MarketData, paths: int, seed: int, runner: Runner
+) -> tuple[pd.DataFrame, Sequence[str]]:
+    """Review a note held and stressed. A position, or a note whose model cannot run, has its NAV for a value."""
+    deal, warnings = life.deal, []
+    if deal.instrument.rated and deal.instrument.models:
+        try:
+            found = compare(deal, worlds, Sample(life.issue, data.known_by(life.issue)), paths, seed, runner)
+        except InputError as error:
+            warnings.append(f"{deal.name} has no PD or rating here, and its value is its NAV: {error}")
+        else:
+            held, after = found.reviews
+            held = held.rename(columns=lambda name: re.sub("(_se|_upper)?$", r"_held\1", name, count=1))
+            changes = {"change_se": found.change_se, "pd_change": after["pd"] - held["pd_held"]}
+            return held.join(after).assign(**changes, pd_change_se=found.pd_change_se), found.warnings
+    before, stressed = (deal.instrument.value(state.lane)[0] for state, _ in worlds)
+    return pd.DataFrame({"value_held": before, "value": stressed}), warnings
+
+
+def _summary(navs: pd.DataFrame, reviews: Sequence[pd.DataFrame]) -> pd.DataFrame:
     held, stressed = (
-        paths[paths["scenario"] == name].groupby(["deal", "tranche"], sort=False) for name in ("held", "stressed")
+        navs[navs["scenario"] == name].groupby(["deal", "tranche"], sort=False) for name in ("held", "stressed")
     )
     last = stressed.last()
+    reviewed = pd.concat(reviews).set_axis(last.index)
     summary = {"nav_today": held["nav"].first(), "nav_held": held["nav"].last(), "nav_stressed": last["nav"]}
-    summary |= {"change": last["nav"] - held["nav"].last(), "min_nav": stressed["nav"].min()}
-    return (
-        pd.DataFrame(summary)
-        .join(last[["outcome", "date", "loss", "holding"]].rename(columns={"date": "end"}))
-        .reset_index()
-    )
+    summary |= {"change": reviewed["value"] - reviewed["value_held"], "min_nav": stressed["nav"].min()}
+    ending = last[["outcome", "date", "loss", "holding"]].rename(columns={"date": "end"})
+    return pd.DataFrame(summary).join(ending).join(reviewed).reset_index()

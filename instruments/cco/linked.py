@@ -244,10 +244,11 @@ class LinkedNote(Instrument[LinkedState]):
             if self.terms.rate_fixing == "issue"
             else "the note's own fixings"
         )
+        measure = "real-world, except in a price" if self.model.measure == "historical" else "risk-neutral"
         return (
             "In a replay or a path, NAV is the value if prices and the floating rate stayed where they are, net of the "
             "accrued coupon. It is not a market price. At a rating review it is the model's expected PV.",
-            f"PV discounts the holder's cash flows at {rate}. Probabilities are real-world, not risk-neutral.",
+            f"PV discounts the holder's cash flows at {rate}. Probabilities are {measure}.",
         )
 
     def _start_period(self, note: LinkedState, step: Step) -> None:

@@ -59,3 +59,10 @@ def test_a_stress_uses_nothing_after_its_date(market, short_note):
 def test_a_stress_that_would_do_nothing_or_see_ahead_is_refused(market, deal, options, message):
     with pytest.raises(backtest.InputError, match=message):
         backtest.stress(deal, market(), **options, **DATES)
+
+
+def test_a_note_that_the_stress_cashes_out_is_in_default_for_certain(market, deal):
+    row = backtest.stress(deal, market(), scale={"index_spread": 30}, paths=500, **DATES).summary.iloc[0]
+    assert (row["outcome"], row["pd"], row["pd_se"], row["rating"]) == ("cash_out", 1, 0, "D")
+    assert row["value"] == row["nav_stressed"]
+    assert 0 < row["pd_held"] < 1 and row["pd_change_se"] == pytest.approx(row["pd_held_se"])

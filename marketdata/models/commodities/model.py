@@ -4,7 +4,7 @@ import datetime as dt
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,9 +16,10 @@ from marketdata.errors import InputError
 from marketdata.feeds.fixings import Prices, find_all
 from marketdata.feeds.view import Need
 from marketdata.models.commodities.paths import PriceSimulator, Process
+from marketdata.models.commodities.risk_neutral import RiskNeutralProcess
 from marketdata.models.commodities.window import Window, align
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
-from marketdata.models.rates import RateKeys
+from marketdata.models.rates import CirCurve, RateKeys, RateModel
 from marketdata.sections import Date, Tenor
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class CommodityModel(RateKeys, Model):
     window: Tenor | None = None  # at most this much history, back from the window's end
     whole_paths: bool = False  # step through time even where the terms observe only a few dates
     step: Tenor = DAILY
+    measure: Literal["historical", "risk_neutral"] = "historical"
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -70,7 +72,8 @@ class CommodityModel(RateKeys, Model):
                 "start from a price of zero or less. Choose another date."
             )
         window = self._window(origin.needs, origin.sample)
-        fitted, rates = self._fitted(window, origin, prices[0]), self.rate_model(origin)
+        rates = self.rate_model(origin)
+        fitted = self._fitted(window, origin, prices[0]) if self.measure == "historical" else _for_prices(window, rates)
         warnings = [*window.warnings, *fitted.warnings, *self._cut_short(origin.sample)]
         return PriceSimulator(origin.day, prices, fitted.process, rates, [*fitted.notes, rates.note], warnings)
 
@@ -101,6 +104,9 @@ class CommodityModel(RateKeys, Model):
             {"kind": "agency"},
         )
 
+    def for_prices(self) -> Mapping[str, Any]:
+        return {"measure": "risk_neutral"}
+
     def _window(self, needs: Sequence[Need[Any]], sample: Sample) -> Window:
         first, last = (None if date is None else to_day(date) for date in (self.first, self.last))
         if first is not None and first >= sample.day:
@@ -111,3 +117,14 @@ class CommodityModel(RateKeys, Model):
         if self.last is None or to_day(self.last) <= sample.day:
             return []
         return [f"model.to is {self.last}, after the date of the fit. The window stops at the data known by then."]
+
+
+def _for_prices(window: Window, rates: RateModel) -> Fitted:
+    curve = CirCurve(rates.cir, np.array([rates.short_rate])) if rates.cir else rates.curve
+    notes = [
+        "Prices are risk-neutral, whatever the model's kind: they are lognormal and grow at the interest rate, with no "
+        f"convenience yield. Volatilities and correlations are not implied, but those of {window.description}."
+    ]
+    if window.frequency != "daily":
+        notes.append("If these prices are period averages, their returns understate the volatilities.")
+    return Fitted(RiskNeutralProcess.of(window, curve), notes)

@@ -1,0 +1,106 @@
+"""Review one note in two states of the world, on common random numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+import pandas as pd
+
+from backtest.analytics.estimates import mean_estimate, mean_sums
+from backtest.analytics.tally import BlockTally, Tally
+from backtest.deals.deal import Deal
+from backtest.engine.paths import Start
+from backtest.life import DealState
+from backtest.ratings.scales import DEFAULTED, UNRATED
+from backtest.runner import Runner
+from backtest.simulation import Case, block_sizes, prepare, with_ratings
+from backtest.surveillance.ratings import REPAID
+from backtest.surveillance.reviews import FIGURES
+from instruments.events import Outcome
+from instruments.step import Ledger, Step
+from marketdata.arrays import Floats
+from marketdata.feeds.history import History
+from marketdata.models.contract import Sample
+
+
+@dataclass(frozen=True)
+class Comparison:
+    reviews: Sequence[pd.DataFrame]  # each has a row a tranche: `value`, `value_se`, `FIGURES` and `rating`
+    change_se: Floats  # of the second value less the first
+    pd_change_se: Floats
+    warnings: Sequence[str]
+
+
+def compare(
+    deal: Deal, worlds: Sequence[tuple[DealState, History]], sample: Sample, paths: int, seed: int, runner: Runner
+) -> Comparison:
+    """Each world is a state and its market. Both take their parameters from `sample`. One that ended is certain."""
+    cases = [_case(deal, state, market, sample) for state, market in worlds if state.outcome is Outcome.OPEN]
+    reviews, errors, warnings = [], np.zeros((2, len(deal.instrument.tranches))), []
+    if cases:
+        tasks = [(cases, seed, *block) for block in enumerate(block_sizes(cases[0], paths))]
+        blocks = runner.map(_paired_block, tasks, "Simulating")
+        tallies, sums = reduce(lambda a, b: (list(map(add, a[0], b[0])), a[1] + b[1]), blocks)
+        reviews, errors = list(map(_simulated, cases, tallies)), mean_estimate(sums, paths)[1]
+        warnings = [text for case in cases for text in case.simulator.warnings]
+    tables = [reviews.pop(0) if state.outcome is Outcome.OPEN else _ended(deal, state) for state, _ in worlds]
+    return Comparison(tables, errors[0], errors[1], warnings)
+
+
+def _case(deal: Deal, state: DealState, market: History, sample: Sample) -> Case:
+    lane = state.lane.copy()
+    deal.instrument.restart(lane, Step(state.day, lane, market, Ledger()))
+    start = Start(state.day, lane, live=True)
+    deal.rating.for_surveillance().limits_at(start.term)
+    return prepare(deal, deal.model, start, market, sample)
+
+
+def _value_per_pv(case: Case) -> Floats:
+    """Give what a review's value gains for 1 of mean PV: nothing, where it is the NAV."""
+    instrument, nothing = case.deal.instrument, np.zeros(len(case.deal.instrument.tranches))
+    return instrument.review_value(case.start.state, nothing + 1) - instrument.review_value(case.start.state, nothing)
+
+
+def _paired_block(cases: Sequence[Case], seed: int, block: int, lanes: int) -> tuple[list[Tally], Floats]:
+    """Give each case's tally, and the sums of each path's difference between the cases, in value and in default."""
+    instrument, tallies = cases[0].deal.instrument, []
+    gaps = np.zeros((lanes, 2, len(instrument.tranches)))
+    for sign, case in zip((-1, 1), cases, strict=False):
+        tally, weight = BlockTally(instrument, lanes, case.start.day, ()), _value_per_pv(case)
+        feed = case.simulator.feed(np.random.SeedSequence(seed, spawn_key=(block,)), lanes)
+        timeline = case.start.timeline(instrument, case.deal.model.step, lanes)
+        for record in case.start.paths(instrument, timeline, feed, Ledger()):
+            tally.add(record)
+            if record.outcome is not None:
+                payoff = instrument.payoff(record.state, record.outcome)
+                gaps[record.state.lane, 0] += sign * weight * payoff.pv
+                gaps[record.state.lane, 1] += sign * (payoff.loss > 0)
+        tallies.append(tally.total())
+    return tallies, mean_sums(gaps)
+
+
+def _simulated(case: Case, tally: Tally) -> pd.DataFrame:
+    instrument, lane = case.deal.instrument, case.start.state
+    summary = case.summary(tally).assign(
+        realised_loss=_per_tranche(case.deal, instrument.payoff(lane, Outcome.OPEN).loss)
+    )
+    table = with_ratings(summary, case.deal.rating.for_surveillance(), case.start.term)
+    value = instrument.review_value(lane, table["pv"].to_numpy())
+    table = table.assign(value=value, value_se=np.abs(_value_per_pv(case)) * table["pv_se"])
+    return table[["value", "value_se", *FIGURES, "rating"]]
+
+
+def _ended(deal: Deal, state: DealState) -> pd.DataFrame:
+    """A note that has cashed in is still outstanding, and is backed by cash."""
+    loss = _per_tranche(deal, deal.instrument.payoff(state.lane, state.outcome).loss)
+    scale = deal.rating.for_surveillance().resolved
+    whole = UNRATED if scale is None else scale.grades[0] if state.outcome is Outcome.CASH_IN else REPAID
+    known = {"value": deal.instrument.value(state.lane)[0], "pd": loss > 0, "pd_upper": loss > 0, "expected_loss": loss}
+    table = pd.DataFrame(known).reindex(columns=["value", "value_se", *FIGURES], fill_value=0).astype(float)
+    return table.assign(rating=np.where(loss > 0, DEFAULTED, whole))
+
+
+def _per_tranche(deal: Deal, lanes: Floats) -> Floats:
+    return np.broadcast_to(lanes[0], len(deal.instrument.tranches))

@@ -1,0 +1,47 @@
+"""The law under which a mean PV is a price: prices grow at the interest rate, and history gives only their risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketdata.arrays import Floats
+from marketdata.curves.discount import Curve
+from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR
+from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.reversion import square_root
+from marketdata.models.commodities.window import Window
+
+_FEWEST_SPANS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class RiskNeutralProcess(Process):
+    """Correlated geometric Brownian motions. A change of measure takes away any trend and reversion with the drift."""
+
+    covariance: Floats  # of log returns, a year
+    curve: Curve
+
+    @classmethod
+    def of(cls, window: Window, curve: Curve) -> "RiskNeutralProcess":
+        """Measure overlapping returns of up to a month, as markets that close at different hours blur daily ones."""
+        count = len(window.days) - 1
+        span = max(min(round(window.per_year / 12), count // _FEWEST_SPANS), 1)
+        returns = window.logs[span:] - window.logs[:-span]
+        # Lo and MacKinlay's (1988) correction, for the mean that overlapping returns share.
+        covariance = np.atleast_2d(np.cov(returns.T, ddof=0)) / (1 - span / count)
+        return cls(covariance * window.per_year / span, curve)
+
+    def walk(self, rng: np.random.Generator, lanes: int) -> "_RiskNeutralWalk":
+        return _RiskNeutralWalk(self, rng, lanes)
+
+
+class _RiskNeutralWalk:
+    def __init__(self, process: RiskNeutralProcess, rng: np.random.Generator, lanes: int) -> None:
+        self._process, self._rng, self._years = process, rng, 0.0
+        self._root, self._shocks = square_root(process.covariance), np.zeros((len(process.covariance), lanes))
+
+    def to(self, years: float) -> Floats:
+        self._shocks += np.sqrt(years - self._years) * self._root @ self._rng.standard_normal(self._shocks.shape)
+        self._years = years
+        interest = -self._process.curve.log_discount(np.array([[years * CALENDAR_YEAR / DAYS_A_YEAR]]))[0, 0]
+        return self._shocks.T + (interest - np.diag(self._process.covariance) * years / 2)
