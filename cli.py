@@ -451,13 +451,19 @@ def stress(
         str | None, Option(metavar="FROM:TO", help="Replay the market's moves between two past dates.")
     ] = None,
     horizon: Horizon = None,
+    paths: Paths = 10_000,
+    seed: Seed = 0,
     settings: Set = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
     """Shock the market, or replay a past window, from a live state."""
-    options = {"issue": issue, "as_of": as_of, "window": window, "horizon": horizon}
-    _call("studies.stress", json, _request(db, deals, settings), shift or [], scale or [], **options)
+    options = {"issue": issue, "as_of": as_of, "window": window, "horizon": horizon, "paths": paths, "seed": seed}
+    _call(
+        "studies.stress", json, _request(db, deals, settings, workers, scheduler), shift or [], scale or [], **options
+    )
 
 
 @app.command()

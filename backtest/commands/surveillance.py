@@ -1,5 +1,6 @@
 """Surveillance as a nightly job: only new work, revised history reported, and each alert delivered at least once."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,16 +17,16 @@ from backtest.deals.overrides import parse_settings
 from backtest.reports.blocks import Table, Text
 from backtest.results import About, date_text
 from backtest.runner import Runner
-from backtest.store.alerts import last_nights, list_alerts, mark_delivered, nights_before, record_night
+from backtest.store.alerts import last_in_folders, last_nights, list_alerts, mark_delivered, nights_before, record_night
 from backtest.store.database import Database
 from backtest.store.runs import complete_runs, load_run
 from backtest.store.series import revised_days, stored_data
 from backtest.studies.surveil import Night, Surveillance
 from backtest.surveillance.alerts import FAIL_ON, asked_for, new_alerts
-from backtest.surveillance.ratings import ACTION_COLUMNS, CATCH_UP_DAYS, DealRatings
+from backtest.surveillance.ratings import ACTION_COLUMNS, CATCH_UP_DAYS, DealRatings, LastNight
 from backtest.surveillance.watchlist import BEHIND
 from marketdata.dataset import MarketData
-from marketdata.dates.days import Day, iso, to_day
+from marketdata.dates.days import iso, to_day
 from marketdata.errors import some_of, unknown
 
 BAD_INPUT_STATUS, ALERT_STATUS, BEHIND_STATUS = 2, 3, 4
@@ -42,7 +43,10 @@ def surveil(request: Request, update: bool, fail_on: str | None, detail: bool, *
     book, job = open_book(request.deals, parse_settings(request.settings or ())), update and fail_on is not None
     issue, rated = date_text(options["issue"]) or "", list[DealRatings]()
     with Database(request.db) as database:
-        seen = last_nights(database, issue) if job else {}
+        nightly = job or not request.settings  # a what-if is no night of the deal's
+        seen = last_nights(database, issue, [deal.name for deal in book.deals]) if nightly else {}
+        folders = hashlib.sha256(ascii(sorted(book.folders)).encode()).hexdigest()[:16] * bool(book.folders)
+        expected = last_in_folders(database, folders) if job and folders else set()
 
         def review(data: MarketData, runner: Runner) -> Surveillance:
             night = Night(book, data, **options)
@@ -52,9 +56,15 @@ def surveil(request: Request, update: bool, fail_on: str | None, detail: bool, *
 
         result, remarks = stored_result(database, "surveil", book.deals, review, request.runner, update)
         before = _last_alike(database, result.about) if update else None
-        warnings = [*result.warnings, *(_revisions(database, before, result) if before else ()), *_gaps(rated, seen)]
-        if job or not request.settings:  # a what-if is no night of the deal's
-            record_night(database, issue, rated, alerting=job)
+        warnings = [
+            *result.warnings,
+            *(_revisions(database, before, result) if before else ()),
+            *_gaps(rated, seen if job else {}),
+        ]
+        if gone := sorted(expected - set(result.watchlist["deal"])):
+            warnings.append(f"No longer in the book, and so not watched: {some_of(gone)}.")
+        if nightly:
+            record_night(database, issue, folders, rated, alerting=job)
         raised = list_alerts(database, pending=True) if job else [row for one in rated for row in new_alerts(one, {})]
 
     output, statuses = replace(Output.of(result, detail), remarks=remarks), result.watchlist["status"]
@@ -87,7 +97,7 @@ def alerts(db: str, pending: bool) -> Output:
 
 def _announced(alert: Alert) -> str:
     when = f"{'by' if alert['cause'] == 'first night' else 'on'} {alert['date']:%Y-%m-%d}"
-    why = f" ({alert['cause']})" * (alert["cause"] in ("terms changed", "history revised"))
+    why = f" ({alert['cause']})" * (alert["cause"] not in ("first night", "new data"))
     return f"Alert: {alert['deal']} {alert['tranche']} moved from {alert['from']} to {alert['to']} {when}{why}."
 
 
@@ -96,15 +106,15 @@ def _deliver(db: str, alerts: Sequence[Alert]) -> None:
         mark_delivered(database, [alert["id"] for alert in alerts])
 
 
-def _gaps(rated: Sequence[DealRatings], seen: Mapping[str, Day]) -> Iterator[str]:
+def _gaps(rated: Sequence[DealRatings], seen: Mapping[str, LastNight]) -> Iterator[str]:
     """Say where the job has not looked at every weekday, or has gone back in time."""
     live = [one for one in rated if one.deal.name in seen and not one.stale]
-    if late := [one.deal.name for one in live if one.night - seen[one.deal.name] > CATCH_UP_DAYS]:
+    if late := [one.deal.name for one in live if one.night - seen[one.deal.name].night > CATCH_UP_DAYS]:
         yield (
             f"The job last saw {some_of(late)} over {CATCH_UP_DAYS} days ago. Of the days between, only the scheduled "
             "ones were reviewed."
         )
-    if early := [one.deal.name for one in live if one.night < seen[one.deal.name]]:
+    if early := [one.deal.name for one in live if one.night < seen[one.deal.name].night]:
         yield f"The job has already seen {some_of(early)} on a later date, so this one raises no alert."
 
 

@@ -17,6 +17,7 @@ class Book:
     deals: list[Deal]
     unloaded: list[tuple[str, str]]  # the name of each source that gave no deal, and why
     several: bool  # it was given as a folder or as more than one deal, however many there turned out to be
+    folders: list[str]
 
 
 def open_book(sources: DealLike | Sequence[DealLike], overrides: Mapping[str, Any] | None = None) -> Book:
@@ -24,7 +25,8 @@ def open_book(sources: DealLike | Sequence[DealLike], overrides: Mapping[str, An
     given = list(sources) if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
     if not given:
         raise InputError("a book needs at least one deal.")
-    book = Book([], [], len(given) > 1 or _is_folder(given[0]))
+    folders = [str(Path(str(one)).expanduser().resolve()) for one in given if _is_folder(one)]
+    book = Book([], [], len(given) > 1 or bool(folders), folders)
     for source in chain.from_iterable(map(_files, given)):
         try:
             deal = load_deal(source, overrides)

@@ -9,6 +9,7 @@ from typing import Any
 from marketdata.errors import InputError
 
 _CHOICE = re.compile(r"model\.kind|strategy(\.\w+)?\.rule", re.IGNORECASE)
+_OF_A_FILE = re.compile(r"\.(sheet|columns)\b", re.IGNORECASE)  # where a path alone is short for { file = ... }
 _NAMED_TABLES = ("curve", "commodity")  # where a name alone is short for { name = ... }
 
 
@@ -49,7 +50,8 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         for part in path:
             place = _place(node, part, key)
             if isinstance(node, dict) and not isinstance(old := node.get(place), dict | list):
-                node[place] = {"name": old} if isinstance(old, str) and part.lower() in _NAMED_TABLES else {}
+                short_for = "name" if part.lower() in _NAMED_TABLES else "file" * bool(_OF_A_FILE.search(key))
+                node[place] = {short_for: old} if short_for and old is not None else {}
             node = node[place]
         place = _place(node, last, key)
         choosing = _CHOICE.fullmatch(key.strip()) and isinstance(node, dict)

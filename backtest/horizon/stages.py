@@ -197,7 +197,11 @@ class _Section:
         """Run each block to the horizon. Give the deal as it stands there, and the bonds' values."""
         valuation, start = Valuation(cdo := cash_cdo(self.deal)), self.start
         loadings = np.vstack([cdo.pool.loadings, cdo.pool.loadings[holdings.modelled_on]])
-        simulator = replace(valuation.simulator(start, self.years), copula=Copula(loadings), outsiders=holdings.ratings)
+        lives, simulator = (
+            np.append(cdo.pool.lives, cdo.pool.lives[holdings.modelled_on]),
+            valuation.simulator(start, self.years),
+        )
+        simulator = replace(simulator, copula=Copula(loadings), outsiders=holdings.ratings, lives=lives)
         for feed, lanes in valuation.blocks(simulator, self.seed, self.paths):
             bonds = BondValues(cdo.pool, holdings, start.state)
             for day, state, _ in cdo.branch(start.state, start.day, feed, lanes):

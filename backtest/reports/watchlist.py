@@ -31,7 +31,8 @@ def watchlist_blocks(watchlist: pd.DataFrame, date: str, measure: str, by_deal: 
     yield Table(title, table, most_rows=None, one_line=True, right=_HEADINGS[2:-1])
     live = shown.loc[shown["status"] == "ok", "previous_date"].dropna().unique()
     since = f"{live[0]:%Y-%m-%d}" if len(live) == 1 else "the last night or review"
-    yield Text(_KEY.format(since=since, measure=measure), quiet=True)
+    unsettled = " With ?, sampling error spans more than one rating." * any(row[1].endswith("?") for row in rows)
+    yield Text(_KEY.format(since=since, measure=measure) + unsettled, quiet=True)
 
 
 def _cells(row: Any) -> list[str]:
@@ -39,15 +40,16 @@ def _cells(row: Any) -> list[str]:
         return ["FAILED" if row.status == "failed" else "not issued", *[""] * 7]
     places = 0 if row.tranche == POSITION else 3
     headroom = "" if pd.isna(row.headroom) else f"{row.test} {100 * row.headroom:z.1f}"
+    ended = f"{row.outcome.replace('_', '-')} {row.date:%Y-%m}"
     return [
-        row.rating,
+        row.rating + "?" * (row.rating_best != row.rating_worst),
         _change(-row.notches, 0),
         f"<{100 * row.pd_upper:.2f}" if row.pd == 0 < row.pd_upper else _points(row.pd),
         _change(100 * row.pd_change, 2 if abs(row.pd_change) < 0.09995 else 1),
         f"{row.nav:z,.{places}f}",
         _change(row.nav_change, places),
         _points(row.room),
-        {"ok": headroom, "stale": f"STALE {row.date:%Y-%m-%d}", "ended": f"ended {row.date:%Y-%m-%d}"}[row.status],
+        {"ok": headroom, "stale": f"STALE {row.date:%Y-%m-%d}", "ended": ended}[row.status],
     ]
 
 

@@ -4,6 +4,7 @@ A deal is known by its name, and by the issue date too where that came from the 
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -12,20 +13,29 @@ import sqlalchemy as sa
 from backtest.store import schema
 from backtest.store.database import Database, now
 from backtest.surveillance.alerts import new_alerts
-from backtest.surveillance.ratings import DealRatings
+from backtest.surveillance.ratings import DealRatings, LastNight
 from marketdata.dates.days import NEVER, Day, to_date, to_day
 
 Row = dict[str, Any]
 
 
-def last_nights(database: Database, issue: str) -> dict[str, Day]:
-    """Give the last night on which the job saw each deal."""
-    nights = schema.nights.c
-    query = (
-        sa.select(nights.deal, sa.func.max(nights.night)).filter_by(issue=issue, alerting=True).group_by(nights.deal)
-    )
+def last_nights(database: Database, issue: str, deals: Iterable[str]) -> dict[str, LastNight]:
+    """Give what the job last found of each deal that it has seen."""
+    found = {}
     with database.reading() as connection:
-        return {deal: to_day(night) for deal, night in connection.execute(query)}
+        for deal in deals:
+            if rows := _last_night(connection, issue, deal, True, NEVER):
+                night, complete = (max(to_day(row[day]) for row in rows.values()) for day in ("night", "complete"))
+                found[deal] = LastNight(night, complete, {tranche: row["rating"] for tranche, row in rows.items()})
+    return found
+
+
+def last_in_folders(database: Database, folders: str) -> set[str]:
+    """Give the deals that the job found in these folders on its last night there."""
+    nights, key = schema.nights.c, {"folders": folders, "alerting": True}
+    last = sa.select(sa.func.max(nights.night)).filter_by(**key).correlate(None).scalar_subquery()
+    with database.reading() as connection:
+        return set(connection.execute(sa.select(nights.deal).filter_by(**key, night=last)).scalars())
 
 
 def nights_before(database: Database, issue: str, rated: Sequence[DealRatings]) -> dict[tuple[str, str], Row]:
@@ -39,13 +49,17 @@ def nights_before(database: Database, issue: str, rated: Sequence[DealRatings]) 
         }
 
 
-def record_night(database: Database, issue: str, rated: Sequence[DealRatings], alerting: bool) -> None:
+def record_night(database: Database, issue: str, folders: str, rated: Sequence[DealRatings], alerting: bool) -> None:
     """Keep tonight's ratings, and raise the job's alerts in the same transaction, so that none is lost or doubled."""
     with database.writing() as connection:
         for one in rated:
             key: Row = {"deal": one.deal.name, "issue": issue, "alerting": alerting, "night": to_date(one.night)}
             if alerting:
                 last = _last_night(connection, issue, one.deal.name, alerting, NEVER)
+                for row in last.values():
+                    moves = sa.select(*schema.alerts.c["from", "to"]).where(schema.alerts.c.date > row["complete"])
+                    moves = moves.filter_by(deal=one.deal.name, issue=issue, tranche=row["tranche"])
+                    row["seen"] = [row["rating"], *chain.from_iterable(connection.execute(moves))]
                 alerts = [_plain(alert | {"issue": issue, "raised": now()}) for alert in new_alerts(one, last)]
                 for alert in alerts:
                     connection.execute(schema.alerts.insert().values(alert))
@@ -53,7 +67,8 @@ def record_night(database: Database, issue: str, rated: Sequence[DealRatings], a
                     if not alerts:
                         continue
                     key["night"] = newest
-            prints = {"inputs": one.inputs, "known_data": one.known_data[one.night]}
+            prints: Row = {"inputs": one.inputs, "known_data": one.known_data[one.complete]}
+            prints |= {"complete": to_date(one.complete), "folders": folders}
             rows = one.latest[["tranche", "date", "rating", "nav", "pd", "expected_loss"]].to_dict("records")
             connection.execute(schema.nights.delete().filter_by(**key))
             connection.execute(schema.nights.insert(), [_plain(key | prints | row) for row in rows])

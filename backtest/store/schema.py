@@ -116,7 +116,7 @@ nights = Table(
     "nights",
     metadata,
     *_keys(deal=Text, issue=Text, tranche=Text, alerting=Boolean, night=Date),
-    *_required(date=Date, rating=Text, inputs=Text, known_data=Text),
+    *_required(date=Date, complete=Date, rating=Text, folders=Text, inputs=Text, known_data=Text),
     *_optional(nav=Double, pd=Double, expected_loss=Double),
 )
 alerts = Table(

@@ -73,7 +73,7 @@ def model_risk(
     variants, repeats = _variants(deal, rivals)
     for name, variant in variants.items():
         try:
-            (found[name],) = simulate_variants([variant], data, paths, seed, point, runner)
+            (found[name],) = simulate_variants([("", variant)], data, paths, seed, point, runner)
         except InputError as error:
             if given is not None or variant is deal:
                 raise InputError(f"{name}: {error}" if found else str(error)) from error

@@ -68,7 +68,9 @@ def solve(
     warnings: list[str] = []
 
     def keeps(value: float) -> bool:
-        (found,) = simulate_variants([load_deal(deal, {key: value})], data, paths, seed, point, runner)
+        (found,) = simulate_variants(
+            [(f"{key}={value:g}", load_deal(deal, {key: value}))], data, paths, seed, point, runner
+        )
         warnings.extend(found.warnings)
         row = found.table.set_index("tranche").loc[name]
         limit = deal.rating.limits_at(found.term)[scale.ratings.index(rating)]

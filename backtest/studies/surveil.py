@@ -17,7 +17,7 @@ from backtest.replay import issue_days
 from backtest.results import About, Result, date_text
 from backtest.runner import HERE, Runner
 from backtest.simulation import check_size
-from backtest.surveillance.ratings import DealRatings, rate_deal, scheduled_days
+from backtest.surveillance.ratings import DealRatings, LastNight, rate_deal, scheduled_days
 from backtest.surveillance.reviews import Reviewer
 from backtest.surveillance.watchlist import SINCE_LAST_NIGHT, Unreviewed, headroom, watchlist
 from marketdata.dataset import MarketData
@@ -47,7 +47,8 @@ class Surveillance(Result):
         if self.watchlist.empty:
             return self.tables
         loaded = self.watchlist[self.watchlist["status"] != "failed"]
-        return self.tables | {"watchlist": loaded.drop(columns=SINCE_LAST_NIGHT)}
+        held = ["rating", "room"] * bool(self.about.arguments["buffer"])
+        return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held])}
 
 
 RESULT = Surveillance
@@ -111,7 +112,7 @@ class Night:
         self.day: Day = min(asked, today())
         self._warnings = [f"No surveillance runs past today, so it stops on {iso(self.day)}."] * (asked > self.day)
 
-    def review(self, runner: Runner, last_nights: Mapping[str, Day]) -> None:
+    def review(self, runner: Runner, last_nights: Mapping[str, LastNight]) -> None:
         """Rate the deals one at a time. Those in `last_nights` are also rated on the weekdays since then."""
         simulations = 0
         for deal, issue in self._issues:

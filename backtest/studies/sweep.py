@@ -57,7 +57,8 @@ def sweep(
     deal, data = point.deal(deal), market_data(data)
     point = point.dated(deal, data)
     cells = [dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())]
-    found = simulate_variants([load_deal(deal, _flat(cell)) for cell in cells], data, paths, seed, point, runner)
+    variants = [(str(_shown([cell], cell)), load_deal(deal, _flat(cell))) for cell in cells]
+    found = simulate_variants(variants, data, paths, seed, point, runner)
     keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
     summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
     summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
@@ -80,18 +81,21 @@ def sweep(
 
 
 def simulate_variants(
-    deals: Sequence[Deal], data: MarketData, paths: int, seed: int, point: StartingPoint, runner: Runner
+    variants: Sequence[tuple[str, Deal]], data: MarketData, paths: int, seed: int, point: StartingPoint, runner: Runner
 ) -> list[Summary]:
-    """Simulate and rate several deals on the same random numbers."""
+    """Simulate and rate several deals, each with words for what it varies, on the same random numbers."""
     jobs = []
-    for deal in deals:
+    for label, deal in variants:
         own = market_data(data)
-        case = point.case(deal, own)
+        try:
+            case = point.case(deal, own)
+        except InputError as error:
+            raise InputError(f"with {label}: " * bool(label and point.live) + str(error)) from error
         inputs = [deal.name, deal.document.get("issue"), deal.behaviour, point.arguments, case.start.day]
         jobs.append(Job([*inputs, own.digests(case.start.day)], case, deal.reusable))
     return [
         Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
-        for deal, one in zip(deals, summaries(jobs, paths, seed, runner), strict=True)
+        for (_, deal), one in zip(variants, summaries(jobs, paths, seed, runner), strict=True)
     ]
 
 

@@ -77,7 +77,8 @@ def validate_var(
         raise InputError(f"paths are over the limit of {MAX_SCENARIOS:,} for each prediction.")
     position, period = position_of(deal), Period.parse(every)
     back = Period.parse(window or position.model.window)
-    history, source = History(position.needs(), data), position.futures.bind(data)
+    known = data if as_of is None else data.until(to_day(as_of))
+    history, source = History(position.needs(), known), position.futures.bind(known)
     start = issue_from or deal.document.get("issue")
     first = int(back.after(history.first)) if start is None else to_day(start)
     if first > history.last and start is None:

@@ -1,6 +1,6 @@
 """The alerts that a night's ratings raise."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,15 +22,18 @@ def asked_for(alert: Row, fail_on: str) -> bool:
 
 
 def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> Iterator[dict[str, Any]]:
-    """Give each move since a tranche's last night, by name in `last_nights`. A first night has one move at most."""
+    """Give each move since a tranche's last night, by name in `last_nights`. A first night has one move at most.
+
+    A last night has the tranche's row of `nights`, and in `seen` the ratings that it has had since its complete day.
+    """
     for tranche, own in one.since_last_night.groupby("tranche", sort=False):
         *between, latest = own.to_dict("records")
         if (last := last_nights.get(tranche)) is None:
             before, path, cause = _first_baseline(one, latest), [latest], "first night"
         elif (night := to_day(last["night"])) <= one.night or (one.stale and latest["rating"] == DEFAULTED):
-            before, path = last, [*(row for row in between if to_day(row["date"]) > night), latest]
-            revised = last["known_data"] != one.known_data.get(night, last["known_data"])
-            cause = "terms changed" if last["inputs"] != one.inputs else "history revised" if revised else "new data"
+            again = [row for row in between if to_day(row["date"]) <= night]
+            path = [*_new_lows(one, again, last["seen"]), *between[len(again) :], latest]
+            before, cause = last, _cause(one, last)
         else:
             continue
         for row in path:
@@ -39,11 +42,25 @@ def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> Iterator[dic
             before = row
 
 
+def _new_lows(one: DealRatings, again: Sequence[Row], seen: Sequence[str]) -> Iterator[Row]:
+    """Of the days that are rated again now that their data has come, keep those that are worse than any reported."""
+    for row in again:
+        if all(notches_down(one.keys, rating, row["rating"]) > 0 for rating in seen):
+            seen = [row["rating"]]
+            yield row
+
+
+def _cause(one: DealRatings, last: Row) -> str:
+    if last["inputs"] != one.inputs:
+        return "options changed" if last["inputs"].split()[0] == one.inputs.split()[0] else "deal edited"
+    revised = last["known_data"] != one.known_data.get(to_day(last["complete"]), last["known_data"])
+    return "history revised" if revised else "new data"
+
+
 def _first_baseline(one: DealRatings, latest: Row) -> Row:
-    """Set today's rating against the first that is better of the issue's and the last two scheduled reviews'."""
+    """Set today's rating against the best of the issue's and the last two scheduled reviews', if that is better."""
     own = one.scheduled[one.scheduled["tranche"] == latest["tranche"]].to_dict("records")
-    candidates = [own[0], *own[:-3:-1]]
-    return next((row for row in candidates if notches_down(one.keys, row["rating"], latest["rating"]) > 0), own[0])
+    return max([own[0], *own[-2:]], key=lambda row: max(notches_down(one.keys, row["rating"], latest["rating"]), 0))
 
 
 def _alert(one: DealRatings, before: Row, after: Row) -> dict[str, Any]:

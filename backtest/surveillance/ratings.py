@@ -1,6 +1,6 @@
 """One deal's ratings: on its scheduled dates, on the latest date, and on any days that a nightly job missed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from backtest.deals.deal import Deal
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
 from backtest.ratings.stability import buffered
+from backtest.runner import fingerprint
 from backtest.surveillance.reviews import FIGURES, Review, Reviewer
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
@@ -24,6 +25,15 @@ ACTION_COLUMNS = ["date", "tranche", "from", "to", "notches", "change", "by_stat
 
 
 @dataclass(frozen=True)
+class LastNight:
+    """What the job last found of a deal."""
+
+    night: Day
+    complete: Day  # the days after this one were rated on carried values, and are rated again
+    ratings: Mapping[str, str]  # by tranche
+
+
+@dataclass(frozen=True)
 class DealRatings:
     """The three tables of reviews have a row a date and tranche, and the same columns."""
 
@@ -31,15 +41,16 @@ class DealRatings:
     keys: RatingKeys
     issue: Day
     night: Day  # the day that it has been brought up to
+    complete: Day  # and up to which no daily value was carried
     stale: str  # why that is short of the day asked for, if it is
     scheduled: pd.DataFrame  # and last the deal's end, if it has come
-    since_last_night: pd.DataFrame  # every review after the job's last night, with the latest
+    since_last_night: pd.DataFrame  # every review after the job's last complete day, with the latest
     latest: pd.DataFrame
     review: Review  # the latest
     actions: pd.DataFrame
     warnings: Sequence[str]
-    inputs: str  # a fingerprint of the terms and the options
-    known_data: dict[Day, str]  # and of the data known on this night, and on the last
+    inputs: str  # a fingerprint of the deal, and then one of the options
+    known_data: dict[Day, str]  # and of the data known on this complete day, and on the last
 
 
 def scheduled_days(reviewer: Reviewer, every: Period) -> list[Day]:
@@ -48,7 +59,7 @@ def scheduled_days(reviewer: Reviewer, every: Period) -> list[Day]:
     return sorted({life.issue, *later[later <= life.last].tolist()})
 
 
-def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last_night: Day | None) -> DealRatings:
+def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last: LastNight | None) -> DealRatings:
     deal, life, keys = reviewer.deal, reviewer.life, reviewer.deal.rating.for_surveillance()
     days = scheduled_days(reviewer, every)
     for day in (*days, life.last) if deal.instrument.rated else ():
@@ -57,41 +68,53 @@ def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last
     (latest,) = reviewer.reviews([life.last])
     days = [day for day in days if day < latest.day]
     missed = []
-    if last_night is not None and asked - last_night <= CATCH_UP_DAYS:
-        missed = WEEKDAYS.between(max(last_night + 1, life.issue), latest.day - 1).tolist()
+    if last and asked - last.night <= CATCH_UP_DAYS:
+        missed = WEEKDAYS.between(max(last.complete + 1, life.issue), latest.day - 1).tolist()
     earlier = sorted({*days, *missed})
     # A deal that seemed to have ended, on default rates that were later restated, keeps that review's own date.
     reviews = [replace(one, day=day) for day, one in zip(earlier, reviewer.reviews(earlier), strict=True)] + [latest]
     on_schedule = {*days, *[latest.day] * (latest.ended or latest.day in scheduled_days(reviewer, every))}
 
-    table = _rated(deal, keys, reviews, on_schedule, buffer)
-    dates, is_latest = table["date"].to_numpy(), table["date"] == as_dates(latest.day)
-    scheduled = table[np.isin(dates, as_dates(np.array(sorted(on_schedule))))].reset_index(drop=True)
-    history = life.history
+    scheduled = _rated(deal, keys, [one for one in reviews if one.day in on_schedule], buffer, {})
+    history, held = (
+        life.history,
+        scheduled[scheduled["date"] < as_dates(latest.day)].groupby("tranche")["rating"].last(),
+    )
+    recent = [one for one in reviews if one is latest or (last and one.day > last.complete)]
+    if last and last.night <= asked:  # the buffer then holds each night's rating to the next
+        again = _rated(deal, keys, [one for one in recent[:-1] if one.day <= last.night], buffer, last.ratings)
+        new = _rated(deal, keys, [*(one for one in recent[:-1] if one.day > last.night), latest], buffer, last.ratings)
+        table = pd.concat([again, new], ignore_index=True) if len(again) else new
+    else:
+        table = _rated(deal, keys, [latest], buffer, held)
     stale = f"'{history.first_to_end}' ends on {iso(history.last)}" if history.ending and not latest.ended else ""
     night = life.last if stale else asked
+    complete = night if latest.ended else history.complete_until
     modelled = (text for one in reviews if one.day in on_schedule or one is latest for text in one.model_warnings)
     return DealRatings(
         deal=deal,
         keys=keys,
         issue=life.issue,
         night=night,
+        complete=complete,
         stale=stale,
         scheduled=scheduled,
-        since_last_night=table[is_latest | (dates > as_dates(night if last_night is None else last_night))],
-        latest=table[is_latest].reset_index(drop=True),
+        since_last_night=table,
+        latest=table[table["date"] == as_dates(latest.day)].reset_index(drop=True),
         review=latest,
         actions=_actions(reviewer, keys, scheduled),
         warnings=list(dict.fromkeys([*latest.replay_warnings, *history.carried(latest.day), *modelled])),
-        inputs=reviewer.inputs,
-        known_data={day: reviewer.known_data(day) for day in (night, last_night) if day is not None},
+        inputs=f"{fingerprint(deal.behaviour, life.issue, keys.table())} {fingerprint(reviewer.options, buffer)}",
+        known_data={day: reviewer.known_data(day) for day in (complete, last.complete if last else complete)},
     )
 
 
-def _rated(deal: Deal, keys: RatingKeys, reviews: Sequence[Review], scheduled: set[Day], buffer: float) -> pd.DataFrame:
-    """The buffer holds the rating of the last scheduled review, so no rating depends on which nights were run."""
+def _rated(
+    deal: Deal, keys: RatingKeys, reviews: Sequence[Review], buffer: float, before: Mapping[str, str]
+) -> pd.DataFrame:
+    """Rate reviews in turn. The buffer holds each rating to the next review, starting from those `before`."""
     rows, scale = [], keys.resolved
-    held: dict[str, str] = {}
+    held = {tranche: rating for tranche, rating in before.items() if scale and rating in scale.grades}
     for review in reviews:
         for row in review.tranches:
             if row["loss"] > 0:
@@ -102,12 +125,14 @@ def _rated(deal: Deal, keys: RatingKeys, reviews: Sequence[Review], scheduled: s
                 rating = scale.grades[0] if review.outcome == Outcome.CASH_IN else REPAID
             else:
                 rating = buffered(keys, held.get(row["tranche"]), row[keys.by], review.term, buffer)
-            if review.day in scheduled and rating != REPAID:
+            if rating != REPAID:
                 held[row["tranche"]] = rating
             rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome})
-    table = pd.DataFrame(rows)[["date", "tranche", "nav", *FIGURES, "rating", "outcome"]]
+    table = pd.DataFrame(rows, columns=["date", "tranche", "nav", *FIGURES, "rating", "outcome"])
     notches = {grade: float(notch) for notch, grade in enumerate(scale.grades)} if scale else {}
-    return table.assign(date=as_dates(table["date"].to_numpy()), notch=table["rating"].map(notches).astype(float))
+    return table.assign(
+        date=as_dates(table["date"].to_numpy(np.int64)), notch=table["rating"].map(notches).astype(float)
+    )
 
 
 def _actions(reviewer: Reviewer, keys: RatingKeys, table: pd.DataFrame) -> pd.DataFrame:

@@ -52,7 +52,8 @@ class Reviewer:
         self.deal, self.refit, self._data, self._runner = deal, refit, data, runner
         self._paths, self._seed = paths, seed
         self.life = Life(deal, data, issue, night, runner._parts)
-        self.inputs = fingerprint(deal.behaviour, issue, paths, seed, refit)
+        self.options = paths, seed, refit
+        self.inputs = fingerprint(deal.behaviour, issue, self.options)
         self._fits: dict[Day, Calibration] = {}
         self._states: dict[Day, DealState] = {}
         if refit and deal.instrument.rated:

@@ -9,14 +9,15 @@ import pandas as pd
 
 from backtest.analytics.book import holding
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
+from backtest.simulation import with_ratings
 from backtest.surveillance.ratings import REPAID, DealRatings
 from marketdata.grades import rank
 
 BEHIND = ("failed", "stale")  # the statuses of a deal that could not be brought up to date
 SINCE_LAST_NIGHT = ["previous_date", "previous_rating", "notches", "pd_change", "nav_change"]
 _COLUMNS = ["deal", "tranche", "date", "nav", "pd", "pd_se", "pd_upper", "rating", "status", *SINCE_LAST_NIGHT]
-_COLUMNS += ["room", "test", "headroom", "holding", "problem"]
-_WORDS = ("tranche", "rating", "previous_rating", "test", "problem")
+_COLUMNS += ["outcome", "rating_best", "rating_worst", "room", "test", "headroom", "holding", "problem"]
+_WORDS = ("tranche", "rating", "rating_best", "rating_worst", "outcome", "previous_rating", "test", "problem")
 _COMMON_SCALE, _ITS_YEARS = RatingKeys(), 10.0
 
 
@@ -73,11 +74,11 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     status, tests = "ended" if one.review.ended else "stale" if one.stale else "ok", one.review.tests
     earlier = one.scheduled[one.scheduled["date"] < one.latest["date"][0]]
-    reviewed = {row["tranche"]: row for row in earlier.to_dict("records")}
+    reviewed = {row["tranche"]: row for row in earlier.to_dict("records") if one.review.day == one.night}
     for row in one.latest.to_dict("records"):
         name = row["tranche"]
         row |= {"deal": one.deal.name, "status": status, "holding": holding(one.deal, name)}
-        row |= {"room": _room(one, row, buffer), "problem": one.stale or None}
+        row |= {"room": _room(one, row, buffer), "problem": one.stale or None} | _rating_range(one, row)
         # A tranche with no test of its own, such as an equity, is the first to feel any of the others.
         if own := [test for test in tests if test.tranche == name] or tests:
             tightest = min(own, key=lambda test: test.room)
@@ -87,6 +88,15 @@ def _rows(
             row |= {f"{key}_change": row[key] - before[key] for key in ("pd", "nav")}
             row["notches"] = notches_down(one.keys, before["rating"], row["rating"])
         yield row | {"order": _order(one, row)}
+
+
+def _rating_range(one: DealRatings, row: Mapping[str, Any]) -> dict[str, str]:
+    """Give the ratings at the two ends of the rated figure's confidence interval."""
+    if one.review.ended or row["rating"] in (DEFAULTED, UNRATED):
+        return dict.fromkeys(("rating_best", "rating_worst"), row["rating"])
+    lower = max(2 * row["pd"] - row["pd_upper"], 0.0)
+    figures = pd.DataFrame([row]).drop(columns="rating").assign(pd_lower=lower)
+    return dict(with_ratings(figures, one.keys, one.review.term).loc[0, ["rating_best", "rating_worst"]])
 
 
 def _room(one: DealRatings, row: Mapping[str, Any], buffer: float) -> float:

@@ -13,7 +13,7 @@ from marketdata.dates.days import iso
 from marketdata.errors import some_of
 from marketdata.feeds.reference_names import MAX_NAMES, Commodity, Credit, NamedDefault
 from marketdata.obligors import OBLIGOR_HEADINGS
-from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
+from marketdata.readers.records import Column, NoRows, Records, Schema, names_a_table, open_records
 from marketdata.sections import Section
 
 _TENOR = re.compile(r"(?:spread_?|cds_?)?(\d+(?:\.\d+)?)_?([my])(?:o|onths?|rs?|ears?)?(?:_spread|_cds)?(?:_bps?)?")
@@ -88,7 +88,12 @@ def from_file(item: type[Section]) -> Callable[[object, ValidationInfo], object]
     """Give a validator that replaces a path or a DataFrame with the items in it."""
 
     def validate(value: object, info: ValidationInfo) -> object:
-        return read_items(open_records(value, info, _SCHEMAS[item]), item) if names_a_table(value) else value
+        try:
+            return read_items(open_records(value, info, _SCHEMAS[item]), item) if names_a_table(value) else value
+        except NoRows:
+            if item is not NamedDefault:
+                raise
+            return []
 
     return validate
 

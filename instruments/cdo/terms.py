@@ -24,7 +24,7 @@ from marketdata.errors import some_of, unknown
 from marketdata.feeds.curves import CurveKey
 from marketdata.feeds.keys import MarketKeys
 from marketdata.feeds.rating_actions import ACTIONS, RatingAction, read_actions
-from marketdata.readers.records import names_a_table, open_records
+from marketdata.readers.records import NoRows, names_a_table, open_records
 from marketdata.sections import BASIS_POINT, Date, Section, Tenor
 
 MAX_BONDS = 2000
@@ -292,7 +292,10 @@ class CdoTerms(Section):
 
 
 def _actions(actions: Any, info: ValidationInfo) -> Any:
-    return read_actions(open_records(actions, info, ACTIONS)) if names_a_table(actions) else actions
+    try:
+        return read_actions(open_records(actions, info, ACTIONS)) if names_a_table(actions) else actions
+    except NoRows:
+        return []
 
 
 class CdoMarket(MarketKeys):

@@ -59,6 +59,11 @@ class History:
         return max((span.last for span in self._dated if span.carried_days), default=None)
 
     @property
+    def complete_until(self) -> Day:
+        """The last day up to which every daily series has come in."""
+        return min([self.last, *(span.last for span in self._dated if span.frequency == "daily")])
+
+    @property
     def rates_known_until(self) -> Day:
         """The last day whose annual rates are all the year's own, and none is carried on."""
         return min((span.last for span in self.annual), default=NEVER)

@@ -20,8 +20,8 @@ def test_a_resolved_template_loads_back_from_its_document_a_file_and_a_pickle(na
         assert copy.document == deal.document
 
 
-def test_the_standard_template_states_the_defaults():
-    standard = backtest.load_deal("cpdo-standard").document
+def test_the_standard_template_states_the_defaults_but_for_its_indexs_late_rolls():
+    standard = backtest.load_deal("cpdo-standard", {"terms.late_rolls": None}).document
     bare = backtest.load_deal({"kind": "cpdo", "name": standard["name"], "market": standard["market"]})
     assert bare.document == standard
 

@@ -127,11 +127,49 @@ def test_a_skipped_night_is_caught_up_even_if_the_market_has_come_back(desk):
     assert "only the scheduled" in desk.night()["warnings"][-1]
 
 
+def test_a_night_on_carried_values_is_rated_again_when_its_data_comes(desk):
+    desk.night("--as-of", "2001-05-10")
+    desk.quote("2001-05-10", "2001-05-10", 190)
+    desk.quote("2001-05-11", "2001-05-11", 70)
+    assert desk.moves() == [("note", "2001-05-10", "new data")]
+
+
+def test_a_series_that_is_always_late_repeats_no_alert(desk):
+    desk.write("note", NOTE.replace("curve = 0.03", 'curve = "usd"'))
+    desk.quote("2001-04-02", "2001-05-09", 300, "usd_3m")
+    desk.night()
+    for day, level in (("2001-05-10", 160), ("2001-05-11", 200)):
+        desk.quote(day, day, level)
+        assert desk.moves() == [("note", day, "new data")]
+    desk.quote("2001-05-10", "2001-05-14", 300, "usd_3m")
+    assert desk.moves(status=0) == []
+
+
+def test_a_buffer_holds_last_nights_rating(desk):
+    counts = {}
+    for name, buffer in (("note", 0), ("buffered", 0.5)):
+        for path in Path("book").iterdir():
+            path.unlink()
+        desk.write(name, NOTE.replace('"spread"', f'"{name}"'))
+        desk.quote("2001-04-02", "2001-05-09", 70, name)
+        desk.night("--buffer", buffer)
+        for day, level in zip(pd.bdate_range("2001-05-10", periods=5), (180, 172, 180, 172, 180), strict=True):
+            desk.quote(day, day, level, name)
+        counts[name] = len(desk.moves("--buffer", buffer))
+    assert counts == {"note": 3, "buffered": 1}
+
+
+def test_a_deal_that_has_left_the_folder_is_named(desk):
+    Path("book/note.toml").rename("book/note.bak")
+    desk.write("other")
+    assert desk.night()["warnings"] == ["No longer in the book, and so not watched: 'note'."]
+
+
 def test_a_changed_term_or_past_value_that_moves_todays_rating_is_an_alert(desk):
     desk.quote("2001-04-02", "2001-04-02", 20)
     assert desk.moves() == [("note", "2001-05-09", "history revised")]
     desk.write("note", NOTE.replace("coupon_bp = 50", "coupon_bp = 900"))
-    assert desk.moves() == [("note", "2001-05-09", "terms changed")]
+    assert desk.moves() == [("note", "2001-05-09", "deal edited")]
 
 
 @pytest.mark.parametrize("declared", ["", 'depends_on = ["../leverage.txt"]\n'])

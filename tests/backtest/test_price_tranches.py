@@ -109,7 +109,7 @@ def test_the_125_real_names_price_as_index_tranches(reference):
 def test_the_extreme_example_and_a_nominal_start_bring_warnings():
     assert "median trigger comes after 5.6 days" in price("cdco-example", paths=5000).about.warnings[0]
     assert "runs for 5.8 years" in price("itraxx-s8", method="semi-analytic").about.warnings[0]
-    assert not price("cdco-2005", method="semi-analytic").about.warnings
+    assert not price("cdx-tranches", method="semi-analytic").about.warnings
 
 
 def test_a_tranche_that_few_paths_reach_is_pointed_out():

@@ -24,7 +24,19 @@ ANSWERS = RECORDED["answers"]
 STUDIES = {answer["run"]: line for line, answer in reversed(ANSWERS.items()) if "kind" in answer and answer["run"] < 25}
 TABLES = "series runs observations run_series parts results navs events ledger ratings figures".split()  # noqa: SIM905
 # The runs whose released figures were wrong, each with the tables that a rerun may now give otherwise.
-CORRECTED = {}
+CORRECTED = {
+    # Open notes counted as free of loss.
+    **{run: {"summary"} for run in (1, 2, 3, 10, 17)},
+    # An index's later defaults were shares of all its first names.
+    6: {"summary", "fan", "losses"},
+    9: {"reviews"},
+    # Protection ran on to a maturity's payment date.
+    8: {"summary", "defaults"},
+    # Errors did not cover the fit.
+    21: {"summary", "moments", "tails"},
+    23: {"summary", "positions"},
+    24: {"summary", "assets", "frontier"},
+}
 
 
 @pytest.fixture(scope="module")

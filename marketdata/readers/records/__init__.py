@@ -2,11 +2,12 @@
 
 from marketdata.readers.records.matched import Reading, Records
 from marketdata.readers.records.schema import Column, Schema
-from marketdata.readers.records.sources import DealTables, names_a_table, open_records, read_records, read_table
+from marketdata.readers.records.sources import DealTables, NoRows, names_a_table, open_records, read_records, read_table
 
 __all__ = [
     "Column",
     "DealTables",
+    "NoRows",
     "Reading",
     "Records",
     "Schema",

@@ -12,7 +12,7 @@ from pydantic import ValidationInfo, field_validator
 from marketdata.errors import InputError, problems_in, some_of, unknown
 from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.grid import Grid
-from marketdata.readers.cells.shapes import BLANK, NUMBER
+from marketdata.readers.cells.shapes import BLANK, DATE, NUMBER
 from marketdata.readers.dialect import Dialect
 from marketdata.readers.files.formats import read_grids
 from marketdata.readers.files.limits import read_bytes
@@ -36,6 +36,10 @@ class TableKey(Section):
         if not _is_source(file):
             raise ValueError("must be a path or a DataFrame")
         return file
+
+
+class NoRows(InputError):
+    """A header and nothing else, which is how a list of events starts."""
 
 
 class DealTables(list[Records]):
@@ -108,7 +112,10 @@ def _tables(source: Any, sheet: str | int | None) -> list[Table]:
         if not (grids := named or [one for place, one in enumerate(grids, 1) if str(place) == str(sheet)]):
             raise InputError(f"{path}: {unknown('sheet', str(sheet), names)}")
     if not (tables := [Table(path, layout) for grid in grids if (layout := _layout(grid))]):
-        raise InputError(f"{path} has no rows under a header.")
+        headed = [int((grid.kinds != BLANK).any(axis=1).sum()) for grid in grids] == [1] and not (
+            grids[0].kinds == DATE
+        ).any()
+        raise (NoRows if headed else InputError)(f"{path} has no rows under a header.")
     return tables
 
 

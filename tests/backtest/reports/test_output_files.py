@@ -128,4 +128,4 @@ def test_a_run_from_a_folder_whose_name_is_not_utf8_is_shown_and_written(stocked
     assert r"caf\udce9/a.html" in stocked("report", 1, "--html", folder / "a.html").out
     stocked("runs", "export", 1, "-o", folder)
     assert r"caf\udce9/mine.py" in (folder / "inputs.csv").read_text()
-    assert "is not UTF-8" in stocked("data", "show", folder, "--version", 1, status=2).err
+    assert r"no series 'caf\udce9'" in stocked("data", "show", folder, "--version", 1, status=2).err
