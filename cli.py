@@ -8,39 +8,110 @@ except KeyboardInterrupt:
     raise SystemExit(1) from None
 
 import os
-from importlib import import_module
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Protocol
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperGroup
+
+from backtest.version import __version__
+
+if TYPE_CHECKING:
+    from backtest.commands.studies import Request
 
 DEFAULT_DB = "tranchelab.db"
+_START, _HISTORY, _RATINGS, _VALUES, _STORE = "Start", "History", "Ratings and models", "Prices and risk", "The store"
 
 
-def _group(about: str) -> typer.Typer:
+class _Commands(TyperGroup):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """Help is in Rich. A usage error stays plain, as a box would break a password in two before it is masked."""
+        self.rich_markup_mode = None
+        return super().main(*arguments, **options)
+
+    def format_help(self, *arguments: Any) -> None:
+        self.rich_markup_mode = "rich"
+        super().format_help(*arguments)
+        self.rich_markup_mode = None
+
+
+def _group(about: str, completion: bool = False) -> typer.Typer:
     return typer.Typer(
-        help=about,
-        no_args_is_help=True,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
+        cls=_Commands, help=about, no_args_is_help=True, add_completion=completion, pretty_exceptions_enable=False
     )
 
 
-app = _group("Back-test, simulate and surveil structured products. Start with 'tranchelab demo'.")
-data_app, runs_app, db_app = (
-    _group("Import and check market data."),
-    _group("Work with stored runs."),
-    _group("Maintain the store."),
+app = _group("Back-test, simulate and surveil structured products. Start with 'tranchelab demo'.", completion=True)
+data_app, runs_app, db_app = map(
+    _group, ("Import and check market data.", "Work with stored runs.", "Maintain the store.")
 )
-app.add_typer(data_app, name="data")
-app.add_typer(runs_app, name="runs")
-app.add_typer(db_app, name="db")
+app.add_typer(data_app, name="data", rich_help_panel=_STORE)
+app.add_typer(runs_app, name="runs", rich_help_panel=_STORE)
+app.add_typer(db_app, name="db", rich_help_panel=_STORE)
 
-Deal = Annotated[str, Argument(metavar="DEAL", help="A TOML deal file, or a template's name.")]
+
+class Shown(Protocol):
+    @property
+    def status(self) -> int: ...
+
+    def print(self, as_json: bool) -> None: ...
+
+
+def _command(
+    example: str, panel: str | None = None, group: typer.Typer = app
+) -> Callable[[Callable[..., Shown]], None]:
+    """Add the command that the example shows. What its function gives is printed, and sets the exit status."""
+
+    def add(function: Callable[..., Shown]) -> None:
+        @wraps(function)
+        def command(**options: Any) -> None:
+            from backtest.commands.failures import failures_reported
+
+            with failures_reported():
+                output = function(**options)
+                output.print(options["json"])
+            raise typer.Exit(output.status)
+
+        name = example.split()[group is not app]
+        group.command(name, epilog=f"Example: tranchelab {example}", rich_help_panel=panel)(command)
+
+    return add
+
+
+def _request(
+    db: str,
+    deals: list[str],
+    settings: list[str] | None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    reuse: bool = False,
+) -> "Request":
+    from backtest.commands.studies import Request
+
+    return Request(db, deals, settings, workers, scheduler, reuse)
+
+
+def _deals_like(incomplete: str) -> list[str]:
+    from backtest.deals.templates import templates
+
+    folder = incomplete[: incomplete.rfind("/") + 1]
+    paths = [f"{folder}{path.name}{'/' * path.is_dir()}" for path in sorted(Path(folder).expanduser().glob("*"))]
+    return [*templates(), *(path for path in paths if path.endswith((".toml", "/")))]
+
+
+Deal = Annotated[
+    str, Argument(metavar="DEAL", autocompletion=_deals_like, help="A TOML deal file, or a template's name.")
+]
 Deals = Annotated[
-    list[str], Argument(metavar="DEAL...", help="Deal files, templates' names or a folder; several make a book.")
+    list[str],
+    Argument(
+        metavar="DEAL...",
+        autocompletion=_deals_like,
+        help="Deal files, templates' names or a folder; several make a book.",
+    ),
 ]
 Run = Annotated[int, Argument(metavar="RUN", help="A run's number, from 'runs list'.")]
 Db = Annotated[str, Option(envvar="TRANCHELAB_DB", metavar="URL", help="A SQLite file or a PostgreSQL URL.")]
@@ -48,7 +119,9 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in terms.coupon_bp=150.")]
 AsOf = Annotated[str | None, Option(metavar="DATE", help="Use nothing that was known only after this date.")]
 Issue = Annotated[str | None, Option(metavar="DATE", help="The issue date, as YYYY-MM-DD.")]
-Live = Annotated[bool, Option("--live", help="Replay from the deal's issue to --as-of, and go on from that state.")]
+DatedState = Annotated[
+    bool, Option("--live", help="Replay from the deal's issue to --as-of, and go on from that state.")
+]
 LiveIssue = Annotated[str | None, Option(metavar="DATE", help="With --live: the issue date, in place of the deal's.")]
 Detail = Annotated[bool, Option("--detail", help="For a book's surveillance: show every tranche and review.")]
 IssueFrom = Annotated[str | None, Option(metavar="DATE", help="The first issue date of the vintages.")]
@@ -59,32 +132,16 @@ Seed = Annotated[int, Option(help="The same seed gives the same result on any nu
 SomePaths = Annotated[int | None, Option("--paths", help="The number of simulated paths.")]
 SomeSeed = Annotated[int | None, Option("--seed", help="The seed of the random numbers.")]
 Horizon = Annotated[str | None, Option(metavar="PERIOD", help="How far ahead to look: 1d, 1w, 1y.")]
+SetHorizon = Annotated[str, Option(metavar="PERIOD", help="How far ahead to look: 6m, 1y.")]
 Workers = Annotated[int, Option(help="Local processes to use.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Tranche = Annotated[str | None, Option(metavar="NAME", help="The tranche, where the deal has several.")]
 OutputFile = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="The file to write.")]
 
 
-def _call(function: str, as_json: bool, *arguments: Any, **options: Any) -> None:
-    """Call `module.function` in `backtest.commands`, print what it gives, and exit with its status."""
-    from backtest.commands.failures import failures_reported
-
-    module, name = function.split(".")
-    with failures_reported():
-        output = getattr(import_module(f"backtest.commands.{module}"), name)(*arguments, **options)
-        output.print(as_json)
-    raise typer.Exit(output.status)
-
-
-def _request(*options: Any) -> Any:
-    from backtest.commands.studies import Request
-
-    return Request(*options)
-
-
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"tranchelab {import_module('backtest').__version__}")
+        print(f"tranchelab {__version__}")
         raise typer.Exit
 
 
@@ -95,19 +152,23 @@ def _options(
     pass
 
 
-@app.command()
-def demo(db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("demo", _START)
+def demo(db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """Run the products on real sample history, with no network."""
-    _call("start.demo", json, db, db == os.environ.get("TRANCHELAB_DB", DEFAULT_DB))
+    from backtest.commands.start import demo
+
+    return demo(db, db == os.environ.get("TRANCHELAB_DB", DEFAULT_DB))
 
 
-@app.command()
-def new(template: Annotated[str | None, Argument()] = None, output: OutputFile = None, json: Json = False) -> None:
+@_command("new cpdo-standard --output my-deal.toml", _START)
+def new(template: Annotated[str | None, Argument()] = None, output: OutputFile = None, json: Json = False) -> Shown:
     """List the templates, or write one as a deal file."""
-    _call("start.new", json, template, output)
+    from backtest.commands.start import new
+
+    return new(template, output)
 
 
-@app.command()
+@_command("run cpdo-sample --issue 2006-07-03", _HISTORY)
 def run(
     deals: Deals,
     issue: Issue = None,
@@ -124,19 +185,23 @@ def run(
     settings: Set = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Back-test on history, for one issue date or for vintages."""
-    dates = {"issue": issue, "issue_from": issue_from, "issue_to": issue_to, "every": every, "as_of": as_of}
-    _call("studies.study", json, "run", _request(db, deals, settings), step=step, record=record, **dates)
+    from backtest.studies.run import run
+
+    request = _request(db, deals, settings)
+    return request.run(
+        run, issue=issue, issue_from=issue_from, issue_to=issue_to, every=every, as_of=as_of, step=step, record=record
+    )
 
 
-@app.command()
+@_command("simulate cpdo-standard --set model.volatility=0.45", _RATINGS)
 def simulate(
     deal: Deal,
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
     level: Annotated[float, Option(help="The level of the VaR and the shortfall.")] = 0.99,
     settings: Set = None,
@@ -144,24 +209,15 @@ def simulate(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Estimate default risk and a rating by Monte Carlo."""
+    from backtest.studies.simulate import simulate
+
     request = _request(db, [deal], settings, workers, scheduler)
-    _call(
-        "studies.study",
-        json,
-        "simulate",
-        request,
-        paths=paths,
-        seed=seed,
-        as_of=as_of,
-        level=level,
-        live=live,
-        issue=issue,
-    )
+    return request.run(simulate, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue, level=level)
 
 
-@app.command()
+@_command("surveil cpdo-sample --issue 2006-07-03", _HISTORY)
 def surveil(
     deals: Deals,
     issue: Issue = None,
@@ -184,31 +240,47 @@ def surveil(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Rate live deals today and at regular reviews, and raise alerts."""
-    options = {"issue": issue, "every": every, "as_of": as_of, "paths": paths, "seed": seed, "refit": refit}
-    request = _request(db, deals, settings, workers, scheduler)
-    _call("surveillance.surveil", json, request, update, fail_on, detail, buffer=buffer, **options)
+    from backtest.commands.surveillance import watch
+    from backtest.studies.surveil import surveil
+
+    request = _request(db, deals, settings, workers, scheduler, reuse=update)
+    return watch(
+        request,
+        fail_on,
+        detail,
+        surveil,
+        issue=issue,
+        every=every,
+        as_of=as_of,
+        paths=paths,
+        seed=seed,
+        refit=refit,
+        buffer=buffer,
+    )
 
 
-@app.command()
+@_command("alerts --pending", _HISTORY)
 def alerts(
     pending: Annotated[bool, Option("--pending", help="List only those that no job has delivered.")] = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """List the alerts that the nightly job has raised."""
-    _call("surveillance.alerts", json, db, pending)
+    from backtest.commands.surveillance import alerts
+
+    return alerts(db, pending)
 
 
-@app.command()
+@_command("sweep cpdo-standard --vary terms.coupon_bp=100,200", _RATINGS)
 def sweep(
     deal: Deal,
     vary: Annotated[list[str], Option(metavar="KEY=A,B,C", help="A key and its values. Repeat it for a grid.")],
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
     resume: Annotated[bool, Option("--resume", help="Simulate only cells that no stored run has done.")] = False,
     settings: Set = None,
@@ -216,13 +288,16 @@ def sweep(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Simulate over a grid of keys, on common random numbers."""
-    request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.sweep", json, request, vary, resume, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
+    from backtest.deals.overrides import parse_choices
+    from backtest.studies.sweep import sweep
+
+    request = _request(db, [deal], settings, workers, scheduler, reuse=resume)
+    return request.run(sweep, vary=parse_choices(vary), paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
 
 
-@app.command()
+@_command("solve cpdo-standard --key terms.coupon_bp --rating A --low 50 --high 400", _RATINGS)
 def solve(
     deal: Deal,
     key: Annotated[str, Option(metavar="KEY", help="The key to solve for, such as terms.coupon_bp.")],
@@ -233,23 +308,34 @@ def solve(
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Find the value of a key that just keeps a rating."""
-    search = {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche}
+    from backtest.studies.solve import solve
+
     request = _request(db, [deal], settings, workers, scheduler)
-    _call(
-        "studies.study", json, "solve", request, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue, **search
+    return request.run(
+        solve,
+        key=key,
+        rating=rating,
+        low=low,
+        high=high,
+        tranche=tranche,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
     )
 
 
-@app.command()
+@_command("calibrate cco-oil-sample --output fitted.toml", _RATINGS)
 def calibrate(
     deal: Deal,
     as_of: AsOf = None,
@@ -257,12 +343,14 @@ def calibrate(
     settings: Set = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Fit a deal's model to history."""
-    _call("studies.calibrate", json, _request(db, [deal], settings), output, as_of=as_of)
+    from backtest.commands.studies import calibrate_to
+
+    return calibrate_to(output, _request(db, [deal], settings), as_of)
 
 
-@app.command()
+@_command("validate cco-oil-sample --every 1y", _RATINGS)
 def validate(
     deal: Deal,
     issue_from: Annotated[
@@ -283,14 +371,26 @@ def validate(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Score a model's past predictions against what happened."""
-    dates = {"issue_from": issue_from, "issue_to": issue_to, "every": every, "as_of": as_of, "window": window}
+    from backtest.studies.validate import validate
+
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "validate", request, paths=paths, seed=seed, level=level, refit=refit, **dates)
+    return request.run(
+        validate,
+        issue_from=issue_from,
+        issue_to=issue_to,
+        every=every,
+        as_of=as_of,
+        window=window,
+        refit=refit,
+        level=level,
+        paths=paths,
+        seed=seed,
+    )
 
 
-@app.command("model-risk")
+@_command("model-risk cpdo-standard --model volatility=0.45", _RATINGS)
 def model_risk(
     deal: Deal,
     models: Annotated[
@@ -299,37 +399,28 @@ def model_risk(
     paths: Paths = 100_000,
     seed: Seed = 0,
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Rate a deal under several models, and give the range."""
+    from backtest.studies.model_risk import model_risk
+
     request = _request(db, [deal], settings, workers, scheduler)
-    _call(
-        "studies.study",
-        json,
-        "model_risk",
-        request,
-        models=models or None,
-        paths=paths,
-        seed=seed,
-        as_of=as_of,
-        live=live,
-        issue=issue,
-    )
+    return request.run(model_risk, models=models or None, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
 
 
-@app.command()
+@_command("price cdx-tranches --method semi-analytic", _VALUES)
 def price(
     deal: Deal,
     paths: SomePaths = None,
     seed: SomeSeed = None,
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
     method: Annotated[str | None, Option(metavar="NAME", help="For tranches: simulation or semi-analytic.")] = None,
     quotes: Annotated[str | None, Option(metavar="FILE", help="Find base correlations from tranche quotes.")] = None,
@@ -338,29 +429,19 @@ def price(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Price tranches or a futures position."""
+    from backtest.studies.price import price
+
     request = _request(db, [deal], settings, workers, scheduler)
-    _call(
-        "studies.study",
-        json,
-        "price",
-        request,
-        paths=paths,
-        seed=seed,
-        as_of=as_of,
-        method=method,
-        quotes=quotes,
-        live=live,
-        issue=issue,
-    )
+    return request.run(price, method=method, quotes=quotes, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
 
 
-@app.command()
+@_command("risk cdo-bb-pool --level 0.99", _VALUES)
 def risk(
     deals: Deals,
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
     levels: Annotated[
         list[float] | None, Option("--level", help="A level such as 0.99. Repeat it for several.")
@@ -377,66 +458,89 @@ def risk(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Give VaR and shortfall, for futures positions or a cash CDO."""
-    options = {"as_of": as_of, "levels": levels or None, "horizon": horizon, "history_from": history_from}
+    from backtest.studies.risk import risk
+
     request = _request(db, deals, settings, workers, scheduler)
-    _call(
-        "studies.study", json, "risk", request, paths=paths, seed=seed, method=method, live=live, issue=issue, **options
+    return request.run(
+        risk,
+        levels=levels or None,
+        horizon=horizon,
+        method=method,
+        history_from=history_from,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
     )
 
 
-@app.command()
+@_command("hedge cdo-bb-pool --bonds 10", _VALUES)
 def hedge(
     deal: Deal,
     tranche: Tranche = None,
     bonds: Annotated[
         list[int] | None, Option(metavar="N", help="A number of hedge bonds. Repeat it for several.")
     ] = None,
-    weights: Annotated[str | None, Option(metavar="KIND", help="equal or free.")] = None,
-    horizon: Horizon = None,
+    weights: Annotated[str, Option(metavar="KIND", help="equal or free.")] = "equal",
+    horizon: SetHorizon = "1y",
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
-    paths: SomePaths = None,
-    seed: SomeSeed = None,
+    paths: Paths = 200_000,
+    seed: Seed = 0,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Hedge a cash CDO's tranches with bonds, for the least variance."""
-    options = {"tranche": tranche, "bonds": bonds or None, "weights": weights, "paths": paths, "seed": seed}
+    from backtest.studies.hedge import hedge
+
     request = _request(db, [deal], settings, workers, scheduler)
-    _call("studies.study", json, "hedge", request, horizon=horizon, as_of=as_of, live=live, issue=issue, **options)
+    return request.run(
+        hedge,
+        tranche=tranche,
+        bonds=bonds or None,
+        weights=weights,
+        horizon=horizon,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
+    )
 
 
-@app.command()
+@_command("allocate cdo-bb-pool --allow-short", _VALUES)
 def allocate(
     deal: Deal,
-    long_only: Annotated[
-        bool | None, Option("--long-only/--allow-short", help="Whether short positions are barred.")
-    ] = None,
-    horizon: Horizon = None,
+    long_only: Annotated[bool, Option("--long-only/--allow-short", help="Whether short positions are barred.")] = True,
+    horizon: SetHorizon = "1y",
     as_of: AsOf = None,
-    live: Live = False,
+    live: DatedState = False,
     issue: LiveIssue = None,
-    paths: SomePaths = None,
-    seed: SomeSeed = None,
+    paths: Paths = 200_000,
+    seed: Seed = 0,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Trace the mean-variance frontier of bonds and tranches."""
+    from backtest.studies.allocate import allocate
+
     request = _request(db, [deal], settings, workers, scheduler)
-    options = {"long_only": long_only, "horizon": horizon, "as_of": as_of, "paths": paths, "seed": seed}
-    _call("studies.study", json, "allocate", request, live=live, issue=issue, **options)
+    return request.run(
+        allocate, long_only=long_only, horizon=horizon, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue
+    )
 
 
-@app.command()
+@_command("stress cpdo-sample --issue 2006-07-03 --as-of 2007-06-29 --scale sample_credit_spread=1.5", _HISTORY)
 def stress(
     deals: Deals,
     issue: Issue = None,
@@ -458,24 +562,37 @@ def stress(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Shock the market, or replay a past window, from a live state."""
-    options = {"issue": issue, "as_of": as_of, "window": window, "horizon": horizon, "paths": paths, "seed": seed}
-    _call(
-        "studies.stress", json, _request(db, deals, settings, workers, scheduler), shift or [], scale or [], **options
+    from backtest.deals.overrides import parse_settings
+    from backtest.studies.stress import stress
+
+    request = _request(db, deals, settings, workers, scheduler)
+    return request.run(
+        stress,
+        issue=issue,
+        as_of=as_of,
+        shift=parse_settings(shift or ()),
+        scale=parse_settings(scale or ()),
+        window=window,
+        horizon=horizon,
+        paths=paths,
+        seed=seed,
     )
 
 
-@app.command()
+@_command("report 1 --html report.html", _STORE)
 def report(
     run: Run,
     html: Annotated[Path | None, Option(metavar="FILE", help="Write one self-contained page.")] = None,
     detail: Detail = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Show a stored run's report, or write it as a page."""
-    _call("runs.report", json, db, run, html, detail)
+    from backtest.commands.runs import report
+
+    return report(db, run, html, detail)
 
 
 Columns = Annotated[
@@ -491,7 +608,7 @@ Replace = Annotated[bool, Option("--replace", help="Carry no earlier value into 
 DryRun = Annotated[bool, Option("--dry-run", help="Show what was understood and what would change; store nothing.")]
 
 
-@data_app.command("import")
+@_command("data import spreads.csv --column CDX --as cdx_ig_5y --unit bp", group=data_app)
 def data_import(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, TSV, text, xls, xlsx or Parquet files.")],
     column: Columns = None,
@@ -509,17 +626,21 @@ def data_import(
     dry_run: DryRun = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Import series. All the files go in, or none does."""
-    choice = {"column": column, "name": name, "unit": unit, "prefix": prefix, "sheet": sheet, "lag": lag}
-    dialect = {"date_order": date_order, "decimal": decimal, "separator": separator, "encoding": encoding}
-    _call("imports.import_files", json, db, files, replace, dry_run, date_column=date_column, **choice, **dialect)
+    from backtest.commands.imports import import_files
+    from marketdata.readers.dialect import Dialect
+    from marketdata.readers.options import Options
+
+    dialect = Dialect.of(date_order, decimal, separator, encoding)
+    options = Options.of(column, name, unit, prefix, sheet, date_column, lag, dialect)
+    return import_files(db, files, options, replace, dry_run)
 
 
-@data_app.command("fetch")
+@_command("data fetch fred DGS5 --as usd_5y", group=data_app)
 def data_fetch(
     source: Annotated[str, Argument(metavar="SOURCE", help="fred, worldbank or eia.")],
-    ids: Annotated[list[str] | None, Argument(metavar="[ID...]", help="Series, such as DGS5, copper or RWTC.")] = None,
+    ids: Annotated[list[str] | None, Argument(metavar="ID...", help="Series, such as DGS5, copper or RWTC.")] = None,
     name: Names = None,
     unit: Units = None,
     prefix: Prefix = None,
@@ -530,13 +651,15 @@ def data_fetch(
     dry_run: DryRun = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Download series from FRED, the World Bank or the EIA."""
-    choice = {"name": name, "unit": unit, "prefix": prefix, "lag": lag}
-    _call("imports.fetch", json, db, source, ids or [], base_url, timeout, replace, dry_run, **choice)
+    from backtest.commands.imports import fetch
+    from marketdata.readers.options import Options
+
+    return fetch(db, source, Options.of(ids, name, unit, prefix, lag=lag), base_url, timeout, replace, dry_run)
 
 
-@data_app.command("derive")
+@_command("data derive blend cdx_ig_5y=0.5 itraxx_5y=0.5 --as index_spread", group=data_app)
 def data_derive(
     operation: Annotated[str, Argument(metavar="OPERATION", help="blend, scale, difference or splice.")],
     terms: Annotated[list[str], Argument(metavar="SERIES...", help="Two names; to blend or scale, NAME=WEIGHT.")],
@@ -547,57 +670,73 @@ def data_derive(
     dry_run: DryRun = False,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Blend, scale, subtract or splice stored series."""
-    _call("imports.derive", json, db, operation, terms, name, unit, at, adjust, dry_run)
+    from backtest.commands.imports import derive
+
+    return derive(db, operation, terms, name, unit, at, adjust, dry_run)
 
 
-@data_app.command("check")
+@_command("data check my-deal.toml", group=data_app)
 def data_check(
-    names: Annotated[list[str] | None, Argument(metavar="[NAME...]", help="Series to check; by default, all.")] = None,
+    names: Annotated[
+        list[str] | None, Argument(metavar="NAME...", help="Series or deals; by default, all series.")
+    ] = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
-    """Find gaps, frozen prices, spikes and wrong units."""
-    _call("data.check_series", json, db, names or [])
+) -> Shown:
+    """Find gaps, spikes and wrong units, or show how a deal's files are read."""
+    from backtest.commands.data import check_inputs
+
+    return check_inputs(db, names or [])
 
 
-@data_app.command("list")
-def data_list(db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("data list", group=data_app)
+def data_list(db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """List the stored series."""
-    _call("data.list_all", json, db)
+    from backtest.commands.data import list_all
+
+    return list_all(db)
 
 
-@data_app.command("show")
+@_command("data show sample_wti", group=data_app)
 def data_show(
     name: str,
     version: Annotated[int | None, Option(help="An earlier version.")] = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Show one series."""
-    _call("data.show", json, db, name, version)
+    from backtest.commands.data import show
+
+    return show(db, name, version)
 
 
-@runs_app.command("list")
-def runs_list(db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("runs list", group=runs_app)
+def runs_list(db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """List the stored runs."""
-    _call("runs.list_all", json, db)
+    from backtest.commands.runs import list_all
+
+    return list_all(db)
 
 
-@runs_app.command("show")
-def runs_show(run: Run, db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("runs show 1", group=runs_app)
+def runs_show(run: Run, db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """Show a run's report with all its inputs."""
-    _call("runs.show", json, db, run)
+    from backtest.commands.runs import show
+
+    return show(db, run)
 
 
-@runs_app.command("compare")
-def runs_compare(first: Run, second: Run, db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("runs compare 1 2", group=runs_app)
+def runs_compare(first: Run, second: Run, db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """Show what differs in two runs' inputs and results."""
-    _call("runs.compare", json, db, first, second)
+    from backtest.commands.runs import compare
+
+    return compare(db, first, second)
 
 
-@runs_app.command("export")
+@_command("runs export 1 --output run.xlsx", group=runs_app)
 def runs_export(
     run: Run,
     output: Annotated[
@@ -611,12 +750,14 @@ def runs_export(
     table: Annotated[str | None, Option(metavar="NAME", help="Export this table alone.")] = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Write a run's tables to files."""
-    _call("runs.export", json, db, run, output, form, table)
+    from backtest.commands.runs import export
+
+    return export(db, run, output, form, table)
 
 
-@runs_app.command("rerun")
+@_command("runs rerun 1", group=runs_app)
 def runs_rerun(
     run: Run,
     trust: Annotated[list[Path] | None, Option(metavar="FILE", help="Allow the run to load this Python file.")] = None,
@@ -624,21 +765,27 @@ def runs_rerun(
     scheduler: Scheduler = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
-) -> None:
+) -> Shown:
     """Repeat a run on the data versions that it read."""
-    _call("runs.rerun", json, db, run, trust or [], workers, scheduler)
+    from backtest.commands.runs import rerun
+
+    return rerun(db, run, trust or [], workers, scheduler)
 
 
-@runs_app.command("delete")
-def runs_delete(run: Run, db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("runs delete 1", group=runs_app)
+def runs_delete(run: Run, db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """Delete a run."""
-    _call("runs.delete", json, db, run)
+    from backtest.commands.runs import delete
+
+    return delete(db, run)
 
 
-@db_app.command("upgrade")
-def db_upgrade(db: Db = DEFAULT_DB, json: Json = False) -> None:
+@_command("db upgrade --db book.db", group=db_app)
+def db_upgrade(db: Db = DEFAULT_DB, json: Json = False) -> Shown:
     """Create the store, or bring it up to this version's schema."""
-    _call("runs.upgrade", json, db)
+    from backtest.commands.runs import upgrade
+
+    return upgrade(db)
 
 
 def main() -> None:

@@ -59,6 +59,13 @@ def check_target(path: Path, guard: Guard | None = None) -> bool:
         return exists
 
 
+def same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return _real(one) == _real(other)
+
+
 def _kept_for_itself(path: Path) -> str | None:
     with path.open("rb") as file:
         if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:

@@ -58,10 +58,9 @@ def measure() -> Iterator[Row]:
         yield rate_row(f"125 names, {label} copula, paths", PATHS / seconds, "FinancePy", theirs, target)
 
     note = backtest.load_deal("cdx-tranches", keys).instrument
-    valuation = note.new_issue(
-        note.model.stated_start(), note.names.stated_quotes(), note.model.stated_curve(note.curve)
-    )
-    work = partial(valuation.values, note.form, *np.array(POOL["tranche"])[:, None])
+    day, curve = note.model.stated_start(), note.model.stated_curve(note.curve)
+    valuation = note.pricing.valuation(note.open(np.array([day])), day, note.names.stated_quotes(), curve)
+    work = partial(valuation.values, note.pricing.form, *np.array(POOL["tranche"])[:, None])
     (seconds,), values = best_seconds(work, repeats=10), work()
     yield rate_row(
         "125 names, semi-analytic 3-7% tranches", 1 / seconds, "FinancePy", 1 / peer["tranche"]["seconds"], 3

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import backtest
-from backtest.results import Result
+from backtest.studies.result import Result
 from benchmarks.bench_futures import DAY, invented_market
 from benchmarks.harness import Row, verdict
 

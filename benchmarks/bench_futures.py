@@ -7,11 +7,11 @@ import pandas as pd
 
 from backtest import risk
 from backtest.deals.deal import Deal, load_deal
-from backtest.inputs import market_data
+from backtest.history.inputs import market_data
 from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
+from marketdata.contract_codes import write_code
 from marketdata.curves.conventions import Pillar
 from marketdata.dataset import MarketData
-from marketdata.futures.codes import write_code
 
 SCENARIOS = 100_000
 PEER_SCENARIOS = 2_000

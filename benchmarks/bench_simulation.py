@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 import backtest
-from backtest.inputs import market_data
-from backtest.simulation import block_sizes
-from backtest.starts import StartingPoint
+from backtest.history.inputs import market_data
+from backtest.montecarlo.blocks import block_sizes
+from backtest.montecarlo.starts import StartingPoint
 from benchmarks import peer_bt
 from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
 from instruments.step import Ledger

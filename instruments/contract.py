@@ -1,7 +1,7 @@
 """The contract between a product and the loop. A product is one subclass of `Instrument`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic
 
@@ -10,7 +10,7 @@ from instruments.step import S, Step
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import Day
 from marketdata.dates.periods import DAILY, Period
-from marketdata.feeds.view import Feed, Need
+from marketdata.feeds.view import Need
 from marketdata.models.contract import Model
 from marketdata.sections import Section
 
@@ -71,11 +71,6 @@ class Instrument(ABC, Generic[S]):
     rated = True  # false for a position, which has no par to repay and names its tranche `POSITION`
     bought_at_mark = False  # true where a holder pays the first mark and not par, unless the deal states a price
     tests_between_steps = False  # true where `Event.TEST` also allows for the market's moves since the last step
-
-    # For an instrument that is marked by simulation: `branch(lane, after, feed, copies)` runs copies of one lane
-    # on the common loop. The lane is live at the end of day `after`, or with None is yet to be issued.
-    # Loading a deal sets it.
-    branch: Callable[[S, Day | None, Feed, int], Iterator[tuple[Day, S, Outcome | None]]]
 
     def __init__(self, terms: Any, market: Any, strategy: Any, model: Any) -> None:
         self.terms, self.market, self.strategy, self.model = terms, market, strategy, model

@@ -1,6 +1,6 @@
 """What a handler is given beside its state: the day, the market, and a way to book and to finish."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,10 @@ from marketdata.dates.days import Day
 from marketdata.feeds.view import Feed, MarketView
 
 S = TypeVar("S", bound=State)
+
+# `branch(instrument, lane, after, feed, copies)` runs copies of one lane on the common loop, and gives its records.
+# The lane is live at the end of day `after`, or with None is yet to be issued.
+Branch = Callable[[Any, Any, Day | None, Feed, int], Iterator[tuple[Day, Any, Outcome | None]]]
 
 
 class Ledger:
@@ -31,10 +35,11 @@ class Ledger:
 class Step:
     """One date, for the lanes of one state. Amounts have one row a lane, or one row for them all."""
 
-    __slots__ = ("_feed", "_ledger", "_state", "day", "explaining", "finished", "market")
+    __slots__ = ("_feed", "_ledger", "_state", "branch", "day", "explaining", "finished", "market")
 
-    def __init__(self, day: Day, state: State, feed: Feed, ledger: Ledger) -> None:
+    def __init__(self, day: Day, state: State, feed: Feed, ledger: Ledger, branch: Branch | None = None) -> None:
         self.day = day
+        self.branch = branch  # the loop gives it, for an instrument that is marked by simulation
         self.market = MarketView(feed, day, state.lane)
         self.explaining = ledger.kept  # when false, work done only for the ledger can be skipped
         self.finished: list[tuple[Any, Outcome]] = []
@@ -77,14 +82,14 @@ class Step:
         ending = state.take(where.nonzero()[0])
         self._keep(~where)
         if settle is not None:
-            settle(ending, Step(self.day, ending, self._feed, self._ledger))
+            settle(ending, Step(self.day, ending, self._feed, self._ledger, self.branch))
         self.finished.append((ending, outcome))
 
     def on_rows(self, rows: Ints, handler: Callable[[S, "Step"], None]) -> None:
         """Run a handler on some rows of the state, and write back what it changed."""
         state: Any = self._state
         part = state.take(rows)
-        before, step = part.copy(), Step(self.day, part, self._feed, self._ledger)
+        before, step = part.copy(), Step(self.day, part, self._feed, self._ledger, self.branch)
         handler(part, step)
         if step.finished:
             self.finished += step.finished

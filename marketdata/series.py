@@ -13,6 +13,7 @@ from marketdata.units import RATE_UNITS
 # The most calendar days for which a value stands in for a missing one. Irregular series list events.
 GAP_LIMITS = {"daily": 14, "weekly": 21, "monthly": 62, "quarterly": 185, "annual": 370, "irregular": 14}
 PERIOD_MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
+LONGEST_NAME = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,3 +102,10 @@ def infer_frequency(days: Ints) -> str:
         "annual": (358, 372),
     }
     return next((name for name, (low, high) in bands.items() if low <= spacing <= high), "irregular")
+
+
+def checked_name(name: str) -> str:
+    """Check a name that a user chose."""
+    if not (name := name.strip()) or len(name) > LONGEST_NAME or not name.isprintable():
+        raise InputError(f"a series' name must be 1 to {LONGEST_NAME} printable characters, not {name[:120]!r}.")
+    return name

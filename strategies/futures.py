@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from instruments.commodity.rules import Rules
+from instruments.futures.rules import Rules
 from marketdata.sections import Section, parse
 from strategies import positions, rolls
 from strategies.user_code import UserCode

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from instruments.commodity.rules import PositionRule, PositionView
+from instruments.futures.rules import PositionRule, PositionView
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.sections import Section

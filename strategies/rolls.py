@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from instruments.commodity.rules import Chain, RollRule
+from instruments.futures.rules import Chain, RollRule
 from marketdata.arrays import Ints
+from marketdata.contract_codes import month_letters
 from marketdata.dates.days import as_days, month_start, months_of
 from marketdata.errors import InputError
-from marketdata.futures.codes import month_letters
 from marketdata.futures.specification import Months
 from marketdata.sections import Section
 from strategies.choice import choose_rule

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from backtest.analytics import estimates
+from marketdata import estimates
 from marketdata.arrays import Floats, Ints
 
 PD_BANDS = (0.0, 0.001, 0.01, 0.05, 0.2, 0.5, 1.0)

@@ -1,13 +1,18 @@
 """Look at stored series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from backtest.commands.output import Output
-from backtest.inputs import market_data
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.deals.book import load_book
+from backtest.deals.deal import Deal
+from backtest.deals.templates import templates
+from backtest.history.inputs import market_data
+from backtest.reports.blocks import Block, Chart, Heading, Line, Table, Text
 from backtest.store.database import Database
 from backtest.store.series import list_series, list_versions, stored_data
 from marketdata.checks import Finding, as_warnings, check
@@ -53,11 +58,15 @@ def show(db: str, name: str, version: int | None) -> Output:
     return Output(describe(series) | about, blocks, as_warnings(check(series)))
 
 
-def check_series(db: str, names: Sequence[str]) -> Output:
+def check_inputs(db: str, names: Sequence[str]) -> Output:
+    """Check series, and say how the tables of any deal among the names are read."""
     with Database(db, create=False) as database:
         stored = stored_data(database)
         data = market_data(stored)
-        checked = {series.name: check(series) for series in map(data.__getitem__, names or stored.names)}
+        sources = [name for name in names if name not in data and _names_a_deal(name)]
+        deals = load_book(sources) if sources else []
+        series = [name for name in names if name not in sources] if names else stored.names
+        checked = {one.name: check(one) for one in map(data.__getitem__, series)}
     rows = [
         vars(one) | {"first": to_date(one.first), "last": to_date(one.last)}
         for findings in checked.values()
@@ -65,14 +74,32 @@ def check_series(db: str, names: Sequence[str]) -> Output:
     ]
 
     def blocks() -> list[Block]:
+        shown = [block for deal in deals for block in _readings(deal)]
         if not checked:
-            return [Text(_NOTHING)]
+            return shown or [Text(_NOTHING)]
         flagged = {name: findings for name, findings in checked.items() if findings}
         lines = [line for name, own in flagged.items() for line in (name, *_listed(own, bool(names)), "")]
         found = f"{len(rows):,} finding{'s' * (len(rows) > 1)} in {len(flagged):,}" if rows else "no findings"
-        return [Text("\n".join([*lines, f"Checked {len(checked):,} series: {found}. Nothing was changed."]))]
+        return [*shown, Text("\n".join([*lines, f"Checked {len(checked):,} series: {found}. Nothing was changed."]))]
 
-    return Output({"checked": list(checked), "findings": rows}, blocks)
+    tables = [{"deal": deal.name, **asdict(one)} for deal in deals for one in deal.readings]
+    warnings = [f"{deal.name}: " * (len(deals) > 1) + text for deal in deals for text in deal.warnings]
+    return Output({"checked": list(checked), "findings": rows, "tables": tables}, blocks, warnings)
+
+
+def _names_a_deal(name: str) -> bool:
+    return name.lower().endswith(".toml") or name.lower() in templates() or Path(name).expanduser().is_dir()
+
+
+def _readings(deal: Deal) -> Iterator[Block]:
+    yield Heading(f"Tables of {deal.name}")
+    for one in deal.readings:
+        uses = [*one.used.items(), *((heading, "passed over") for heading in one.passed_over)]
+        yield Text(f"{one.key} is {one.source}.")
+        yield Table("", pd.DataFrame(uses, columns=["column", "use"]), most_rows=None)
+        remarks = [*(f"By default, {key} is {value}." for key, value in one.defaults.items()), *one.remarks]
+        yield from [Text("\n".join(f"- {text}" for text in remarks))] * bool(remarks)
+    yield from [Text("Its keys are valid, and it names no file.")] * (not deal.readings)
 
 
 def _listed(findings: Sequence[Finding], whole: bool) -> list[str]:

@@ -7,9 +7,9 @@ version of the study clears most keys. Only those that it leaves in doubt cost a
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from backtest.analytics.comparison import result_differences
 from backtest.deals.deal import Deal
-from backtest.results import Result
+from backtest.studies.comparison import reproduces
+from backtest.studies.result import Result
 from marketdata.dates.days import iso, to_day
 from marketdata.errors import InputError
 
@@ -57,7 +57,7 @@ def _unnamed(deals: Sequence[Deal]) -> list[dict[str, Any]]:
 
 
 def _same(first: Result, second: Result | None) -> bool:
-    return second is not None and result_differences(first, second).empty
+    return second is not None and reproduces(first, second) and reproduces(second, first)
 
 
 def _smaller(result: Result, options: Options) -> Options:

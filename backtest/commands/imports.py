@@ -10,7 +10,7 @@ import pandas as pd
 
 from backtest.commands.data import describe
 from backtest.commands.output import Output
-from backtest.inputs import market_data
+from backtest.history.inputs import market_data
 from backtest.reports.blocks import Block, Table, Text
 from backtest.store.database import Database
 from backtest.store.series import import_series, list_series, stored_data
@@ -18,37 +18,26 @@ from marketdata.checks import as_warnings, check, is_implausible_rate
 from marketdata.dates.days import as_dates, iso, to_day
 from marketdata.derived import is_derived, splice, weighted_sum
 from marketdata.errors import InputError, unknown
-from marketdata.readers.columns.naming import checked_name
 from marketdata.readers.options import Options
 from marketdata.readers.series import Reading, read_files
 from marketdata.revisions import Revision, check_same_subject, revise, revised_days
-from marketdata.series import PERIOD_MONTHS, Series
+from marketdata.series import PERIOD_MONTHS, Series, checked_name
 from marketdata.units import tidy_unit
 
 _REWRITES_SHOWN = 3
 _FORMS = {"blend": "A=0.4 B=0.6", "scale": "A=100", "difference": "A B", "splice": "EARLY LATE"}
 
 
-def import_files(db: str, files: Sequence[Path], replace: bool, dry_run: bool, **given: Any) -> Output:
-    options = Options.of(**given)
+def import_files(db: str, files: Sequence[Path], options: Options, replace: bool, dry_run: bool) -> Output:
     return _store(db, read_files(files, options), options, replace, dry_run)
 
 
 def fetch(
-    db: str,
-    source: str,
-    ids: Sequence[str],
-    base_url: str | None,
-    timeout: float,
-    replace: bool,
-    dry_run: bool,
-    **given: Any,
+    db: str, source: str, options: Options, base_url: str | None, timeout: float, replace: bool, dry_run: bool
 ) -> Output:
     from marketdata.downloads import sources
 
-    options = Options.of(column=ids, **given)
-    reading = sources.fetch(source, ids, options, base_url, timeout)
-    return _store(db, reading, options, replace, dry_run)
+    return _store(db, sources.fetch(source, options.column, options, base_url, timeout), options, replace, dry_run)
 
 
 def derive(

@@ -11,9 +11,9 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from backtest.reports.blocks import Block, report_blocks
-from backtest.results import Result
-from backtest.store.tables import plain_values
+from backtest.analytics.columns import plain_values
+from backtest.reports.blocks import Block
+from backtest.studies.result import Result
 from marketdata.errors import OutputError
 
 
@@ -30,7 +30,7 @@ class Output:
     def of(cls, result: Result, detail: bool = False) -> "Output":
         tables = {name: result.tables[name] for name in result.json_tables} | dict(result.extra)
         data = {"run": result.about.run, "kind": result.kind, **tables, "notes": result.about.notes}
-        return cls(data, lambda: report_blocks(result, detail), result.warnings)
+        return cls(data, lambda: result.blocks(detail), result.warnings)
 
     def print(self, as_json: bool) -> None:
         """Results go to standard output; warnings and remarks go to standard error. Either all arrives, or it fails."""

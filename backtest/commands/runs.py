@@ -7,18 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from backtest.analytics.comparison import input_differences, reproduces, result_differences
 from backtest.commands.guards import guard_run
 from backtest.commands.output import Output
-from backtest.commands.studies import stored_study
+from backtest.commands.studies import stored_result, work_of
 from backtest.deals.deal import load_deal
-from backtest.files import Written
-from backtest.reports.blocks import Block, Table, Text, input_blocks, report_blocks
+from backtest.files import Written, write_whole
+from backtest.reports.blocks import Block, Table, Text
 from backtest.reports.export import export_tables
-from backtest.results import About
-from backtest.runner import Runner
 from backtest.store.database import Database, revisions
 from backtest.store.runs import delete_run, list_runs, load_about, load_run
+from backtest.studies.comparison import input_differences, reproduces, result_differences
+from backtest.studies.provenance import Provenance
+from backtest.studies.stored import study_function
+from backtest.workers.runner import Runner
 from marketdata.errors import InputError
 
 
@@ -43,7 +44,7 @@ def show(db: str, run: int) -> Output:
         "code": about.code,
     }
     data = {**output.data, **inputs, "version": about.version}
-    return replace(output, data=data, blocks=lambda: [*report_blocks(result), *input_blocks(about)])
+    return replace(output, data=data, blocks=lambda: [*result.blocks(), *about.blocks()])
 
 
 def report(db: str, run: int, html: Path | None, detail: bool) -> Output:
@@ -52,16 +53,15 @@ def report(db: str, run: int, html: Path | None, detail: bool) -> Output:
         if html is None:
             return Output.of(result, detail)
         guard = guard_run(database, result.about)
-    from backtest.reports.html import write_html
-
-    return _wrote(run, write_html(result, html, guard))
+    return _wrote(run, write_whole({html: lambda file: file.write(result.to_html().encode())}, guard))
 
 
 def export(db: str, run: int, output: Path | None, form: str | None, table: str | None) -> Output:
     with Database(db, create=False) as database:
         result = load_run(database, run)
         guard = guard_run(database, result.about)
-    return _wrote(run, export_tables(result, output, form, table, guard))
+    tables = result.tables | {"inputs": result.about.table()}
+    return _wrote(run, export_tables(tables, f"run-{run}", output, form, table, guard))
 
 
 def _wrote(run: int, written: Written) -> Output:
@@ -92,7 +92,8 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
         kind, about = load_about(database, run)
         deals = [load_deal(document) for document in _confirmed(about, trusted)]
         runner = Runner(workers, scheduler, progress=True)
-        result, _ = stored_study(database, kind, deals, about.arguments, runner, versions=about.series)
+        work = work_of(study_function(kind), deals, about.arguments)
+        result, _ = stored_result(database, kind, deals, work, runner, versions=about.series)
         same = reproduces(load_run(database, run), result)
     output = Output.of(result)
     warnings = list(result.warnings)
@@ -117,7 +118,7 @@ def upgrade(db: str) -> Output:
     return Output({"from": found, "to": latest}, lambda: [Text(f"{database.name} {done} schema {latest}.")])
 
 
-def _confirmed(about: About, trusted: Sequence[Path]) -> list[Any]:
+def _confirmed(about: Provenance, trusted: Sequence[Path]) -> list[Any]:
     """Point each `file.py:Class` in the stored deals at a file that the user has named, or refuse to load it."""
     by_name = {path.name.lower(): path.resolve() for path in trusted}
 

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from shutil import which
 from typing import Any
@@ -9,27 +10,31 @@ from typing import Any
 import pandas as pd
 
 from backtest.commands.output import Output
-from backtest.commands.studies import stored_study
+from backtest.commands.studies import stored_result, work_of
 from backtest.deals.deal import load_deal
 from backtest.deals.templates import describe_templates, write_template
-from backtest.reports.blocks import Block, Table, Text, report_blocks
-from backtest.runner import Runner
+from backtest.reports.blocks import Block, Table, Text
 from backtest.store.database import Database
+from backtest.studies.result import Result
+from backtest.studies.risk import risk
+from backtest.studies.run import run
+from backtest.studies.surveil import surveil
+from backtest.workers.runner import Runner
 
-_DEMO: list[tuple[str, str, dict[str, Any]]] = [
-    ("run", "cpdo-sample", {"issue_from": "1994-01-31", "issue_to": "2009-12-31", "every": "6m"}),
-    ("surveil", "cpdo-sample", {"issue": "2006-07-03", "every": "3m", "paths": 4000}),
-    ("run", "cco-oil-sample", {"issue": "2012-03-01"}),
-    ("risk", "cdo-bb-pool", {"paths": 20_000, "levels": [0.99]}),
+_DEMO: list[tuple[Callable[..., Result], str, dict[str, Any]]] = [
+    (run, "cpdo-sample", {"issue_from": "1994-01-31", "issue_to": "2009-12-31", "every": "6m"}),
+    (surveil, "cpdo-sample", {"issue": "2006-07-03", "every": "3m", "paths": 4000}),
+    (run, "cco-oil-sample", {"issue": "2012-03-01"}),
+    (risk, "cdo-bb-pool", {"paths": 20_000, "levels": [0.99]}),
 ]
 
 
 def demo(db: str, default_db: bool) -> Output:
+    results = []
     with Database(db) as database:
-        results = [
-            stored_study(database, kind, [load_deal(template)], arguments, Runner(progress=True))[0]
-            for kind, template, arguments in _DEMO
-        ]
+        for study, template, options in _DEMO:
+            work = work_of(study, deals := [load_deal(template)], options)
+            results.append(stored_result(database, study.__name__, deals, work, Runner(progress=True))[0])
     option, first = "" if default_db else f" --db {shlex.quote(database.name)}", results[0].about.run
     commands = [
         f"tranchelab run cpdo-sample --issue 1997-02-28{option}",
@@ -44,7 +49,7 @@ def demo(db: str, default_db: bool) -> Output:
         commands.insert(0, f"source {shlex.quote(str(here))}")
 
     def blocks() -> list[Block]:
-        reports = [block for result in results for block in report_blocks(result)]
+        reports = [block for result in results for block in result.blocks()]
         return [
             *reports,
             Text(f"The runs are stored in {database.name}. Next, try:"),

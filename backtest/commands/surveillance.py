@@ -1,11 +1,11 @@
 """Surveillance as a nightly job: only new work, revised history reported, and each alert delivered at least once."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any, cast
+from typing import Any, Concatenate, ParamSpec, cast
 
 import numpy as np
 import pandas as pd
@@ -13,35 +13,44 @@ import pandas as pd
 from backtest.commands.output import Output
 from backtest.commands.studies import Request, stored_result
 from backtest.deals.book import open_book
-from backtest.deals.overrides import parse_settings
+from backtest.history.inputs import Data
 from backtest.reports.blocks import Table, Text
-from backtest.results import About, date_text
-from backtest.runner import Runner
 from backtest.store.alerts import last_in_folders, last_nights, list_alerts, mark_delivered, nights_before, record_night
 from backtest.store.database import Database
 from backtest.store.runs import complete_runs, load_run
 from backtest.store.series import revised_days, stored_data
+from backtest.studies.provenance import Provenance
 from backtest.studies.surveil import Night, Surveillance
 from backtest.surveillance.alerts import FAIL_ON, asked_for, new_alerts
 from backtest.surveillance.ratings import ACTION_COLUMNS, CATCH_UP_DAYS, DealRatings, LastNight
 from backtest.surveillance.watchlist import BEHIND
+from backtest.workers.runner import Runner
 from marketdata.dataset import MarketData
-from marketdata.dates.days import iso, to_day
+from marketdata.dates.days import date_text, iso, to_day
 from marketdata.errors import some_of, unknown
 
 BAD_INPUT_STATUS, ALERT_STATUS, BEHIND_STATUS = 2, 3, 4
 _ALERT_COLUMNS = ["deal", *ACTION_COLUMNS, "cause"]
 _RUNS_SEARCHED = 20
 
+P = ParamSpec("P")
 Alert = Mapping[str, Any]
 
 
-def surveil(request: Request, update: bool, fail_on: str | None, detail: bool, **options: Any) -> Output:
-    """With both `update` and `fail_on` this is the job, which alone raises and delivers stored alerts."""
+def watch(
+    request: Request,
+    fail_on: str | None,
+    detail: bool,
+    study: Callable[Concatenate[Any, Data, P], Surveillance],
+    *_: P.args,
+    **options: P.kwargs,
+) -> Output:
+    """Do the `study` as one night of many. With reuse and `fail_on` it is the job, which delivers the alerts."""
+    update, given = request.reuse, dict[str, Any](options)
     if fail_on is not None and fail_on not in FAIL_ON:
         raise unknown("--fail-on", fail_on, FAIL_ON)
-    book, job = open_book(request.deals, parse_settings(request.settings or ())), update and fail_on is not None
-    issue, rated = date_text(options["issue"]) or "", list[DealRatings]()
+    book, job = open_book(request.deals, request.overrides), update and fail_on is not None
+    issue, rated = date_text(given["issue"]) or "", list[DealRatings]()
     with Database(request.db) as database:
         nightly = job or not request.settings  # a what-if is no night of the deal's
         seen = last_nights(database, issue, [deal.name for deal in book.deals]) if nightly else {}
@@ -49,12 +58,13 @@ def surveil(request: Request, update: bool, fail_on: str | None, detail: bool, *
         expected = last_in_folders(database, folders) if job and folders else set()
 
         def review(data: MarketData, runner: Runner) -> Surveillance:
-            night = Night(book, data, **options)
+            night = Night(book, data, **given)
             night.review(runner, seen)
             rated.extend(night.rated)
             return night.result(nights_before(database, issue, rated))
 
-        result, remarks = stored_result(database, "surveil", book.deals, review, request.runner, update)
+        work = request.checked(study, given, review)
+        result, remarks = stored_result(database, "surveil", book.deals, work, request.runner, update)
         before = _last_alike(database, result.about) if update else None
         warnings = [
             *result.warnings,
@@ -118,7 +128,7 @@ def _gaps(rated: Sequence[DealRatings], seen: Mapping[str, LastNight]) -> Iterat
         yield f"The job has already seen {some_of(early)} on a later date, so this one raises no alert."
 
 
-def _last_alike(database: Database, about: About) -> Surveillance | None:
+def _last_alike(database: Database, about: Provenance) -> Surveillance | None:
     """Find the last surveillance of the same deals with the same options, whatever its end date."""
     for other in islice(complete_runs(database, "surveil", about.name), _RUNS_SEARCHED):
         alike = other.deals == about.deals and {**other.arguments, "as_of": 0} == {**about.arguments, "as_of": 0}

@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,6 @@ import instruments
 from backtest.deals.overrides import with_overrides
 from backtest.deals.templates import templates
 from backtest.deals.writing import flatten
-from backtest.engine.paths import branch
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
 from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
@@ -103,7 +102,12 @@ DealLike = Deal | str | PathLike[str] | Mapping[str, Any]
 
 
 def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> Deal:
-    """Load a TOML file, a template by name, or a mapping, with dotted keys such as `terms.coupon_bp` replaced."""
+    """Load a TOML file, a template by name, or a mapping, with dotted keys such as `terms.coupon_bp` replaced.
+
+    A key that takes a file also takes a DataFrame.
+
+    >>> backtest.load_deal("cpdo-standard", {"terms.coupon_bp": 150}).document["terms"]
+    """
     if isinstance(source, Deal) and not overrides:
         return source
     if isinstance(source, Deal):
@@ -206,7 +210,6 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     refuse(BAD_DEAL, problems)
 
     instrument = product(terms, market, strategy[0], model)
-    instrument.branch = partial(branch, instrument)
     for key, value in (("holding", file.holding), ("purchase_price", file.purchase_price)):
         for tranche in value if isinstance(value, dict) else ():
             if tranche not in instrument.tranches:
@@ -228,16 +231,14 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
 
 
 def _product(kind: str, code: UserCode) -> tuple[type[Instrument[Any]], str]:
-    """Find a module of `instruments` that names an `INSTRUMENT`, or else a user's class."""
-    modules = {
-        one.name.replace("_", "-"): f"instruments.{one.name}" for one in pkgutil.iter_modules(instruments.__path__)
-    }
-    name = kind.strip().lower()
-    if name in modules and (product := getattr(import_module(modules[name]), "INSTRUMENT", None)):
-        return product, name
+    """Find a kind in the `KINDS` of a family in `instruments`, or else a user's class."""
+    name, kinds = kind.strip().lower(), dict[str, type[Instrument[Any]]]()
+    for family in sorted((one.name for one in pkgutil.iter_modules(instruments.__path__)), key=lambda one: one != name):
+        kinds |= getattr(import_module(f"instruments.{family}"), "KINDS", {})
+        if name in kinds:
+            return kinds[name], name
     if (found := code.load(kind, ENTRY_POINTS)) is None:
-        kinds = [name for name, module in modules.items() if hasattr(import_module(module), "INSTRUMENT")]
-        raise InputError(f"kind: {unknown('kind', kind, [*kinds, 'file.py:Class'])}")
+        raise InputError(f"kind: {unknown('kind', kind, [*sorted(kinds), 'file.py:Class'])}")
     with blamed_on(found[1]):
         if not issubclass(found[0], Instrument) or found[0].__abstractmethods__:
             raise InputError(f"kind: {found[1]} must subclass Instrument and define all its abstract methods.")

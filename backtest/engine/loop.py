@@ -11,7 +11,7 @@ from instruments.events import Event, Outcome
 from instruments.state import State
 from instruments.step import Ledger, Step
 from marketdata.arrays import Ints
-from marketdata.dates.days import Day
+from marketdata.dates.days import NEVER, Day
 from marketdata.feeds.view import Feed
 
 
@@ -32,13 +32,13 @@ def run_loop(
     for day, issued, events, stepping in timeline:
         if issued is not None:
             if Event.ISSUE in handlers:
-                handlers[Event.ISSUE](issued, Step(day, issued, feed, ledger))
+                handlers[Event.ISSUE](issued, Step(day, issued, feed, ledger, branch))
             live = live.joined(issued) if live else issued
         if not live:
             if day > timeline.last_issue:
                 return
             continue
-        step = Step(day, live, feed, ledger)
+        step = Step(day, live, feed, ledger, branch)
         for event, due in events:
             if not len(live.lane) or event not in handlers:
                 continue
@@ -53,6 +53,13 @@ def run_loop(
             yield Record(day, live if rows is None else live.take(rows))
     if live:
         yield Record(timeline.until, live, Outcome.OPEN)
+
+
+def branch(instrument: Instrument[Any], lane: State, after: Day | None, feed: Feed, copies: int) -> Iterator[Record]:
+    """Run copies of one lane from within a step. See `Branch`."""
+    step = instrument.step if instrument.path_dependent else None
+    timeline = Timeline(instrument, lane, step, -NEVER if after is None else after, copies=copies)
+    return run_loop(instrument, timeline, feed, Ledger(), None if after is None else lane.broadcast(copies))
 
 
 def _rows(live: State, due: Due) -> Ints | None:

@@ -18,7 +18,7 @@ from marketdata.feeds.view import Feed
 
 
 @dataclass(frozen=True)
-class Start:
+class PathStart:
     """One lane from which paths fan out: about to be issued, or live at the end of `day`."""
 
     day: Day
@@ -26,7 +26,7 @@ class Start:
     live: bool
 
     @classmethod
-    def at_issue(cls, instrument: Instrument[Any], day: Day) -> "Start":
+    def at_issue(cls, instrument: Instrument[Any], day: Day) -> "PathStart":
         return cls(day, open_lives(instrument, np.array([day])), live=False)
 
     @property
@@ -49,9 +49,3 @@ class Start:
         return run_loop(
             instrument, timeline, feed, ledger, self.state.broadcast(timeline.copies) if self.live else None
         )
-
-
-def branch(instrument: Instrument[Any], lane: State, after: Day | None, feed: Feed, copies: int) -> Iterator[Record]:
-    """Serve `Instrument.branch`."""
-    start = Start(int(lane.issue[0]) if after is None else after, lane, live=after is not None)
-    return start.paths(instrument, start.timeline(instrument, instrument.step, copies), feed, Ledger())

@@ -2,17 +2,11 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
-from itertools import chain
 from typing import Any, Literal
 
 import pandas as pd
 
-from backtest.deals.writing import flatten
-from backtest.results import About, Result
 from instruments.contract import POSITION
-
-_DEALS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -74,25 +68,6 @@ class Detail:
 Block = Heading | Text | Table | Chart
 
 
-def report_blocks(result: Result, detail: bool = True) -> list[Block]:
-    """Lay out a result's report, from the result alone."""
-    about = result.about
-    layout = import_module(f"backtest.reports.studies.{result.study()}")
-    heading = f"{layout.TITLE} of {about.name if len(about.deals) <= _DEALS_NAMED else f'{len(about.deals)} deals'}" + (
-        f" (run {about.run})" if about.run else ""
-    )
-    notes = [Text("\n".join(f"- {note}" for note in about.notes), quiet=True)] if about.notes else []
-    state = [Table("State of the live deal", result.extra["state"])] if "state" in result.extra else []
-    blocks: list[Block] = []
-    for block in chain([Heading(heading)], layout.blocks(result), state, notes):
-        if isinstance(block, Detail):
-            if not detail:
-                return [*blocks, Text(block.hint, quiet=True)]
-        elif not (isinstance(block, Table) and block.frame.empty):
-            blocks.append(block)
-    return blocks
-
-
 def without_par(table: pd.DataFrame) -> pd.DataFrame:
     """Leave out what only a note has. A position's loss and PV are in money, and repeat its NAV."""
     position = table["tranche"] == POSITION
@@ -100,19 +75,3 @@ def without_par(table: pd.DataFrame) -> pd.DataFrame:
     if position.all():
         return table.drop(columns=of_par)
     return table.assign(**{column: table[column].mask(position) for column in of_par})
-
-
-def input_blocks(about: About) -> list[Block]:
-    """List all that a result was computed from."""
-
-    def listing(title: str, values: Any, *columns: str) -> Table:
-        rows = [(key, str(value)) for key, value in flatten(values)]
-        return Table(title, pd.DataFrame(rows, columns=columns or ("key", "value")), most_rows=100)
-
-    tables = [
-        *(listing(f"Deal {deal['name']}", deal) for deal in about.deals),
-        listing("Options", {**about.arguments, "tranchelab version": about.version}),
-        listing("Data", about.series, "series", "version"),
-        listing("User's code", about.code, "file", "SHA-256"),
-    ]
-    return [Heading("Inputs"), *(table for table in tables if len(table.frame))]

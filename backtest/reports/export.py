@@ -12,11 +12,9 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
-from backtest.deals.writing import flatten
+from backtest.analytics.columns import column_type, plain_values
 from backtest.files import Guard, Written, write_whole
 from backtest.reports.formats import printable
-from backtest.results import Result
-from backtest.store.tables import column_type, plain_values
 from marketdata.errors import InputError, unknown
 
 FORMATS = ("csv", "parquet", "xlsx")
@@ -26,7 +24,12 @@ _NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 
 
 def export_tables(
-    result: Result, output: Path | None, form: str | None, table: str | None, guard: Guard | None = None
+    tables: Mapping[str, pd.DataFrame],
+    stem: str,
+    output: Path | None,
+    form: str | None,
+    table: str | None,
+    guard: Guard | None = None,
 ) -> Written:
     """Write a workbook, a folder with a file a table, or one table to a file; that is the first unless one is named."""
     suffix = output.suffix.lower().lstrip(".") if output else ""
@@ -35,28 +38,15 @@ def export_tables(
         raise unknown("format", form, FORMATS)
     if suffix in FORMATS and suffix != form:
         raise InputError(f"{output} does not end in .{form}.")
-    about = result.about
-    inputs = {
-        "deal": {deal["name"]: deal for deal in about.deals},
-        "option": about.arguments,
-        "data version": about.series,
-    }
-    inputs |= {
-        "code": about.code,
-        "warning": dict(enumerate(about.warnings, 1)),
-        "note": dict(enumerate(about.notes, 1)),
-    }
-    listed = [(key, str(value)) for key, value in flatten({"version": about.version, **inputs})]
-    tables = result.tables | {"inputs": pd.DataFrame(listed, columns=["key", "value"])}
     if table is not None and table not in tables:
         raise unknown("table", table, tables)
     if table is not None or (suffix == form != "xlsx"):
         tables = {(name := table or next(iter(tables))): tables[name]}
 
-    output = output or Path(f"run-{about.run}" + ".xlsx" * (form == "xlsx"))
+    output = output or Path(stem + ".xlsx" * (form == "xlsx"))
     in_folder = suffix != form and not (form == "xlsx" and output.suffix)
     if form == "xlsx":
-        path = output / f"run-{about.run}.xlsx" if in_folder or output.is_dir() else output
+        path = output / f"{stem}.xlsx" if in_folder or output.is_dir() else output
         return write_whole({path: partial(_write_workbook, tables)}, guard, make_folders=in_folder)
     write = _write_csv if form == "csv" else _write_parquet
     writers = {

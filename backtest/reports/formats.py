@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -145,3 +146,8 @@ def _writer(values: np.typing.NDArray[np.float64], unit: str, places: int | None
 
 def _decimals(size: float, digits: int, least: int, most: int) -> int:
     return min(max(digits - 1 - math.floor(math.log10(size)), least), most) if 0 < size < math.inf else least
+
+
+def escaped(text: object) -> str:
+    """Escape text for the page. Plotly reads tags in its labels, so they are escaped in the same way."""
+    return escape(printable(text), quote=False)

@@ -12,11 +12,10 @@ from rich.rule import Rule
 from rich.table import Table as Grid
 from rich.text import Text as Styled
 
-from backtest.reports.blocks import Block, Chart, Heading, Table, Text, report_blocks
+from backtest.reports.blocks import Block, Chart, Heading, Table, Text
 from backtest.reports.characters import encodable
 from backtest.reports.formats import Cells, cells
 from backtest.reports.terminal_charts import draw_chart
-from backtest.results import Result
 
 _GAP = 2
 _SHORTEST_NAME = 10
@@ -24,9 +23,9 @@ _WRAPPED_WIDTH = 24  # the least room given to a column of long text
 _ASCII_HEAD = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 
 
-def print_report(result: Result, detail: bool) -> None:
-    print_blocks(report_blocks(result, detail))
-    for text in result.warnings:
+def print_report(blocks: Sequence[Block], warnings: Sequence[str]) -> None:
+    print_blocks(blocks)
+    for text in warnings:
         print_notice("Warning", text)
 
 

@@ -7,12 +7,14 @@ from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from backtest.results import About, Result, study_module
-from backtest.runner import Parts
 from backtest.store import schema
 from backtest.store.database import Database, now
 from backtest.store.series import series_ids
 from backtest.store.tables import delete_unused_blocks, read_tables, write_tables
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
+from backtest.studies.stored import result_type
+from backtest.workers.runner import WorkCache
 from marketdata.errors import InputError
 
 R = TypeVar("R", bound=Result)
@@ -21,7 +23,7 @@ _LARGEST_ID = 2**31 - 1
 _SAVE_SECONDS = 2
 
 
-def begin_run(database: Database, kind: str, about: About) -> int:
+def begin_run(database: Database, kind: str, about: Provenance) -> int:
     row = _description(about) | {"kind": kind, "study": kind, "status": "running", "started": now(), "layout": {}}
     with database.writing() as connection:
         return connection.execute(schema.runs.insert().values(row).returning(schema.runs.c.id)).scalar_one()
@@ -63,7 +65,7 @@ def list_runs(database: Database) -> list[dict[str, Any]]:
         return [dict(row) for row in connection.execute(query.order_by(runs.id)).mappings()]
 
 
-def load_about(database: Database, run: int) -> tuple[str, About]:
+def load_about(database: Database, run: int) -> tuple[str, Provenance]:
     """Give a complete run's study and inputs."""
     with database.reading() as connection:
         row = _complete(connection, database, run)
@@ -75,12 +77,10 @@ def load_run(database: Database, run: int, only: Collection[str] | None = None) 
     with database.reading() as connection:
         row = _complete(connection, database, run)
         layout = {name: shape for name, shape in row["layout"].items() if only is None or name in only}
-        return study_module(row["study"]).RESULT._of_tables(
-            _about(connection, row), read_tables(connection, run, layout)
-        )
+        return result_type(row["study"]).of_tables(_about(connection, row), read_tables(connection, run, layout))
 
 
-def complete_runs(database: Database, kind: str, name: str) -> Iterator[About]:
+def complete_runs(database: Database, kind: str, name: str) -> Iterator[Provenance]:
     """Give the inputs of the complete runs of one kind and deal name, newest first."""
     query = sa.select(schema.runs.c.id).filter_by(kind=kind, name=name, status="complete")
     with database.reading() as connection:
@@ -88,7 +88,7 @@ def complete_runs(database: Database, kind: str, name: str) -> Iterator[About]:
     return (load_about(database, number)[1] for number in numbers)
 
 
-class StoredParts(Parts):
+class StoredWork(WorkCache):
     """Saves a run's finished parts. With `reuse`, it also takes any earlier run's part that has the same inputs."""
 
     keeps = True
@@ -124,16 +124,16 @@ class StoredParts(Parts):
         self._unsaved, self._saved_at = {}, time.monotonic()
 
 
-def _description(about: About) -> dict[str, Any]:
+def _description(about: Provenance) -> dict[str, Any]:
     plain = {key: getattr(about, key) for key in ("deals", "arguments", "code", "notes", "warnings")}
     return plain | {"name": about.name, "seed": about.arguments.get("seed"), "product_version": about.version}
 
 
-def _about(connection: sa.Connection, row: sa.RowMapping) -> About:
+def _about(connection: sa.Connection, row: sa.RowMapping) -> Provenance:
     query = sa.select(schema.series.c.name, schema.series.c.version).join(schema.run_series).filter_by(run_id=row["id"])
     series = dict(sorted((name, version) for name, version in connection.execute(query)))
     plain = {key: row[key] for key in ("deals", "arguments", "code", "notes", "warnings")}
-    return About(series=series, version=row["product_version"], run=row["id"], **plain)
+    return Provenance(series=series, version=row["product_version"], run=row["id"], **plain)
 
 
 def _row(connection: sa.Connection, database: Database, run: int) -> sa.RowMapping:

@@ -49,7 +49,7 @@ def _rows_of_run(name: str, **types: Any) -> Table:
     return _of_run(name, *_keys(line=Integer), *_optional(deal=Text, **types))
 
 
-# A row a version. No version ever changes.
+# A row a version. No version ever changes. One below zero is a snapshot, which only the runs that read it see.
 series = Table(
     "series",
     metadata,

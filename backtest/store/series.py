@@ -1,6 +1,7 @@
 """Series in immutable versions, each of which stores only what it changed."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -35,8 +36,24 @@ def import_series(
     return done
 
 
+def keep_series(database: Database, read: Sequence[Series]) -> dict[str, int]:
+    """Give the stored version of each series that a study read. One that the store lacks becomes a snapshot."""
+    versions = {}
+    with database.writing() as connection:
+        for one in read:
+            rows = connection.execute(schema.series.select().filter_by(key=one.name.casefold())).mappings().all()
+            likeliest = sorted(rows, key=lambda row: (row["version"] != one.version, -row["version"]))
+            alike = (_load(connection, row) for row in likeliest if row["count"] == len(one.days))
+            if (kept := next((other for other in alike if not revise(other, one, whole=True).changed), None)) is None:
+                kept = replace(one, version=min([0, *(row["version"] for row in rows)]) - 1)
+                _insert(connection, kept, None)
+            versions[kept.name] = kept.version
+    return versions
+
+
 def list_versions(database: Database, name: str) -> list[dict[str, Any]]:
-    query = schema.series.select().filter_by(key=name.casefold()).order_by(schema.series.c.version)
+    version = schema.series.c.version
+    query = schema.series.select().filter_by(key=name.casefold()).where(version > 0).order_by(version)
     with database.reading() as connection:
         rows = connection.execute(query).mappings()
         return [{key: row[key] for key in ("version", "imported", "unit", "count", "origin")} for row in rows]
@@ -69,7 +86,7 @@ def series_ids(connection: sa.Connection, versions: Mapping[str, int]) -> list[i
 
 def _latest(connection: sa.Connection) -> dict[str, sa.RowMapping]:
     own = schema.series.c
-    newest = sa.select(own.key, sa.func.max(own.version)).group_by(own.key).correlate(None)
+    newest = sa.select(own.key, sa.func.max(own.version)).where(own.version > 0).group_by(own.key).correlate(None)
     query = schema.series.select().where(sa.tuple_(own.key, own.version).in_(newest))
     return {row["key"]: row for row in connection.execute(query).mappings()}
 

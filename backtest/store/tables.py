@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from backtest.analytics.columns import column_type, plain_values
 from backtest.store import schema
 from backtest.store.database import insert_rows
 
@@ -20,26 +21,6 @@ _BLOCK_ROWS = 24
 _SQL_TYPES = {"date": sa.Date, "text": sa.Text, "number": sa.Double}
 # These rows of `pnl` are also the rows of `nav`, so its keys are stored once.
 _BORROWED = {"pnl": ("nav", ("deal", "issue", "tranche", "date"))}
-
-
-def column_type(column: pd.Series) -> str:
-    if pd.api.types.is_datetime64_any_dtype(column):
-        return "date"
-    if pd.api.types.is_bool_dtype(column):
-        return "boolean"
-    if pd.api.types.is_integer_dtype(column):
-        return "integer"
-    return "number" if pd.api.types.is_float_dtype(column) else "text"
-
-
-def plain_values(column: pd.Series) -> list[Any]:
-    """Give Python values, with dates as ISO text and None for whatever is missing."""
-    if (kind := column_type(column)) == "date":
-        values = column.to_numpy().astype("datetime64[D]").astype(str).astype(object)
-    else:
-        values = (column.astype(str) if kind == "text" else column).to_numpy(dtype=object, copy=True)
-    values[column.isna().to_numpy()] = None
-    return values.tolist()
 
 
 def write_tables(connection: sa.Connection, run: int, tables: Mapping[str, pd.DataFrame], share: bool) -> Layout:

@@ -1,22 +1,24 @@
 """The mean-variance frontier of a cash CDO's tranches and of single bonds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.estimates import leaving_one_out
 from backtest.deals.deal import DealLike
-from backtest.horizon.bonds import Holdings, largest_first, performing_rating
-from backtest.horizon.stages import PATHS, Moments, Stages, standard_error
-from backtest.inputs import Data
-from backtest.results import Result
-from backtest.runner import HERE, Runner
-from backtest.starts import StartingPoint
+from backtest.history.inputs import Data
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.horizon import PATHS, HorizonStudy
+from backtest.studies.result import Result
+from backtest.workers.runner import HERE, Runner
+from instruments.capabilities import Moments
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
-from marketdata.errors import InputError, place_among
+from marketdata.errors import InputError
+from marketdata.estimates import leaving_one_out, section_error
 from marketdata.models.commodities.reversion import square_root
 from strategies.allocation import Frontier
 
@@ -24,6 +26,7 @@ MAX_ASSETS = 400
 _POINTS = 21
 _FIGURES = ["mean_return", "mean_return_se", "volatility", "volatility_se"]
 _WORTHLESS = 1e-4  # of par
+_PERCENT = ("mean_return", "volatility")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -31,6 +34,7 @@ class Allocation(Result):
     """Returns are over the horizon, on the model's prices at issue."""
 
     kind = "allocate"
+    title = "Allocation"
     json_tables = ("summary", "assets", "frontier", "weights")
 
     summary: pd.DataFrame  # the equal-weighted portfolio, the two that beat it, and that of least variance
@@ -38,8 +42,23 @@ class Allocation(Result):
     frontier: pd.DataFrame  # a row a point
     weights: pd.DataFrame  # a row a portfolio of the summary or the frontier, and an asset
 
-
-RESULT = Allocation
+    def _layout(self) -> Iterator[Block]:
+        options, frontier, summary = self.about.arguments, self.frontier, self.summary
+        yield Text(
+            f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}, "
+            f"{'long only' if options['long_only'] else 'with short sales'}. Each ± is one standard error."
+        )
+        yield Table("Assets", self.assets, percent=_PERCENT)
+        tranches = self.assets["asset"].isin([one["name"] for one in self.about.deals[0]["terms"]["tranches"]])
+        marked = {"tranches": self.assets[tranches], "bonds": self.assets[~tranches], "equal weights": summary[:1]}
+        lines = [Line("frontier", frontier["volatility"], frontier["mean_return"])]
+        lines += [Line(label, own["volatility"], own["mean_return"], True) for label, own in marked.items() if len(own)]
+        yield Chart("Mean return against volatility", lines, percent=True, x_label="volatility", x_percent=True)
+        yield Table("Portfolios", summary.assign(portfolio=summary["portfolio"].map(heading)), percent=_PERCENT)
+        named = summary["portfolio"].tolist()
+        weights = self.weights.pivot(index="asset", columns="portfolio", values="weight").loc[self.assets["asset"]]
+        yield Table("Weights", weights[named].reset_index(), percent=named)
+        yield Table("The frontier", frontier[::2], percent=_PERCENT)
 
 
 def allocate(
@@ -58,29 +77,27 @@ def allocate(
     """Trace the frontier of `strategy.allocation_tranches` and `strategy.allocation_bonds`.
 
     By default those are all tranches but the most senior, and one unlinked bond of each rating.
+
+    >>> backtest.allocate("cdo-bb-pool", paths=2000).frontier
     """
-    stages = Stages(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
-    cdo, tranches, (bond_names, holdings) = stages.cdo, _tranches(stages), _bonds(stages)
-    names = [*(cdo.tranches[one] for one in tranches), *bond_names]
+    study = HorizonStudy(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
+    held = study.valued.assets()
+    names, columns, par = held.names, held.columns, held.par
     if len(set(names)) < max(len(names), 2):
         raise InputError("strategy: an allocation needs two assets or more, and no tranche named like a bond.")
     if len(names) > MAX_ASSETS:
         raise InputError(f"strategy.allocation_bonds: {len(names):,} assets are over the limit of {MAX_ASSETS}.")
-    columns = [*tranches, *range(len(cdo.tranches) + 1, len(cdo.tranches) + 1 + len(bond_names))]
-    par = np.append(cdo.par[tranches], np.ones(len(bond_names)))
-    bond_prices = stages.valuation.unit_prices(stages.issued.state, stages.issued.curve)
-    bond_prices = bond_prices[cdo.pool.kind[holdings.modelled_on], holdings.ratings]
-    prices = np.array([np.append(own[tranches], bond_prices) for own in stages.prices()])
+    prices = held.prices()
     for name, lowest in zip(names, prices.min(axis=0) / par, strict=True):
         if lowest < _WORTHLESS:
             raise InputError(f"'{name}' is next to worthless, so it has no return. Leave it out in [strategy].")
 
     def returns(moments: Moments, price: Floats) -> Frontier:
-        scale = 1 / (price * stages.discount)
+        scale = 1 / (price * study.valued.discount)
         covariance = moments.covariance[np.ix_(columns, columns)] * np.outer(scale, scale)
         return Frontier(moments.mean[columns] * scale - 1, covariance, long_only)
 
-    whole, parts = stages.moments(holdings)
+    whole, parts = held.moments()
     frontier = returns(whole, prices.mean(axis=0))
     others = zip(parts, leaving_one_out(list(prices)), strict=True)
     rivals = _as_other_seeds(frontier, [returns(part, np.mean(price, axis=0)) for part, price in others])
@@ -95,11 +112,11 @@ def allocate(
         return pd.DataFrame({key: labels}).join(found[first:].reset_index(drop=True))
 
     assets = table("asset", names, len(named) + _POINTS)
-    assets = assets.assign(price=prices.mean(axis=0) / par, price_se=standard_error(list(prices)) / par)
+    assets = assets.assign(price=prices.mean(axis=0) / par, price_se=section_error(list(prices)) / par)
     weights = pd.DataFrame(
         {
             "portfolio": np.repeat([*named, *numbers], len(names)),
-            "asset": names * (len(named) + _POINTS),
+            "asset": list(names) * (len(named) + _POINTS),
             "weight": np.concatenate([*named.values(), *points]).round(9),
         }
     )
@@ -109,7 +126,7 @@ def allocate(
         "the frontier.",
     ]
     return Allocation(
-        about=stages.about({"long_only": long_only}, notes),
+        about=study.about({"long_only": long_only}, notes),
         summary=table("portfolio", list(named), 0),
         assets=assets,
         frontier=table("portfolio", numbers, len(named)),
@@ -148,27 +165,3 @@ def _named(frontier: Frontier) -> dict[str, Floats]:
         "same_return": frontier.efficient_at(float(equal @ frontier.means)),
         "least_variance": frontier.least_variance(),
     }
-
-
-def _tranches(stages: Stages) -> list[int]:
-    names, stated = stages.cdo.tranches, stages.cdo.strategy.allocation_tranches
-    if stated is None:
-        return list(range(len(names) > 1, len(names)))
-    try:
-        return sorted({place_among("tranche", name, names) for name in stated})
-    except InputError as error:
-        raise InputError(f"strategy.allocation_tranches: {error}") from None
-
-
-def _bonds(stages: Stages) -> tuple[list[str], Holdings]:
-    ratings, stated = stages.cdo.model.ratings, stages.cdo.strategy.allocation_bonds
-    counts = np.zeros(len(ratings), dtype=np.int64)
-    for text, count in (dict.fromkeys(ratings, 1) if stated is None else stated).items():
-        counts[performing_rating(text, ratings, "allocation_bonds")] += count
-    names = [
-        f"{name} bond" + f" {n + 1}" * (c > 1)
-        for name, c in zip(ratings, counts.tolist(), strict=True)
-        for n in range(c)
-    ]
-    largest = int(largest_first(stages.cdo.pool)[0])
-    return names, Holdings([], [largest] * len(names), np.repeat(np.arange(len(ratings)), counts).tolist())

@@ -1,23 +1,24 @@
 """Hedge a cash CDO's tranches by selling bonds, for the least variance at a horizon."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.estimates import jackknife_error
 from backtest.deals.deal import DealLike
-from backtest.horizon.bonds import Holdings, largest_first, performing_rating
-from backtest.horizon.stages import PATHS, Stages
-from backtest.inputs import Data
-from backtest.results import Result
-from backtest.runner import HERE, Runner
-from backtest.starts import StartingPoint
-from marketdata.arrays import Floats, Ints
+from backtest.history.inputs import Data
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.studies.horizon import PATHS, HorizonStudy
+from backtest.studies.result import Result
+from backtest.workers.runner import HERE, Runner
+from instruments.capabilities import HedgeBasket
+from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among, unknown
+from marketdata.estimates import jackknife_error
 from strategies.hedging import Weights, hedged_volatility, minimum_variance
 
 MAX_HEDGE_BONDS = 250
@@ -34,23 +35,37 @@ class Hedge(Result):
     """Amounts are in the deal's currency. `ratio` is hedged over unhedged volatility."""
 
     kind = "hedge"
+    title = "Hedges"
     json_tables = ("summary", "positions")
 
     summary: pd.DataFrame  # a row a tranche, kind of hedge and number of bonds
     positions: pd.DataFrame  # the par to sell of each bond, in each kind's largest hedge
 
-
-RESULT = Hedge
-
-
-@dataclass(frozen=True)
-class _Basket:
-    """Bonds in the order in which a hedge takes them up."""
-
-    label: str
-    names: Sequence[str]
-    columns: Ints  # in the covariance
-    par: Floats  # of one unit of each
+    def _layout(self) -> Iterator[Block]:
+        options, summary = self.about.arguments, self.summary
+        yield Text(
+            f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}, with {options['weights']} "
+            "weights. Amounts are in the deal's currency. Each ± is one standard error."
+        )
+        largest = summary[summary["bonds"] == summary.groupby("hedge")["bonds"].transform("max")]
+        unhedged = summary[(summary["bonds"] == 0) & (summary["hedge"] == LINKED)]
+        yield Table("Unhedged", unhedged[["tranche", "volatility", "volatility_se"]])
+        tranches = list(summary.dropna(subset="ratio").groupby("tranche", sort=False))
+        if len(tranches) > 1:
+            yield Table(
+                "The largest hedges", largest.dropna(subset="ratio").drop(columns=["ratio", "ratio_se"]), keys=2
+            )
+        for place, (name, own) in enumerate(tranches, 1):
+            hedges = list(own.groupby("hedge", sort=False))
+            lines = [Line(str(label), rows["bonds"], rows["volatility"]) for label, rows in hedges]
+            yield Chart(f"Hedged volatility of {name}", lines, x_label="hedge bonds", page_only=place < len(tranches))
+            yield Table(f"{name}: hedged over unhedged volatility", _side_by_side(hedges, "ratio"))
+            if len(tranches) == 1:
+                yield Table(f"{name}: weight of each bond", _side_by_side(hedges, "weight"))
+                positions = self.positions[(self.positions["tranche"] == name) & (self.positions["hedge"] == LINKED)]
+                yield Table("The largest linked hedge", positions.drop(columns=["tranche", "hedge"]), most_rows=12)
+        if len(tranches) > 1:
+            yield Text("For one tranche's weights and positions, add --tranche NAME.")
 
 
 def hedge(
@@ -58,7 +73,7 @@ def hedge(
     data: Data = None,
     *,
     tranche: str | None = None,
-    bonds: Sequence[int] = _COUNTS,
+    bonds: Sequence[int] | None = None,
     weights: str = "equal",
     horizon: str = "1y",
     paths: int = PATHS,
@@ -72,24 +87,26 @@ def hedge(
 
     Linked bonds are the pool's own, largest first. Unlinked ones have the ratings in `strategy.hedge_ratings`.
     `weights` is `equal`, for one weight on all the bonds, or `free`.
+
+    >>> backtest.hedge("cdo-bb-pool", bonds=[5, 10], paths=2000).summary
     """
-    counts = sorted({int(count) for count in bonds})
+    counts = sorted({int(count) for count in (_COUNTS if bonds is None else bonds)})
     if not counts or counts[0] < 0 or not 1 <= counts[-1] <= MAX_HEDGE_BONDS:
         raise InputError(f"the number of hedge bonds must be from 1 to the limit of {MAX_HEDGE_BONDS}.")
     if (kind := _WEIGHTS.get(weights.strip().lower())) is None:
         raise unknown("kind of weights", weights, _WEIGHTS)
-    stages = Stages(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
-    names = stages.cdo.tranches
+    study = HorizonStudy(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
+    names = study.tranches
     chosen = list(range(len(names))) if tranche is None else [place_among("tranche", tranche, names)]
-    holdings, baskets = _baskets(stages, counts[-1])
+    baskets, moments = study.valued.hedges(counts[-1])
     if (total := sum(len(basket.par) for basket in baskets)) > MAX_BONDS_IN_ALL:
         raise InputError(
             f"{total:,} hedge bonds of all kinds are over the limit of {MAX_BONDS_IN_ALL:,}. "
             "Give fewer --bonds, or fewer strategy.hedge_ratings."
         )
-    whole, replicates = stages.moments(holdings)
+    whole, replicates = moments()
     covariances = [one.covariance for one in (whole, *replicates)]
-    rounding = 1000 * stages.cdo.waterfall.rounding
+    rounding = study.valued.rounding
 
     rows, positions = [], []
     for one, basket in product(chosen, baskets):
@@ -105,37 +122,21 @@ def hedge(
         "holding of it (linked) or of the pool's average bond (unlinked).",
         "Linked bonds are taken largest first. Unlinked bonds copy their terms and factor loadings.",
     ]
-    size = len(stages.cdo.pool.par)
+    size = len(baskets[0].par)
     warnings = [f"Linked hedges stop at {size}, which is all the bonds in the pool."] * (counts[-1] > size)
     if kind == "free" and paths < _PATHS_A_WEIGHT * counts[-1]:
         warnings.append("Free weights are fitted and judged on the same few paths, which flatters them. Use more.")
     columns = [f"{figure}{suffix}" for figure in _FIGURES for suffix in ("", "_se")]
     return Hedge(
-        about=stages.about({"tranche": tranche, "bonds": counts, "weights": kind}, notes, warnings),
+        about=study.about({"tranche": tranche, "bonds": counts, "weights": kind}, notes, warnings),
         summary=pd.DataFrame(rows, columns=["tranche", "hedge", "bonds", *columns]),
         positions=pd.DataFrame(positions, columns=["tranche", "hedge", "bond", "par_sold", "par_sold_se"]),
     )
 
 
-def _baskets(stages: Stages, most: int) -> tuple[Holdings, list[_Basket]]:
-    """By default, unlinked bonds have the pool's commonest rating and its two neighbours."""
-    pool, ratings = stages.cdo.pool, stages.cdo.model.ratings
-    if (stated := stages.cdo.strategy.hedge_ratings) is None:
-        usual = int(np.bincount(stages.start.state.opening[0], pool.par).argmax())
-        grades = [grade for grade in (usual - 1, usual, usual + 1) if 0 <= grade < len(ratings)]
-    else:
-        grades = list(dict.fromkeys(performing_rating(text, ratings, "hedge_ratings") for text in stated))
-    linked, first = largest_first(pool)[:most], len(stages.cdo.tranches) + 1
-    baskets = [_Basket(LINKED, [pool.names[one] for one in linked], first + np.arange(len(linked)), pool.par[linked])]
-    for grade in grades:
-        names, columns = [f"{ratings[grade]}-{one + 1}" for one in range(most)], baskets[-1].columns[-1] + 1
-        par = np.full(most, pool.par.mean())
-        baskets.append(_Basket(f"unlinked {ratings[grade]}", names, columns + np.arange(most), par))
-    like = np.resize(linked, most).tolist() * len(grades)
-    return Holdings(linked.tolist(), like, np.repeat(grades, most).tolist()), baskets
-
-
-def _hedged(covariance: Floats, tranche: int, basket: _Basket, count: int, kind: Weights, rounding: float) -> Floats:
+def _hedged(
+    covariance: Floats, tranche: int, basket: HedgeBasket, count: int, kind: Weights, rounding: float
+) -> Floats:
     """Give the volatility, its ratio to the unhedged one, the mean weight, and then each bond's weight."""
     columns, units = np.append(tranche, basket.columns[:count]), np.append(1.0, basket.par[:count])
     own = covariance[np.ix_(columns, columns)] * np.outer(units, units)
@@ -144,3 +145,12 @@ def _hedged(covariance: Floats, tranche: int, basket: _Basket, count: int, kind:
     sold = minimum_variance(own, kind) if count else np.zeros(0)
     volatility = hedged_volatility(own, sold)
     return np.array([volatility, volatility / unhedged, sold.sum() / max(count, 1), *sold])
+
+
+def _side_by_side(hedges: list[tuple[str, pd.DataFrame]], figure: str) -> pd.DataFrame:
+    columns = {
+        f"{label[0].upper()}{label[1:]}{suffix}": rows.set_index("bonds")[figure + suffix]
+        for label, rows in hedges
+        for suffix in ("", "_se")
+    }
+    return pd.DataFrame(columns).sort_index().iloc[1:].reset_index()

@@ -10,12 +10,15 @@ import pandas as pd
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.deals.overrides import parse_settings
-from backtest.inputs import Data, market_data
-from backtest.results import About, Result
-from backtest.runner import HERE, Runner
-from backtest.simulation import Summary, check_size
-from backtest.starts import StartingPoint
+from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.blocks import Summary, check_size
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
+from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError
 
@@ -27,14 +30,40 @@ _FACTORS = (0.75, 1.25)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ModelRisk(Result):
     kind = "model-risk"
+    title = "Model risk"
     json_tables = ("summary", "ranges", "assumptions")
 
     summary: pd.DataFrame  # a row a model and tranche: the model's name, then a simulation's summary
     ranges: pd.DataFrame  # a row a tranche
     assumptions: pd.DataFrame  # a row a model and note
 
-
-RESULT = ModelRisk
+    def _layout(self) -> Iterator[Block]:
+        summary, ranges, rating = self.summary, self.ranges, self.about.deals[0]["rating"]
+        measure, rated, models = rating["by"], rating["scale"] != "unrated", summary["model"].unique()
+        yield Text(
+            f"{len(models)} models, each on {self.about.arguments['paths']:,} paths. Each ± is one standard error. "
+            "--json has every figure."
+        )
+        if len(ranges) == 1:
+            figures = dict.fromkeys(["pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "pv", "pv_se"])
+            yield Table("", summary[["model", *["rating"] * rated, *figures]], most_rows=None)
+        else:
+            if rated:
+                yield Table("Rating of each tranche", _by_tranche(summary, "rating"), most_rows=None)
+            yield Table(
+                heading(measure), _by_tranche(summary, measure), percent=list(ranges["tranche"]), most_rows=None
+            )
+        columns = ["tranche", *["best_rating", "worst_rating", "notches"] * rated]
+        shown = ranges[[*columns, "lowest", "lowest_se", "highest", "highest_se"]]
+        if ranges["highest"].any():
+            yield Table(f"Range of {heading(measure)} over the models", shown, percent=("lowest", "highest"))
+        yield Table("Range of PV over the models", ranges[["tranche", "lowest_pv", "highest_pv"]])
+        for tranche, own in summary.groupby("tranche", sort=False):
+            title = heading(measure) + f", {tranche}" * (len(ranges) > 1)
+            yield Chart(title, [Line("", own["model"], own[measure])], "bar", percent=True, page_only=True)
+        if len(self.assumptions):
+            notes = self.assumptions.groupby("model", sort=False)["assumption"].first()
+            yield Text("\n".join(f"- {model}: {text}" for model, text in notes.items()), quiet=True)
 
 
 def model_risk(
@@ -53,6 +82,8 @@ def model_risk(
 
     A model is a mapping of changes to [model], or text such as `"kind=trend,signal_to_noise=5e-9"`. The key
     `name` labels it. A change of `kind` keeps the stated keys that both kinds have.
+
+    >>> backtest.model_risk("cpdo-standard", models=[{"volatility": 0.45}], paths=1000).summary
     """
     point = StartingPoint(as_of, live, issue)
     deal, data = point.deal(deal), market_data(data)
@@ -97,7 +128,7 @@ def model_risk(
     summary = pd.concat({name: one.table for name, one in found.items()}, names=["model"]).droplevel(1).reset_index()
     shared = [text for text in found[AS_STATED].notes if all(text in one.notes for one in found.values())]
     own = [(name, text) for name, one in found.items() for text in one.notes if text not in shared]
-    about = About.of(
+    about = Provenance.of(
         [deal],
         data,
         {"models": given, "paths": paths, "seed": seed, **point.arguments},
@@ -208,3 +239,11 @@ def _warnings(found: Mapping[str, Summary], summary: pd.DataFrame, paths: int) -
         )
     if unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum()):
         yield f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating."
+
+
+def _by_tranche(summary: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """Give a row a model and a column a tranche."""
+    table = {"model": summary["model"].unique()}
+    for tranche, own in summary.groupby("tranche", sort=False):
+        table |= {f"{tranche}{end}": own[figure + end].to_numpy() for end in ("", "_se") if figure + end in own}
+    return pd.DataFrame(table)

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
-from backtest.inputs import Data
-from backtest.results import Result, call_by_product
-from backtest.runner import HERE, Runner
-from backtest.studies.price_tranches import Quotes
+from backtest.history.inputs import Data
+from backtest.montecarlo.starts import StartingPoint
+from backtest.studies.price_position import PositionPrice, price_position
+from backtest.studies.price_tranches import Quotes, TranchePrices, price_tranches
+from backtest.studies.products import note_among, refuse_options
+from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
 
 
@@ -22,9 +25,16 @@ def price(
     issue: DateLike | None = None,
     quotes: Quotes | None = None,
     runner: Runner = HERE,
-) -> Result:
-    """Give each tranche's fair premium, or a position's value. See `price_tranches` and `price_position`."""
-    options = {"method": method, "paths": paths, "seed": seed, "quotes": quotes}
-    return call_by_product(
-        "price_tranches", "price_position", deal, data, as_of=as_of, live=live, issue=issue, runner=runner, **options
-    )
+) -> TranchePrices | PositionPrice:
+    """Give each tranche's fair premium and upfront, or the value of a futures position or a book of them.
+
+    For tranches, `method` is `simulation` (the default, with 100,000 paths) or `semi-analytic`. With `quotes`, a file,
+    a DataFrame or its rows, give the base correlations of each date. With `live`, price what is left of the deal.
+
+    >>> backtest.price("cdx-tranches", method="semi-analytic").summary
+    """
+    if note := note_among(deals := load_book(deal)):
+        point = StartingPoint(as_of, live, issue)
+        return price_tranches(note, data, point, method, paths, seed, quotes, runner)
+    refuse_options(method=method, paths=paths, seed=seed, quotes=quotes)
+    return price_position(deals, data, StartingPoint(as_of, live, issue))

@@ -1,6 +1,6 @@
 """Value futures positions on a date, with the convenience-yield curve behind them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,43 +8,52 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import stack
-from backtest.deals.book import load_book
-from backtest.deals.deal import DealLike
-from backtest.inputs import Data, market_data
-from backtest.positions import Held, hold
-from backtest.results import About, Result, date_text
-from backtest.starts import StartingPoint
+from backtest.deals.deal import Deal
+from backtest.history.inputs import Data, market_data
+from backtest.history.positions import Held, hold
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
 from marketdata.arrays import Ints
-from marketdata.dates.days import DateLike, as_dates
+from marketdata.dates.days import as_dates, date_text
 from marketdata.futures.strip import QuotedStrip, years_to
+
+_RATES = ("convenience_yield", "zero_rate", "forward_yield", "simple_forward_yield", "simple_forward_rate")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PositionPrice(Result):
     kind = "price"
+    title = "Price"
     json_tables = ("summary", "legs", "curve")
 
     summary: pd.DataFrame  # a row a position
     legs: pd.DataFrame  # a row a position and contract held
     curve: pd.DataFrame  # a row a position and contract on its curve
 
+    def _layout(self) -> Iterator[Block]:
+        summary, alone = self.summary, len(self.summary) == 1
+        whose = "position" if alone else "book"
+        yield Text(f"On {summary['date'].iloc[0]:%Y-%m-%d} the {whose} is worth {summary['value'].sum():z,.2f}.")
+        yield Table("", summary.drop(columns="date"), percent=_RATES, across="deal")
+        legs = self.legs.rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
+        yield Table("Legs", legs.drop(columns=["deal"] * alone), percent=("yield", "rate"), keys=2 - alone)
+        for deal, curve in self.curve.groupby("deal", sort=False):
+            of = f" of {deal}" * (not alone)
+            lines = [Line(name.replace("_", " "), curve["years"], curve[name]) for name in _RATES[:2]]
+            if len(curve) > 1:
+                yield Chart(f"Yields and rates{of}", lines, percent=True, x_label="years", page_only=not alone)
+                yield Chart(
+                    f"Futures prices{of}", [Line("", curve["years"], curve["price"])], x_label="years", page_only=True
+                )
+            shown = curve.drop(columns="deal").rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
+            yield Table(f"Curve{of}", shown, percent=("yield", "rate", "forward_yield"), most_rows=12)
 
-RESULT = PositionPrice
 
-
-def price_position(
-    deal: DealLike | Sequence[DealLike],
-    data: Data = None,
-    *,
-    as_of: DateLike | None = None,
-    live: bool = False,
-    issue: DateLike | None = None,
-) -> PositionPrice:
-    """Value a future, a calendar spread or a forward, or a book of them, by default at the end of the data.
-
-    A deal with an `issue` key is replayed from then. Any other is opened on the day.
-    """
-    deals, data = [StartingPoint(as_of, live, issue).deal(one) for one in load_book(deal)], market_data(data)
+def price_position(deals: Sequence[Deal], data: Data, point: StartingPoint) -> PositionPrice:
+    """A deal with an `issue` key is replayed from then. Any other is opened on the day, by default the data's last."""
+    deals, data, as_of = [point.deal(one) for one in deals], market_data(data), point.as_of
     book = hold(deals, data, as_of)
     conventions = (
         "Times are Act/365. Yields and rates are continuously compounded, unless they are called simple. "
@@ -52,7 +61,7 @@ def price_position(
     )
     notes, span = [*book.notes, conventions], (min(int(held.state.issue[0]) for held in book.held), book.day)
     return PositionPrice(
-        about=About.of(deals, data, {"as_of": date_text(as_of)}, span=span, notes=notes, warnings=book.warnings),
+        about=Provenance.of(deals, data, {"as_of": date_text(as_of)}, span=span, notes=notes, warnings=book.warnings),
         summary=pd.DataFrame([_summary(held) for held in book.held]),
         legs=stack({held.deal.name: _legs(held) for held in book.held}),
         curve=stack({held.deal.name: _curve(held.today) for held in book.held}),
@@ -60,11 +69,11 @@ def price_position(
 
 
 def _summary(held: Held) -> dict[str, Any]:
-    state, curve = held.state, held.today.curve
-    row = held.figures() | {"pnl": float(held.position.value(state)[0, 0]) * held.holding}
+    own, curve = held.exposure, held.today.curve
+    row = held.figures() | {"pnl": float(held.deal.instrument.value(held.state)[0, 0]) * held.holding}
     row |= {"date": pd.Timestamp(as_dates(held.today.day).item()), "spot": float(curve.spot[0])}
-    if (state.shares < 0).any():
-        start, end = years_to(state.due[0, :2], held.today.day).reshape(2, 1, 1)
+    if (own.shares < 0).any():
+        start, end = years_to(own.due[:2], held.today.day).reshape(2, 1, 1)
         row |= {
             "forward_yield": curve.forward_yield(start, end).item(),
             "simple_forward_yield": curve.simple_forward_yield(start, end).item(),
@@ -75,9 +84,9 @@ def _summary(held: Held) -> dict[str, Any]:
 
 def _legs(held: Held) -> pd.DataFrame:
     """In mid-roll a contract can be in two legs, which are netted."""
-    state = held.state
-    legs = _points(held.today, held.position.leg_names(state), state.due[0], state.prices[0])
-    lots = pd.Series(state.shares[0] * state.lots[0] * held.holding).groupby(legs["contract"]).transform("sum")
+    own = held.exposure
+    legs = _points(held.today, own.legs, own.due, own.prices)
+    lots = pd.Series(own.shares * own.lots * held.holding).groupby(legs["contract"]).transform("sum")
     legs.insert(3, "lots", lots)
     return legs.drop_duplicates("contract").sort_values("expiry")
 

@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 
+from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
-from backtest.inputs import Data
-from backtest.results import Result, call_by_product
-from backtest.runner import HERE, Runner
+from backtest.history.inputs import Data
+from backtest.montecarlo.starts import StartingPoint
+from backtest.studies.products import note_among, refuse_options
+from backtest.studies.risk_positions import PositionRisk, risk_positions
+from backtest.studies.risk_tranches import TrancheRisk, risk_tranches
+from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
 
 
@@ -23,18 +27,17 @@ def risk(
     live: bool = False,
     issue: DateLike | None = None,
     runner: Runner = HERE,
-) -> Result:
-    """Give the VaR and shortfall of a cash CDO's tranches, or of positions. See `risk_tranches`, `risk_positions`."""
-    options = {"levels": levels, "horizon": horizon, "method": method, "history_from": history_from, "paths": paths}
-    return call_by_product(
-        "risk_tranches",
-        "risk_positions",
-        deal,
-        data,
-        seed=seed,
-        as_of=as_of,
-        live=live,
-        issue=issue,
-        runner=runner,
-        **options,
-    )
+) -> TrancheRisk | PositionRisk:
+    """Give the VaR and shortfall of a cash CDO's tranches, or of futures positions held unchanged, over the `horizon`.
+
+    For tranches the defaults are a year, 200,000 paths, and the levels 0.99, 0.995 and 0.999. `method` is `spline` or
+    `paper`. For positions they are the [model] table's `horizon` and start of history, 100,000 paths, 0.99 and 0.95.
+
+    >>> backtest.risk("cdo-bb-pool", levels=[0.99], paths=2000).summary
+    """
+    point = StartingPoint(as_of, live, issue)
+    if note := note_among(deals := load_book(deal)):
+        refuse_options(history_from=history_from)
+        return risk_tranches(note, data, point, levels, horizon, method, paths, seed or 0, runner)
+    refuse_options(method=method)
+    return risk_positions(deals, data, point, levels, horizon, history_from, paths, seed or 0, runner)

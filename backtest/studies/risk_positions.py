@@ -7,20 +7,23 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.estimates import share_estimate
 from backtest.analytics.tails import Tail, check_levels
-from backtest.deals.book import load_book
-from backtest.deals.deal import DealLike
-from backtest.inputs import Data, market_data
-from backtest.positions import PARTS, Book, Held, hold, horizon_end, scenario_gains
-from backtest.results import About, Result, date_text
-from backtest.runner import HERE, Runner
-from backtest.simulation import check_size
-from backtest.starts import StartingPoint
+from backtest.deals.deal import Deal
+from backtest.history.inputs import Data, market_data
+from backtest.history.positions import Book, Held, hold, horizon_end, scenario_gains
+from backtest.montecarlo.blocks import check_size
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
+from backtest.workers.runner import Runner
+from instruments.capabilities import GAIN_PARTS
 from marketdata.arrays import Floats
-from marketdata.dates.days import DateLike, Day, as_dates, iso, to_day
+from marketdata.dates.days import DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
+from marketdata.estimates import share_estimate
 from marketdata.futures.strip import years_to
 from marketdata.models.contract import stream
 from marketdata.models.resampling.changes import DailyChanges, daily_changes
@@ -33,6 +36,7 @@ MAX_VALUATIONS = 5_000_000  # scenarios × positions: every one is kept, to be t
 _BLOCK = 8192
 _BINS = 60
 _PILOT = 2048  # scenarios that set the bins
+_LOSSES = ("var", "es")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -40,6 +44,7 @@ class PositionRisk(Result):
     """A loss is positive in `var` and `es`, and a gain in `potential_upside` and `expected_upside`."""
 
     kind = "risk"
+    title = "Risk"
     json_tables = ("summary", "part_errors", "positions", "contributions")
 
     summary: pd.DataFrame  # a row a measure and level, with `parts.futures` and the other parts of its total
@@ -48,30 +53,53 @@ class PositionRisk(Result):
     contributions: pd.DataFrame  # a row a measure, level and position
     distribution: pd.DataFrame  # of the gain
 
+    def _layout(self) -> Iterator[Block]:
+        options, positions, first = self.about.arguments, self.positions, self.positions.iloc[0]
+        drawn = ""
+        if "paths" in options:
+            drawn = f" {options['paths']:,} scenarios, seed {options['seed']}. Each ± is one standard error."
+        yield Text(f"From {first['date']:%Y-%m-%d} to {first['horizon_date']:%Y-%m-%d} ({options['horizon']}).{drawn}")
+        yield Table("", positions[["deal", "lots", "price", "value"]])
 
-RESULT = PositionRisk
+        table = pd.DataFrame({"measure": _labels(self.summary)}).join(self.summary[["total", "total_se"]])
+        names = [heading(part).replace("Non ", "Non-") for part in GAIN_PARTS]
+        for part, name in zip(GAIN_PARTS, names, strict=True):
+            table[name], table[f"{name}_se"] = self.summary[f"parts.{part}"], self.part_errors[part]
+        losing = self.summary["measure"].isin(_LOSSES)
+        yield Table("Loss, and its parts", table[losing], across="measure")
+        yield Table("Gain, and its parts", table[~losing], across="measure")
+
+        if len(positions) > 1:
+            shares = self.contributions.assign(label=_labels(self.contributions))
+            for title, own in (("loss", shares["measure"].isin(_LOSSES)), ("gain", ~shares["measure"].isin(_LOSSES))):
+                wide = pd.DataFrame({"deal": positions["deal"]})
+                for label, rows in shares[own].groupby("label", sort=False):
+                    wide[label], wide[f"{label}_se"] = rows[["contribution", "contribution_se"]].to_numpy().T
+                yield Table(f"Each position's contribution to the {title}", wide)
+
+        for title, rows in (("loss", table[losing]), ("gain", table[~losing])):
+            lines = [Line(row["measure"], names, row[names].astype(float)) for _, row in rows.iterrows()]
+            yield Chart(f"Parts of the {title}", lines, "bar", page_only=True)
+        gains = self.distribution
+        marks = {table["measure"].iloc[0]: -round(float(table["total"].iloc[0]), 2)}
+        bars = [Line("", gains["gain"], gains["probability"])]
+        yield Chart("Distribution of the gain", bars, "bar", True, x_label="gain", x_marks=marks)
 
 
 def risk_positions(
-    deal: DealLike | Sequence[DealLike],
-    data: Data = None,
-    *,
-    as_of: DateLike | None = None,
-    live: bool = False,
-    issue: DateLike | None = None,
-    levels: Sequence[float] = (0.99, 0.95),
-    horizon: str | None = None,
-    history_from: DateLike | None = None,
-    paths: int = 100_000,
-    seed: int = 0,
-    runner: Runner = HERE,
+    deals: Sequence[Deal],
+    data: Data,
+    point: StartingPoint,
+    levels: Sequence[float] | None,
+    horizon: str | None,
+    history_from: DateLike | None,
+    paths: int | None,
+    seed: int,
+    runner: Runner,
 ) -> PositionRisk:
-    """Give the VaR, shortfall and upside of a position or a book, held unchanged over the horizon.
-
-    For one day, each past daily change is a scenario. For longer, `paths` scenarios each draw one change a trading
-    day. `horizon` and `history_from` default to the deals' [model] keys.
-    """
-    deals, data = [StartingPoint(as_of, live, issue).deal(one) for one in load_book(deal)], market_data(data)
+    """For one day, each past daily change is a scenario. For longer, each of `paths` draws one change a trading day."""
+    deals, data, as_of = [point.deal(one) for one in deals], market_data(data), point.as_of
+    levels, paths = (0.99, 0.95) if levels is None else levels, 100_000 if paths is None else paths
     check_size(paths, seed)
     if paths * len(deals) > MAX_VALUATIONS:
         raise InputError(f"scenarios × positions is {paths * len(deals):,}, over the limit of {MAX_VALUATIONS:,}.")
@@ -79,13 +107,13 @@ def risk_positions(
     check_levels(*levels)
 
     book = hold(deals, data, as_of)
-    models = [held.position.model for held in book.held]
+    models = [held.deal.instrument.model for held in book.held]
     period = Period.parse(horizon or _agreed([model.horizon for model in models], "horizons", "--horizon"))
     if history_from is None:
         first = _agreed([model.history_from(book.day) for model in models], "starts of history", "--history-from")
     else:
         first = to_day(history_from)
-    end, days = horizon_end(book.held[0].position, book.day, period)
+    end, days = horizon_end(deals[0], book.day, period)
     changes, warnings = daily_changes(book.sources, first, book.day)
     cases = [
         (held, Scenarios(held.today, own, model.rates))
@@ -109,7 +137,7 @@ def risk_positions(
     arguments |= {"history_from": date_text(history_from)} | ({"paths": paths, "seed": seed} if sampled else {})
     dates = {"date": as_dates(book.day), "horizon_date": as_dates(end)}
     return PositionRisk(
-        about=About.of(deals, data, arguments, span=(first, book.day), notes=notes, warnings=warnings),
+        about=Provenance.of(deals, data, arguments, span=(first, book.day), notes=notes, warnings=warnings),
         positions=pd.DataFrame([held.figures() for held in book.held]).assign(
             **{name: pd.Timestamp(date.item()) for name, date in dates.items()}
         ),
@@ -139,9 +167,9 @@ def _measures(gains: Floats, names: Sequence[str], levels: Sequence[float], samp
                 key = {"measure": measure, "level": level}
                 figures = {"total": total.values[0], "total_se": total.errors[0]}
                 summary.append(
-                    key | figures | {f"parts.{p}": v + 0.0 for p, v in zip(PARTS, parts.values, strict=True)}
+                    key | figures | {f"parts.{p}": v + 0.0 for p, v in zip(GAIN_PARTS, parts.values, strict=True)}
                 )
-                errors.append(key | dict(zip(PARTS, parts.errors.round(9), strict=True)))
+                errors.append(key | dict(zip(GAIN_PARTS, parts.errors.round(9), strict=True)))
                 contributions += [
                     key | {"deal": name, "contribution": value, "contribution_se": error}
                     for name, value, error in zip(names, *deals, strict=True)
@@ -183,7 +211,7 @@ def _rate_notes(cases: Sequence[tuple[Held, Scenarios]]) -> Iterator[str]:
 
 def _warnings(book: Book, changes: Sequence[DailyChanges], end: Day, scenarios: int, level: float) -> Iterator[str]:
     for held, own in zip(book.held, changes, strict=True):
-        names, due = held.position.leg_names(held.state), held.state.due[0]
+        names, due = held.exposure.legs, held.exposure.due
         if due.min() < end:
             yield f"{names[due.argmin()]} ends within the horizon, and is valued at each scenario's spot."
         if short := np.count_nonzero(own.reaches < years_to(due, end).max()):
@@ -193,3 +221,8 @@ def _warnings(book: Book, changes: Sequence[DailyChanges], end: Day, scenarios: 
             )
     if scenarios * (1 - level) < 1 - 1e-9:
         yield f"{scenarios:,} scenarios are too few for a level of {level:.4g}: that measure is simply the worst one."
+
+
+def _labels(rows: pd.DataFrame) -> list[str]:
+    words = {"var": "VaR", "es": "Shortfall", "potential_upside": "Potential", "expected_upside": "Expected"}
+    return [f"{words[row.measure]} {100 * row.level:.10g}%" for row in rows.itertuples()]

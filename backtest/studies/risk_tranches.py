@@ -1,34 +1,32 @@
 """The risk of a cash CDO's tranches over a horizon, from conditional pricing functions."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.estimates import (
+from backtest.analytics.tails import check_levels
+from backtest.deals.deal import Deal
+from backtest.history.inputs import Data
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.studies.horizon import PATHS, HorizonStudy
+from backtest.studies.result import Result
+from backtest.workers.runner import Runner
+from instruments.capabilities import TOTALS
+from marketdata.arrays import Floats
+from marketdata.estimates import (
     jackknife_error,
     leaving_one_out,
     quantile_errors,
     quantile_estimate,
-    share_estimate,
 )
-from backtest.analytics.tails import check_levels
-from backtest.deals.deal import DealLike
-from backtest.horizon.nested import accuracy
-from backtest.horizon.stages import PATHS, SECTIONS, Stages, standard_error
-from backtest.inputs import Data
-from backtest.results import Result
-from backtest.runner import HERE, Runner
-from backtest.starts import StartingPoint
-from instruments.cdo.terms import TOTALS
-from marketdata.arrays import Floats
-from marketdata.dates.days import DateLike
 
 _MOMENTS = ("mean", "volatility", "skewness", "kurtosis")
-_FEWEST_IN_TAIL = 10 * SECTIONS
+_FEWEST_IN_TAIL = 100
 _TAIL = np.geomspace(0.0005, 0.5, 40)
 
 
@@ -37,6 +35,7 @@ class TrancheRisk(Result):
     """Amounts are in the deal's currency. `extra["accuracy"]` holds the nested check, if the model asks for one."""
 
     kind = "risk"
+    title = "Risk"
     json_tables = ("summary", "moments", "functions")
 
     summary: pd.DataFrame  # a row a tranche or total, measure and level
@@ -44,34 +43,51 @@ class TrancheRisk(Result):
     functions: pd.DataFrame  # a row a tranche: its price at issue, and the form of its pricing function
     tails: pd.DataFrame  # each tranche's value at low quantiles
 
-
-RESULT = TrancheRisk
+    def _layout(self) -> Iterator[Block]:
+        options = self.about.arguments
+        yield Text(
+            f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}. "
+            "Amounts are in the deal's currency. Each ± is one standard error."
+        )
+        yield Table("Value at the horizon", self.moments.filter(regex="tranche|mean|volatility"))
+        yield Table("Its shape", self.moments.filter(regex="tranche|skewness|kurtosis").dropna())
+        for level, own in self.summary.groupby("level"):
+            table = self.moments[["tranche"]].copy()
+            for measure, rows in own.groupby("measure", sort=False):
+                table[measure], table[f"{measure}_se"] = rows["total"].to_numpy(), rows["total_se"].to_numpy()
+            yield Table(f"Loss from the mean at {100 * level:.10g}%", table)
+        par = self.functions.set_index("tranche")["par"]
+        lines = [
+            Line(str(name), own["probability"], own["value"] / par[name])
+            for name, own in self.tails[self.tails["probability"] <= 0.11].groupby("tranche", sort=False)
+        ]
+        yield Chart("Value at the horizon, over par", lines, x_label="chance of a lower value", x_percent=True)
+        yield Table("Prices at issue, and pricing functions", self.functions, percent=("first_stage_defaults",))
+        if "accuracy" in self.extra:
+            yield Table("RMSE of each method against a nested simulation", self.extra["accuracy"])
+        else:
+            yield Text("To check the functions against a nested simulation, add --set model.nested_states=200.")
 
 
 def risk_tranches(
-    deal: DealLike,
-    data: Data = None,
-    *,
-    levels: Sequence[float] = (0.99, 0.995, 0.999),
-    horizon: str = "1y",
-    method: str | None = None,
-    paths: int = PATHS,
-    seed: int = 0,
-    as_of: DateLike | None = None,
-    live: bool = False,
-    issue: DateLike | None = None,
-    runner: Runner = HERE,
+    deal: Deal,
+    data: Data,
+    point: StartingPoint,
+    levels: Sequence[float] | None,
+    horizon: str | None,
+    method: str | None,
+    paths: int | None,
+    seed: int,
+    runner: Runner,
 ) -> TrancheRisk:
-    """Give the moments, VaR and shortfall of each tranche's value at the horizon, and of the pool's.
-
-    `method` is `spline` or `paper`, by default the deal's `model.pricing`. Losses are measured from the mean.
-    """
-    levels = sorted({float(level) for level in levels})
+    """Give the moments, VaR and shortfall of each tranche's value at the horizon. Losses are measured from the mean."""
+    levels = sorted({float(level) for level in np.atleast_1d((0.99, 0.995, 0.999) if levels is None else levels)})
     check_levels(*levels)
-    stages = Stages(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, method, runner)
-    sections, refitted = stages.values()
-    tranches, tails = stages.cdo.tranches, 1 - np.array(levels)
-    names, rounding = [*tranches, *TOTALS], 1000 * stages.cdo.waterfall.rounding
+    paths = PATHS if paths is None else paths
+    study = HorizonStudy(deal, data, paths, seed, point, "1y" if horizon is None else horizon, method, runner)
+    sections, refitted = study.valued.values()
+    tranches, tails = study.tranches, 1 - np.array(levels)
+    names, rounding = [*tranches, *TOTALS], study.valued.rounding
 
     figures, errors = _estimates(sections, refitted, tails, rounding)
     moments = pd.DataFrame({"tranche": names})
@@ -86,25 +102,14 @@ def risk_tranches(
         ],
         columns=["tranche", "measure", "level", "total", "total_se"],
     )
-    extra = stages.tables | ({"accuracy": accuracy(stages, count)} if (count := stages.cdo.model.nested_states) else {})
+    tables, own_notes, own_warnings = study.valued.diagnostics()
     rough = ", ".join(f"{100 * level:g}%" for level in levels if round((1 - level) * paths) < _FEWEST_IN_TAIL)
     thin = [f"Under {_FEWEST_IN_TAIL} paths lie beyond {rough}, so those figures and their errors are rough."]
-    defaults = zip(tranches[:-1], stages.sample.defaulted.sum(axis=0), strict=False)
-    rare = [
-        f"{name} defaults on only {count} of the fitted paths, so its figures and their errors are rough."
-        for name, count in defaults
-        if 0 < count < SECTIONS
-    ]
-    notes = ["Values are discounted to the start. VaR and shortfall are measured down from the mean."]
-    if stages.cdo.waterfall.fees:
-        notes.append("The tranches add up to the pool less the value of the fees.")
-    return TrancheRisk(
-        about=stages.about({"levels": levels, "method": stages.method}, notes, thin * bool(rough) + rare),
-        summary=summary,
-        moments=moments,
-        functions=_functions(stages),
-        tails=_tails(figures[-len(_TAIL) :], errors[-len(_TAIL) :], tranches),
-        extra=extra,
+    notes = ["Values are discounted to the start. VaR and shortfall are measured down from the mean.", *own_notes]
+    return TrancheRisk.of_tables(
+        study.about({"levels": levels, "method": study.valued.method}, notes, [*thin * bool(rough), *own_warnings]),
+        {"summary": summary, "moments": moments, **study.setup.tables, **tables}
+        | {"tails": _tails(figures[-len(_TAIL) :], errors[-len(_TAIL) :], tranches)},
     )
 
 
@@ -151,23 +156,6 @@ def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
         moments = [mean, volatility, (squares * ordered).mean() / volatility, (squares**2).mean()]
         columns.append([*moments, *var, *shortfall, *low])
     return np.array(columns).T
-
-
-def _functions(stages: Stages) -> pd.DataFrame:
-    prices, sample = stages.prices(), stages.sample
-    defaults, errors = share_estimate(sample.defaulted[:, :-1].sum(axis=0).astype(float), len(sample.defaulted))
-    defaults[-1] = np.nan
-    return pd.DataFrame(
-        {
-            "tranche": stages.cdo.tranches,
-            "par": stages.cdo.par,
-            "price": np.mean(prices, axis=0),
-            "price_se": standard_error(prices),
-            "form": stages.function.forms[:-1],
-            "first_stage_defaults": defaults,
-            "first_stage_defaults_se": errors,
-        }
-    )
 
 
 def _tails(values: Floats, errors: Floats, tranches: Sequence[str]) -> pd.DataFrame:

@@ -1,29 +1,75 @@
 """Monte Carlo of a new issue, or of a live deal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from backtest.analytics.tails import check_levels
 from backtest.deals.deal import DealLike
-from backtest.inputs import Data, market_data
-from backtest.results import About, Result
-from backtest.runner import HERE, Runner
-from backtest.simulation import VAR_LEVEL, check_size, sampling_warnings, tallies, with_ratings
-from backtest.starts import StartingPoint
+from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.blocks import VAR_LEVEL, check_size, sampling_warnings, tallies, with_ratings
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
+from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike, iso
+
+_FAN_LINES = (0.5, 0.01, 0.05, 0.25, 0.75, 0.95, 0.99)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Simulation(Result):
     kind = "simulate"
+    title = "Simulation"
 
     summary: pd.DataFrame  # a row a tranche
     losses: pd.DataFrame  # each tranche's distribution of loss
     fan: pd.DataFrame  # quantiles of the NAV over time
 
+    def _layout(self) -> Iterator[Block]:
+        options, summary = self.about.arguments, self.summary
+        tails = f" VaR and shortfall are at {100 * options['level']:g}%."
+        yield Text(f"{options['paths']:,} paths, seed {options['seed']}. Each ± is one standard error.{tails}")
+        yield Table("", _readable(summary), percent=("var", "es") * ("pd" in summary), across="tranche")
 
-RESULT = Simulation
+        if self.fan["date"].nunique() > 1:
+            for index, (tranche, fan) in enumerate(self.fan.groupby("tranche", sort=False)):
+                levels = {q: fan[np.isclose(fan["quantile"], q)] for q in _FAN_LINES}
+                lines = [Line(f"{q:.0%}", rows["date"], rows["nav"]) for q, rows in levels.items()]
+                title = (
+                    f"Quantiles of NAV{f', {tranche}' * (len(summary) > 1)}. A path that has ended keeps its last value"
+                )
+                yield Chart(title, lines, page_only=index > 0)
+        if len(losses := self.losses[self.losses["loss"] > 0]):
+            lines = [
+                Line(str(tranche), own["loss"], own["probability"][::-1].cumsum()[::-1])
+                for tranche, own in losses.groupby("tranche", sort=False)
+            ]
+            yield Chart(
+                "Probability of at least this loss",
+                lines,
+                percent=True,
+                x_label="loss",
+                x_percent=True,
+                page_only=True,
+            )
+        for name, table in self.extra.items():
+            if "count" in table:
+                marks = self.extra.get(f"{name}_marks", pd.DataFrame({"label": [], "mark": []}))
+                bars = Line("", table["count"], table["probability"])
+                yield Chart(
+                    f"Distribution of {heading(name).lower()}",
+                    [bars],
+                    "bar",
+                    True,
+                    x_marks=dict(marks.to_numpy()),
+                )
+            elif "mean" in table:
+                yield Table(heading(name), table.sort_values("mean", ascending=False), most_rows=20)
 
 
 def simulate(
@@ -42,6 +88,8 @@ def simulate(
 
     With `live`, the deal is replayed from its issue, or from `issue`, and goes on from its state on `as_of`.
     With no date, a model with stated parameters needs no data. `level` is that of the VaR and the shortfall.
+
+    >>> backtest.simulate("cpdo-sample", live=True, issue="2006-07-03", as_of="2008-03-31", paths=2000).summary
     """
     check_size(paths, seed)
     check_levels(level)
@@ -52,7 +100,7 @@ def simulate(
     (tally,) = tallies([case], paths, seed, runner, fan=True)
     tranches = deal.instrument.tranches
     summary = with_ratings(case.summary(tally, level), deal.rating, case.start.term)
-    about = About.of(
+    about = Provenance.of(
         [deal],
         data,
         {"paths": paths, "seed": seed, **point.arguments, "level": level},
@@ -75,3 +123,15 @@ def simulate(
         fan=tally.fan(tranches),
         extra=case.tables | tally.extra() | marks,
     )
+
+
+def _readable(summary: pd.DataFrame) -> pd.DataFrame:
+    """Put the rating first, with its range in a row of its own where the interval spans several."""
+    if "rating" not in summary:
+        return summary
+    shown = summary.drop(columns=["rating", "rating_best", "rating_worst", "pd_lower"])
+    shown.insert(1, "rating", summary["rating"])
+    if (spans := summary["rating_best"] != summary["rating_worst"]).any():
+        shown.insert(2, "rating_from", summary["rating_best"].where(spans))
+        shown.insert(3, "rating_to", summary["rating_worst"].where(spans))
+    return shown

@@ -1,17 +1,21 @@
 """Find the value of a key that just keeps a rating."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import DealLike, load_deal
-from backtest.inputs import Data, market_data
-from backtest.results import About, Result
-from backtest.runner import HERE, Runner
-from backtest.simulation import check_size
-from backtest.starts import StartingPoint
+from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.blocks import check_size
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
+from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among
 
@@ -21,13 +25,23 @@ _HALVINGS = 10
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Solution(Result):
     kind = "solve"
+    title = "Rating limit"
     json_tables = ("summary", "trials")
 
     summary: pd.DataFrame  # one row: the value found, and the simulation at it
     trials: pd.DataFrame  # every value tried, in order of value
 
-
-RESULT = Solution
+    def _layout(self) -> Iterator[Block]:
+        options, trials = self.about.arguments, self.trials
+        measure = self.about.deals[0]["rating"]["by"]
+        columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating"]
+        yield Text(f"The value of {options['key']} that just keeps {options['rating']}, on {options['paths']:,} paths:")
+        yield Table("", self.summary[["tranche", *columns]], percent=["limit"])
+        lines = [
+            Line(heading(measure), trials["value"], trials[measure]),
+            Line("limit", trials["value"], trials["limit"]),
+        ]
+        yield Chart("Values tried", lines, percent=True, x_label=options["key"])
 
 
 def solve(
@@ -49,6 +63,8 @@ def solve(
     """Bisect `key` between `low` and `high`, to a thousandth of that range, on common random numbers.
 
     One end must keep the rating and the other lose it. A key that takes whole numbers is solved in them.
+
+    >>> backtest.solve("cpdo-standard", key="terms.coupon_bp", rating="BBB", low=50, high=400, paths=500).summary
     """
     check_size(paths, seed, _HALVINGS + 2)
     point = StartingPoint(as_of, live, issue)
@@ -99,7 +115,7 @@ def solve(
     summary = pd.DataFrame([tried[good]])
     summary.insert(3, "value_se", _error(margins, good, float(summary[f"{measure}_se"][0])))
     dated = {**point.arguments, "paths": paths, "seed": seed}
-    about = About.of(
+    about = Provenance.of(
         [deal],
         data,
         {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,

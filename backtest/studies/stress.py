@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import holding
@@ -13,19 +14,23 @@ from backtest.deals.book import load_book
 from backtest.deals.deal import Deal, DealLike
 from backtest.engine.loop import run_loop
 from backtest.engine.timeline import Timeline
-from backtest.inputs import Data, market_data
-from backtest.life import DealState, Life
-from backtest.replay import Replay, issue_days
-from backtest.results import About, Result, date_text
-from backtest.runner import HERE, Runner
-from backtest.simulation import check_size
+from backtest.history.inputs import Data, market_data
+from backtest.history.life import DealState, Life
+from backtest.history.replay import Replay, issue_days
+from backtest.montecarlo.blocks import check_size
+from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
+from backtest.reports.formats import percent
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
 from backtest.surveillance.comparison import compare
+from backtest.workers.runner import HERE, Runner
 from instruments.events import Outcome
 from instruments.step import Ledger
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, Day, as_dates, iso, to_day
+from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, suggestion
+from marketdata.estimates import CONFIDENCE, share_interval
 from marketdata.feeds.history import History
 from marketdata.models.contract import Sample
 from marketdata.scenarios import Scenario
@@ -36,14 +41,58 @@ _PATH_COLUMNS = ["deal", "tranche", "scenario", "date", "nav", "outcome", "loss"
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Stress(Result):
     kind = "stress"
+    title = "Stress test"
 
     # A row a deal and tranche. `value`, `pd` and `rating` are a review's after the stress, and those that end in
     # `_held` are without it. `change` is the first value less the second.
     summary: pd.DataFrame
     paths: pd.DataFrame  # the NAV on each step, unstressed and stressed
 
-
-RESULT = Stress
+    def _layout(self) -> Iterator[Block]:
+        options, summary = self.about.arguments, without_par(self.summary)
+        stresses = [f"the moves of {options['window'].replace(':', ' to ')}"] if "window" in options else []
+        stresses += [f"{name} x {factor:g}" for name, factor in options["scale"].items()]
+        stresses += [f"{name} {amount:+g}" for name, amount in options["shift"].items()]
+        yield Text(f"From {options['as_of']}: {', '.join(stresses)}.")
+        book = summary["deal"].nunique() > 1
+        keys = ["deal", "tranche"][not book :]
+        # Where a review values a note by its model, the change is in that value and stands beside it.
+        modelled = "value" in summary and not np.allclose(summary["value"], summary["nav_stressed"], 0, 1e-12)
+        marks = [
+            "nav_today",
+            "nav_held",
+            "nav_stressed",
+            *["change"] * (not modelled),
+            "min_nav",
+            "outcome",
+            "end",
+            "loss",
+        ]
+        yield Table("", summary.filter([*keys, *marks]), across=None if book else "tranche", keys=len(keys))
+        if modelled:
+            values = _with_errors(summary, "value_held", "value", "change")
+            yield Table("Value at a review", summary[keys].join(values), keys=len(keys), decimals=4)
+        if "pd" in summary:
+            notes = summary.dropna(subset="pd")
+            risk = _with_errors(notes, "pd_held", "pd", "pd_change")
+            title = f"PD, on {options['paths']:,} paths with seed {options['seed']}"
+            yield Table(title, notes[keys].join(risk), percent=("pd_held", "pd_stressed", "pd_change"), keys=len(keys))
+            ratings = notes[[*keys, "rating_held", "rating"]].rename(columns={"rating": "rating_stressed"})
+            yield Table("Rating", ratings, keys=len(keys))
+            if not notes[["pd_held", "pd"]].to_numpy().all():
+                bound = percent(share_interval(0, options["paths"])[1])
+                yield Text(f"For an open note, a PD of zero means below {bound} with {CONFIDENCE:.0%} confidence.")
+        if book:
+            yield Text(
+                f"The stress changes the value of the book by {(summary['change'] * summary['holding']).sum():+,.4f}."
+            )
+        worst = tuple(summary.loc[summary["change"].idxmin(), ["deal", "tranche"]])
+        for note, own in self.paths.groupby(["deal", "tranche"], sort=False):
+            if own["date"].nunique() > 2:
+                lines = [
+                    Line(str(name), rows["date"], rows["nav"]) for name, rows in own.groupby("scenario", sort=False)
+                ]
+                yield Chart(f"NAV of {' '.join(note)}", lines[::-1], page_only=note != worst)
 
 
 def stress(
@@ -65,6 +114,8 @@ def stress(
     `shift` and `scale` are keyed by series, with `*` as a wildcard. `window` is `FROM:TO`, two past dates whose
     moves are replayed from today's levels. The horizon is the window's length, or else one day.
     At its end each note is reviewed in both markets, as `surveil` would, on the same `paths`.
+
+    >>> backtest.stress("cpdo-sample", issue="2006-07-03", as_of="2007-06-29", scale={"*spread": 1.5}, paths=1000)
     """
     shocks = {"shift": _numbers(shift), "scale": _numbers(scale)}
     if not (shift or scale or window):
@@ -127,7 +178,7 @@ def stress(
             "and the rest move by ratios."
         )
     first = min([int(replay.issues[0]) for replay in replays] + list(past or ()))
-    about = About.of(deals, data, arguments, span=(first, day), notes=notes, warnings=warnings)
+    about = Provenance.of(deals, data, arguments, span=(first, day), notes=notes, warnings=warnings)
     return Stress(about=about, summary=_summary(navs, reviews), paths=navs[_PATH_COLUMNS[:5]])
 
 
@@ -197,3 +248,8 @@ def _summary(navs: pd.DataFrame, reviews: Sequence[pd.DataFrame]) -> pd.DataFram
     summary |= {"change": reviewed["value"] - reviewed["value_held"], "min_nav": stressed["nav"].min()}
     ending = last[["outcome", "date", "loss", "holding"]].rename(columns={"date": "end"})
     return pd.DataFrame(summary).join(ending).join(reviewed).reset_index()
+
+
+def _with_errors(summary: pd.DataFrame, held: str, stressed: str, change: str) -> pd.DataFrame:
+    table = summary[[name + end for name in (held, stressed, change) for end in ("", "_se")]]
+    return table.rename(columns={stressed + end: f"{stressed}_stressed{end}" for end in ("", "_se")})

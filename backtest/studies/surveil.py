@@ -10,26 +10,32 @@ import pandas as pd
 from backtest.analytics.book import combined_nav, stack
 from backtest.deals.book import Book, open_book
 from backtest.deals.deal import Deal, DealLike
-from backtest.inputs import Data, market_data
-from backtest.life import latest_day
+from backtest.history.inputs import Data, market_data
+from backtest.history.life import latest_day
+from backtest.history.replay import issue_days
+from backtest.montecarlo.blocks import check_size
 from backtest.ratings import stability
-from backtest.replay import issue_days
-from backtest.results import About, Result, date_text
-from backtest.runner import HERE, Runner
-from backtest.simulation import check_size
+from backtest.reports.blocks import Block, Chart, Detail, Line, Table, Text
+from backtest.reports.watchlist import watchlist_blocks
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
 from backtest.surveillance.ratings import DealRatings, LastNight, rate_deal, scheduled_days
 from backtest.surveillance.reviews import Reviewer
 from backtest.surveillance.watchlist import SINCE_LAST_NIGHT, Unreviewed, headroom, watchlist
+from backtest.workers.runner import HERE, Runner
 from marketdata.dataset import MarketData
-from marketdata.dates.days import DateLike, Day, as_days, iso, to_day, today
+from marketdata.dates.days import DateLike, Day, as_days, date_text, iso, to_day, today
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, StoreError, WorkerError, some_of
 from marketdata.feeds.history import History
+
+_SPLIT = ("change", "by_state", "by_market", "by_parameters")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Surveillance(Result):
     kind = "surveil"
+    title = "Surveillance"
     json_tables = ("watchlist", "headroom", "reviews", "stability", "actions", "transitions", "time_in_grade")
     repeats_rows = True
 
@@ -50,8 +56,20 @@ class Surveillance(Result):
         held = ["rating", "room"] * bool(self.about.arguments["buffer"])
         return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held])}
 
-
-RESULT = Surveillance
+    def _layout(self) -> Iterator[Block | Detail]:
+        watchlist, rated_by = self.watchlist, {deal["rating"]["by"] for deal in self.about.deals} or {"pd"}
+        measures = " or ".join(one.replace("pd", "PD").replace("_", " ") for one in sorted(rated_by, reverse=True))
+        if len(watchlist):
+            date, book = self.about.arguments["as_of"], watchlist["deal"].nunique() > 1 or self.reviews.empty
+            yield from watchlist_blocks(watchlist, date, measures, by_deal=book)
+            if book:
+                yield Detail("--detail shows every tranche, test and review.")
+                columns = ["deal", "tranche", "status", "date", "rating", "pd", "pd_se", "pd_upper", "nav"]
+                yield Table("Every tranche", watchlist[columns], keys=2, most_rows=None)
+            tests = self.headroom if book else self.headroom.drop(columns="deal")
+            yield Table("Headroom", tests, percent=("level", "trigger", "headroom"), keys=1 + book, most_rows=None)
+        if len(self.reviews):
+            yield from _history(self, measures)
 
 
 def surveil(
@@ -72,6 +90,8 @@ def surveil(
     Parameters stay as they were at issue, unless `refit` fits them at each review on the data known then.
     With a `buffer` of 0.2, a rating moves only once the PD is 20% beyond the edge of its range. In a book, which is
     a list or a folder, a deal that cannot be reviewed is named in the watchlist and does not stop the rest.
+
+    >>> backtest.surveil("cpdo-sample", issue="2006-07-03", every="1y", paths=1000).reviews
     """
     night = Night(open_book(deal), market_data(data), issue, every, as_of, paths, seed, refit, buffer)
     night.review(runner, {})
@@ -149,7 +169,7 @@ class Night:
             "A change is split by moving first the deal's state and age, then the market, then the parameters. "
             "One that comes with a loss or the note's end is all put down to its state.",
         ]
-        about = About.of(
+        about = Provenance.of(
             self._book.deals,
             self._data,
             self._arguments | {"as_of": iso(self.day), "buffer": self._buffer},
@@ -160,7 +180,7 @@ class Night:
             notes=notes,
             warnings=[*self._warnings, *self._deal_warnings()],
         )
-        return Surveillance._of_tables(about, tables)
+        return Surveillance.of_tables(about, tables)
 
     @contextmanager
     def _alone(self, deal: Deal) -> Iterator[None]:
@@ -202,3 +222,75 @@ def _stability(rated: Sequence[DealRatings]) -> dict[str, pd.DataFrame]:
         "transitions": stability.transitions(paths),
         "time_in_grade": pd.DataFrame(grades),
     }
+
+
+def _history(result: Surveillance, measures: str) -> Iterator[Block]:
+    options, reviews = result.about.arguments, _with_notes(result.reviews, result)
+    several = reviews["note"].nunique() > 1
+    yield Text(f"A review every {options['every']}, each on {options['paths']:,} paths. Each ± is one standard error.")
+    stability = _with_notes(result.stability, result)
+    for row in stability.dropna(subset="first_below_investment_grade").itertuples() if len(stability) else ():
+        yield Text(
+            f"The model first put {row.note if several else 'the note'} below investment grade "
+            f"on {row.first_below_investment_grade:%Y-%m-%d}."
+        )
+
+    if "book" in result.extra:
+        yield Chart("Value of the book", [Line("", result.extra["book"]["date"], result.extra["book"]["value"])])
+    for deal, own in reviews.groupby("deal", sort=False):
+        notes, of_deal = list(own.groupby("tranche", sort=False)), f" of {deal}" * ("book" in result.extra)
+        labels = [str(name) * (len(notes) > 1) for name, _ in notes]
+        rated = own.dropna(subset="notch")
+        names = dict(sorted(zip(-rated["notch"], rated["rating"], strict=True)))
+        for title, sign, column in (("NAV", 1, "nav"), ("Rating", -1, "notch"))[: 1 + bool(names)]:
+            lines = [
+                Line(label, rows["date"], sign * rows[column]) for label, (_, rows) in zip(labels, notes, strict=True)
+            ]
+            style, levels = ("line", {}) if sign > 0 else ("step", names)
+            yield Chart(title + of_deal, lines, style, y_names=levels, page_only=bool(of_deal))  # type: ignore[arg-type]
+
+    if several:
+        path = reviews.pivot(index="date", columns="note", values="rating")[reviews["note"].unique()]
+        yield Table("Ratings", path.reset_index())
+        latest = reviews.groupby("note", sort=False).tail(1)
+        yield Table("Last scheduled review", latest[["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating"]])
+    else:
+        yield Table(
+            "Reviews",
+            reviews[["date", "nav", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "rating"]],
+        )
+    split = [column for column in _SPLIT if options["refit"] or column != "by_parameters"]
+    actions = _with_notes(result.actions, result)[["date", *["note"] * several, "from", "to", *split]]
+    yield Table(
+        f"Rating actions, with the change in {measures} and its causes",
+        actions,
+        percent=_SPLIT,
+        decimals=2,
+        keys=1 + several,
+    )
+    if len(stability):
+        yield Table("Stability", stability.drop(columns=["deal", "tranche"]), across="note")
+        yield from _grades(result)
+
+
+def _grades(result: Surveillance) -> Iterator[Block]:
+    moves = result.transitions
+    if moves.empty:
+        return
+    notch = result.reviews.groupby("rating")["notch"].min()
+    rows, columns = (sorted(moves[side].unique(), key=notch.get) for side in ("from", "to"))
+    matrix = moves.pivot(index="from", columns="to", values="count").loc[rows, columns]
+    counts = matrix.map(lambda count: "." if pd.isna(count) else f"{count:.0f}")
+    yield Table("Transitions from one review to the next", counts.rename_axis("from / to").reset_index())
+    years = result.time_in_grade.groupby("rating")["years"].sum().loc[rows]
+    yield Table("Time in grade", pd.DataFrame({"years": years, "share": years / years.sum()}).reset_index())
+
+
+def _with_notes(table: pd.DataFrame, result: Surveillance) -> pd.DataFrame:
+    """Name each row's note as briefly as tells it from the others."""
+    if table.empty:
+        return table.assign(note=pd.Series(dtype=object))
+    if len(result.about.deals) == 1:
+        return table.assign(note=table["tranche"])
+    tranched = table["deal"].map(result.reviews.groupby("deal")["tranche"].nunique()) > 1
+    return table.assign(note=table["deal"].where(~tranched, table["deal"] + " " + table["tranche"]))

@@ -10,26 +10,68 @@ from typing import Any
 import pandas as pd
 
 from backtest.deals.deal import Deal, DealLike, load_deal
-from backtest.inputs import Data, market_data
-from backtest.results import About, Result
-from backtest.runner import HERE, Runner
-from backtest.simulation import Job, Summary, check_size, summaries, with_ratings
-from backtest.starts import StartingPoint
+from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.blocks import SimulationRequest, Summary, check_size, summaries, with_ratings
+from backtest.montecarlo.starts import StartingPoint
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
+from backtest.workers.runner import HERE, Runner
 from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError
 
 MAX_CELLS = 10_000
+# A row has room for only the leading figures. A deal that is priced shows its premium before its risk.
+_LEADING = ("premium_bp", "pd", "cash_out", "lgd", "expected_loss", "pv")
+_MOST_FIGURES = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Sweep(Result):
     kind = "sweep"
+    title = "Sweep"
 
     summary: pd.DataFrame  # a row a cell and tranche: the varied keys, then a simulation's summary
 
+    def _layout(self) -> Iterator[Block]:
+        summary, keys = self.summary, list(self.about.arguments["vary"])
+        figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
+        groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
+        beside = [f"{name}_se" for name in figures] + ["pd_upper"]
+        yield Text(
+            f"{self.about.arguments['paths']:,} paths a cell. Each ± is one standard error. --json has every figure."
+        )
+        shown = summary[
+            [*groups, *["rating"] * ("rating" in summary), *figures, *(name for name in beside if name in summary)]
+        ]
+        short = {key: key.rpartition(".")[2] for key in keys}
+        if len(set(short.values())) == len(keys) and not set(short.values()) & (set(summary) - set(keys)):
+            shown = shown.astype(dict.fromkeys(keys, object)).rename(columns=short)
+        yield Table("", shown, keys=len(groups), most_rows=80)
 
-RESULT = Sweep
+        across = max(keys, key=lambda key: (pd.api.types.is_numeric_dtype(summary[key]), summary[key].nunique()))
+        if summary[across].nunique() < 2 or not pd.api.types.is_numeric_dtype(summary[across]):
+            return
+        others = [key for key in keys if key != across]
+        for row, (tranche, cells) in enumerate(
+            summary.sort_values(across, kind="stable").groupby("tranche", sort=False)
+        ):
+            series = list(cells.groupby(others, sort=False)) if others else [((), cells)]
+            for index, figure in enumerate(figures):
+                labels = (
+                    ", ".join(f"{short[k]} {v}" for k, v in zip(others, values, strict=True)) for values, _ in series
+                )
+                lines = [Line(label, own[across], own[figure]) for label, (_, own) in zip(labels, series, strict=True)]
+                title = heading(figure) + f", {tranche}" * (len(groups) > len(keys))
+                yield Chart(
+                    title,
+                    lines,
+                    percent=figure not in ("premium_bp", "pv"),
+                    x_label=across,
+                    page_only=bool(index or row),
+                )
 
 
 def sweep(
@@ -47,6 +89,8 @@ def sweep(
     """Simulate every combination of the values in `vary`, such as `{"model.volatility": [0.25, 0.35]}`.
 
     Varying `model` or another whole table takes a table of keys a value, which are set together.
+
+    >>> backtest.sweep("cpdo-standard", vary={"model.volatility": [0.25, 0.35]}, paths=1000).summary
     """
     listed = json.loads(json.dumps({key: list(values) for key, values in vary.items()}, default=_plain))
     count = math.prod(map(len, listed.values()))
@@ -65,7 +109,7 @@ def sweep(
     warnings = [*_idle_keys(cells, found), *(text for one in found for text in one.warnings)]
     if "rating" in summary and (unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum())):
         warnings.append(f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating.")
-    about = About.of(
+    about = Provenance.of(
         [deal],
         data,
         {"vary": listed, "paths": paths, "seed": seed, **point.arguments},
@@ -92,7 +136,7 @@ def simulate_variants(
         except InputError as error:
             raise InputError(f"with {label}: " * bool(label and point.live) + str(error)) from error
         inputs = [deal.name, deal.document.get("issue"), deal.behaviour, point.arguments, case.start.day]
-        jobs.append(Job([*inputs, own.digests(case.start.day)], case, deal.reusable))
+        jobs.append(SimulationRequest([*inputs, own.digests(case.start.day)], case, deal.reusable))
     return [
         Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
         for (_, deal), one in zip(variants, summaries(jobs, paths, seed, runner), strict=True)

@@ -1,10 +1,14 @@
 """Score a model's past predictions against what happened."""
 
+from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
-from backtest.inputs import Data
-from backtest.results import Result, call_by_product
-from backtest.runner import HERE, Runner
+from backtest.history.inputs import Data
+from backtest.studies.products import note_among, refuse_options
+from backtest.studies.validate_ratings import Validation, validate_ratings
+from backtest.studies.validate_var import VarValidation, validate_var
+from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
+from marketdata.errors import InputError
 
 
 def validate(
@@ -21,8 +25,22 @@ def validate(
     paths: int | None = None,
     seed: int | None = None,
     runner: Runner = HERE,
-) -> Result:
-    """Score a note's predicted losses, or a position's rolling VaR. See `validate_ratings` and `validate_var`."""
-    dates = {"issue_from": issue_from, "issue_to": issue_to, "every": every, "as_of": as_of, "window": window}
-    options = {"refit": refit, "level": level, "paths": paths, "seed": seed, "runner": runner}
-    return call_by_product("validate_ratings", "validate_var", deal, data, **dates, **options)
+) -> Validation | VarValidation:
+    """Score a note's predicted losses, or a position's rolling VaR, `every` period from `issue_from` to `issue_to`.
+
+    Each prediction sees at most the last `window` of what was known on its date, and takes 10,000 `paths` by default.
+    A note is issued every 3 months and its model fitted anew, unless `refit` is False. A position's VaR is daily, at
+    the `level` 0.99.
+
+    >>> backtest.validate("cco-oil-sample", issue_from="2005-01-31", issue_to="2009-01-31", every="1y", paths=500)
+    """
+    deals, paths, seed = load_book(deal), 10_000 if paths is None else paths, seed or 0
+    if note := note_among(deals):
+        refuse_options(level=level)
+        every, refit = "3m" if every is None else every, refit is not False
+        return validate_ratings(note, data, issue_from, issue_to, every, as_of, window, refit, paths, seed, runner)
+    refuse_options(refit=refit)
+    if len(deals) > 1:
+        raise InputError("validate takes one position at a time.")
+    every, level = "1d" if every is None else every, 0.99 if level is None else level
+    return validate_var(deals[0], data, issue_from, issue_to, every, as_of, window, level, paths, seed, runner)

@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics import scoring
-from backtest.analytics.recorder import Recorder
-from backtest.analytics.tally import Tally
-from backtest.deals.deal import Deal, DealLike, load_deal
+from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
-from backtest.engine.paths import Start
+from backtest.engine.paths import PathStart
 from backtest.engine.timeline import open_lives
-from backtest.inputs import Data, market_data
-from backtest.replay import Replay, issue_days
-from backtest.results import About, Result, date_text
-from backtest.runner import HERE, Runner
-from backtest.simulation import VAR_LEVEL, Case, check_size, prepare, tallies, with_ratings
+from backtest.history.inputs import Data, market_data
+from backtest.history.recorder import Recorder
+from backtest.history.replay import Replay, issue_days
+from backtest.montecarlo.blocks import VAR_LEVEL, PathSetup, check_size, prepare, tallies, with_ratings
+from backtest.montecarlo.tally import Tally
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
+from backtest.workers.runner import Runner
 from instruments.events import Outcome
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, Day, as_days, iso, to_day
+from marketdata.dates.days import NEVER, DateLike, Day, as_days, date_text, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
@@ -36,11 +39,13 @@ _BATCH = 32  # fitted models held at a time
 _FEW_PERIODS = 30
 _SHOWN_WARNINGS = 5
 _PREDICTED = ["rating", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se"]
+_BANDS = {"realised": "realised", "median": "median", "low": "5%", "high": "95%"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Validation(Result):
     kind = "validate"
+    title = "Validation"
     json_tables = ("summary", "predictions", "calibration", "outcomes", "percentiles")
 
     summary: pd.DataFrame  # a row a tranche
@@ -49,23 +54,53 @@ class Validation(Result):
     outcomes: pd.DataFrame  # a row an issue date and measure: where the outcome fell in its predicted distribution
     percentiles: pd.DataFrame  # a row a measure
 
-
-RESULT = Validation
+    def _layout(self) -> Iterator[Block]:
+        summary, predictions = self.summary, self.predictions
+        issues, periods, several = predictions["issue"], summary["independent_periods"][0], len(summary) > 1
+        yield Text(
+            f"{issues.nunique():,} issue dates from {issues.min():%Y-%m-%d} to {issues.max():%Y-%m-%d}, each predicted "
+            f"on {self.about.arguments['paths']:,} paths. Their lives hold {periods} independent "
+            f"period{'s' * int(periods > 1)}. Each ± is the error of simulation alone."
+        )
+        shown = summary.drop(columns=["issues", "independent_periods"])
+        yield Table("", shown, percent=("frequency_lower", "frequency_upper"), across="tranche")
+        yield Text(
+            "The frequency's 95% bounds count only the independent periods. The Brier score is the mean squared error "
+            "of the PD, so lower is better; hindsight scores a constant PD equal to the frequency.",
+            quiet=True,
+        )
+        yield Table("Calibration, by band of PD", self.calibration.drop(columns=["tranche"] * (not several)))
+        shares = self.percentiles
+        yield Table("Where outcomes fell in their predicted distributions", shares, percent=list(shares.columns[1:]))
+        yield Text(
+            "A true model gives 20% each. An outcome that ties with many paths is spread over their percentiles, so a "
+            "note that seldom loses comes near 20% under any model.",
+            quiet=True,
+        )
+        for index, (measure, own) in enumerate(self.outcomes.groupby("measure", sort=False)):
+            lines = [Line(label, own["issue"], own[column]) for column, label in _BANDS.items()]
+            title = f"{heading(measure).replace('loss', 'Loss', 1)} by issue date, against the prediction"
+            yield Chart(title, lines, percent=measure.startswith("loss"), page_only=index > 0)
+        for tranche, own in predictions.groupby("tranche", sort=False):
+            lines = [Line("PD", own["issue"], own["pd"]), Line("default", own["issue"], (own["loss"] > 0) * 1.0)]
+            yield Chart(f"PD by issue date{f', {tranche}' * several}", lines, percent=True, page_only=True)
+        if not several:
+            columns = ["issue", "rating", "pd", "pd_se", "pd_upper", "outcome", "end", "loss"]
+            yield Table("Predictions", predictions[columns], most_rows=20)
 
 
 def validate_ratings(
-    deal: DealLike,
-    data: Data = None,
-    *,
-    issue_from: DateLike | None = None,
-    issue_to: DateLike | None = None,
-    every: str = "3m",
-    as_of: DateLike | None = None,
-    window: str | None = None,
-    refit: bool = True,
-    paths: int = 10_000,
-    seed: int = 0,
-    runner: Runner = HERE,
+    deal: Deal,
+    data: Data,
+    issue_from: DateLike | None,
+    issue_to: DateLike | None,
+    every: str,
+    as_of: DateLike | None,
+    window: str | None,
+    refit: bool,
+    paths: int,
+    seed: int,
+    runner: Runner,
 ) -> Validation:
     """Predict the losses of a note issued `every` period, and score those notes that had ended by `as_of`.
 
@@ -73,7 +108,7 @@ def validate_ratings(
     stated parameters stay as they are, and those that come from history stay as on the first date.
     """
     check_size(paths, seed)
-    deal, data = load_deal(deal), market_data(data)
+    data = market_data(data)
     length = None if window is None else Period.parse(window)
     history = History(deal.instrument.needs(), data, None if as_of is None else to_day(as_of))
     last_known = min(history.last, history.rates_known_until)  # an outcome on carried rates is not history
@@ -108,7 +143,7 @@ def validate_ratings(
         for tranche, own in predictions.groupby("tranche", sort=False)
     ]
     arguments = {"issue_from": date_text(issue_from), "issue_to": date_text(issue_to), "as_of": date_text(as_of)}
-    about = About.of(
+    about = Provenance.of(
         [deal],
         data,
         arguments | {"every": every, "window": window, "refit": refit, "paths": paths, "seed": seed},
@@ -145,7 +180,7 @@ def _issues(
     start = to_day(first) if first is not None else int((length or _LEAST_HISTORY).after(history.first))
     end = max(start, last_known) if last is None else to_day(last)
     if last is None:  # a first guess from one life, so that the limits apply only to dates that could be scored
-        end = max(start, end - (Start.at_issue(deal.instrument, start).maturity - start) + 7)
+        end = max(start, end - (PathStart.at_issue(deal.instrument, start).maturity - start) + 7)
     issues = issue_days(deal, None, iso(start), iso(end), every)
     if last is None:
         issues = issues[np.broadcast_to(open_lives(deal.instrument, issues).maturity <= last_known, len(issues))]
@@ -182,8 +217,8 @@ class _Fits:
         self._warned: dict[str, None] = {}
         self.too_early: list[str] = []  # the dates before the first that could be fitted, each with its reason
 
-    def case(self, day: Day) -> Case | None:
-        deal, start = self._deal, Start.at_issue(self._deal.instrument, day)
+    def case(self, day: Day) -> PathSetup | None:
+        deal, start = self._deal, PathStart.at_issue(self._deal.instrument, day)
         deal.rating.limits_at(start.term)
         sample = self._first if self._first and not self._refit else self._sample(day)
         try:
@@ -233,11 +268,9 @@ class _Fits:
 def _placings(tally: Tally, happened: pd.DataFrame) -> Iterator[Mapping[str, Any]]:
     """Place the product's own counts, such as triggers, and then each tranche's loss."""
     issue = {"issue": happened["issue"][0]}
-    for name, counts in tally.of_sort("counts").items():
+    for name, counts in tally.counts.items():
         yield issue | {"measure": name} | scoring.placing(np.arange(len(counts)), counts, happened[name][0])
-    for tranche, loss, (counts, totals) in zip(
-        happened["tranche"], happened["loss"], tally.sums["loss", "bins"], strict=True
-    ):
+    for tranche, loss, (counts, totals) in zip(happened["tranche"], happened["loss"], tally.bins, strict=True):
         measure = f"loss of {tranche}" if len(happened) > 1 else "loss"
         yield issue | {"measure": measure} | scoring.placing(totals / np.maximum(counts, 1), counts, loss)
 

@@ -9,17 +9,19 @@ import pandas as pd
 from backtest.analytics import coverage
 from backtest.analytics.book import holding
 from backtest.analytics.tails import Tail, check_levels
-from backtest.deals.book import load_book
-from backtest.deals.deal import DealLike
+from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
-from backtest.inputs import Data, market_data
-from backtest.positions import Held, horizon_end, position_of, scenario_gains
-from backtest.replay import Replay
-from backtest.results import About, Result, date_text
-from backtest.runner import HERE, Runner
-from backtest.simulation import check_size
+from backtest.history.inputs import Data, market_data
+from backtest.history.positions import Held, horizon_end, position_of, scenario_gains
+from backtest.history.replay import Replay
+from backtest.montecarlo.blocks import check_size
+from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.formats import heading
+from backtest.studies.provenance import Provenance
+from backtest.studies.result import Result
+from backtest.workers.runner import Runner
 from marketdata.arrays import Mask
-from marketdata.dates.days import NEVER, DateLike, Day, as_dates, iso, to_day
+from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
@@ -37,6 +39,7 @@ _ROUNDING = 1e-9
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class VarValidation(Result):
     kind = "validate"
+    title = "VaR back-test"
     json_tables = ("summary", "tests", "zones", "predictions")
 
     summary: pd.DataFrame  # one row
@@ -44,41 +47,49 @@ class VarValidation(Result):
     zones: pd.DataFrame  # the traffic light of each run of 250 predictions, counted back from the last
     predictions: pd.DataFrame  # a row a date
 
-
-RESULT = VarValidation
+    def _layout(self) -> Iterator[Block]:
+        summary, predictions = self.summary.iloc[0], self.predictions
+        dates = predictions["date"]
+        yield Text(
+            f"The loss exceeded the {100 * summary['level']:.10g}% VaR in {summary['exceptions']:,} of "
+            f"{summary['predictions']:,} periods from {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}, against "
+            f"{summary['expected']:,.1f} expected. Over them all, the traffic light is {summary['zone']}."
+        )
+        tests = self.tests.assign(test=self.tests["test"].map(heading))
+        yield Table("Tests, at 5% significance", tests, percent=("p_value",))
+        yield Table("Basel traffic light, by runs of 250", self.zones)
+        lines = [Line("P&L", dates, predictions["pnl"]), Line("VaR, as a loss", dates, -predictions["var"])]
+        yield Chart("P&L against the VaR", lines)
+        yield Table("Exceptions", predictions[predictions["exception"]].drop(columns="exception"), most_rows=14)
 
 
 def validate_var(
-    deal: DealLike,
-    data: Data = None,
-    *,
-    issue_from: DateLike | None = None,
-    issue_to: DateLike | None = None,
-    every: str = "1d",
-    as_of: DateLike | None = None,
-    level: float = 0.99,
-    window: str | None = None,
-    paths: int = 10_000,
-    seed: int = 0,
-    runner: Runner = HERE,
+    deal: Deal,
+    data: Data,
+    issue_from: DateLike | None,
+    issue_to: DateLike | None,
+    every: str,
+    as_of: DateLike | None,
+    window: str | None,
+    level: float,
+    paths: int,
+    seed: int,
+    runner: Runner,
 ) -> VarValidation:
     """Open a position on `issue_from`. `every` period until `issue_to`, predict its VaR up to the next prediction.
 
     Each prediction uses the `window` of history before it, by default `model.window`. Beyond one day, it draws
     `paths` scenarios.
     """
-    deals, data = load_book(deal), market_data(data)
-    if len(deals) > 1:
-        raise InputError("validate takes one position at a time.")
-    (deal,) = deals
+    data = market_data(data)
     check_size(paths, seed)
     check_levels(level)
     if paths > MAX_SCENARIOS:
         raise InputError(f"paths are over the limit of {MAX_SCENARIOS:,} for each prediction.")
-    position, period = position_of(deal), Period.parse(every)
-    back = Period.parse(window or position.model.window)
+    position, instrument, period = position_of(deal), deal.instrument, Period.parse(every)
+    back = Period.parse(window or instrument.model.window)
     known = data if as_of is None else data.until(to_day(as_of))
-    history, source = History(position.needs(), known), position.futures.bind(known)
+    history, source = History(instrument.needs(), known), position.futures.bind(known)
     start = issue_from or deal.document.get("issue")
     first = int(back.after(history.first)) if start is None else to_day(start)
     if first > history.last and start is None:
@@ -91,9 +102,10 @@ def validate_var(
             f"there are under two periods of {period} from {iso(first)} to {iso(min(last, replay.until))}."
         )
 
-    replay.until, ledger = periods[-1][1], KeptLedger(position, 1)
+    replay.until, ledger = periods[-1][1], KeptLedger(instrument, 1)
     states = {record.day: record.state.copy() for record in replay.records(replay.timeline(DAILY), ledger)}
-    periods = [one for one in periods if one[0] in states and one[1] in states and states[one[0]].lots[0]]
+    exposures = {day: position.exposure(state) for day, state in states.items()}
+    periods = [one for one in periods if one[0] in states and one[1] in states and exposures[one[0]].lots]
     if len(periods) < 2:
         raise InputError("the position holds lots in under two of the periods, so there is no VaR to test.")
     (changes,), warnings = daily_changes([source], int(back.after(periods[0][0], -1)), periods[-1][0])
@@ -101,12 +113,12 @@ def validate_var(
     def task(day: Day, end: Day, days: int) -> tuple[object, ...]:
         held = Held(deal, states[day], source.on(day))
         held.today.require_curve()
-        scenarios = Scenarios(held.today, changes.between(int(back.after(day, -1)), day), position.model.rates)
+        scenarios = Scenarios(held.today, changes.between(int(back.after(day, -1)), day), instrument.model.rates)
         return held, scenarios, end, days, level, paths, seed
 
     var, errors = np.array(list(runner.map(_predict, [task(*one) for one in periods], "Predicting"))).T
-    gross = {day: float(position.value(state)[0, 0] + state.costs[0]) for day, state in states.items()}
-    pnl = holding(deal, position.tranches[0]) * np.array([gross[end] - gross[day] for day, end, _ in periods])
+    gross = {day: float(instrument.value(state)[0, 0]) + exposures[day].costs for day, state in states.items()}
+    pnl = holding(deal, instrument.tranches[0]) * np.array([gross[end] - gross[day] for day, end, _ in periods])
     dates, ends, _ = np.array(periods).T
     exceptions = -pnl > var + _ROUNDING
     predictions = pd.DataFrame(
@@ -128,7 +140,7 @@ def validate_var(
     span, warnings = (int(changes.days[0]), periods[-1][1]), [*ledger.warnings, *warnings]
     zones = _zones(predictions, level)
     return VarValidation(
-        about=About.of(deals, data, arguments | options, span=span, notes=notes, warnings=warnings),
+        about=Provenance.of([deal], data, arguments | options, span=span, notes=notes, warnings=warnings),
         summary=pd.DataFrame([_counts(exceptions, level) | {"level": level, "latest_zone": zones["zone"].iloc[-1]}]),
         tests=_tests(exceptions, level),
         zones=zones,
@@ -141,7 +153,7 @@ def _periods(replay: Replay, source: FuturesHistory, period: Period, last: Day) 
     days = source.days[(source.days >= replay.issues[0]) & (source.days <= replay.until)]
     row = 0
     while row < len(days) and days[row] <= last:
-        end, count = horizon_end(position_of(replay.deal), int(days[row]), period)
+        end, count = horizon_end(replay.deal, int(days[row]), period)
         if period.unit == "d" and row + count < len(days):
             end = min(end, int(days[row + count]))  # the market can settle on a day that its calendar has closed
         after = int(days.searchsorted(end))

@@ -8,19 +8,19 @@ from operator import add
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.estimates import mean_estimate, mean_sums
-from backtest.analytics.tally import BlockTally, Tally
 from backtest.deals.deal import Deal
-from backtest.engine.paths import Start
-from backtest.life import DealState
+from backtest.engine.paths import PathStart
+from backtest.history.life import DealState
+from backtest.montecarlo.blocks import PathSetup, block_sizes, prepare, with_ratings
+from backtest.montecarlo.tally import BlockTally, Tally
 from backtest.ratings.scales import DEFAULTED, UNRATED
-from backtest.runner import Runner
-from backtest.simulation import Case, block_sizes, prepare, with_ratings
 from backtest.surveillance.ratings import REPAID
 from backtest.surveillance.reviews import FIGURES
+from backtest.workers.runner import Runner
 from instruments.events import Outcome
 from instruments.step import Ledger, Step
 from marketdata.arrays import Floats
+from marketdata.estimates import mean_estimate, mean_sums
 from marketdata.feeds.history import History
 from marketdata.models.contract import Sample
 
@@ -49,21 +49,21 @@ def compare(
     return Comparison(tables, errors[0], errors[1], warnings)
 
 
-def _case(deal: Deal, state: DealState, market: History, sample: Sample) -> Case:
+def _case(deal: Deal, state: DealState, market: History, sample: Sample) -> PathSetup:
     lane = state.lane.copy()
     deal.instrument.restart(lane, Step(state.day, lane, market, Ledger()))
-    start = Start(state.day, lane, live=True)
+    start = PathStart(state.day, lane, live=True)
     deal.rating.for_surveillance().limits_at(start.term)
     return prepare(deal, deal.model, start, market, sample)
 
 
-def _value_per_pv(case: Case) -> Floats:
+def _value_per_pv(case: PathSetup) -> Floats:
     """Give what a review's value gains for 1 of mean PV: nothing, where it is the NAV."""
     instrument, nothing = case.deal.instrument, np.zeros(len(case.deal.instrument.tranches))
     return instrument.review_value(case.start.state, nothing + 1) - instrument.review_value(case.start.state, nothing)
 
 
-def _paired_block(cases: Sequence[Case], seed: int, block: int, lanes: int) -> tuple[list[Tally], Floats]:
+def _paired_block(cases: Sequence[PathSetup], seed: int, block: int, lanes: int) -> tuple[list[Tally], Floats]:
     """Give each case's tally, and the sums of each path's difference between the cases, in value and in default."""
     instrument, tallies = cases[0].deal.instrument, []
     gaps = np.zeros((lanes, 2, len(instrument.tranches)))
@@ -81,7 +81,7 @@ def _paired_block(cases: Sequence[Case], seed: int, block: int, lanes: int) -> t
     return tallies, mean_sums(gaps)
 
 
-def _simulated(case: Case, tally: Tally) -> pd.DataFrame:
+def _simulated(case: PathSetup, tally: Tally) -> pd.DataFrame:
     instrument, lane = case.deal.instrument, case.start.state
     summary = case.summary(tally).assign(
         realised_loss=_per_tranche(case.deal, instrument.payoff(lane, Outcome.OPEN).loss)

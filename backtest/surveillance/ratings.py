@@ -11,8 +11,8 @@ import pandas as pd
 from backtest.deals.deal import Deal
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
 from backtest.ratings.stability import buffered
-from backtest.runner import fingerprint
 from backtest.surveillance.reviews import FIGURES, Review, Reviewer
+from backtest.workers.runner import fingerprint
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import CALENDAR_YEAR, Day, as_dates, iso, to_day

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal
-from backtest.life import DealState, Life
-from backtest.runner import Runner, fingerprint
-from backtest.simulation import VAR_LEVEL, Case, Job, prepare, summaries, tallies
+from backtest.history.life import DealState, Life
+from backtest.montecarlo.blocks import VAR_LEVEL, PathSetup, SimulationRequest, prepare, summaries, tallies
+from backtest.workers.runner import Runner, fingerprint
 from instruments.contract import Headroom
 from instruments.events import Outcome
 from marketdata.dataset import MarketData
@@ -51,7 +51,7 @@ class Reviewer:
     ) -> None:
         self.deal, self.refit, self._data, self._runner = deal, refit, data, runner
         self._paths, self._seed = paths, seed
-        self.life = Life(deal, data, issue, night, runner._parts)
+        self.life = Life(deal, data, issue, night, runner.cache)
         self.options = paths, seed, refit
         self.inputs = fingerprint(deal.behaviour, issue, self.options)
         self._fits: dict[Day, Calibration] = {}
@@ -63,9 +63,9 @@ class Reviewer:
         return fingerprint(self._data.digests(day))
 
     def reviews(self, days: Sequence[Day]) -> list[Review]:
-        parts = self._runner._parts
+        cache = self._runner.cache
         keys = {day: fingerprint("review", self.inputs, day, self.known_data(day)) for day in days}
-        texts = {day: parts.get(key) if self.deal.reusable else None for day, key in keys.items()}
+        texts = {day: cache.get(key) if self.deal.reusable else None for day, key in keys.items()}
         todo, cases = [day for day in keys if texts[day] is None], {}
         with self._runner.bar("Replaying", len(todo)) as show:
             for done, day in enumerate(todo, 1):
@@ -76,19 +76,21 @@ class Reviewer:
         for day in todo:
             summary = next(found).summary(self.deal.instrument.tranches, VAR_LEVEL) if day in cases else None
             texts[day] = text = json.dumps(asdict(self._review(self._state(day), cases.get(day), summary)))
-            parts.put(keys[day], text, simulated=day in cases)
+            cache.put(keys[day], text, simulated=day in cases)
         next(found, None)
         return [Review(**json.loads(texts[day] or "")) for day in days]
 
     def mixed(self, mixes: Sequence[tuple[Day, Day, Day]]) -> list[pd.DataFrame]:
         """Simulate one day's state on the market of a second day, with the parameters of a third."""
         jobs = [
-            Job(["mix", self.inputs, mix, self.known_data(max(mix))], partial(self._case, *mix), self.deal.reusable)
+            SimulationRequest(
+                ["mix", self.inputs, mix, self.known_data(max(mix))], partial(self._case, *mix), self.deal.reusable
+            )
             for mix in mixes
         ]
         return [one.table for one in summaries(jobs, self._paths, self._seed, self._runner)]
 
-    def _review(self, state: DealState, case: Case | None, summary: pd.DataFrame | None) -> Review:
+    def _review(self, state: DealState, case: PathSetup | None, summary: pd.DataFrame | None) -> Review:
         instrument = self.deal.instrument
         navs, losses = instrument.value(state.lane)[0], self.life.losses(state) * instrument.rated
         if case is not None and summary is not None:
@@ -119,7 +121,7 @@ class Reviewer:
             )
         return self._fits[day]
 
-    def _case(self, state: Day, market: Day, parameters: Day) -> Case:
+    def _case(self, state: Day, market: Day, parameters: Day) -> PathSetup:
         fitted_on, start = parameters if self.refit else self.life.issue, self.life.start(self._state(state))
         fit, sample = self._fit(fitted_on), Sample(fitted_on, self._data.known_by(fitted_on))
         case = prepare(self.deal, fit.model, start, self.life.history_on(state), sample, market)

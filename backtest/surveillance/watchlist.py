@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import holding
+from backtest.montecarlo.blocks import with_ratings
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
-from backtest.simulation import with_ratings
 from backtest.surveillance.ratings import REPAID, DealRatings
 from marketdata.grades import rank
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from instruments.cco.linked import LinkedMarket, LinkedNote, LinkedState
+from instruments.cco.commodity_note import CommodityNote, CommodityNoteMarket, CommodityNoteState
 from instruments.cco.swaps import SwapPool
 from instruments.cco.terms import CcoTerms
 from instruments.contract import Headroom, Payoff
@@ -19,10 +19,10 @@ from marketdata.sections import BASIS_POINT
 _LONG_WEEKEND = 4
 
 
-class Cco(LinkedNote):
+class Cco(CommodityNote):
     terms_type = CcoTerms
 
-    def __init__(self, terms: CcoTerms, market: LinkedMarket, strategy: None, model: CommodityModel) -> None:
+    def __init__(self, terms: CcoTerms, market: CommodityNoteMarket, strategy: None, model: CommodityModel) -> None:
         self.pool, self.swaps = SwapPool(terms), terms.swaps
         self.averaged, self.barriers = "average" in self.pool.reads, bool(self.pool.locked.any())
         super().__init__(terms, market, model, self.pool.commodities)
@@ -34,7 +34,7 @@ class Cco(LinkedNote):
     def coupon_rates(self, fixing: Floats) -> Floats:
         return fixing[:, None] + self.margins
 
-    def principal(self, note: LinkedState) -> Floats:
+    def principal(self, note: CommodityNoteState) -> Floats:
         return 1 - self.losses(self.pool.severity @ self.pool.triggers(note))
 
     def losses(self, pool_loss: Floats) -> Floats:
@@ -44,7 +44,7 @@ class Cco(LinkedNote):
         losses[hit] = tranche_loss(pool_loss[hit], self.attachments, self.detachments)
         return losses
 
-    def observe(self, note: LinkedState, step: Step) -> None:
+    def observe(self, note: CommodityNoteState, step: Step) -> None:
         if not (step.explaining and self.barriers):
             return super().observe(note, step)
         if (step.day - note.last_step).max() > _LONG_WEEKEND:
@@ -53,16 +53,16 @@ class Cco(LinkedNote):
         super().observe(note, step)
         self._log_triggers(step, (self.pool.triggers(note) - before) * self.pool.locked[:, None])
 
-    def redeem(self, note: LinkedState, step: Step) -> None:
+    def redeem(self, note: CommodityNoteState, step: Step) -> None:
         super().redeem(note, step)
         if step.explaining:
             step.book_tranches("trigger_loss", note.principal - 1, self.tranches)
             self._log_triggers(step, self.pool.triggers(note) * ~self.pool.locked[:, None])
 
-    def measures(self, state: LinkedState) -> Mapping[str, Floats]:
+    def measures(self, state: CommodityNoteState) -> Mapping[str, Floats]:
         return {"triggers": self.pool.triggers(state).sum(axis=0, dtype=float)}
 
-    def payoff(self, state: LinkedState, outcome: Outcome) -> Payoff:
+    def payoff(self, state: CommodityNoteState, outcome: Outcome) -> Payoff:
         """An open note has lost only what has triggered for good."""
         pool, triggers = self.pool, self.pool.triggers(state).astype(float)
         severity = pool.severity * (pool.locked | (outcome is not Outcome.OPEN))
@@ -84,7 +84,7 @@ class Cco(LinkedNote):
             },
         )
 
-    def headroom(self, state: LinkedState) -> Sequence[Headroom]:
+    def headroom(self, state: CommodityNoteState) -> Sequence[Headroom]:
         """The swaps' loss if prices stay where they are, against each attachment, as shares of their notional."""
         notional = sum(len(one.levels) * one.notional for one in self.swaps)
         lost = float((self.pool.severity @ self.pool.triggers(state))[0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from instruments.cco.linked import LinkedState
+from instruments.cco.commodity_note import CommodityNoteState
 from instruments.cco.terms import CcoTerms
 from marketdata.arrays import Array, Floats
 
@@ -31,7 +31,7 @@ class SwapPool:
         self._plain = len(set(self.reads)) == 1 and len(names) == len(swaps) and self._signs.min() > 0
         self._members = np.eye(len(names))[:, self.columns]  # (commodities, rows)
 
-    def triggers(self, note: LinkedState) -> Array:
+    def triggers(self, note: CommodityNoteState) -> Array:
         """Count each row's triggers if prices stay where they are, shape (rows, lanes)."""
         if self._plain:
             levels = np.ascontiguousarray(getattr(note, self.reads[0]).T)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from instruments.cco.linked import MAX_COMMODITIES, LinkedTerms
+from instruments.cco.commodity_note import MAX_COMMODITIES, CommodityNoteTerms
 from marketdata.arrays import Floats
 from marketdata.sections import Section
 
@@ -65,7 +65,7 @@ class Tranche(Section):
         return self
 
 
-class CcoTerms(LinkedTerms):
+class CcoTerms(CommodityNoteTerms):
     observation: Observation = "maturity"
     swaps: tuple[Swaps, ...] = Field(min_length=1, max_length=MAX_SWAPS)
     tranches: tuple[Tranche, ...] = Field(min_length=1, max_length=50)

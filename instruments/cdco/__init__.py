@@ -2,4 +2,4 @@
 
 from instruments.cdco.note import Cdco
 
-INSTRUMENT = Cdco
+KINDS = {"cdco": Cdco}

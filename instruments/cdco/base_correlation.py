@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,27 @@ class Fit(NamedTuple):
     protection: float = np.nan
     annuity: float = np.nan
     problem: str = ""
+
+
+def fitted_quotes(valuation: Valuation, tranches: Sequence[Tranche], quotes: Sequence[Quote]) -> list[dict[str, Any]]:
+    """Give a row a quote, from the lowest tranche."""
+    by_name = {one.name: one for one in tranches}
+    quoted = sorted(((by_name[one.tranche], one) for one in quotes), key=lambda pair: pair[0].attachment)
+    return [
+        {
+            "tranche": tranche.name,
+            "attachment": tranche.attachment,
+            "detachment": tranche.detachment,
+            "quoted_upfront": quote.upfront,
+            "quoted_running_bp": quote.running_bp,
+            "base_correlation": fit.correlation,
+            "upfront": fit.protection - quote.running_bp * BASIS_POINT * fit.annuity,
+            "premium_bp": fit.protection / fit.annuity / BASIS_POINT,
+            "premium_se_bp": 0.0,
+            "problem": fit.problem,
+        }
+        for (tranche, quote), fit in zip(quoted, base_correlations(valuation, quoted), strict=True)
+    ]
 
 
 def base_correlations(valuation: Valuation, quoted: Sequence[tuple[Tranche, Quote]]) -> Iterator[Fit]:

@@ -1,60 +1,35 @@
 """A CDCO's rules. Each tranche is a note at par that has sold protection on one slice of the pool's loss."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from instruments.capabilities import Rows, TrancheQuotes
+from instruments.cdco.base_correlation import fitted_quotes
+from instruments.cdco.checks import check_market, early_triggers, strikes_at_issue
 from instruments.cdco.legs import Legs
-from instruments.cdco.semi_analytic import Valuation, Values, remembered_values
+from instruments.cdco.pricing import Pricing
+from instruments.cdco.quotes import Quote, quotes_by_day
+from instruments.cdco.schedule import period_days
+from instruments.cdco.state import CdcoState
 from instruments.cdco.terms import CdcoMarket, CdcoTerms
 from instruments.contract import Handler, Headroom, Instrument, Payoff
 from instruments.events import Event, Outcome
-from instruments.state import State
 from instruments.step import Step
 from instruments.tranching import tranche_loss
-from marketdata.arrays import Array, Floats, Ints, Mask
-from marketdata.curves.discount import Curve
-from marketdata.curves.hazard import HazardCurves
+from marketdata.arrays import Array, Floats, Ints
 from marketdata.dates.calendars import calendar
-from marketdata.dates.days import CALENDAR_YEAR, NEVER, Day, iso, to_day
-from marketdata.dates.periods import MAX_YEARS, Period
-from marketdata.dates.schedules import payment_days
-from marketdata.errors import BAD_DEAL, InputError, refuse, suggestion
+from marketdata.dates.days import NEVER, Day, iso, to_day
+from marketdata.dates.periods import Period
 from marketdata.feeds.curves import Discounting
-from marketdata.feeds.reference_pool import Losses, PoolMarket, PoolQuotes
+from marketdata.feeds.reference_pool import Losses, PoolMarket
 from marketdata.feeds.view import Need
-from marketdata.models.default_times.marginals import Marginals, commodity_curves
 from marketdata.models.default_times.model import CopulaModel
-from marketdata.models.default_times.quadrature import Effort, FactorForm, effort
 from marketdata.sections import BASIS_POINT
 
-_SOON = 30  # days; a trigger that is more likely than not to come by then is pointed out
-
-
-@dataclass(kw_only=True, eq=False)
-class CdcoState(State):
-    """Amounts by tranche have shape (lanes, tranches), and are fractions of the tranche's original size."""
-
-    last_step: Ints
-    period_days: Ints  # (lanes, periods + 1): the issue, then each period's end; protection ends with the last
-    log_discounts: Floats  # to those days, on the curve of the issue date
-    strikes: Floats  # (lanes, commodities)
-    standing: Mask  # (lanes, names)
-    defaults: Ints
-    triggers: Ints
-    pool_loss: Floats
-
-    coupon: Floats
-    loss: Floats
-    lost_before: Floats  # the part of `loss` that came before the last restart
-    protection: Floats  # the losses since, discounted to the issue or the restart
-    annuity: Floats  # a premium of 1 a year to maturity if nothing more is lost, discounted to the issue
-    accrued: Floats
-    mtm: Floats  # premium still to accrue, less protection still to pay
+_QUICK_SECONDS = 10
 
 
 class Cdco(Instrument[CdcoState]):
@@ -77,8 +52,6 @@ class Cdco(Instrument[CdcoState]):
     def __init__(self, terms: CdcoTerms, market: CdcoMarket, strategy: None, model: CopulaModel) -> None:
         super().__init__(terms, market, strategy, model)
         self.tranches = tuple(one.name for one in terms.tranches)
-        self.attachments = np.array([one.attachment for one in terms.tranches])
-        self.detachments = np.array([one.detachment for one in terms.tranches])
         stated = [np.nan if isinstance(one.coupon_bp, str) else one.coupon_bp for one in terms.tranches]
         self.coupons = np.array(stated) * BASIS_POINT  # NaN where the coupon is the fair premium at issue
         self.basis = float(terms.day_count.removeprefix("act/"))
@@ -88,16 +61,15 @@ class Cdco(Instrument[CdcoState]):
         self.curve = Discounting("curve", market.curve, gap)
         defaults, dated = market.default_events or (), not isinstance(terms.maturity, Period)
         self.names = PoolMarket("pool", self.pool, market.spread, market.spread_tenor, defaults, gap, dated)
-        self._blocks = model.blocks(self.pool)
-        self._points = self.attachments, self.detachments
-        self._issued: tuple[PoolQuotes, Values] | None = None
-        self._check_market()
+        self.pricing = Pricing(terms, self.names, model)
+        self.attachments, self.detachments = self.pricing.points
+        check_market(self.names, self.pool, market)
 
     def needs(self) -> Sequence[Need[Any]]:
         return self.curve, self.names
 
     def open(self, issues: Ints) -> CdcoState:
-        days, zeros = self._period_days(issues), np.zeros((1, len(self.tranches)))
+        days, zeros = period_days(self.terms, issues), np.zeros((1, len(self.tranches)))
         given: dict[str, Any] = dict.fromkeys(("coupon", "loss", "protection", "annuity", "accrued", "mtm"), zeros)
         given["lost_before"] = zeros
         given |= dict.fromkeys(("defaults", "triggers"), np.zeros(1, dtype=np.int64))
@@ -131,10 +103,13 @@ class Cdco(Instrument[CdcoState]):
     def issue(self, note: CdcoState, step: Step) -> None:
         """Fix the strikes, the coupons, and the curve that discounts the legs."""
         quotes, curve = step.market[self.names].quotes, step.market[self.curve]
-        note.strikes = self._strikes(quotes, step.day)[None]
+        note.strikes = strikes_at_issue(self.pool, quotes, step.day)[None]
         note.log_discounts = Legs.log_discounts(curve, step.day, note.period_days)
         note.annuity = self._legs(note).full_annuity[:, None].repeat(len(self.tranches), axis=1)
-        note.coupon = self._coupons_at_issue(quotes, curve, step.day)[None]
+        note.coupon = self.coupons[None]
+        if np.isnan(self.coupons).any():
+            protection, annuity, _ = self.pricing.at_issue(note, step.day, quotes, curve)
+            note.coupon = np.where(np.isnan(note.coupon), protection / np.maximum(annuity, 1e-12), note.coupon)
         step.book_tranches("proceeds", 1 - note.loss, self.tranches)
         if self.pool.credits and self.market.default_events is None:
             step.warn("No credit defaults in this replay. List defaults in market.default_events, or set it to [].")
@@ -195,11 +170,12 @@ class Cdco(Instrument[CdcoState]):
     def mark(self, note: CdcoState, step: Step) -> None:
         """Value what is left of each swap on today's spreads, prices and curve."""
         quotes, curve, lanes = step.market[self.names].quotes, step.market[self.curve], len(note)
-        credits = self._credit_curves(quotes, curve, step.day, int(note.maturity.max()))
+        credits = self.pricing.credit_curves(step.day, quotes, curve, int(note.maturity.max()))
         mtm = np.zeros((lanes, len(self.tranches)))
         for row in np.flatnonzero(_rows(note.period_days[:, -1], lanes) > step.day):
             one = note.take(np.array([row]))
-            values = self._valuation(one, step.day, quotes, curve, credits).values(self.form, *self._points)
+            valuation = self.pricing.valuation(one, step.day, quotes, curve, credits)
+            values = valuation.values(self.pricing.form, *self.pricing.points)
             mtm[row] = one.coupon[0] * values.annuity - values.protection
         new = (note.issue == step.day)[:, None]
         step.explain("issue_price", (mtm - note.mtm) * new)
@@ -246,34 +222,26 @@ class Cdco(Instrument[CdcoState]):
             counts=counts | ({"triggers": state.triggers} if self.pool.commodities else {}),
         )
 
-    @cached_property
-    def form(self) -> FactorForm:
-        """The copula as the semi-analytic price sees it."""
-        return FactorForm.of(self.pool, self._blocks, self.model.freedom)
-
-    @cached_property
-    def effort(self) -> Effort:
-        return effort(self.pool.counts, self.pool.losses, self.form, np.concatenate(self._points))
-
     def marking_seconds(self, issues: int, marks: int) -> float:
-        return marks * (3e-3 + self.effort.seconds * self.effort.feasible)
+        return marks * (3e-3 + self.pricing.effort.seconds * self.pricing.effort.feasible)
 
-    def new_issue(self, day: Day, quotes: PoolQuotes, curve: Curve) -> Valuation:
-        """Set up the semi-analytic price of a note issued on this market."""
-        note = self.open(np.array([day]))
-        note.strikes = self._strikes(quotes, day)[None]
-        return self.valuation(note, day, quotes, curve)
+    @property
+    def closed_form_is_quick(self) -> bool:
+        return self.pricing.form.exact and self.pricing.effort.seconds <= _QUICK_SECONDS
 
-    def valuation(self, note: CdcoState, day: Day, quotes: PoolQuotes, curve: Curve) -> Valuation:
-        """Set up the semi-analytic price of what is left of one lane."""
-        credits = self._credit_curves(quotes, curve, day, int(note.maturity[0]))
-        return self._valuation(note, day, quotes, curve, credits)
+    def closed_form(self, state: CdcoState, step: Step) -> Mapping[str, Floats]:
+        quotes, curve = step.market[self.names].quotes, step.market[self.curve]
+        return self.pricing.table(state, step.day, quotes, curve, np.isnan(self.coupons))
 
-    def issue_values(self, day: Day, quotes: PoolQuotes, curve: Curve) -> Values:
-        """Give the semi-analytic legs of a note issued on this market."""
-        if self._issued is None or self._issued[0] is not quotes:  # every block of a simulation shares one market
-            self._issued = quotes, remembered_values(self.new_issue(day, quotes, curve), self.form, *self._points)
-        return self._issued[1]
+    def quotes(self, source: object, until: Day) -> TrancheQuotes:
+        return quotes_by_day(self.terms, source, until)
+
+    def base_correlations(self, state: CdcoState, step: Step, quotes: Rows) -> tuple[Rows, bool]:
+        market, parsed = step.market[self.names].quotes, [Quote(**row) for row in quotes]
+        if level := parsed[0].index_bp:
+            market = replace(market, index=level * BASIS_POINT)
+        valuation = self.pricing.valuation(state, step.day, market, step.market[self.curve])
+        return fitted_quotes(valuation, self.terms.tranches, parsed), market.index is not None or bool(market.spreads)
 
     def assumptions(self) -> Sequence[str]:
         paid = "continuously" if self.continuous else f"every {self.terms.premium_every} in arrears"
@@ -286,102 +254,14 @@ class Cdco(Instrument[CdcoState]):
             found.append("In the model, commodities drift at the interest rate and can trigger at any moment.")
         if any(one.hazard is None or self.market.spread for one in self.pool.credits):
             found.append("Hazards come from spreads, so PDs and ratings are risk-neutral, unlike an agency's.")
-        if self.effort.by_moments:
+        if self.pricing.effort.by_moments:
             found.append("Semi-analytic prices, marks and fair coupons take three moments of this large pool's loss.")
-        if not self.form.exact:
+        if not self.pricing.form.exact:
             found.append("Marks and fair coupons use the nearest copula with two factors. Simulations use the deal's.")
         return found
 
     def warnings(self) -> Sequence[str]:
-        prices, found = self.names.stated_quotes().prices, []
-        strikes = self.pool.strikes(prices)
-        curves = commodity_curves(self.pool, prices, strikes, self.model.stated_curve(self.curve), 1.0)
-        for place, one in enumerate(self.pool.commodities):
-            days = curves.time_of(np.array([place]), np.array([0.5]))[0] * CALENDAR_YEAR
-            if one.count and days < _SOON and np.isfinite(prices[place]):
-                found.append(
-                    f"The strike of '{one.name}' is {strikes[place] / prices[place]:.1%} of its price, so the median "
-                    f"trigger comes after {days:.1f} days. The junior premiums are extreme for that reason."
-                )
-        return found
-
-    def _check_market(self) -> None:
-        credits = {one.name.casefold(): one for one in self.pool.credits}
-        problems = [
-            f"market.default_events.{place}: no credit is called '{event.name}'.{suggestion(event.name, credits)}"
-            for place, event in enumerate(self.names.defaults, 1)
-            if event.name.casefold() not in credits
-        ]
-        problems += [
-            f"terms.credits: '{one.name}' needs a hazard, a spread_bp or a series, or else market.spread"
-            for one in self.pool.credits
-            if one.hazard is None and one.spread_bp is None and not one.series and not self.market.spread
-        ]
-        listed = Counter(event.name.casefold() for event in self.names.defaults)
-        problems += [
-            f"market.default_events: '{credits[name].name}' is one name, but defaults {times} times"
-            for name, times in listed.items()
-            if name in credits and times > 1 and self.pool.counts[self.pool.places[name]] == 1
-        ]
-        refuse(BAD_DEAL, problems)
-
-    def _period_days(self, issues: Ints) -> Ints:
-        """Periods run on from the issue, or back from a fixed maturity date.
-
-        The last ends on its own date, as a credit swap's protection and premium do. Only its payment moves.
-        """
-        term, every, holidays = self.terms.maturity, self.terms.premium_every, calendar(self.terms.calendar)
-        every = Period(3, "m") if isinstance(every, str) else every
-        if isinstance(term, Period):
-            return np.column_stack([issues, payment_days(issues, term, every, holidays)[:, :-1], term.after(issues)])
-        end = to_day(term)
-        years = (end - int(issues.min())) / CALENDAR_YEAR
-        if years > MAX_YEARS or issues.max() >= end:
-            issue = issues.min() if years > MAX_YEARS else issues.max()
-            raise InputError(f"terms.maturity, {term}, must be after {iso(issue)} and within {MAX_YEARS} years of it.")
-        ends = holidays.adjust(every.after(end, -np.arange(int(years / every.years) + 2)[::-1]))
-        ends[-1] = end
-        return np.column_stack([issues, np.maximum(ends, issues[:, None])])
-
-    def _strikes(self, quotes: PoolQuotes, day: Day) -> Floats:
-        """Fix the strikes, and refuse a pool that has already lost a name."""
-        strikes = self.pool.strikes(quotes.prices)
-        advice = "If the deal was issued before that, give its issue date, and --live"
-        problems = [
-            f"'{self.pool.credits[e].name}' defaulted on {iso(d)}. {advice}" for e, d in quotes.defaulted.items()
-        ]
-        for one, price, strike in zip(self.pool.commodities, quotes.prices, strikes, strict=True):
-            if one.count and np.isnan(price):
-                problems.append(f"'{one.name}' states no price. Give it one, or a date with --as-of")
-            elif one.count and not 0 < strike < price:
-                problems.append(f"'{one.name}' is at {price:g}, which is not above its strike of {strike:g}")
-        refuse(f"cannot issue on {iso(day)}", problems)
-        return strikes
-
-    def _credit_curves(self, quotes: PoolQuotes, curve: Curve, day: Day, maturity: Day) -> HazardCurves:
-        try:
-            return self.model.credit_curves(self.names, quotes, curve, (maturity - day) / CALENDAR_YEAR)
-        except InputError as error:
-            raise InputError(f"on {iso(day)}, {error}") from None
-
-    def _coupons_at_issue(self, quotes: PoolQuotes, curve: Curve, day: Day) -> Floats:
-        if not np.isnan(self.coupons).any():
-            return self.coupons
-        protection, annuity, _ = self.issue_values(day, quotes, curve)
-        return np.where(np.isnan(self.coupons), protection / np.maximum(annuity, 1e-12), self.coupons)
-
-    def _valuation(
-        self, one: CdcoState, day: Day, quotes: PoolQuotes, curve: Curve, credits: HazardCurves
-    ) -> Valuation:
-        pool, days = self.pool, np.maximum(one.period_days, day)
-        horizon = (one.maturity[0] - day) / CALENDAR_YEAR
-        return Valuation(
-            Legs(days, Legs.log_discounts(curve, day, days), self.basis, self.continuous),
-            Marginals(credits, commodity_curves(pool, quotes.prices, one.strikes[0], curve, horizon)),
-            np.bincount(pool.entry_of[one.standing[0]], minlength=len(pool.entries)),
-            pool.losses,
-            float(one.pool_loss[0]),
-        )
+        return early_triggers(self.names, self.pool, self.model.stated_curve(self.curve))
 
     def _legs(self, note: CdcoState) -> Legs:
         return Legs(note.period_days, note.log_discounts, self.basis, self.continuous)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from instruments.cdco.terms import Tranche
-from marketdata.dates.days import iso, to_day
-from marketdata.errors import InputError, suggestion
-from marketdata.readers.records import Column, Reading, Records, Schema, read_records
-from marketdata.sections import BASIS_POINT, Date, Section
+from instruments.capabilities import TrancheQuotes
+from instruments.cdco.terms import CdcoTerms, Tranche
+from marketdata.dates.days import NEVER, Day, iso, to_day
+from marketdata.errors import InputError, problems_in, refuse, suggestion, unknown
+from marketdata.readers.records import Column, Reading, Records, Schema, names_a_table, read_records
+from marketdata.sections import BASIS_POINT, Date, Section, parse
 from marketdata.units import RATE_UNITS, split_unit
 
 MAX_DATES = 5000
@@ -40,6 +41,45 @@ class Quote(Section):
     upfront: float = Field(default=0, ge=-1, le=1)
     running_bp: float = Field(default=0, ge=0)
     index_bp: float | None = Field(default=None, gt=0, le=10_000)
+
+
+def quotes_by_day(terms: CdcoTerms, source: Any, until: Day) -> TrancheQuotes:
+    """Check a table of quotes, or its rows, against the deal."""
+    rows, reading = read_quotes(source, terms.tranches) if names_a_table(source) else (source, None)
+    names, label = [one.name for one in terms.tranches], reading.source if reading else "the quotes"
+    by_day: dict[Day, list[Quote]] = {}
+    problems = []
+    for row in rows:
+        try:
+            if (quote := parse(Quote, row, "")).tranche not in names:
+                raise unknown("tranche", quote.tranche, names)
+        except InputError as error:
+            problems += [f"{row.get('tranche')} on {row.get('date')}: {text}" for text in problems_in(error)]
+            continue
+        if to_day(quote.date) <= until:
+            own = by_day.setdefault(to_day(quote.date), [])
+            if any(other.tranche == quote.tranche for other in own):
+                problems.append(f"{quote.tranche} on {quote.date} is given twice")
+            elif any(other.index_bp != quote.index_bp for other in own):
+                problems.append(f"the quotes of {quote.date} differ in index_bp")
+            own.append(quote)
+    refuse(f"cannot use {label}", problems)
+    if not by_day:
+        raise InputError(
+            f"cannot use {label}: there is no quote{f' on or before {iso(until)}' if until < NEVER else ''}."
+        )
+    # An index level stands in for the deal's series, which then need not be stored. A credit that states no curve
+    # takes a flat one, as any flat curve scales to the same level.
+    without_series: dict[str, Any] = {"market.spread": None} | {
+        f"terms.credits.{place}.hazard": 0.01
+        for place, one in enumerate(terms.credits, 1)
+        if one.hazard is None and one.spread_bp is None and not one.series
+    }
+    return TrancheQuotes(
+        {day: [one.table() for one in own] for day, own in sorted(by_day.items())},
+        reading,
+        {day: without_series for day, own in by_day.items() if own[0].index_bp},
+    )
 
 
 def read_quotes(source: object, tranches: Sequence[Tranche]) -> tuple[list[dict[str, Any]], Reading]:

@@ -1,5 +1,5 @@
 """The cash CDO of Lamb, Peretyatkin and Perraudin, "Hedging and Asset Allocation for Structured Products" (2005)."""
 
-from instruments.cdo.structure import Cdo
+from instruments.cdo.product import Cdo
 
-INSTRUMENT = Cdo
+KINDS = {"cdo": Cdo}

@@ -7,9 +7,8 @@ import numpy as np
 
 from instruments.cdo.actions import pool_actions
 from instruments.cdo.coverage import coverage
-from instruments.cdo.history import history_assumptions, pool_history, silence
+from instruments.cdo.history import pool_history, silence
 from instruments.cdo.pool import Pool
-from instruments.cdo.pricing.marks import Marks
 from instruments.cdo.remarks import pool_assumptions, pool_warnings
 from instruments.cdo.state import CdoState
 from instruments.cdo.terms import CdoMarket, CdoTerms
@@ -27,8 +26,8 @@ from marketdata.feeds.view import Need
 from marketdata.models.migration.model import MigrationModel
 
 
-class Cdo(Instrument[CdoState]):
-    """Notes and equity, paid from a static pool of rated bonds."""
+class CdoStructure(Instrument[CdoState]):
+    """Notes and equity, paid from a static pool of rated bonds. Its paths run with no marks."""
 
     terms_type = CdoTerms
     market_type = CdoMarket
@@ -53,7 +52,10 @@ class Cdo(Instrument[CdoState]):
         self._undeferrable = np.array([tranche.deferrable is False for tranche in terms.tranches])
         self._actions = pool_actions(market, self.pool, model.ratings)
         self.ratings = pool_history(market, self.pool, model, self._actions)
-        self.marks, self._silence = Marks(self), silence(market)
+        self._silence = silence(market)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.terms, self.market, self.strategy, self.model)  # a worker builds the rest again
 
     def needs(self) -> Sequence[Need[Any]]:
         return [self.curve, self.ratings]
@@ -92,7 +94,6 @@ class Cdo(Instrument[CdoState]):
             Event.DEFAULT: self.migrate,
             Event.ACCRUAL: self.accrue,
             Event.COUPON: self.pay,
-            Event.MARK: self.mark,
             Event.MATURITY: self.mature,
         }
 
@@ -131,19 +132,6 @@ class Cdo(Instrument[CdoState]):
         self.waterfall.pay(deal, step)
         self._start_period(deal, step)
 
-    def mark(self, deal: CdoState, step: Step) -> None:
-        """Value each tranche's payments to come. On the last day they are about to be made instead."""
-        premium = np.array(np.broadcast_to(deal.premium, (len(deal), len(self.par))))
-        errors = np.zeros_like(premium)
-        for text in self.model.pricing_warnings() if (deal.issue == step.day).any() else ():
-            step.warn(text)
-        for row in np.flatnonzero(np.broadcast_to(step.day < deal.maturity, len(deal))):
-            self._migrate_to_date(lane := deal.take(np.array([row])))
-            value, errors[row] = self.marks.value(lane, step.day, step.market[self.curve])
-            premium[row] = value - lane.balance[0] - lane.accrued[0]
-        deal.mark_error = np.maximum(deal.mark_error, errors)
-        self._revalue(deal, step, premium)
-
     def mature(self, deal: CdoState, step: Step) -> None:
         self._collect(deal, step)
         self.waterfall.wind_up(deal, step)
@@ -160,9 +148,6 @@ class Cdo(Instrument[CdoState]):
 
     def headroom(self, state: CdoState) -> Sequence[Headroom]:
         return list(coverage(self.waterfall, state))
-
-    def marking_seconds(self, issues: int, marks: int) -> float:
-        return self.marks.seconds(issues, marks)
 
     def age(self, state: CdoState) -> Floats:
         """Give the nominal years since the issue, which are whole on each anniversary."""
@@ -196,10 +181,6 @@ class Cdo(Instrument[CdoState]):
             pv=(state.received_pv + marked * today[:, None]) / self.par,
             figures=figures,
         )
-
-    def assumptions(self) -> Sequence[str]:
-        marks = f"{self.marks.assumption} {self.model.pricing_note}"
-        return (self.conventions, *history_assumptions(self.market, self.model.ratings), marks)
 
     @property
     def conventions(self) -> str:

@@ -12,8 +12,8 @@ from marketdata.dates.periods import DAILY
 from marketdata.errors import some_of
 from marketdata.grades import is_withdrawn
 from marketdata.obligors import IDENTIFIER_HEADINGS, OBLIGOR_HEADINGS, name_key, stem
-from marketdata.readers.layout.words import SUMMARY_WORD, slug
 from marketdata.readers.records import Column, Records, Schema
+from marketdata.readers.words import SUMMARY_WORD, slug
 
 _PAR = "(par|face|principal|notional|balance|bal)"
 _AMOUNT = "(amount|amt|value|balance|bal)?"

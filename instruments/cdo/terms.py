@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from instruments.capabilities import TOTALS
 from instruments.cdo.tape import TAPE, own_date, read_tape
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import Day, to_date, to_day
@@ -30,7 +31,6 @@ from marketdata.sections import BASIS_POINT, Date, Section, Tenor
 MAX_BONDS = 2000
 MAX_YEARS = 30
 MAX_AMOUNT = 1e15
-TOTALS = ("pool", "tranches", "tranches_less_pool")  # rows of `risk`
 
 Account = Literal["interest", "principal", "reserve"]
 Action = Literal["fee", "interest", "oc_test", "ic_test", "reserve", "principal", "residual"]

@@ -2,4 +2,4 @@
 
 from instruments.cpdo.note import Cpdo
 
-INSTRUMENT = Cpdo
+KINDS = {"cpdo": Cpdo}

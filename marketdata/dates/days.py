@@ -76,3 +76,8 @@ def add_months(days: Ints | Day, months: Ints | int) -> Ints:
 def period_end(days: Ints | Day, months: int) -> Ints:
     """Give the last day of the calendar month (1), quarter (3) or year (12) that holds each day."""
     return month_start((months_of(days) // months + 1) * months) - 1
+
+
+def date_text(date: DateLike | None) -> str | None:
+    """Write a date that may be left out, as a run keeps its arguments."""
+    return None if date is None else iso(to_day(date))

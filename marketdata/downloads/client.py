@@ -10,7 +10,7 @@ import httpx
 
 from marketdata.downloads import DownloadError
 from marketdata.errors import InputError
-from marketdata.readers.files.limits import MEGABYTE, within_limit
+from marketdata.readers.limits import MEGABYTE, within_limit
 
 WAITS = (1.0, 3.0, 9.0)  # seconds before each new try
 _LONGEST_WAIT = 60.0  # whatever Retry-After asks

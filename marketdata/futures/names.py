@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import count, takewhile
 from typing import NamedTuple
 
-from marketdata.futures.codes import find_code
+from marketdata.contract_codes import find_code
 from marketdata.futures.specification import Specification
 
 # Where a contract has several series, the first of these endings wins.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from marketdata.arrays import Floats, Ints
+from marketdata.contract_codes import MONTH_LETTERS, find_code
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import find_all
 from marketdata.feeds.view import Span
-from marketdata.futures.codes import MONTH_LETTERS, find_code
 from marketdata.futures.keys import FuturesMarket
 from marketdata.futures.names import bare, contract_series, rank_prefix, rank_series
 from marketdata.futures.prices import in_contract_unit, refuse_unlikely

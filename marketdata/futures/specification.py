@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from marketdata.arrays import Ints
+from marketdata.contract_codes import MONTH_LETTERS, month_letters, parse_code, write_code
 from marketdata.dates.calendars import calendar
 from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, as_dates, as_days, month_start, to_date, to_day
 from marketdata.errors import InputError, unknown
-from marketdata.futures.codes import MONTH_LETTERS, month_letters, parse_code, write_code
 from marketdata.sections import CalendarName, Date, Section
 
 Months = Annotated[str, AfterValidator(month_letters)]

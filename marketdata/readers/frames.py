@@ -9,8 +9,8 @@ from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import as_dates, as_days, to_day
 from marketdata.errors import InputError
 from marketdata.readers.columns.naming import joined, may_take_name
-from marketdata.readers.layout.words import slug
 from marketdata.readers.series import to_series
+from marketdata.readers.words import slug
 from marketdata.series import Series
 from marketdata.units import split_unit
 

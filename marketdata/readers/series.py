@@ -12,6 +12,7 @@ import numpy as np
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import iso
 from marketdata.errors import InputError, refuse
+from marketdata.readers import words
 from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.dates import is_dated
 from marketdata.readers.cells.grid import Grid
@@ -23,9 +24,8 @@ from marketdata.readers.columns.naming import file_subject, tidy_name
 from marketdata.readers.columns.roles import Part, Roles
 from marketdata.readers.dialect import DATE_ORDERS
 from marketdata.readers.files.formats import read_grids
-from marketdata.readers.files.limits import LIMITS, read_bytes
-from marketdata.readers.layout import words
 from marketdata.readers.layout.rows import find_layout
+from marketdata.readers.limits import LIMITS, read_bytes
 from marketdata.readers.options import Options
 from marketdata.readers.table import Table
 from marketdata.readers.text import legible

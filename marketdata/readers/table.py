@@ -17,7 +17,7 @@ from marketdata.readers.cells.shapes import DATE, NUMBER, TEXT
 from marketdata.readers.dialect import DATE_ORDERS, Dialect
 from marketdata.readers.layout.headings import read_headings, unit_of_notes
 from marketdata.readers.layout.rows import Layout
-from marketdata.readers.layout.words import squeezed
+from marketdata.readers.words import squeezed
 from marketdata.units import RATE_UNITS, same_unit
 
 _WORKED_OUT = Dialect()

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from marketdata.errors import InputError
-from marketdata.readers.files.limits import read_bytes
+from marketdata.readers.limits import read_bytes
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -74,7 +74,7 @@ def _share_values() -> None:
         """CREATE VIEW observations AS
         SELECT s.id AS series_id, v.date, v.value
         FROM series s
-        JOIN series one ON one.key = s.key AND one.version = 1
+        JOIN series one ON one.key = s.key AND one.version = CASE WHEN s.version < 0 THEN s.version ELSE 1 END
         JOIN series_values v ON v.series_id = one.id
         WHERE v.added_in <= s.version AND (v.removed_in IS NULL OR s.version < v.removed_in)"""
     )

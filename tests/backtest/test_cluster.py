@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.runner import Parts
 from backtest.workers import cluster as dask_cluster
+from backtest.workers.runner import CachingRunner, WorkCache
 from marketdata.errors import ClusterError
 
 
@@ -80,12 +80,12 @@ def test_only_versions_that_bear_on_the_work_must_agree():
 def test_a_worker_killed_midway_changes_nothing(cluster, short_note):
     address, workers, _ = cluster
 
-    class KillsAWorker(Parts):
+    class KillsAWorker(WorkCache):
         def put(self, key, text):
             workers[0].kill()
 
     options = {"vary": {"terms.coupon_bp": list(range(100, 340, 20))}, "paths": 16_000}
-    remote = backtest.sweep(short_note(), runner=backtest.Runner(scheduler=address, _parts=KillsAWorker()), **options)
+    remote = backtest.sweep(short_note(), runner=CachingRunner(scheduler=address, cache=KillsAWorker()), **options)
     assert workers[0].wait(5) == -9
     pd.testing.assert_frame_equal(remote.summary, backtest.sweep(short_note(), **options).summary, check_exact=True)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy as sa
 
-from backtest import simulation
+from backtest.montecarlo import blocks as simulation
 from backtest.store import runs, schema
 from backtest.store.database import Database
 

@@ -6,11 +6,11 @@ import pytest
 
 import backtest
 from backtest import price, risk
-from backtest.positions import PARTS
+from instruments.capabilities import GAIN_PARTS
 from marketdata.readers.series import read_series
 
 DAY = "2012-01-23"
-COLUMNS = [f"parts.{part}" for part in PARTS]
+COLUMNS = [f"parts.{part}" for part in GAIN_PARTS]
 PNL = ["spot", "convenience_yield", "rates", "time", "costs"]
 
 

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import backtest
 from backtest import InputError, load_deal
-from backtest.analytics import replay_limits
+from backtest.history import replay_limits
 
 DAILY_ISSUES = {"issue_from": "1987-01-05", "issue_to": "2015-12-01", "every": "1d", "as_of": "2018-12-01"}
 FLAT_RATES = {"market.default_rates": {"BB": 0.01}}

@@ -4,9 +4,9 @@ import pytest
 
 import backtest
 from backtest import price, risk, validate
-from backtest.inputs import market_data
-from backtest.positions import PARTS
+from backtest.history.inputs import market_data
 from benchmarks.peer_quantlib import dollar_curve
+from instruments.capabilities import GAIN_PARTS
 from marketdata.curves.conventions import Pillar
 from marketdata.dates.days import to_day
 from marketdata.models.resampling.changes import daily_changes
@@ -17,7 +17,7 @@ from tests.invented_futures import DAYS, deal, noisy, rates, rolling_future, rol
 DAY, LAST = "2011-05-26", 100  # a Thursday, after 100 daily changes
 HISTORY = {"model__from": "2011-01-03"}
 QUOTED = {"market__curve": "usd"}
-COLUMNS = [f"parts.{part}" for part in PARTS]
+COLUMNS = [f"parts.{part}" for part in GAIN_PARTS]
 SPOT = 80 * np.exp(walk(0, 0, 0.02))
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import backtest
-from backtest.analytics import estimates
+from marketdata import estimates
 
 RISKY = {"terms.maturity": "3y", "model.initial_spread_bp": 30, "terms.coupon_bp": 400, "model.volatility": 0.6}
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import backtest
-from backtest.analytics.estimates import jackknife_error, leaving_one_out, quantile_errors
 from benchmarks.bench_errors import FACTOR, error_ratios, studies
+from marketdata.estimates import jackknife_error, leaving_one_out, quantile_errors
 
 
 def test_the_jackknife_of_a_mean_is_its_textbook_error():

@@ -7,7 +7,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import backtest
-from backtest.inputs import market_data
+from backtest.history.inputs import market_data
 from backtest.store import schema
 from backtest.store.database import VERSION_TABLE, Database
 from backtest.store.runs import delete_run, list_runs, load_run, save_run

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import backtest
-from backtest.horizon.bonds import Holdings
-from backtest.horizon.stages import Stages
-from backtest.runner import HERE
-from backtest.starts import StartingPoint
+from backtest.montecarlo.starts import StartingPoint
+from backtest.studies.horizon import HorizonStudy
+from backtest.workers.runner import HERE
+from instruments.cdo.horizon.bonds import Holdings
 from instruments.cdo.pricing import marks
 from instruments.cdo.pricing.regressions import logit
 from instruments.cdo.pricing.splines import floored
@@ -13,7 +13,7 @@ from marketdata.models.migration.model import MigrationModel
 
 
 def stages(deal, paths, horizon="1y", data=None, as_of=None):
-    return Stages(deal, data, paths, 0, StartingPoint(as_of), horizon, None, HERE)
+    return HorizonStudy(deal, data, paths, 0, StartingPoint(as_of), horizon, None, HERE).valued
 
 
 def equation_5(rating, years):
@@ -54,7 +54,7 @@ def test_what_is_paid_after_any_horizon_is_worth_the_assets_there(market, horizo
 @pytest.mark.parametrize("horizon", ["4m", "20m", "42m"])
 def test_the_linked_bonds_add_up_to_the_pool(horizon):
     study = stages("cdo-covered", 1000, horizon)
-    moments, par = study.moments(Holdings(linked=list(range(50))))[0], study.cdo.pool.par
+    moments, par = study.moments(Holdings(in_pool=list(range(50))))[0], study.cdo.pool.par
     position = np.concatenate([np.zeros(4), [1], -par])
     assert position @ moments.mean == pytest.approx(0, abs=1e-9)
     assert position @ moments.covariance @ position == pytest.approx(0, abs=1e-9)

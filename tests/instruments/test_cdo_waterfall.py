@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import backtest
 from backtest.engine.ledger import KeptLedger
-from backtest.inputs import market_data
-from backtest.starts import StartingPoint
+from backtest.history.inputs import market_data
+from backtest.montecarlo.starts import StartingPoint
 
 A, B = ({"step": "interest", "tranche": name} for name in "AB")
 RESIDUAL = {"step": "residual"}

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 import backtest
-from backtest.inputs import market_data
+from backtest.history.inputs import market_data
 from instruments.cpdo.annuity import risky_annuity
 from instruments.cpdo.coupons import CouponDates
 from marketdata.curves.discount import FlatCurve

@@ -9,7 +9,7 @@ from backtest import price
 from tests.invented_futures import DAYS, YEARS, deal, noisy, rates, rolling_future, rolling_spread, strip, walk
 
 ISSUE = "2011-01-03"
-PARTS = ["spot", "convenience_yield", "rates", "time", "costs"]
+GAIN_PARTS = ["spot", "convenience_yield", "rates", "time", "costs"]
 COSTS = {"commission": 2.5, "bid_offer": 0.02}  # 12.5 for each contract traded
 QUOTED = {"market__curve": "usd"}
 DEALS = [
@@ -114,7 +114,7 @@ def test_a_negative_settlement_is_booked_and_left_out_of_the_curve():
     prices = strip()
     prices.loc["2011-01-19", "CLG2011"] = -40
     result = run(rolling_future(strategy__roll__days=0), prices)
-    day = result.pnl.set_index("date").loc["2011-01-19", PARTS].astype(float)
+    day = result.pnl.set_index("date").loc["2011-01-19", GAIN_PARTS].astype(float)
     assert day.sum() == pytest.approx(1000 * (-40 - prices.loc["2011-01-18", "CLG2011"]))
     assert day["spot"] == pytest.approx(0, abs=1e-6)
     assert "CLG2011 settled at -40 on 2011-01-19" in result.warnings[0]
@@ -124,7 +124,7 @@ def test_a_day_with_every_price_below_zero_gives_no_nan():
     prices = strip()
     prices.loc["2011-01-05"] = -1.0
     result = run(rolling_spread(), prices)
-    assert np.isfinite(result.pnl[PARTS]).all(axis=None)
+    assert np.isfinite(result.pnl[GAIN_PARTS]).all(axis=None)
     assert final(result) == pytest.approx(final(run(rolling_spread(), strip())))
 
 
@@ -133,7 +133,7 @@ def test_a_day_with_every_price_below_zero_gives_no_nan():
     [({}, set()), ({"spot": walk(0, 80, 1)}, {"spot"}), ({"convenience": walk(0, 0.05, 0.01)}, {"convenience_yield"})],
 )
 def test_pnl_goes_to_the_factor_that_moved(market, moving):
-    pnl = run(deal("future", contract="2011M"), strip(**market)).pnl[PARTS]
+    pnl = run(deal("future", contract="2011M"), strip(**market)).pnl[GAIN_PARTS]
     assert set(pnl.columns[pnl.abs().max() > 1e-6]) == moving | {"time"}
 
 
@@ -151,7 +151,7 @@ def test_a_move_in_rates_alone_is_not_taken_for_one_in_yields():
 @pytest.mark.parametrize("position", DEALS)
 def test_the_parts_and_the_ledger_each_add_up_to_the_nav(position):
     result = run(position, [noisy(), rates()])
-    assert result.pnl[PARTS].sum(axis=1).cumsum().tolist() == pytest.approx(result.nav["nav"].tolist(), abs=1e-6)
+    assert result.pnl[GAIN_PARTS].sum(axis=1).cumsum().tolist() == pytest.approx(result.nav["nav"].tolist(), abs=1e-6)
     assert result.ledger["amount"].sum() == pytest.approx(final(result))
 
 

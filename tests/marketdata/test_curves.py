@@ -5,7 +5,7 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
-from backtest.inputs import market_data
+from backtest.history.inputs import market_data
 from benchmarks.peer_quantlib import dollar_curve
 from marketdata.curves.bootstrap import bootstrap
 from marketdata.curves.conventions import CURRENCIES, Conventions, Pillar

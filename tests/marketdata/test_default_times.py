@@ -57,7 +57,7 @@ def test_each_form_of_correlation_reaches_the_right_pairs(correlation, model, ex
 def test_a_matrix_may_have_a_row_for_each_of_an_entrys_names():
     note = note_of([[1, 0.1, 0.2], [0.1, 1, 0.3], [0.2, 0.3, 1]], [{"name": "A", "hazard": 0.02, "count": 3}])
     assert drawn_correlations(note) == pytest.approx([0.1, 0.2, 0.3])
-    assert not note.form.exact and note.form.correlations == pytest.approx((0.2,))
+    assert not note.pricing.form.exact and note.pricing.form.correlations == pytest.approx((0.2,))
 
 
 def test_a_matrix_file_is_matched_by_name_in_any_order(tmp_path):

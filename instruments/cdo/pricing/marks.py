@@ -1,21 +1,15 @@
 """Marks for a replay. Each uses the lane's state, that day's curve and the stated model, and so nothing later."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from instruments.cdo.pricing.sample import Snapshot
 from instruments.cdo.pricing.splines import weak_share
-from instruments.cdo.pricing.valuation import METHODS, Live, Valuation
+from instruments.cdo.pricing.valuation import METHODS, DatedState, Valuation
 from instruments.cdo.state import CdoState
+from instruments.cdo.structure import CdoStructure
+from instruments.step import Step
 from marketdata.arrays import Floats
-from marketdata.curves.discount import Curve
-from marketdata.dates.days import Day
 from marketdata.errors import InputError
-
-if TYPE_CHECKING:
-    from instruments.cdo.structure import Cdo
 
 MAX_BOND_HISTORIES = 2_000_000  # a replay follows every bond's mix of ratings for each issue date
 _SEED = 2005  # fixed, so that a replay repeats and marks do not jitter from one date to the next
@@ -27,7 +21,7 @@ _EDGE = 0.001  # of the fitted paths, at each end
 class _Fitted:
     """The function for one age, the same fitted on sections of its paths, and the states that those reached."""
 
-    def __init__(self, valuation: Valuation, start: Live, months: int) -> None:
+    def __init__(self, valuation: Valuation, start: DatedState, months: int) -> None:
         model = valuation.cdo.model
         start, years = valuation.with_horizon(start, months)
         stage = valuation.first_stage(start, years, np.random.SeedSequence(_SEED), model.mark_paths)
@@ -49,9 +43,10 @@ def _features(seen: Snapshot) -> Floats:
 class Marks:
     """On a flat curve one function serves every vintage at a given age, so it is fitted once and kept."""
 
-    def __init__(self, cdo: "Cdo") -> None:
+    def __init__(self, cdo: CdoStructure) -> None:
         self._cdo, self._flat = cdo, isinstance(cdo.market.curve, float)
         self._fitted: dict[tuple[bytes, int], _Fitted] = {}
+        self._valuation: Valuation | None = None
         self._at_issue: dict[bytes, tuple[Floats, Floats]] = {}
 
     @property
@@ -63,23 +58,30 @@ class Marks:
             "simulation from its state where the function's paths did not reach."
         )
 
-    def value(self, lane: CdoState, day: Day, curve: Curve) -> tuple[Floats, Floats]:
+    def value(self, lane: CdoState, step: Step) -> tuple[Floats, Floats]:
         """Give the value of each tranche's payments to come, and its standard error."""
-        live, opening, length = Live(lane, day, curve), lane.opening.tobytes(), self._cdo.terms.payment_every.count
+        assert step.branch is not None
+        valuation = self._valuation = self._valuation or Valuation(self._cdo, step.branch)
+        day, curve = step.day, step.market[self._cdo.curve]
+        live, opening, length = (
+            DatedState(lane, day, curve),
+            lane.opening.tobytes(),
+            self._cdo.terms.payment_every.count,
+        )
         if self._flat and day == lane.issue[0]:
             if opening not in self._at_issue:
-                self._at_issue[opening] = self._nested(live, self._cdo.model.mark_paths)
+                self._at_issue[opening] = _nested(valuation, live, self._cdo.model.mark_paths)
             return self._at_issue[opening]
         months = int(lane.period[0]) * length + min(round(float(lane.elapsed[0]) * length), length - 1)
         if self._flat and months:
             if (opening, months) not in self._fitted:
-                start = self._valuation.new_issue(self._cdo.model.stated_start(), curve, lane.opening)
-                self._fitted[opening, months] = _Fitted(self._valuation, start, months)
-            fitted, seen = self._fitted[opening, months], self._valuation.snapshot(lane, curve)
+                start = valuation.new_issue(self._cdo.model.stated_start(), curve, lane.opening)
+                self._fitted[opening, months] = _Fitted(valuation, start, months)
+            fitted, seen = self._fitted[opening, months], valuation.snapshot(lane, curve)
             if fitted.covers(seen):
                 spread = np.std([section(seen)[0, :-1] for section in fitted.sections], axis=0, ddof=1)
                 return fitted.whole(seen)[0, :-1], spread / np.sqrt(_SECTIONS)
-        return self._nested(live, self._cdo.model.mark_paths // _NESTED_SHARE)
+        return _nested(valuation, live, self._cdo.model.mark_paths // _NESTED_SHARE)
 
     def seconds(self, issues: int, marks: int) -> float:
         """Estimate a replay's time from its size, at the rates of one core of a small server."""
@@ -96,10 +98,7 @@ class Marks:
             return fit * min(marks, cdo.terms.maturity.count) + marks * (1e-3 + 3e-9 * bonds * kinds) + nested / 20
         return nested + marks * 2e-3
 
-    @cached_property
-    def _valuation(self) -> Valuation:
-        return Valuation(self._cdo)
 
-    def _nested(self, live: Live, paths: int) -> tuple[Floats, Floats]:
-        prices, errors = self._valuation.nested(live, np.random.SeedSequence(_SEED), paths)
-        return prices[:-1], errors[:-1]
+def _nested(valuation: Valuation, live: DatedState, paths: int) -> tuple[Floats, Floats]:
+    prices, errors = valuation.nested(live, np.random.SeedSequence(_SEED), paths)
+    return prices[:-1], errors[:-1]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +11,19 @@ from instruments.cdo.pricing.regressions import PaperFunction
 from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot, least_squares
 from instruments.cdo.pricing.splines import SplineFunction, floored
 from instruments.cdo.state import CdoState
+from instruments.cdo.structure import CdoStructure
+from instruments.step import Branch
 from marketdata.arrays import Floats, Ints
 from marketdata.curves.discount import Curve, FlatCurve
 from marketdata.dates.days import Day
 from marketdata.models.migration.paths import MigrationPaths, MigrationSimulator
 from marketdata.models.rates import RateModel
 
-if TYPE_CHECKING:
-    from instruments.cdo.structure import Cdo
-
 METHODS: dict[str, Callable[[FirstStage], PricingFunction]] = {"spline": SplineFunction, "paper": PaperFunction}
 
 
 @dataclass(frozen=True)
-class Live:
+class DatedState:
     """One lane at the end of a day, and that day's curve. Paths from it follow the curve's forwards."""
 
     state: CdoState
@@ -33,28 +32,34 @@ class Live:
 
 
 class Valuation:
-    def __init__(self, cdo: "Cdo") -> None:
-        self.cdo, self._matrix = cdo, cdo.model.risk_adjusted_matrix()
+    def __init__(self, cdo: CdoStructure, branch: Branch) -> None:
+        self.cdo, self._branch, self._matrix = cdo, branch, cdo.model.risk_adjusted_matrix()
         simulator = cdo.model.for_horizon(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None))
         self._simulator = replace(simulator, obligors=cdo.pool.obligor, lives=cdo.pool.lives)
 
-    def simulator(self, start: Live, real_years: float) -> MigrationSimulator:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Valuation, (self.cdo, self._branch)
+
+    def paths(self, start: DatedState, feed: MigrationPaths, lanes: int) -> Iterator[tuple[Day, CdoState, object]]:
+        return self._branch(self.cdo, start.state, start.day, feed, lanes)
+
+    def simulator(self, start: DatedState, real_years: float) -> MigrationSimulator:
         return replace(self._simulator, rates=RateModel(start.day, start.curve, None), real_years=real_years)
 
-    def new_issue(self, day: Day, curve: Curve, opening: Ints | None = None) -> Live:
+    def new_issue(self, day: Day, curve: Curve, opening: Ints | None = None) -> DatedState:
         state = self.cdo.open(np.array([day]))
         if opening is not None:
             state.opening = opening
-        feed = self.simulator(Live(state, day, curve), 0.0).feed(np.random.SeedSequence(0), 1)
-        return Live(next(self.cdo.branch(state, None, feed, 1))[1].copy(), day, curve)
+        feed = self.simulator(DatedState(state, day, curve), 0.0).feed(np.random.SeedSequence(0), 1)
+        return DatedState(next(self._branch(self.cdo, state, None, feed, 1))[1].copy(), day, curve)
 
-    def with_horizon(self, start: Live, months: int) -> tuple[Live, float]:
+    def with_horizon(self, start: DatedState, months: int) -> tuple[DatedState, float]:
         """Make paths from a new issue stop to look on the day nearest to an age. Give that day's exact age too."""
         period, part = divmod(months, length := self.cdo.terms.payment_every.count)
         first, last = start.state.period_days[0, period : period + 2].tolist()
         return self.stopping_on(start, first + round((last - first) * part / length))
 
-    def stopping_on(self, start: Live, day: Day) -> tuple[Live, float]:
+    def stopping_on(self, start: DatedState, day: Day) -> tuple[DatedState, float]:
         """Make paths stop to look on a day, and give the deal's nominal years up to it."""
         state, ends = start.state.copy(), start.state.period_days[0]
         state.horizon, periods = np.array([day]), float(np.interp(day, ends, np.arange(len(ends))))
@@ -89,7 +94,7 @@ class Valuation:
             deflator=np.broadcast_to(state.deflator / grown, len(state)),
         )
 
-    def first_stage(self, start: Live, real_years: float, seed: np.random.SeedSequence, paths: int) -> FirstStage:
+    def first_stage(self, start: DatedState, real_years: float, seed: np.random.SeedSequence, paths: int) -> FirstStage:
         """Run to maturity. Paths are historical for `real_years`, up to the start's horizon, and then risk-adjusted.
 
         Ratings are Markov, so a price given the state at the horizon does not depend on how that was reached.
@@ -98,7 +103,7 @@ class Valuation:
         parts = []
         for feed, lanes in self.blocks(self.simulator(start, real_years), seed, paths):
             seen = None if real_years else self.snapshot(start.state.broadcast(lanes), start.curve)
-            for day, state, _ in self.cdo.branch(start.state, start.day, feed, lanes):
+            for day, state, _ in self.paths(start, feed, lanes):
                 if seen is None and day == state.horizon[0]:
                     seen = self.snapshot(state, feed.observe(self.cdo.curve, day, state.lane))
             assert seen is not None
@@ -107,7 +112,7 @@ class Valuation:
             parts.append(FirstStage(seen, (paid - seen.received_pv) / seen.deflator[:, None], defaulted))
         return FirstStage.joined(parts)
 
-    def nested(self, start: Live, seed: np.random.SeedSequence, paths: int) -> tuple[Floats, Floats]:
+    def nested(self, start: DatedState, seed: np.random.SeedSequence, paths: int) -> tuple[Floats, Floats]:
         """Value one lane by a simulation of its own. Give each claimant's price, and its standard error."""
         stage = self.first_stage(start, 0.0, seed, paths)
         design = np.column_stack([np.ones(paths), stage.control / (stage.seen.assets[0] or 1.0)])

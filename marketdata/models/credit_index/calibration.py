@@ -13,8 +13,8 @@ from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexSpread
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.models.contract import Calibration, Sample
+from marketdata.models.credit_index.keys import CreditIndexKeys, Slope
 from marketdata.models.credit_index.likelihood import SpreadFit, fit_spreads
-from marketdata.models.credit_index.model import CreditIndexModel, Slope
 from marketdata.models.credit_index.returns import HORIZONS, model_statistics, path_statistics
 from marketdata.sections import BASIS_POINT
 
@@ -22,7 +22,7 @@ _FEWEST = 24
 _EVIDENCE_PATHS = 5000
 
 
-def calibrate(model: CreditIndexModel, need: IndexSpread, sample: Sample, evidence: bool) -> Calibration:
+def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidence: bool) -> Calibration:
     """Estimate the spread process and, given two maturities, the roll-down. Other keys stay as stated."""
     weights = weights_of(need.blend)
     days, table = _aligned(model, sample, list(weights))
@@ -52,7 +52,7 @@ def calibrate(model: CreditIndexModel, need: IndexSpread, sample: Sample, eviden
     return Calibration(fitted, tables, notes, warnings)
 
 
-def _aligned(model: CreditIndexModel, sample: Sample, names: list[str]) -> tuple[Ints, Floats]:
+def _aligned(model: CreditIndexKeys, sample: Sample, names: list[str]) -> tuple[Ints, Floats]:
     """Give the days in the window on which every series has a value, and those values as fractions."""
     series = find_all(sample.data, names)
     days = reduce(np.intersect1d, [one.days for one in series])
@@ -73,7 +73,7 @@ def _spacing(days: Ints) -> float:
     return float((days[-1] - days[0]) / (len(days) - 1) / DAYS_A_YEAR)
 
 
-def _spread_keys(model: CreditIndexModel, days: Ints, levels: Floats) -> tuple[dict[str, Any], SpreadFit, list[str]]:
+def _spread_keys(model: CreditIndexKeys, days: Ints, levels: Floats) -> tuple[dict[str, Any], SpreadFit, list[str]]:
     fit = fit_spreads(levels * 100, _spacing(days), 1.0)
     a, b, volatility, _ = fit.estimates
     keys = {"volatility": volatility, "initial_spread_bp": levels[-1] / BASIS_POINT}
@@ -89,7 +89,7 @@ def _spread_keys(model: CreditIndexModel, days: Ints, levels: Floats) -> tuple[d
 
 
 def _index_keys(
-    model: CreditIndexModel, weights: Mapping[str, float], days: Ints, table: Floats, warnings: list[str]
+    model: CreditIndexKeys, weights: Mapping[str, float], days: Ints, table: Floats, warnings: list[str]
 ) -> dict[str, Any]:
     """Fit each of several indices to the series of its name in the blend."""
     assert model.indices is not None
@@ -120,7 +120,7 @@ def _parameters(fits: Mapping[str, SpreadFit]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fit", "parameter", "estimate", "estimate_se"])
 
 
-def _roll_down(model: CreditIndexModel, slope: Slope, sample: Sample) -> pd.DataFrame:
+def _roll_down(model: CreditIndexKeys, slope: Slope, sample: Sample) -> pd.DataFrame:
     """Regress α on 1 / ln S, alone (Model 1) and with its own last value (Model 2)."""
     from statsmodels.regression.linear_model import OLS
 
@@ -136,7 +136,7 @@ def _roll_down(model: CreditIndexModel, slope: Slope, sample: Sample) -> pd.Data
     return pd.DataFrame(rows, columns=["regression", "term", "estimate", "estimate_se", "t_statistic", "r_squared"])
 
 
-def _returns(model: CreditIndexModel, days: Ints, levels: Floats) -> dict[str, pd.DataFrame]:
+def _returns(model: CreditIndexKeys, days: Ints, levels: Floats) -> dict[str, pd.DataFrame]:
     """Set history's return statistics beside those of model paths with the same start and length."""
     months = months_of(days)
     monthly = levels[np.searchsorted(months, np.arange(months[0], months[-1] + 1), side="right") - 1]

@@ -1,122 +1,27 @@
-"""The [model] table of a deal on a rolling credit index."""
+"""The model of a rolling credit index: it starts paths from a market, and is fitted to history."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
 
-from marketdata.arrays import Floats
 from marketdata.dates.days import DAYS_A_YEAR, Day, to_day
 from marketdata.errors import InputError
-from marketdata.feeds.credit import IndexQuote, IndexSpread, TimeDecay
+from marketdata.feeds.credit import IndexQuote, IndexSpread
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.view import Need
-from marketdata.grades import spelling
-from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
-from marketdata.models.copula import correlation_root
+from marketdata.models.contract import Calibration, Origin, Sample, need_of
+from marketdata.models.credit_index.calibration import calibrate
 from marketdata.models.credit_index.defaults import DefaultProcess
+from marketdata.models.credit_index.keys import CreditIndexKeys
 from marketdata.models.credit_index.paths import IndexSimulator
-from marketdata.models.credit_index.pool import ROLL_ADJUSTED, Pool, six_month_distribution
-from marketdata.models.credit_index.spreads import Jumps, SpreadProcess
-from marketdata.models.rates import RateKeys
-from marketdata.sections import BASIS_POINT, Date, Section, Tenor
-
-SpreadBp = Annotated[float, Field(ge=1, le=5000)]
-Speed = Annotated[float, Field(gt=0, le=100)]
-Volatility = Annotated[float, Field(ge=0, le=3)]
-Share = Annotated[float, Field(ge=0, lt=1)]
-
-# The paper does not print its pool. This mix is an assumption: just above BBB on average, as it describes.
-_MIX = {
-    "AAA": 0.02,
-    "AA": 0.08,
-    "A": 0.16,
-    "A (low)": 0.16,
-    "BBB (high)": 0.18,
-    "BBB": 0.24,
-    "BBB (low)": 0.16,
-}
+from marketdata.models.credit_index.pool import Pool, six_month_distribution
+from marketdata.sections import BASIS_POINT
 
 
-class Index(Section):
-    """One of several indices. A key that is left out takes the value in [model]."""
-
-    weight: float = Field(gt=0, le=1)
-    initial_spread_bp: SpreadBp | None = None
-    long_term_spread_bp: SpreadBp | None = None
-    mean_reversion: Speed | None = None
-    volatility: Volatility | None = None
-
-
-class Slope(Section):
-    """Two spread series of different maturities, whose ratio gives the history of α."""
-
-    short: str
-    short_tenor: Tenor
-    long: str
-    long_tenor: Tenor
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.short_tenor.years >= self.long_tenor.years:
-            raise ValueError("short_tenor must be shorter than long_tenor")
-        return self
-
-
-class FitKeys(Section):
-    first: Date | None = Field(default=None, alias="from")
-    gamma: Annotated[float, Field(ge=0, le=3)] | Literal["free"] = 1.0
-    slope: Slope | None = None
-
-
-class CreditIndexModel(RateKeys, Model):
-    """The defaults are the paper's empirical calibration."""
-
-    kind: Literal["mean_reversion"] = "mean_reversion"
-
-    initial_spread_bp: SpreadBp = 35
-    long_term_spread_bp: SpreadBp = 70
-    mean_reversion: Speed = 0.40
-    volatility: Volatility = 0.35
-    time_decay: TimeDecay = "aggregate"
-    jumps: Jumps | None = None
-    indices: dict[str, Index] | None = None
-    index_correlation: Annotated[float, Field(ge=-1, le=1)] | tuple[tuple[float, ...], ...] = 0.8
-
-    defaults: Literal["six_month", "copula"] = "six_month"
-    defaults_per_year: Annotated[float, Field(ge=0, le=50)] | Literal["pool"] = 0.65
-    pool: dict[str, Annotated[float, Field(gt=0)]] = Field(default=_MIX, min_length=1)
-    regions: int = Field(default=2, ge=1, le=3)
-    sectors: int = Field(default=20, ge=1, le=100)
-    global_share: Share = 0.02
-    region_share: Share = 0.04
-    sector_share: Share = 0.09
-    recovery_volatility: float = Field(default=0, ge=0, lt=0.5)
-    widening_per_default: float = Field(default=0, ge=0, le=1)
-
-    calibration: FitKeys = FitKeys()
-
-    @field_validator("pool", mode="before")
-    @classmethod
-    def _known_ratings(cls, mix: object) -> object:
-        if not isinstance(mix, Mapping):
-            return mix
-        written: dict[str, str] = {}
-        for text in mix:
-            if (first := written.setdefault(spelling(str(text), ROLL_ADJUSTED), text)) != text:
-                raise ValueError(f"'{first}' and '{text}' are the same rating. Give it once")
-        return {rating: mix[written[rating]] for rating in ROLL_ADJUSTED if rating in written}
-
-    @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        if self.global_share + self.region_share + self.sector_share > 0.9:
-            raise ValueError("global_share, region_share and sector_share must add up to 0.9 or less")
-        if self.indices is not None and abs(sum(index.weight for index in self.indices.values()) - 1) > 1e-6:
-            raise ValueError("the weights of the indices must add up to 1")
-        correlation_root(self._correlation())
-        return self
+class CreditIndexModel(CreditIndexKeys):
+    """Mean-reverting spreads and a pool's defaults. The default keys are the paper's empirical calibration."""
 
     def stated_start(self) -> Day:
         """The index roll just before the paper appeared."""
@@ -153,37 +58,7 @@ class CreditIndexModel(RateKeys, Model):
         )
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
-        from marketdata.models.credit_index.calibration import calibrate
-
         return calibrate(self, need_of(needs, IndexSpread), sample, evidence)
-
-    def spread_process(self, start: Day, spread: float | None = None, defaults_per_year: float = 0) -> SpreadProcess:
-        """Resolve the spread keys. A given `spread` scales the indices' stated starting levels to match it."""
-        indices = list((self.indices or {"": Index(weight=1)}).values())
-
-        def column(key: str) -> Floats:
-            own = [getattr(index, key) for index in indices]
-            return np.array([[getattr(self, key) if value is None else value] for value in own], dtype=float)
-
-        weights, speed, volatility = column("weight")[:, 0], column("mean_reversion"), column("volatility")
-        initial = column("initial_spread_bp") * BASIS_POINT
-        if spread is not None:
-            initial = initial * spread / (weights @ initial)
-        # The mean log spread is set so that the long-run mean spread is the long-term spread, jumps and all.
-        level = np.log(column("long_term_spread_bp") * BASIS_POINT) - volatility**2 / (4 * speed)
-        if self.jumps:
-            level = level - self.jumps.lift(speed)
-        if self.widening_per_default and defaults_per_year:
-            level = level - Jumps(per_year=defaults_per_year, mean=self.widening_per_default).lift(speed)
-        return SpreadProcess(start, initial, level, speed, volatility, weights, self._correlation(), self.jumps)
-
-    def _correlation(self) -> Floats:
-        count = len(self.indices or [1])
-        if isinstance(self.index_correlation, float):
-            return np.where(np.eye(count, dtype=bool), 1.0, self.index_correlation)
-        if [len(row) for row in self.index_correlation] != [count] * count:
-            raise ValueError(f"index_correlation must be one number, or {count} rows of {count}")
-        return np.array(self.index_correlation)
 
     def _default_process(self, origin: Origin) -> DefaultProcess | None:
         if not any(isinstance(need, IndexDefaults) for need in origin.needs):

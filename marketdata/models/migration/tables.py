@@ -10,8 +10,8 @@ from marketdata.grades import DEFAULT, is_default, is_rating, is_withdrawn, plac
 from marketdata.models.migration.matrix import Matrix, row_slack
 from marketdata.models.migration.spreads import Spreads
 from marketdata.readers.cells.shapes import NUMBER
-from marketdata.readers.layout.words import squeezed
 from marketdata.readers.records import Column, Records, Schema
+from marketdata.readers.words import squeezed
 
 TRANSITIONS = Schema(
     [

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from marketdata.arrays import Mask
+from marketdata.contract_codes import is_plain_code
 from marketdata.errors import InputError
-from marketdata.futures.codes import is_plain_code
+from marketdata.readers import words
 from marketdata.readers.cells.grid import Cells, Grid
 from marketdata.readers.cells.shapes import NUMBER, TEXT, TICKS
 from marketdata.readers.dialect import THIRTY_SECONDS, Dialect
-from marketdata.readers.layout import words
 
 # A third digit is a part of a thirty-second, in eighths, cut to one decimal: 2 is 0.25, and 3 is 0.375.
 _EIGHTH_OF_DIGIT = "01235678"

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from marketdata.arrays import Ints
+from marketdata.contract_codes import is_plain_code
 from marketdata.errors import InputError, some_of, suggestion
-from marketdata.futures.codes import is_plain_code
+from marketdata.readers import words
 from marketdata.readers.cells.dates import is_dated
 from marketdata.readers.columns.naming import alias, joined, tidy_name
 from marketdata.readers.columns.roles import Part, Roles
 from marketdata.readers.columns.tenors import curve_tenors
-from marketdata.readers.layout import words
 from marketdata.readers.options import Options
 from marketdata.units import RATE_UNITS, same_unit
 

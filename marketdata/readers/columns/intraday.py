@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 
 from marketdata.arrays import Floats, Ints
 from marketdata.readers.cells.shapes import NUMBER
-from marketdata.readers.layout.words import squeezed
 from marketdata.readers.table import Table
+from marketdata.readers.words import squeezed
 
 _CLOCK = r"(?i)(?:^|[t ,_:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
 _OF_THE_DAY = {"open": "first", "high": "highest", "low": "lowest", "vol": "sum", "volume": "sum"}

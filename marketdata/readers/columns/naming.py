@@ -4,13 +4,12 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
-from marketdata.errors import InputError
-from marketdata.futures.codes import find_code, is_code, is_plain_code
+from marketdata.contract_codes import find_code, is_code, is_plain_code
 from marketdata.readers.layout.headings import Heading
-from marketdata.readers.layout.words import NOT_A_PRICE, PRICE_WORD, slug, squeezed
+from marketdata.readers.words import NOT_A_PRICE, PRICE_WORD, slug, squeezed
+from marketdata.series import LONGEST_NAME
 from marketdata.units import names_a_rate
 
-LONGEST_NAME = 100
 # Headings that say which figure a column holds, but not of what. The first of these that a table has is its main one.
 _MAIN = (
     "(?:px)?settle(?:ment)?(?:price)?",
@@ -108,10 +107,3 @@ def aliases(heading: Heading) -> frozenset[str]:
     names = {heading.subject, heading.name, *heading.cells, tidy_name(heading.name)}
     names |= {re.sub(r"(?i),.*|\s+index$", "", cell) for cell in heading.cells}
     return frozenset(map(alias, filter(None, names)))
-
-
-def checked_name(name: str) -> str:
-    """Check a name that a user chose."""
-    if not (name := name.strip()) or len(name) > LONGEST_NAME or not name.isprintable():
-        raise InputError(f"a series' name must be 1 to {LONGEST_NAME} printable characters, not {name[:120]!r}.")
-    return name

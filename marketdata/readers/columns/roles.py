@@ -10,16 +10,16 @@ import pyarrow.compute as pc
 
 from marketdata.arrays import Floats, Ints
 from marketdata.errors import unknown
+from marketdata.readers import words
 from marketdata.readers.cells.dates import from_parts, is_dated, read_dates
 from marketdata.readers.cells.shapes import BLANK, DATE, MISSING, MONTHS, NUMBER, TEXT
 from marketdata.readers.columns import naming
 from marketdata.readers.columns.intraday import clock_column, times_of_day
 from marketdata.readers.columns.naming import alias, aliases, joined, tidy_name
-from marketdata.readers.files.limits import LIMITS, within_limit
-from marketdata.readers.layout import words
 from marketdata.readers.layout.headings import stated
-from marketdata.readers.layout.words import slug, squeezed
+from marketdata.readers.limits import LIMITS, within_limit
 from marketdata.readers.table import Table
+from marketdata.readers.words import slug, squeezed
 from marketdata.units import is_unit, split_unit, tidy_unit
 
 # Headings of columns that say which series a row belongs to: those that name it, and those that only narrow it.

@@ -15,7 +15,7 @@ from marketdata.errors import InputError
 from marketdata.readers.cells.grid import Cells, Grid
 from marketdata.readers.cells.shapes import DATE, NINES, TEXT, classify, shape_of
 from marketdata.readers.dialect import Dialect
-from marketdata.readers.files.limits import LIMITS, within_limit, within_size
+from marketdata.readers.limits import LIMITS, within_limit, within_size
 from marketdata.readers.text import decode
 
 _WORDS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "  ": "spaces", " ": "spaces"}

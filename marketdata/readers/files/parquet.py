@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from marketdata.errors import InputError
 from marketdata.readers.cells.grid import Cells, Grid
-from marketdata.readers.files.limits import MEGABYTE, within_limit, within_size
+from marketdata.readers.limits import MEGABYTE, within_limit, within_size
 
 
 def read_parquet(raw: bytes, source: object) -> Grid:

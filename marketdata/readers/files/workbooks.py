@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from marketdata.errors import InputError, unknown
 from marketdata.readers.cells.grid import Cells, Grid
-from marketdata.readers.files.limits import MEGABYTE, within_limit, within_size
+from marketdata.readers.limits import MEGABYTE, within_limit, within_size
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
 _STYLE = re.compile(rb"""\ss=["'](\d+)""")

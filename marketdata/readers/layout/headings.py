@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
+from marketdata.readers import words
 from marketdata.readers.cells.shapes import MISSING, NUMBER, shape_of
-from marketdata.readers.layout import words
 from marketdata.readers.layout.rows import Layout
-from marketdata.readers.layout.words import slug
+from marketdata.readers.words import slug
 from marketdata.units import RATE_UNITS, is_unit, split_unit, tidy_unit, unit_in_words
 
 _SHORT = 32  # letters; a longer heading is a description

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from marketdata.arrays import Array, Ints, Mask
+from marketdata.readers import words
 from marketdata.readers.cells.dates import PACKED, is_dated, numeric_dates
 from marketdata.readers.cells.grid import Grid
 from marketdata.readers.cells.shapes import BLANK, DATE, MISSING, NUMBER, TEXT
-from marketdata.readers.layout import words
-from marketdata.readers.layout.words import slug
+from marketdata.readers.words import slug
 from marketdata.units import is_unit, split_unit
 
 _HEAD_ROWS = 200  # how far down a header is looked for, where no date marks the start of the data

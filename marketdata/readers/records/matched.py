@@ -11,9 +11,9 @@ import numpy as np
 from marketdata.arrays import Floats, Mask
 from marketdata.errors import InputError, problems_in, refuse, some_of, suggestion, unknown
 from marketdata.readers.cells.shapes import BLANK, MISSING, NUMBER, shape_of
-from marketdata.readers.layout.words import squeezed
 from marketdata.readers.records.schema import Schema, full_headings, words
 from marketdata.readers.table import Table
+from marketdata.readers.words import squeezed
 from marketdata.sections import Section, parse
 from marketdata.units import RATE_UNITS, split_unit
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from marketdata.readers.layout.headings import Heading
-from marketdata.readers.layout.words import slug, squeezed
 from marketdata.readers.table import Table
+from marketdata.readers.words import slug, squeezed
 from marketdata.units import is_unit
 
 Spelling = str | Callable[[str], object]

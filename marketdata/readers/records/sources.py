@@ -15,8 +15,8 @@ from marketdata.readers.cells.grid import Grid
 from marketdata.readers.cells.shapes import BLANK, DATE, NUMBER
 from marketdata.readers.dialect import Dialect
 from marketdata.readers.files.formats import read_grids
-from marketdata.readers.files.limits import read_bytes
 from marketdata.readers.layout.rows import Layout, find_layout
+from marketdata.readers.limits import read_bytes
 from marketdata.readers.records.matched import Records
 from marketdata.readers.records.schema import Schema, full_headings, words
 from marketdata.readers.table import Table

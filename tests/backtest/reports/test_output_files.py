@@ -11,8 +11,8 @@ import pytest
 
 from backtest.commands.guards import guard_run
 from backtest.files import write_whole
-from backtest.results import About
 from backtest.store.database import Database
+from backtest.studies.provenance import Provenance
 from marketdata.errors import OutputError
 from marketdata.readers.records import Reading
 
@@ -68,7 +68,7 @@ def test_a_table_that_a_run_read_is_known_by_its_whole_path(tmp_path, sheet):
         file.touch()
     note = Reading("terms.pool", f"{sheet}{tape}", {"Par": "par"}, [], {}, []).note
     with Database(str(tmp_path / "absent.db"), create=False) as database:
-        guard = guard_run(database, About([], {}, {}, {}, [note], []))
+        guard = guard_run(database, Provenance([], {}, {}, {}, [note], []))
     assert (guard(tape), guard(namesake)) == ("the file that was read for terms.pool", None)
 
 

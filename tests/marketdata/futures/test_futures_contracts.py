@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from marketdata.contract_codes import find_code, write_code
 from marketdata.dates.days import as_dates, iso, to_day
 from marketdata.errors import InputError
-from marketdata.futures.codes import find_code, write_code
 from marketdata.futures.specification import Specification
 from marketdata.sections import parse
 

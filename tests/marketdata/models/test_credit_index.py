@@ -5,8 +5,8 @@ import QuantLib as ql
 from scipy import stats
 
 import backtest
-from backtest.inputs import market_data
-from backtest.starts import StartingPoint
+from backtest.history.inputs import market_data
+from backtest.montecarlo.starts import StartingPoint
 from marketdata.models.credit_index.likelihood import fit_spreads
 from marketdata.models.credit_index.model import CreditIndexModel
 from marketdata.models.credit_index.pool import six_month_distribution

@@ -11,8 +11,8 @@ import pytest
 import backtest
 from marketdata.dates.days import iso
 from marketdata.errors import InputError
-from marketdata.readers.files.limits import LIMITS
 from marketdata.readers.frames import from_frame
+from marketdata.readers.limits import LIMITS
 from marketdata.readers.options import Options
 from marketdata.readers.series import read_file, read_series
 

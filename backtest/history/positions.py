@@ -1,0 +1,143 @@
+"""Futures positions as they stand on a date, and their gains in scenarios."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from backtest.analytics.book import holding
+from backtest.deals.deal import Deal
+from backtest.engine.ledger import KeptLedger
+from backtest.history.replay import Replay
+from instruments.capabilities import Exposure, ValuedInScenarios
+from instruments.events import Outcome
+from instruments.state import State
+from marketdata.arrays import Floats
+from marketdata.dataset import MarketData
+from marketdata.dates.calendars import calendar
+from marketdata.dates.days import DateLike, Day, iso, to_day
+from marketdata.dates.periods import Period
+from marketdata.errors import InputError
+from marketdata.feeds.history import History
+from marketdata.futures.feed import FuturesHistory
+from marketdata.futures.strip import QuotedStrip
+from marketdata.models.resampling.draws import Draws
+from marketdata.models.resampling.scenarios import Scenarios
+
+MAX_HORIZON_YEARS = 10
+
+
+def position_of(deal: Deal) -> ValuedInScenarios:
+    if not isinstance(deal.instrument, ValuedInScenarios):
+        raise InputError(f"{deal.name} is not a future, a calendar spread or a forward.")
+    return deal.instrument
+
+
+@dataclass(frozen=True)
+class Held:
+    """One live lane at the end of `today`."""
+
+    deal: Deal
+    state: State
+    today: QuotedStrip
+
+    @property
+    def exposure(self) -> Exposure:
+        return position_of(self.deal).exposure(self.state)
+
+    @property
+    def holding(self) -> float:
+        return holding(self.deal, self.deal.instrument.tranches[0])
+
+    def figures(self) -> dict[str, Any]:
+        own, held = self.exposure, self.holding
+        return {"deal": self.deal.name, "lots": own.lots * held, "price": own.price, "value": own.worth * held}
+
+
+@dataclass(frozen=True)
+class Book:
+    """Positions at one settlement."""
+
+    day: Day
+    held: list[Held]
+    sources: list[FuturesHistory]
+    notes: list[str]
+    warnings: list[str]
+
+
+def hold(deals: Sequence[Deal], data: MarketData, as_of: DateLike | None) -> Book:
+    """Replay each deal from its `issue` key, or else open it, up to the last day on which all their markets settled."""
+    positions = [position_of(deal) for deal in deals]
+    if len(currencies := sorted({position.futures.spec.currency.upper() for position in positions})) > 1:
+        raise InputError(f"a book needs one currency, and this one has {' and '.join(currencies)}.")
+    ends, sources, data = [], [], data if as_of is None else data.until(to_day(as_of))
+    for deal, position in zip(deals, positions, strict=True):
+        with _naming(deal, deals):
+            ends.append(History(deal.instrument.needs(), data).last)
+            sources.append(position.futures.bind(data))
+    asked = min(ends) if as_of is None else to_day(as_of)
+    for deal, source in zip(deals, sources, strict=True):
+        with _naming(deal, deals):
+            source.on(asked)
+    days = reduce(np.intersect1d, [source.days[source.days <= asked] for source in sources])
+    if not len(days) or asked - days[-1] > min(source.gap_days for source in sources):
+        raise InputError(f"the book's markets have no settlement day in common on or shortly before {iso(asked)}.")
+
+    book = Book(int(days[-1]), [], sources, [], [])
+    if book.day < asked:
+        missed = any(len(calendar(one.futures.spec.calendar).between(book.day + 1, asked)) for one in positions)
+        (book.warnings if missed else book.notes).append(f"The last settlement by {iso(asked)} is of {iso(book.day)}.")
+    for deal, source in zip(deals, sources, strict=True):
+        with _naming(deal, deals):
+            held, warnings = _replayed(deal, data, source.on(book.day), as_of is None)
+        book.held.append(held)
+        book.warnings.extend(f"{deal.name}: " * (len(deals) > 1) + text for text in warnings)
+    return book
+
+
+def horizon_end(deal: Deal, day: Day, horizon: Period) -> tuple[Day, int]:
+    """Give the trading day on which a horizon ends, and the trading days that it spans."""
+    if horizon.years > MAX_HORIZON_YEARS:
+        raise InputError(f"the horizon {horizon} is over the limit of {MAX_HORIZON_YEARS} years.")
+    exchange = calendar(position_of(deal).futures.spec.calendar)
+    if horizon.unit == "d":
+        return int(exchange.advance(day, horizon.count)), horizon.count
+    end = int(exchange.adjust(horizon.after(day), "following"))
+    return end, len(exchange.between(day + 1, end))
+
+
+def scenario_gains(held: Held, scenarios: Scenarios, end: Day, draws: Draws) -> Floats:
+    """Mark the position on `end`, one lane a scenario, and give its gain by part, shape (scenarios, parts)."""
+    null, moved = scenarios.null(end), scenarios.strip(end, draws)
+    return position_of(held.deal).scenario_gains(held.state, null, moved, draws.shape[0]) * held.holding
+
+
+def _replayed(deal: Deal, data: MarketData, today: QuotedStrip, by_default: bool) -> tuple[Held, list[str]]:
+    day = today.day
+    try:
+        replay = Replay(deal, data, np.array([to_day(deal.document.get("issue", iso(day)))]), iso(day))
+        if replay.lives.maturity[0] <= day:
+            raise InputError(f"the position ended on {iso(replay.lives.maturity[0])}, and is not held on {iso(day)}.")
+    except InputError as error:
+        raise InputError(f"{error}{' The date is the last in the data; give one with --as-of.' * by_default}") from None
+    replay.history.require(day, day)
+    today.require_curve()
+    ledger = KeptLedger(deal.instrument, 1)
+    (state,) = (r.state for r in replay.records(replay.timeline(), ledger) if r.outcome is Outcome.OPEN)
+    warnings = list(ledger.warnings)
+    position_of(deal).require_open(state, today)
+    if not position_of(deal).exposure(state).lots:
+        hint = " To follow its rule from an earlier date, give the deal an issue key." * ("issue" not in deal.document)
+        warnings.append(f"The position holds no lots on {iso(day)}.{hint}")
+    return Held(deal, state, today), warnings
+
+
+@contextmanager
+def _naming(deal: Deal, deals: Sequence[Deal]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{deal.name}: " * (len(deals) > 1) + str(error)) from error

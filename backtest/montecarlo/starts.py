@@ -1,0 +1,110 @@
+"""Where a study's paths start: at a new issue, or from a live deal's state."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from backtest.deals.deal import Deal, DealLike, load_deal
+from backtest.engine.paths import PathStart
+from backtest.history.life import Life, latest_day
+from backtest.history.replay import issue_days
+from backtest.montecarlo.blocks import PathSetup, prepare
+from instruments.contract import Instrument
+from instruments.events import Outcome
+from marketdata.dataset import MarketData
+from marketdata.dates.days import NEVER, DateLike, Day, date_text, iso, to_day, today
+from marketdata.errors import InputError
+from marketdata.feeds.history import History
+from marketdata.models.contract import Sample
+
+
+@dataclass(frozen=True)
+class StartingPoint:
+    """A new issue on `as_of`; or, if `live`, the deal's state then, after a replay from `issue` or its own."""
+
+    as_of: DateLike | None = None
+    live: bool = False
+    issue: DateLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.issue is not None and not self.live:
+            raise InputError("--issue goes with --live. To issue the deal anew on a date, give that as --as-of.")
+
+    def deal(self, source: DealLike) -> Deal:
+        """Load the deal. A live one states its issue date, and is rated on its scale for surveillance."""
+        deal = load_deal(source)
+        if not self.live:
+            return deal
+        issue, rating = iso(issue_days(deal, self.issue)[0]), deal.document["rating"]
+        return load_deal(deal, {"issue": issue, "rating.scale": rating.get("surveillance_scale", rating["scale"])})
+
+    def dated(self, deal: Deal, data: MarketData) -> "StartingPoint":
+        """Settle a live deal's date, so that a rerun starts from the same one."""
+        if not self.live or self.as_of is not None:
+            return self
+        issue = to_day(deal.document["issue"])
+        history = History(deal.instrument.needs(), data, latest_day([(deal, issue)], data))
+        return replace(self, as_of=iso(history.last))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"as_of": date_text(self.as_of), "live": self.live or None}
+
+    def span(self, deal: Deal, day: Day | None = None) -> tuple[Day, Day]:
+        """Give the first and last days on which the market is read, for paths that start on `day`."""
+        last = day if day is not None else NEVER if self.as_of is None else to_day(self.as_of)
+        return to_day(deal.document["issue"]) if self.live else last, last
+
+    def case(self, deal: Deal, data: MarketData) -> PathSetup:
+        case = self._live(deal, data) if self.live else self._new_issue(deal, data)
+        if deal.instrument.rated:
+            deal.rating.limits_at(case.start.term)
+        return case
+
+    def _new_issue(self, deal: Deal, data: MarketData) -> PathSetup:
+        """With no date it runs on stated parameters, or else from the data's end."""
+        day, history, sample = deal.model.stated_start(), None, None
+        if self.as_of is not None or day is None:
+            history = History(deal.instrument.needs(), data, None if self.as_of is None else to_day(self.as_of))
+            if self.as_of is None and history.last == NEVER:
+                raise InputError("this deal's data has no last date to start from. Give one with --as-of.")
+            day = history.last if self.as_of is None else to_day(self.as_of)
+            history.require(day, -NEVER)
+            sample = Sample(day, data.known_by(day))
+        case = prepare(deal, deal.model, PathStart.at_issue(deal.instrument, day), history, sample)
+        return replace(case, warnings=_set_aside(deal, day, nominal=history is None))
+
+    def _live(self, deal: Deal, data: MarketData) -> PathSetup:
+        assert self.as_of is not None
+        issue, day = to_day(deal.document["issue"]), to_day(self.as_of)
+        if not issue <= day <= today():
+            raise InputError(
+                f"{deal.name} has a live state from its issue on {iso(issue)} to today, not on {iso(day)}."
+            )
+        life = Life(deal, data, issue, day)
+        if (state := life.on(life.last)).outcome is not Outcome.OPEN:
+            raise InputError(
+                f"{deal.name} ended on {iso(state.day)} ({state.outcome.replace('_', ' ')}), so it has no live "
+                f"state on {iso(day)}. Give an earlier --as-of."
+            )
+        life.history.require(issue, day)
+        case = prepare(deal, deal.model, life.start(state), life.history, Sample(day, data.known_by(day)))
+        counted = "is that of the payments to come, on that day" if restarts(deal) else "is as of the issue"
+        note = f"The deal was issued on {iso(issue)}, and goes on from its state on {iso(day)}. PV {counted}."
+        warnings = [*state.warnings, *life.history.carried(day)]
+        return replace(case, state=life.table(state), notes=[note], warnings=warnings)
+
+
+def restarts(deal: Deal) -> bool:
+    """Say whether the deal's instrument can count its PV from a date in its life."""
+    return type(deal.instrument).restart is not Instrument.restart
+
+
+def _set_aside(deal: Deal, day: Day, nominal: bool) -> list[str]:
+    """Say what a new issue leaves out of a deal that is written as a live one."""
+    issue, left_out = deal.document.get("issue"), []
+    if issue is not None and to_day(issue) != day:
+        left_out.append(f"its issue date, {issue}")
+    if count := sum(nominal or event <= day for event in deal.instrument.event_days()):
+        left_out.append(f"{count:,} listed default{'s' * (count > 1)}")
+    text = f"{deal.name} is taken as a new issue on {iso(day)}, which sets aside {', and '.join(left_out)}."
+    return [f"{text} For the deal as it stands, give --live."] * bool(left_out)

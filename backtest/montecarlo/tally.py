@@ -1,0 +1,210 @@
+"""Sums over one block of paths, and the tables drawn from their total. No path is kept."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from backtest.engine.loop import Record
+from instruments.contract import Instrument
+from instruments.events import Outcome
+from marketdata import estimates
+from marketdata.arrays import Array, Floats, Ints
+from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates
+
+K = TypeVar("K")
+
+FAN_LEVELS = np.array([0.01, 0.05, 0.25, 0.50, 0.75, 0.95, 0.99])
+LOSS_BINS = 1000
+FULL_LOSS = 1 - 1e-9
+_AMOUNT_BINS = 20_000  # on each side of zero
+
+Sums = dict[str, Floats]  # by the name of a figure
+
+
+@dataclass
+class Tally:
+    """Each sum is in the form that its estimate takes: see `marketdata.estimates`."""
+
+    paths: int
+    bins: Floats  # (tranches, 2, bins): the number of paths with a loss in each bin, and the total of those losses
+    of_par: bool  # those losses are shares of par, and not a position's amounts
+    shares: Sums = field(default_factory=dict)
+    means: Sums = field(default_factory=dict)
+    ratios: Sums = field(default_factory=dict)
+    counts: Sums = field(default_factory=dict)  # the number of paths with each whole number from zero
+    breakdowns: Sums = field(default_factory=dict)
+    labels: dict[str, Sequence[str]] = field(default_factory=dict)  # of each breakdown
+    navs: dict[Day, Floats] = field(default_factory=dict)  # the fan's quantiles and their squared errors
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.paths + other.paths,
+            self.bins + other.bins,
+            self.of_par,
+            _added(self.shares, other.shares),
+            _added(self.means, other.means),
+            _added(self.ratios, other.ratios),
+            _added(self.counts, other.counts, _padded_sum),
+            _added(self.breakdowns, other.breakdowns),
+            self.labels | other.labels,
+            _added(self.navs, other.navs),
+        )
+
+    def summary(self, tranches: Sequence[str], level: float) -> pd.DataFrame:
+        """One row a tranche, with every figure beside its standard error."""
+        pairs = {name: estimates.share_estimate(hits, self.paths) for name, hits in self.shares.items()}
+        pairs |= {name: estimates.mean_estimate(sums, self.paths) for name, sums in self.means.items()}
+        pairs |= {name: estimates.ratio_estimate(sums) for name, sums in self.ratios.items()}
+        tails = np.array([estimates.tail_estimates(bins[0], bins[1], level) for bins in self.bins]).T
+        pairs |= {"var": (tails[0], tails[1]), "es": (tails[2], tails[3])}
+        columns: dict[str, Any] = {"tranche": list(tranches)}
+        for name, (value, error) in pairs.items():
+            columns |= {
+                name: np.broadcast_to(value, len(tranches)),
+                f"{name}_se": np.broadcast_to(error, len(tranches)),
+            }
+        if "pd" in pairs:
+            bounds = [estimates.share_interval(hits, self.paths) for hits in self.shares["pd"]]
+            columns["pd_lower"], columns["pd_upper"] = zip(*bounds, strict=True)
+        return pd.DataFrame(columns)
+
+    def losses(self, tranches: Sequence[str]) -> pd.DataFrame:
+        """The distribution of each tranche's loss, in bins of 0.1% of par, each at its mean loss."""
+        bins = self.bins if self.of_par else self.bins[:, :, :0]
+        tranche, place = np.nonzero(bins[:, 0])
+        counts = bins[tranche, 0, place]
+        return self._shares({"tranche": np.array(tranches)[tranche], "loss": bins[tranche, 1, place] / counts}, counts)
+
+    def fan(self, tranches: Sequence[str]) -> pd.DataFrame:
+        """Quantiles of the NAV, averaged over blocks. A path that has ended stays at its last value."""
+        rows = [
+            (
+                day,
+                tranche,
+                level,
+                sums[0, row, column] / self.paths,
+                np.sqrt(sums[1, row, column]) / self.paths,
+            )
+            for day, sums in self.navs.items()
+            for column, tranche in enumerate(tranches)
+            for row, level in enumerate(FAN_LEVELS)
+        ]
+        fan = pd.DataFrame(rows, columns=["date", "tranche", "quantile", "nav", "nav_se"])
+        return fan.assign(date=as_dates(fan["date"].to_numpy(dtype=np.int64)))
+
+    def extra(self) -> dict[str, pd.DataFrame]:
+        """The product's own distributions and breakdowns."""
+        tables = {name: self._shares({"count": np.arange(len(n))}, n) for name, n in self.counts.items()}
+        for name, sums in self.breakdowns.items():
+            mean, error = estimates.mean_estimate(sums, self.paths)
+            tables[name] = pd.DataFrame({"label": list(self.labels[name]), "mean": mean, "mean_se": error})
+        return tables
+
+    def _shares(self, keys: dict[str, Any], counts: Floats) -> pd.DataFrame:
+        share, error = estimates.share_estimate(counts, self.paths)
+        return pd.DataFrame(keys | {"probability": share, "probability_se": error})
+
+
+def _added(ours: dict[K, Floats], theirs: dict[K, Floats], add: Callable[..., Floats] = np.add) -> dict[K, Floats]:
+    return ours | {key: add(ours[key], sums) if key in ours else sums for key, sums in theirs.items()}
+
+
+def _padded_sum(*counts: Floats) -> Floats:
+    return np.sum([np.pad(one, (0, max(map(len, counts)) - len(one))) for one in counts], axis=0)
+
+
+class _ByLane(dict[str, Array]):
+    """Figures by name, with a row a lane of the block. A lane that never gave one has zero."""
+
+    def __init__(self, lanes: int) -> None:
+        self._lanes = lanes
+
+    def put(self, lanes: Ints, figures: Mapping[str, Array]) -> None:
+        for name, values in figures.items():
+            if len(lanes) == self._lanes:
+                self[name] = np.broadcast_to(values, (self._lanes, *values.shape[1:]))
+                continue
+            if name not in self:
+                self[name] = np.zeros((self._lanes, *values.shape[1:]), dtype=values.dtype)
+            self[name][lanes] = values
+
+
+class BlockTally:
+    """Collects each lane's payoff as it ends."""
+
+    def __init__(self, instrument: Instrument[Any], lanes: int, start: Day, fan_days: Sequence[Day]) -> None:
+        self._instrument, self._lanes, self._start = instrument, lanes, start
+        self._fan_days = list(fan_days)[::-1]
+        self._nav = np.zeros((lanes, len(instrument.tranches)))
+        self._losses, self._endings, self._means, self._counts = (_ByLane(lanes) for _ in range(4))
+        self._numerators, self._denominators, self._breakdowns = (_ByLane(lanes) for _ in range(3))
+        self._tally = Tally(lanes, np.zeros(0), instrument.rated)
+
+    def add(self, record: Record) -> None:
+        day, state, outcome = record
+        while self._fan_days and self._fan_days[-1] < day:
+            self._add_fan()
+        if self._fan_days and (outcome or day == self._fan_days[-1]):
+            self._nav[state.lane] = self._instrument.value(state)
+        if outcome is None:
+            return
+        payoff, lanes = self._instrument.payoff(state, outcome), state.lane
+        self._losses.put(lanes, {"loss": payoff.loss})
+        self._endings.put(lanes, {outcome.value: np.array([[1.0, (day - self._start) / DAYS_A_YEAR]])})
+        self._means.put(lanes, {"pv": payoff.pv, **payoff.figures})
+        self._counts.put(lanes, payoff.counts)
+        for name, (top, bottom) in payoff.ratios.items():
+            self._numerators.put(lanes, {name: top})
+            self._denominators.put(lanes, {name: bottom})
+        for name, (labels, amounts) in payoff.breakdowns.items():
+            self._tally.labels[name] = labels
+            self._breakdowns.put(lanes, {name: amounts})
+
+    def total(self) -> Tally:
+        while self._fan_days:
+            self._add_fan()
+        tally = self._tally
+        if self._instrument.rated:
+            self._add_losses(self._losses["loss"])
+        else:
+            self._add_gains(self._means["pv"][:, 0])
+        for outcome in self._instrument.early_outcomes:
+            ended, years = self._endings.get(outcome.value, np.zeros((1, 2))).T
+            tally.shares[outcome.value] = ended.sum()
+            if outcome is Outcome.CASH_IN:
+                tally.ratios["years_to_cash_in"] = estimates.ratio_sums(years, ended)
+        for sums, by_lane in ((tally.means, self._means), (tally.breakdowns, self._breakdowns)):
+            sums |= {name: estimates.mean_sums(values.astype(float, copy=False)) for name, values in by_lane.items()}
+        for name, top in self._numerators.items():
+            tally.ratios[name] = estimates.ratio_sums(*np.broadcast_arrays(top, self._denominators[name]))
+        tally.counts = {name: np.bincount(values).astype(float) for name, values in self._counts.items()}
+        return tally
+
+    def _add_losses(self, loss: Floats) -> None:
+        tally, bins, shares, lgd = self._tally, [], [], []
+        for column in loss.T:
+            hit = column[column > 0]
+            place = np.where(hit >= FULL_LOSS, LOSS_BINS + 1, np.ceil(hit * LOSS_BINS)).astype(np.int64)
+            counts, totals = (np.bincount(place, w, LOSS_BINS + 2).astype(float) for w in (None, hit))
+            counts[0] = len(column) - len(hit)
+            bins.append((counts, totals))
+            shares.append((len(hit), counts[-1]))
+            lgd.append(estimates.ratio_sums(hit, np.ones(len(hit))))
+        tally.shares["pd"], tally.shares["full_loss"] = np.array(shares, dtype=float).T
+        tally.ratios["lgd"] = np.array(lgd).T
+        tally.means["expected_loss"] = tally.ratios["lgd"][:2]
+        tally.bins = np.array(bins)
+
+    def _add_gains(self, gain: Floats) -> None:
+        """A position's loss has either sign and any size, so its bins widen with it: each spans 0.2%."""
+        place = np.rint(np.clip(np.arcsinh(-gain) * 500, -_AMOUNT_BINS, _AMOUNT_BINS)).astype(np.int64) + _AMOUNT_BINS
+        bins = [np.bincount(place, weights, 2 * _AMOUNT_BINS + 1) for weights in (None, -gain)]
+        self._tally.bins = np.array([bins], dtype=float)
+        self._tally.shares["loss_frequency"] = np.array([float(np.count_nonzero(gain < -1e-9))])
+
+    def _add_fan(self) -> None:
+        value, error = estimates.quantile_estimate(np.sort(self._nav.T).T, FAN_LEVELS)
+        self._tally.navs[self._fan_days.pop()] = np.array([value * self._lanes, (error * self._lanes) ** 2])

@@ -1,1 +1,0 @@
-"""One module a study, whose `blocks(result)` lays out its report from the result alone."""

@@ -1,0 +1,165 @@
+"""What every study returns: its tables, its inputs, and the ways to look at them."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import pandas as pd
+
+from backtest.files import Written, write_whole
+from backtest.reports.blocks import Block, Chart, Detail, Heading, Table, Text
+from backtest.studies.provenance import Provenance
+from marketdata.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_DEALS_NAMED = 3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The base of all results. A subclass adds one DataFrame field a table, and the layout of its report.
+
+    Columns hold numbers, booleans, text or dates. `x_se` is the standard error of `x`.
+    """
+
+    kind: ClassVar[str]  # the command that gives it
+    title: ClassVar[str]
+    json_tables: ClassVar[tuple[str, ...]] = ("summary",)  # the tables that --json prints
+    repeats_rows: ClassVar[bool] = False  # most of one run's rows are the last run's too, so the store shares them
+
+    about: Provenance
+    extra: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables that only some deals have
+
+    @classmethod
+    def study(cls) -> str:
+        """The module in `studies` that makes this result. A stored run names it."""
+        return cls.__module__.rpartition(".")[2]
+
+    @classmethod
+    def of_tables(cls, about: Provenance, tables: Mapping[str, pd.DataFrame]) -> Self:
+        """Build a result from its tables by name. One that is not among them is empty."""
+        own = {name: tables.get(name, pd.DataFrame()) for name in cls._own_tables()}
+        return cls(about=about, extra={name: table for name, table in tables.items() if name not in own}, **own)
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self.about.warnings
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """All its tables, by name."""
+        return {name: getattr(self, name) for name in self._own_tables()} | dict(self.extra)
+
+    @property
+    def repeatable_tables(self) -> dict[str, pd.DataFrame]:
+        """The part of the tables that follows from `about` alone, which a rerun must give again."""
+        return self.tables
+
+    def blocks(self, detail: bool = True) -> list[Block]:
+        """Lay out the report, from the result alone. Every renderer takes these."""
+        about = self.about
+        name = about.name if len(about.deals) <= _DEALS_NAMED else f"{len(about.deals)} deals"
+        heading = Heading(f"{self.title} of {name}" + f" (run {about.run})" * bool(about.run))
+        notes = [Text("\n".join(f"- {note}" for note in about.notes), quiet=True)] if about.notes else []
+        state = [Table("State of the live deal", self.extra["state"])] if "state" in self.extra else []
+        blocks: list[Block] = []
+        for block in chain([heading], self._layout(), state, notes):
+            if isinstance(block, Detail):
+                if not detail:
+                    return [*blocks, Text(block.hint, quiet=True)]
+            elif not (isinstance(block, Table) and block.frame.empty):
+                blocks.append(block)
+        return blocks
+
+    def show(self, detail: bool = False) -> None:
+        """Print the report, or draw it in a notebook. A book's surveillance shows only its watchlist without `detail`.
+
+        >>> backtest.simulate("cpdo-standard", paths=2000).show()
+        """
+        from backtest.reports import notebook, terminal
+
+        (notebook.draw_report if notebook.in_notebook() else terminal.print_report)(self.blocks(detail), self.warnings)
+
+    def figures(self) -> "dict[str, Figure]":
+        """Give every chart of the report as a Plotly figure, by its title.
+
+        >>> list(backtest.run("cpdo-sample", issue="2006-07-03").figures())
+        """
+        from backtest.reports.figures import figure
+
+        return {title: figure(chart, titled=True) for title, chart in self._charts().items()}
+
+    def plot(self, chart: int | str = 0) -> "Figure":
+        """Give one chart as a Plotly figure: the first, or that with this number or these words in its title.
+
+        >>> backtest.run("cpdo-sample", issue="2006-07-03").plot("leverage").update_layout(height=500)
+        """
+        from backtest.reports.figures import figure
+
+        if not (charts := self._charts()):
+            raise InputError(f"this result has nothing to draw. Its tables are {', '.join(self.tables)}.")
+        if isinstance(chart, str):
+            titles = sorted((title for title in charts if chart.casefold() in title.casefold()), key=len)
+        else:
+            titles = list(charts)[chart:] if chart >= -len(charts) else []
+        if not titles:
+            raise unknown("chart", str(chart), map(repr, charts))
+        return figure(charts[titles[0]], titled=True)
+
+    def to_html(self, path: str | PathLike[str] | None = None) -> str:
+        """Give the report as one self-contained page, and write it to `path` if there is one.
+
+        >>> page = backtest.simulate("cpdo-standard", paths=2000).to_html("cpdo.html")
+        """
+        from backtest.reports.html import page
+
+        text = page(self.about.name, [*self.blocks(), *self.about.blocks()], self.warnings)
+        if path is not None:
+            _announce(write_whole({Path(path).expanduser(): lambda file: file.write(text.encode())}, self.about.guard))
+        return text
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write a workbook with a sheet a table, and one for the inputs.
+
+        >>> backtest.simulate("cpdo-standard", paths=2000).to_excel("cpdo.xlsx")
+        """
+        from backtest.reports.export import export_tables
+
+        if (file := Path(path).expanduser()).suffix.lower() != ".xlsx":
+            raise InputError(f"{path} does not end in .xlsx.")
+        _announce(export_tables(self.tables | {"inputs": self.about.table()}, "", file, None, None, self.about.guard))
+
+    def _layout(self) -> Iterator[Block | Detail]:
+        raise NotImplementedError
+
+    @classmethod
+    def _own_tables(cls) -> list[str]:
+        return [one.name for one in fields(cls) if one.name not in ("about", "extra")]
+
+    def _charts(self) -> dict[str, Chart]:
+        charts: dict[str, Chart] = {}
+        for chart in (block for block in self.blocks() if isinstance(block, Chart)):
+            charts[chart.title + f" ({len(charts) + 1})" * (chart.title in charts)] = chart
+        return charts
+
+    def _ipython_display_(self) -> None:
+        self.show()
+
+    def _repr_html_(self) -> str:
+        from backtest.reports.html import fragment
+
+        return fragment([block for block in self.blocks(detail=False) if not isinstance(block, Chart)], self.warnings)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} of {self.about.name}: {', '.join(self.tables)}>"
+
+
+def _announce(written: Written) -> None:
+    for remark in written.remarks:
+        logging.getLogger(__name__).warning(remark)

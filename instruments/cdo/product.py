@@ -1,0 +1,50 @@
+"""The cash CDO as a user meets it: its structure, with marks and values at a horizon from that structure's paths."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from instruments.capabilities import HorizonRequest
+from instruments.cdo.history import history_assumptions
+from instruments.cdo.horizon.study import CdoHorizon
+from instruments.cdo.pricing.marks import Marks
+from instruments.cdo.state import CdoState
+from instruments.cdo.structure import CdoStructure
+from instruments.cdo.terms import CdoMarket, CdoTerms
+from instruments.contract import Handler
+from instruments.events import Event
+from instruments.step import Step
+from marketdata.models.migration.model import MigrationModel
+
+
+class Cdo(CdoStructure):
+    def __init__(self, terms: CdoTerms, market: CdoMarket, strategy: Any, model: MigrationModel) -> None:
+        super().__init__(terms, market, strategy, model)
+        self.marks = Marks(self)
+
+    def handlers(self) -> Mapping[Event, Handler[CdoState]]:
+        return {**super().handlers(), Event.MARK: self.mark}
+
+    def mark(self, deal: CdoState, step: Step) -> None:
+        """Value each tranche's payments to come. On the last day they are about to be made instead."""
+        premium = np.array(np.broadcast_to(deal.premium, (len(deal), len(self.par))))
+        errors = np.zeros_like(premium)
+        for text in self.model.pricing_warnings() if (deal.issue == step.day).any() else ():
+            step.warn(text)
+        for row in np.flatnonzero(np.broadcast_to(step.day < deal.maturity, len(deal))):
+            self._migrate_to_date(lane := deal.take(np.array([row])))
+            value, errors[row] = self.marks.value(lane, step)
+            premium[row] = value - lane.balance[0] - lane.accrued[0]
+        deal.mark_error = np.maximum(deal.mark_error, errors)
+        self._revalue(deal, step, premium)
+
+    def marking_seconds(self, issues: int, marks: int) -> float:
+        return self.marks.seconds(issues, marks)
+
+    def at_horizon(self, request: HorizonRequest) -> CdoHorizon:
+        return CdoHorizon(self, request)
+
+    def assumptions(self) -> Sequence[str]:
+        marks = f"{self.marks.assumption} {self.model.pricing_note}"
+        return (self.conventions, *history_assumptions(self.market, self.model.ratings), marks)

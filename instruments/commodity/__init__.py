@@ -1,1 +1,0 @@
-"""What futures, calendar spreads and forwards share."""
