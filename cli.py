@@ -629,11 +629,9 @@ def data_import(
 ) -> Shown:
     """Import series. All the files go in, or none does."""
     from backtest.commands.imports import import_files
-    from marketdata.readers.dialect import Dialect
     from marketdata.readers.options import Options
 
-    dialect = Dialect.of(date_order, decimal, separator, encoding)
-    options = Options.of(column, name, unit, prefix, sheet, date_column, lag, dialect)
+    options = Options.of(column, name, unit, prefix, sheet, date_column, lag, date_order, decimal, separator, encoding)
     return import_files(db, files, options, replace, dry_run)
 
 

@@ -18,7 +18,8 @@ _PHRASES = {
     r"--(shift|scale) SERIES=(\w+)": r'`\1={"SERIES": \2}`',
     r"--model KEY=VALUE(?:,\S*[^\s.]|,\.\.\.)?": '`models=[{"KEY": VALUE}]`',
     r"--(method|record|decimal|date-order|unit|as-of|issue|tranche|window) "
-    r"(simulation|month|year|point|comma|32nds|[dmy]{3}|bp|fraction|\d{4}-\d\d-\d\d|[A-Z][A-Z:]+)\b": r'--\1="\2"',
+    r"(simulation|month|year|point|comma|32nds|[dmy]{3}|bp|fraction|\d{4}-\d\d-\d\d|"
+    r"[A-Z][A-Z:]+(?:/\w+)?)\b": r'--\1="\2"',
 }
 _RENAMED = {"as": "name", "db": "url", "live": "live=True", "model": "models", "set": "overrides"}
 _SAME = (

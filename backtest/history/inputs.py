@@ -10,7 +10,6 @@ import pandas as pd
 
 from marketdata.dataset import MarketData
 from marketdata.errors import InputError
-from marketdata.readers.dialect import Dialect
 from marketdata.readers.frames import from_frame, to_frame
 from marketdata.readers.options import Options
 from marketdata.readers.series import read_files, read_series
@@ -52,8 +51,8 @@ def read(
     """
     if lag:
         raise InputError("a frame cannot hold a publication lag. Move its dates to the days of publication instead.")
-    dialect = Dialect.of(date_order, decimal, separator, encoding)
-    reading = read_files([Path(path)], Options.of(column, name, unit, prefix, sheet, date_column, lag, dialect))
+    options = Options.of(column, name, unit, prefix, sheet, date_column, lag, date_order, decimal, separator, encoding)
+    reading = read_files([Path(path)], options)
     for text in reading.warnings:
         warnings.warn(text, stacklevel=3)
     return to_frame(reading.series)

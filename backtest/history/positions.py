@@ -12,7 +12,7 @@ from backtest.analytics.book import holding
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
 from backtest.history.replay import Replay
-from instruments.capabilities import Exposure, ValuedInScenarios
+from instruments.capabilities.scenarios import Exposure, ValuedInScenarios
 from instruments.events import Outcome
 from instruments.state import State
 from marketdata.arrays import Floats

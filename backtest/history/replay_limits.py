@@ -8,7 +8,7 @@ import numpy as np
 
 from backtest.engine.ledger import KeptLedger
 from backtest.history.replay import Replay
-from instruments.capabilities import MarkedByModel
+from instruments.capabilities.prices import MarkedByModel
 from instruments.contract import Instrument
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import CALENDAR_YEAR, Day

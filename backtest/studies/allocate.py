@@ -14,7 +14,7 @@ from backtest.reports.formats import heading
 from backtest.studies.horizon import PATHS, HorizonStudy
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
-from instruments.capabilities import Moments
+from instruments.capabilities.horizon import Moments
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError

@@ -14,7 +14,7 @@ from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.studies.horizon import PATHS, HorizonStudy
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
-from instruments.capabilities import HedgeBasket
+from instruments.capabilities.horizon import HedgeBasket
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among, unknown

@@ -11,7 +11,7 @@ from backtest.montecarlo.blocks import check_size
 from backtest.montecarlo.starts import StartingPoint
 from backtest.studies.provenance import Provenance
 from backtest.workers.runner import Runner
-from instruments.capabilities import HorizonRequest, ValuedAtHorizon
+from instruments.capabilities.horizon import HorizonRequest, ValuedAtHorizon
 from marketdata.dates.days import iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError

@@ -17,7 +17,7 @@ from backtest.reports.formats import percent
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
-from instruments.capabilities import ClosedForm, QuotedTranches
+from instruments.capabilities.prices import ClosedForm, QuotedTranches
 from marketdata.arrays import Floats
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, as_dates, iso, to_day

@@ -18,7 +18,7 @@ from backtest.reports.formats import heading
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
-from instruments.capabilities import GAIN_PARTS
+from instruments.capabilities.scenarios import GAIN_PARTS
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import Period

@@ -16,7 +16,7 @@ from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.studies.horizon import PATHS, HorizonStudy
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
-from instruments.capabilities import TOTALS
+from instruments.capabilities.horizon import TOTALS
 from marketdata.arrays import Floats
 from marketdata.estimates import (
     jackknife_error,

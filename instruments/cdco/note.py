@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from instruments.capabilities import Rows, TrancheQuotes
+from instruments.capabilities.prices import Rows, TrancheQuotes
 from instruments.cdco.base_correlation import fitted_quotes
 from instruments.cdco.checks import check_market, early_triggers, strikes_at_issue
 from instruments.cdco.legs import Legs

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from instruments.capabilities import TrancheQuotes
+from instruments.capabilities.prices import TrancheQuotes
 from instruments.cdco.terms import CdcoTerms, Tranche
 from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError, problems_in, refuse, suggestion, unknown

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from instruments.capabilities import HorizonRequest
+from instruments.capabilities.horizon import HorizonRequest
 from instruments.cdo.history import history_assumptions
 from instruments.cdo.horizon.study import CdoHorizon
 from instruments.cdo.pricing.marks import Marks

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from instruments.capabilities import TOTALS
+from instruments.capabilities.horizon import TOTALS
 from instruments.cdo.tape import TAPE, own_date, read_tape
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import Day, to_date, to_day

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from instruments.capabilities import Exposure
+from instruments.capabilities.scenarios import Exposure
 from instruments.contract import POSITION, Instrument, Payoff
 from instruments.events import Outcome
 from instruments.futures.state import PositionState

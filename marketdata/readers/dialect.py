@@ -22,9 +22,8 @@ class Dialect:
     thirty_seconds: bool = False  # 110'165 is a bond's price, and has no thousands mark
 
     @classmethod
-    def of(cls, date_order: str | None, decimal: str | None, separator: str | None, encoding: str | None) -> "Dialect":
+    def of(cls, date_order: str = "", decimal: str = "", separator: str = "", encoding: str = "") -> "Dialect":
         """Check the options as a user spells them."""
-        date_order, decimal, separator, encoding = (one or "" for one in (date_order, decimal, separator, encoding))
         if date_order and date_order.lower() not in DATE_ORDERS:
             raise unknown("--date-order", date_order, DATE_ORDERS)
         ticks = decimal.lower() == THIRTY_SECONDS

@@ -36,7 +36,10 @@ class Options:
         sheet: str | int | None = None,
         date_column: str | None = None,
         lag: int | None = None,
-        dialect: Dialect | None = None,
+        date_order: str | None = None,
+        decimal: str | None = None,
+        separator: str | None = None,
+        encoding: str | None = None,
     ) -> "Options":
         """Check options as a user gives them: one value or several, and None for none."""
         column, name, unit = (
@@ -49,5 +52,6 @@ class Options:
         if not "".join(unit).isprintable():
             raise InputError("--unit must be printable text, in UTF-8.")
         names, units = list(map(checked_name, name)), list(map(tidy_unit, unit))
+        dialect = Dialect.of(date_order or "", decimal or "", separator or "", encoding or "")
         prefix, sheet = checked_name(prefix).rstrip("_") if prefix else "", "" if sheet is None else str(sheet)
-        return cls(column, names, units, prefix, sheet, date_column or "", lag, dialect or Dialect())
+        return cls(column, names, units, prefix, sheet, date_column or "", lag, dialect)

@@ -6,7 +6,7 @@ import pytest
 
 import backtest
 from backtest import price, risk
-from instruments.capabilities import GAIN_PARTS
+from instruments.capabilities.scenarios import GAIN_PARTS
 from marketdata.readers.series import read_series
 
 DAY = "2012-01-23"

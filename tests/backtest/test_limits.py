@@ -16,13 +16,13 @@ FLAT_RATES = {"market.default_rates": {"BB": 0.01}}
 
 
 def test_daily_rows_of_daily_vintages_are_refused_with_a_way_to_thin_them():
-    with pytest.raises(InputError, match=r"NAV rows, over the limit of 10,000,000\. Give --record month"):
+    with pytest.raises(InputError, match=r"NAV rows, over the limit of 10,000,000\. Give `record=.month.`"):
         backtest.run("cco-oil-sample", record="step", **DAILY_ISSUES)
 
 
 @pytest.mark.parametrize(("deal", "keys"), [("cdx-tranches", {}), ("cdo-bb-pool", FLAT_RATES)])
 def test_millions_of_model_marks_are_refused(deal, keys):
-    with pytest.raises(InputError, match=r"minutes, over the limit of 30\. Give a longer --step"):
+    with pytest.raises(InputError, match=r"minutes, over the limit of 30\. Give a longer `step`"):
         backtest.run(load_deal(deal, keys), step="1d", **DAILY_ISSUES)
 
 

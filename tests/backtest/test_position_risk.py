@@ -6,7 +6,7 @@ import backtest
 from backtest import price, risk, validate
 from backtest.history.inputs import market_data
 from benchmarks.peer_quantlib import dollar_curve
-from instruments.capabilities import GAIN_PARTS
+from instruments.capabilities.scenarios import GAIN_PARTS
 from marketdata.curves.conventions import Pillar
 from marketdata.dates.days import to_day
 from marketdata.models.resampling.changes import daily_changes

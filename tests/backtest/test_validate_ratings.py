@@ -107,7 +107,7 @@ def test_a_cpdo_is_fitted_on_earlier_spreads_only(market, short_note):
         ({"issue_from": "1995-01-03", "issue_to": "1995-01-04"}, "cannot be fitted on any issue date"),
         ({"issue_from": "1990-01-03"}, "'oil' starts on 1995-01-02"),
         ({"every": "1d", "paths": 100_000_000}, "over the limit"),
-        ({"level": 0.99}, "--level does not apply"),
+        ({"level": 0.99}, "`level` does not apply"),
     ],
 )
 def test_what_cannot_be_scored_is_refused(options, message):

@@ -23,6 +23,10 @@ RECORDED = json.loads(gzip.decompress((RELEASE / "commands.json.gz").read_bytes(
 ANSWERS = RECORDED["answers"]
 STUDIES = {answer["run"]: line for line, answer in reversed(ANSWERS.items()) if "kind" in answer and answer["run"] < 25}
 TABLES = "series runs observations run_series parts results navs events ledger ratings figures".split()  # noqa: SIM905
+NO_BREAK = {
+    "Runner(progress=False)",  # the default is None, which differs only by showing a bar in a notebook
+    "Instrument.branch",  # the loader set it for the cash CDO; no manual named it, and its feed was never public
+}
 # The runs whose released figures were wrong, each with the tables that a rerun may now give otherwise.
 CORRECTED = {
     # Open notes counted as free of loss.
@@ -91,7 +95,7 @@ def holds(old, new):
 def test_no_released_name_argument_flag_or_key_has_gone(now, part):
     released = json.loads((RELEASE / "surface.json").read_text())[part]
     assert len(released) > 200
-    assert sorted(set(released) - set(surface(now.values())[part])) == []
+    assert sorted(set(released) - set(surface(now.values())[part]) - NO_BREAK) == []
 
 
 @pytest.mark.parametrize("name", RECORDED["templates"])

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from instruments.capabilities import HorizonRequest, Moments
+from instruments.capabilities.horizon import HorizonRequest, Moments
 from instruments.cdo.horizon.bonds import BondValues, Holdings
 from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot
 from instruments.cdo.pricing.valuation import METHODS, DatedState, Valuation

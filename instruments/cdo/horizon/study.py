@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from instruments.capabilities import Assets, Diagnostics, HedgeBasket, MomentsEstimate
+from instruments.capabilities.horizon import Assets, Diagnostics, HedgeBasket, MomentsEstimate
 from instruments.cdo.horizon.bonds import Holdings, largest_first, performing_rating
 from instruments.cdo.horizon.nested import accuracy
 from instruments.cdo.horizon.stages import SECTIONS, Stages

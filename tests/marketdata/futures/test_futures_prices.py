@@ -48,7 +48,7 @@ def test_a_unit_with_no_sure_conversion_is_refused(unit):
     [("copper", "HGN12", 3.1, "USD/lb"), ("copper", "HGN12", 7000, "USD/t"), ("corn", "ZCN12", 6.1, "USD/bu")],
 )
 def test_an_unlikely_price_with_no_unit_is_refused(commodity, name, price, advice):
-    with pytest.raises(backtest.InputError, match=f"--unit {advice}"):
+    with pytest.raises(backtest.InputError, match=f'`unit="{advice}"`'):
         gain(commodity, "2012N", prices(name, [price, price]))
 
 

@@ -1,7 +1,4 @@
-"""What an instrument may offer beyond the loop. A study asks for one of these, and never for a product.
-
-To offer one, define its methods: there is nothing to subclass or register.
-"""
+"""Tranches of a pool, valued at a horizon."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,95 +7,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from instruments.state import State
-from instruments.step import Branch, Step
+from instruments.step import Branch
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import Day
 from marketdata.dates.periods import Period
-from marketdata.futures.feed import FuturesPrices
-from marketdata.futures.strip import QuotedStrip, Strip
 from marketdata.models.contract import Simulator
-from marketdata.readers.records import Reading
-
-Rows = Sequence[Mapping[str, Any]]
-
-
-@runtime_checkable
-class ClosedForm(Protocol):
-    """For `price --method semi-analytic`."""
-
-    def closed_form(self, state: Any, step: Step) -> Mapping[str, Floats]:
-        """Give prices and sensitivities by name, each of shape (tranches,), for one lane at the end of its day.
-
-        The lane is newly issued or live. Amounts are shares of what is outstanding.
-        """
-
-
-class TrancheQuotes(NamedTuple):
-    by_day: Mapping[Day, Rows]  # as plain data, for the run to keep
-    reading: Reading | None  # how their table was read
-    overrides: Mapping[Day, Mapping[str, Any]]  # of the deal's keys, on days when a quote stands in for a series
-
-
-@runtime_checkable
-class QuotedTranches(ClosedForm, Protocol):
-    """Slices of a pool's loss that a market quotes, for `price --quotes`."""
-
-    attachments: Floats
-    detachments: Floats
-
-    @property
-    def closed_form_is_quick(self) -> bool:
-        """Say whether it is exact and cheap enough to show beside every simulated price."""
-
-    def quotes(self, source: object, until: Day) -> TrancheQuotes:
-        """Read a table of quotes, or its rows."""
-
-    def base_correlations(self, state: Any, step: Step, quotes: Rows) -> tuple[Rows, bool]:
-        """Give a row a quote with its fit, and say whether the pool's spreads were the day's and not the deal's own."""
-
-
-@runtime_checkable
-class MarkedByModel(Protocol):
-    """An instrument that values each lane apart, on each step, so that a long replay can be refused at once."""
-
-    def marking_seconds(self, issues: int, marks: int) -> float:
-        """Estimate the time from the sizes alone, so that every machine refuses the same requests."""
-
-
-GAIN_PARTS = ("deterministic", "futures", "convenience_yield", "rates", "non_linear")
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """What one lane of a position holds. Amounts are in its currency, and the arrays have one figure a leg."""
-
-    lots: float
-    price: float  # of one unit
-    worth: float
-    costs: float  # paid so far
-    legs: list[str]
-    due: Ints
-    shares: Floats  # of each leg in one lot, with its sign
-    prices: Floats
-
-
-@runtime_checkable
-class ValuedInScenarios(Protocol):
-    """A position on one futures curve, for `price`, `risk` and `validate`."""
-
-    futures: FuturesPrices
-
-    def exposure(self, state: Any) -> Exposure: ...
-
-    def require_open(self, state: Any, today: QuotedStrip) -> None:
-        """Refuse a lane that is still waiting for prices to trade on."""
-
-    def scenario_gains(self, state: Any, null: Strip, moved: Strip, scenarios: int) -> Floats:
-        """Mark one lane in each scenario, and give its gains, shape (scenarios, `GAIN_PARTS`).
-
-        In the `null` scenario only time has passed.
-        """
-
 
 TOTALS = ("pool", "tranches", "tranches_less_pool")  # the columns that follow the tranches'
 
