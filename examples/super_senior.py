@@ -67,10 +67,13 @@ class SuperSenior(tl.Instrument[Note]):
         note.coupons_pv = note.coupons_pv + note.deflator * coupon
         step.book("coupon", -coupon)
 
-    def mark(self, note: Note, step: tl.Step) -> None:
-        spread = self.terms.spread_share * step.market[self.spread].level
+    def marked(self, note: Note, step: tl.Step, index_shift: float = 0.0) -> tl.Floats:
+        spread = self.terms.spread_share * (step.market[self.spread].level + index_shift)
         annuity = tl.risky_annuity(step.market[self.curve], spread, (note.maturity - step.day) / 365)
-        nav = 1 + self.terms.leverage * (note.premium - spread) * annuity
+        return 1 + self.terms.leverage * (note.premium - spread) * annuity
+
+    def mark(self, note: Note, step: tl.Step) -> None:
+        nav = self.marked(note, step)
         step.explain("spread_moves", nav - note.nav)
         note.nav = nav
 
@@ -79,6 +82,15 @@ class SuperSenior(tl.Instrument[Note]):
 
     def mature(self, note: Note, step: tl.Step) -> None:
         step.finish(tl.Outcome.MATURED)
+
+    def restart(self, state: Note, step: tl.Step) -> None:
+        state.deflator, state.coupons_pv = np.ones(1), np.zeros(1)
+
+    def headroom(self, state: Note) -> list[tl.Headroom]:
+        return [tl.Headroom("note", "unwind", float(state.nav[0]), self.terms.trigger)]
+
+    def closed_form(self, state: Note, step: tl.Step) -> dict[str, tl.Floats]:
+        return {"nav": state.nav, "cs01": self.marked(state, step, 0.0001) - self.marked(state, step)}
 
     def value(self, state: Note) -> tl.Floats:
         return state.nav[:, None]

@@ -4,6 +4,8 @@ import pkgutil
 import re
 import shlex
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from importlib import import_module
 from pathlib import Path
@@ -134,3 +136,36 @@ def test_the_sample_queries_find_the_ratings_and_the_pd(tranchelab):
         ratings, pds = (connection.execute(query).fetchall() for query in samples("database.md", "sql"))
     assert [row[-1] for row in ratings] == [review["rating"] for review in reviews]
     assert pds == [(2, 0, summary["pd"])]
+
+
+@pytest.mark.parametrize("name", leaves(), ids=" ".join)
+def test_each_commands_help_has_an_example_that_parses(tranchelab, name):
+    command = leaves()[name]
+    words = shlex.split(command.epilog.removeprefix("Example: tranchelab "))
+    assert tuple(words[: len(name)]) == name and not command.make_context("tranchelab", words[len(name) :]).args
+    assert "Example: tranchelab" in (text := tranchelab(*name, "--help").out) and "╭─ Options" in text
+
+
+def test_help_groups_the_commands_and_loads_no_heavy_library():
+    code = "import cli, sys\ntry: cli.main()\nfinally: print({'pandas', 'numpy', 'pydantic'} & sys.modules.keys())"
+    out = subprocess.run([sys.executable, "-c", code, "--help"], capture_output=True, text=True, cwd=ROOT).stdout
+    assert re.findall(r"─ ([A-Z][\w ]+) ─", out)[1:] == [
+        "Start",
+        "History",
+        "Ratings and models",
+        "Prices and risk",
+        "The store",
+    ]
+    assert out.endswith("set()\n")
+
+
+def test_the_shell_completes_commands_templates_and_deal_files(tranchelab, monkeypatch):
+    def completed(line):
+        shell = {"_TRANCHELAB_COMPLETE": "complete_bash", "COMP_WORDS": line, "COMP_CWORD": str(line.count(" "))}
+        for name, value in shell.items():
+            monkeypatch.setenv(name, value)
+        return tranchelab().out.split()
+
+    Path("cco-mine.toml").touch()
+    assert completed("tranchelab su") == ["surveil"]
+    assert {"cco-oil-sample", "cco-mine.toml"} <= set(completed("tranchelab run cco"))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -32,12 +33,34 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_the_demo_runs_from_another_folder(tmp_path, source):
+def installed(tmp_path, source):
     target, elsewhere = tmp_path / "installed", tmp_path / "elsewhere"
     elsewhere.mkdir()
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     call(sys.executable, "-m", "pip", "install", *offline, "--target", target, source(tmp_path / "source"))
+    return target, elsewhere
+
+
+def test_a_users_script_passes_strict_mypy_against_the_wheel_and_a_slip_in_the_command_line_does_not(tmp_path):
+    target, elsewhere = installed(tmp_path, wheel)
+    shutil.copy(ROOT / "tests" / "user_script.py", elsewhere)
+    slips = {"levels=levels or None": "level=levels", "refit=refit, buffer=": "refit=refit, bufer="}
+    text = re.sub(r"\s*\n\s*(?=buffer=buffer)", " ", (target / "cli.py").read_text())
+    for right, wrong in slips.items():
+        text = text.replace(right, wrong)
+    (elsewhere / "slips.py").write_text(text)
+    command = [sys.executable, "-m", "mypy", "--strict", "user_script.py", "slips.py"]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=elsewhere, env=os.environ | {"PYTHONPATH": str(target)}
+    )
+    errors = [line for line in done.stdout.splitlines() if ": error:" in line]
+    found = [re.search(r'^slips.py.*Unexpected keyword argument "(\w+)"', line) for line in errors]
+    assert [match and match[1] for match in found] == ["bufer", "level"], done.stdout
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_the_demo_runs_from_another_folder(tmp_path, source):
+    target, elsewhere = installed(tmp_path, source)
     place = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(target), "TRANCHELAB_DB": "demo.db"}}
     where = "import backtest, migrations; print(backtest.__file__); print(migrations.__file__)"
     assert all(line.startswith(str(target)) for line in call(sys.executable, "-c", where, **place).splitlines())

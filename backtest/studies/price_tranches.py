@@ -13,7 +13,7 @@ from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import PathSetup, check_size, tallies
 from backtest.montecarlo.starts import StartingPoint, restarts
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import percent
+from backtest.reports.formats import heading, percent
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
@@ -58,6 +58,8 @@ class TranchePrices(Result):
         shown = shown.assign(**{name: shown[name].map(write) for name, write in writers.items() if name in shown})
         shown = shown.rename(columns={"semi_analytic_bp": "Semi-analytic (bp)"})
         yield Table("", shown, percent=_OF_PAR, across="tranche")
+        figure = next(name for name in ("premium_bp", "pv", summary.columns[1]) if name in summary)
+        yield Chart(heading(figure), [Line("", summary["tranche"], summary[figure])], "bar", page_only=True)
         if "upfront" in summary:
             yield Text(
                 "Legs are shares of the tranche's size. The premium is the protection leg over the annuity, and is "

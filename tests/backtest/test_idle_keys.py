@@ -1,0 +1,99 @@
+"""A key that a study never reads is refused or warned of, and `data check` shows how a deal's tables are read."""
+
+import re
+import tomllib
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+import backtest
+from backtest.commands.idle_keys import idle_key_warnings
+from backtest.deals.templates import templates
+from backtest.deals.writing import flatten
+from backtest.studies.comparison import result_differences
+
+ISSUE = ("--issue", "2001-03-01")
+
+
+@pytest.mark.parametrize(
+    ("words", "idle", "read"),
+    [
+        (("run", *ISSUE), "model.volatility=0.5", "terms.coupon_bp=120"),
+        (("simulate", "--paths", 200, "--as-of", "2002-01-02"), "model.initial_spread_bp=90", "model.volatility=0.5"),
+        (("surveil", *ISSUE, "--every", "1y", "--paths", 200), "model.initial_spread_bp=90", "terms.coupon_bp=120"),
+        (("sweep", "--vary", "coupon_bp=100,150", "--paths", 200), "market.max_gap_days=9", "model.volatility=0.9"),
+    ],
+)
+def test_a_key_that_changes_nothing_is_warned_of_and_the_run_keeps_the_warning(stocked, words, idle, read):
+    done = stocked(words[0], "note.toml", *words[1:], "--set", idle, "--set", read, "--json").json
+    said = [text.split()[1] for text in done["warnings"] if "makes no difference" in text]
+    assert said == [idle.partition("=")[0]]
+    assert stocked("report", done["run"], "--json").json["warnings"] == done["warnings"]
+
+
+def test_a_key_that_acts_only_late_in_a_back_test_is_not_called_idle(stocked):
+    done = stocked("run", "note.toml", *ISSUE, "--set", "market.default_rate=0.01", "--json").json
+    assert not [text for text in done["warnings"] if "no difference" in text]
+
+
+def test_each_number_in_each_template_moves_a_simulation_or_is_refused_or_warned_of():
+    """A template that needs the user's data is left out. A list of tranches or names gives its first entry's keys."""
+    options, seen = {"paths": 20}, Counter()
+
+    def study(deals, options):
+        return backtest.simulate(deals[0], **options)
+
+    for template, path in templates().items():
+
+        def load(keys, template=template):
+            return [backtest.load_deal(template, keys)]
+
+        with suppress(backtest.InputError):
+            plain = study(load({}), options)
+            for key, value in flatten(tomllib.loads(path.read_text("utf-8"))):
+                if (
+                    type(value) in (int, float)
+                    and not seen[plain.about.deals[0]["kind"], key]
+                    and not re.search(r"\.([2-9]|\d\d)\.", key)
+                ):
+                    keys = {key: value + 1 if type(value) is int else value * 0.9 + 0.001}
+                    seen[plain.about.deals[0]["kind"], key] += 1
+                    with suppress(backtest.InputError):
+                        result = study(load(keys), options)
+                        same = result_differences(plain, result).empty
+                        assert bool(idle_key_warnings(result, keys, load, study, options)) == same, (template, keys)
+                        seen["idle" if same else "read"] += 1
+    assert seen["read"] > 25 and seen["idle"] > 0
+
+
+def test_a_varied_or_solved_key_that_is_never_read_is_named(market, short_note):
+    dated = {"as_of": "2002-01-02", "paths": 200}
+    swept = backtest.sweep(short_note(), market(), vary={"model.initial_spread_bp": [30, 90]}, **dated)
+    assert "model.initial_spread_bp makes no difference: every value of it gives the same figures." in swept.warnings
+    with pytest.raises(backtest.InputError, match=r"initial_spread_bp makes no difference"):
+        backtest.solve(short_note(), market(), key="model.initial_spread_bp", rating="A", low=30, high=90, **dated)
+
+
+def test_a_rate_in_percent_is_read_and_a_fraction_for_basis_points_is_doubted():
+    assert backtest.load_deal("cpdo-standard", {"market.curve": "2%"}).document["market"]["curve"] == 0.02
+    assert "For 2%, write 200." in backtest.load_deal("cpdo-standard", {"coupon_bp": 0.02}).warnings[0]
+
+
+def test_data_check_shows_how_a_deals_tape_is_read_and_stores_nothing(tranchelab):
+    Path("tape.csv").write_text("Issuer,Par,Rating,Coupon (%),Analyst,Status\nA,60,BB,6,x,ok\nB,40,B,7,y,ok\n")
+    tranches = '[[terms.tranches]]\nname = "senior"\npar = 70\ncoupon = 0.05\n[[terms.tranches]]\nname = "equity"\n'
+    Path("deal.toml").write_text(
+        f'kind = "cdo"\n[terms]\nmaturity = "5y"\npool = "tape.csv"\n{tranches}[market]\ncurve = 0.04\n'
+    )
+    (table,) = tranchelab("data", "check", "deal.toml", "--json").json["tables"]
+    assert (table["key"], table["used"]["Par"], "Analyst" in table["passed_over"]) == ("terms.pool", "par", True)
+    assert "passed over" in (out := tranchelab("data", "check", "deal.toml").out) and "By default, recovery" in out
+    assert not Path("tranchelab.db").exists()
+
+
+def test_a_column_of_quotes_that_goes_unused_is_reported(tmp_path):
+    (file := tmp_path / "quotes.csv").write_text("date,tranche,upfront (%),index,ask\n2008-03-18,0-3%,45,140,46\n")
+    result = backtest.price("itraxx-s8", quotes=file)
+    assert any("'ask'" in text for text in result.warnings) and any(str(file) in text for text in result.about.notes)
