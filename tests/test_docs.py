@@ -67,7 +67,11 @@ def test_every_command_and_option_is_in_the_reference():
     flags = {flag for one in known.values() for p in one.params for flag in (*p.opts, *p.secondary_opts)}
     wanted = {word for name in known for word in name} | {flag for flag in flags if flag.startswith("--")}
     assert wanted - quoted_words("commands.md") == set()
-    assert {word for word in quoted_words() if word.startswith("--")} - flags == {"--help"}
+    assert {word for word in quoted_words() if word.startswith("--")} - flags == {
+        "--help",
+        "--install-completion",
+        "--show-completion",
+    }
 
 
 def test_every_deal_key_is_in_the_manual():

@@ -86,6 +86,8 @@ class Stress(Result):
             yield Text(
                 f"The stress changes the value of the book by {(summary['change'] * summary['holding']).sum():+,.4f}."
             )
+        names = summary[keys].agg(" ".join, axis="columns")
+        yield Chart("Change in value", [Line("", names, summary["change"])], "bar", page_only=True)
         worst = tuple(summary.loc[summary["change"].idxmin(), ["deal", "tranche"]])
         for note, own in self.paths.groupby(["deal", "tranche"], sort=False):
             if own["date"].nunique() > 2:

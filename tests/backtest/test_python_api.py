@@ -81,7 +81,7 @@ def test_a_result_gives_figures_a_page_and_a_workbook_and_never_writes_over_its_
     ("template", "key", "text"),
     [
         ("cdo-bb-pool", "terms.pool", "name,par,rating,coupon (%)\nA,60,BB,6\nB,40,B+,7.5\n"),
-        ("cdo-bb-pool", "market.rating_actions", "date,name,rating\n2002-03-01,BB-1,B\n"),
+        ("cdo-bb-pool", "market.rating_actions", "date,name,rating\n2002-03-01,large-1,B\n"),
         ("cdx-tranches", "terms.credits", "name,5y (bp),recovery\nA,60,0.4\nB,250,0.3\n"),
         ("cpdo-standard", "rating.scale", "rating,1 (%),10 (%)\nA,0.1,2\nB,1,20\n"),
     ],
@@ -92,7 +92,8 @@ def test_a_frame_stands_for_a_file(tmp_path, template, key, text):
     of_file, of_frame = (
         backtest.load_deal(template, others | {key: one}) for one in (str(file), pd.read_csv(StringIO(text)))
     )
-    assert of_frame.document == of_file.document != backtest.load_deal(template, others).document
+    assert str(of_frame.document).replace("the DataFrame", "table.csv") == str(of_file.document)
+    assert of_file.document != backtest.load_deal(template, others).document
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
