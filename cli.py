@@ -133,6 +133,10 @@ SomePaths = Annotated[int | None, Option("--paths", help="The number of simulate
 SomeSeed = Annotated[int | None, Option("--seed", help="The seed of the random numbers.")]
 Horizon = Annotated[str | None, Option(metavar="PERIOD", help="How far ahead to look: 1d, 1w, 1y.")]
 SetHorizon = Annotated[str, Option(metavar="PERIOD", help="How far ahead to look: 6m, 1y.")]
+Sampling = Annotated[str, Option(metavar="KIND", help="plain, or importance: tilt the paths toward rare losses.")]
+Settle = Annotated[bool, Option("--settle", help="Add paths until each rating is sure, with --paths as the cap.")]
+Reverse = Annotated[str | None, Option(metavar="SERIES", help="Find the least shift in this series that brings --to.")]
+To = Annotated[str | None, Option(metavar="EVENT", help="With --reverse: loss (the default), downgrade or a rating.")]
 Workers = Annotated[int, Option(help="Local processes to use.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Tranche = Annotated[str | None, Option(metavar="NAME", help="The tranche, where the deal has several.")]
@@ -204,6 +208,8 @@ def simulate(
     live: DatedState = False,
     issue: LiveIssue = None,
     level: Annotated[float, Option(help="The level of the VaR and the shortfall.")] = 0.99,
+    sampling: Sampling = "plain",
+    settle: Settle = False,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -214,7 +220,17 @@ def simulate(
     from backtest.studies.simulate import simulate
 
     request = _request(db, [deal], settings, workers, scheduler)
-    return request.run(simulate, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue, level=level)
+    return request.run(
+        simulate,
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
+        level=level,
+        sampling=sampling,
+        settle=settle,
+    )
 
 
 @_command("surveil cpdo-sample --issue 2006-07-03", _HISTORY)
@@ -235,6 +251,10 @@ def surveil(
         Option(metavar="EVENT", help="Exit with 3 on a downgrade, default or change, and with 4 if a deal is behind."),
     ] = None,
     detail: Detail = False,
+    sampling: Sampling = "plain",
+    settle: Settle = False,
+    reverse: Reverse = None,
+    to: To = None,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -258,6 +278,10 @@ def surveil(
         seed=seed,
         refit=refit,
         buffer=buffer,
+        sampling=sampling,
+        settle=settle,
+        reverse=reverse,
+        to=to,
     )
 
 
@@ -283,6 +307,8 @@ def sweep(
     live: DatedState = False,
     issue: LiveIssue = None,
     resume: Annotated[bool, Option("--resume", help="Simulate only cells that no stored run has done.")] = False,
+    sampling: Sampling = "plain",
+    settle: Settle = False,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -294,7 +320,17 @@ def sweep(
     from backtest.studies.sweep import sweep
 
     request = _request(db, [deal], settings, workers, scheduler, reuse=resume)
-    return request.run(sweep, vary=parse_choices(vary), paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
+    return request.run(
+        sweep,
+        vary=parse_choices(vary),
+        paths=paths,
+        seed=seed,
+        as_of=as_of,
+        live=live,
+        issue=issue,
+        sampling=sampling,
+        settle=settle,
+    )
 
 
 @_command("solve cpdo-standard --key terms.coupon_bp --rating A --low 50 --high 400", _RATINGS)
@@ -310,6 +346,8 @@ def solve(
     as_of: AsOf = None,
     live: DatedState = False,
     issue: LiveIssue = None,
+    sampling: Sampling = "plain",
+    settle: Settle = False,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -332,6 +370,8 @@ def solve(
         as_of=as_of,
         live=live,
         issue=issue,
+        sampling=sampling,
+        settle=settle,
     )
 
 
@@ -546,10 +586,10 @@ def stress(
     issue: Issue = None,
     as_of: AsOf = None,
     shift: Annotated[
-        list[str] | None, Option(metavar="SERIES=AMOUNT", help="Add to a series, in its unit. * matches names.")
+        list[str] | None, Option(metavar="SERIES=AMOUNT", help="Add to a series, in its unit. A,B,C is a ladder.")
     ] = None,
     scale: Annotated[
-        list[str] | None, Option(metavar="SERIES=FACTOR", help="Multiply a series. * matches names.")
+        list[str] | None, Option(metavar="SERIES=FACTOR", help="Multiply a series. A,B,C is a ladder; * matches names.")
     ] = None,
     window: Annotated[
         str | None, Option(metavar="FROM:TO", help="Replay the market's moves between two past dates.")
@@ -557,6 +597,8 @@ def stress(
     horizon: Horizon = None,
     paths: Paths = 10_000,
     seed: Seed = 0,
+    reverse: Reverse = None,
+    to: To = None,
     settings: Set = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -578,6 +620,8 @@ def stress(
         horizon=horizon,
         paths=paths,
         seed=seed,
+        reverse=reverse,
+        to=to,
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
+from backtest.arguments import checked_call
 from marketdata.errors import InputError
 
 P = ParamSpec("P")
@@ -17,15 +18,15 @@ _PHRASES = {
     r"--set (\w+\.[\w.]+)=(\S+?)(?=[.,]?(?:\s|$))": r'`load_deal(deal, {"\1": \2})`',
     r"--(shift|scale) SERIES=(\w+)": r'`\1={"SERIES": \2}`',
     r"--model KEY=VALUE(?:,\S*[^\s.]|,\.\.\.)?": '`models=[{"KEY": VALUE}]`',
-    r"--(method|record|decimal|date-order|unit|as-of|issue|tranche|window) "
-    r"(simulation|month|year|point|comma|32nds|[dmy]{3}|bp|fraction|\d{4}-\d\d-\d\d|"
+    r"--(method|record|decimal|date-order|unit|as-of|issue|tranche|window|to|sampling) "
+    r"(simulation|importance|loss|month|year|point|comma|32nds|[dmy]{3}|bp|fraction|\d{4}-\d\d-\d\d|"
     r"[A-Z][A-Z:]+(?:/\w+)?)\b": r'--\1="\2"',
 }
 _RENAMED = {"as": "name", "db": "url", "live": "live=True", "model": "models", "set": "overrides"}
 _SAME = (
     "as-of bonds column date-column date-order decimal encoding every high history-from horizon issue issue-from "
     "issue-to key lag level low method paths prefix quotes rating record refit scale scheduler seed separator sheet "
-    "shift step tranche unit vary window workers"
+    "reverse sampling settle shift step to tranche unit vary window workers"
 )
 _FLAG = re.compile(r"""(?<![\w'/-])--([a-z]+(?:-[a-z]+)*)(="[^"]*")?""")
 
@@ -34,7 +35,8 @@ def for_python(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def worded(*arguments: P.args, **options: P.kwargs) -> T:
         try:
-            return function(*arguments, **options)
+            call = checked_call(function, arguments, options)
+            return function(*call.args, **call.kwargs)
         except InputError as error:
             error.args = (with_arguments(str(error)),)
             raise error.with_traceback(None) from _users_fault(error)

@@ -45,14 +45,14 @@ def share_estimate(hits: Floats, count: int) -> tuple[Floats, Floats]:
     return mean_estimate(np.array([hits, hits]), count)
 
 
-def share_interval(hits: float, count: int) -> tuple[float, float]:
+def share_interval(hits: float, count: float, confidence: float = CONFIDENCE) -> tuple[float, float]:
     """Give the exact (Clopper-Pearson) interval. With no hits it is one-sided: about 3 / count."""
     from scipy.special import betaincinv
 
-    tail = (1 - CONFIDENCE) / 2
+    tail = (1 - confidence) / 2
     if hits == 0:
         return 0.0, float(-np.expm1(np.log(2 * tail) / count))
-    upper = 1.0 if hits == count else float(betaincinv(hits + 1, count - hits, 1 - tail))
+    upper = 1.0 if hits >= count else float(betaincinv(hits + 1, count - hits, 1 - tail))
     return float(betaincinv(hits, count - hits + 1, tail)), upper
 
 
@@ -65,18 +65,6 @@ def quantile_estimate(ordered: Floats, levels: Floats) -> tuple[Floats, Floats]:
         for side in (-1, 0, 1)
     )
     return middle, (high - low) / 2
-
-
-def tail_estimates(counts: Floats, totals: Floats, level: float) -> tuple[float, float, float, float]:
-    """Give VaR and expected shortfall, each with its error, from the count and the sum of losses in fine bins."""
-    used = counts > 0
-    counts, values, paths = counts[used], totals[used] / counts[used], counts.sum()
-    width = np.sqrt(level * (1 - level) / paths)
-    places = np.cumsum(counts).searchsorted(np.array([level - width, level, level + width]) * paths - 1e-6)
-    low, var, high = values[np.minimum(places, len(values) - 1)]
-    excess = np.maximum(values - var, 0)
-    mean, error = mean_estimate(np.array([counts @ excess, counts @ excess**2]), int(paths))
-    return float(var), float(high - low) / 2, float(var + mean / (1 - level)), float(error / (1 - level))
 
 
 def leaving_one_out(sections: Sequence[T]) -> Iterator[list[T]]:

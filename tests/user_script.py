@@ -29,13 +29,14 @@ if isinstance(risk := backtest.risk(deal, levels=[0.99]), backtest.TrancheRisk):
     print(risk.moments, risk.summary)
 
 try:
-    result = assert_type(store.load(assert_type(store.save(risk), int)), backtest.Result)
+    result = store.load(assert_type(store.save(risk), int))
 except backtest.InputError as error:
     raise SystemExit(str(error)) from None
 result.show(detail=True)
 result.plot("NAV")
 print(list(result.figures()), list(result.tables), result.warnings, result.about.arguments["paths"])
-assert_type(result.to_html("report.html"), str)
+print(result.summary, assert_type(result.to_html(), str))
+result.to_html("report.html")
 result.to_excel(Path("report.xlsx"))
 
 backtest.risk(deal, level=0.99)  # type: ignore[call-arg]

@@ -52,6 +52,16 @@ def idle_key_warnings(
     ]
 
 
+def set_twice(settings: Sequence[str]) -> list[str]:
+    """A key may be given with its table or without."""
+    keys = [setting.partition("=")[0].strip().lower() for setting in settings]
+    return [
+        f"--set {settings[place]} makes no difference: the key is set again."
+        for place, key in enumerate(keys)
+        if any(key in (later, later.partition(".")[2]) or key.partition(".")[2] == later for later in keys[place + 1 :])
+    ]
+
+
 def _unnamed(deals: Sequence[Deal]) -> list[dict[str, Any]]:
     return [{**deal.document, "name": ""} for deal in deals]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from backtest.commands.guards import guard_deals
-from backtest.commands.idle_keys import idle_key_warnings
+from backtest.commands.idle_keys import idle_key_warnings, set_twice
 from backtest.commands.output import Output
 from backtest.deals.book import load_book, open_book
 from backtest.deals.deal import Deal
@@ -69,7 +69,9 @@ class Request:
                 lambda deals, trial: work_of(study, deals, trial)(data, self.runner),
                 options,
             )
-            return replace(result, about=replace(result.about, warnings=[*idle, *result.warnings]))
+            return replace(
+                result, about=replace(result.about, warnings=[*set_twice(self.settings or ()), *idle, *result.warnings])
+            )
 
         return checked_work
 

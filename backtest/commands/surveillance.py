@@ -75,7 +75,9 @@ def watch(
             warnings.append(f"No longer in the book, and so not watched: {some_of(gone)}.")
         if nightly:
             record_night(database, issue, folders, rated, alerting=job)
-        raised = list_alerts(database, pending=True) if job else [row for one in rated for row in new_alerts(one, {})]
+        raised = (
+            list_alerts(database, pending=True) if job else [row for one in rated for row in new_alerts(one, {})[0]]
+        )
 
     output, statuses = replace(Output.of(result, detail), remarks=remarks), result.watchlist["status"]
     if fail_on is None:

@@ -7,7 +7,7 @@ from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.engine.paths import PathStart
 from backtest.history.life import Life, latest_day
 from backtest.history.replay import issue_days
-from backtest.montecarlo.blocks import PathSetup, prepare
+from backtest.montecarlo.setup import PathSetup, prepare
 from instruments.contract import Instrument
 from instruments.events import Outcome
 from marketdata.dataset import MarketData

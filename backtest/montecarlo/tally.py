@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from backtest.engine.loop import Record
+from backtest.montecarlo.weights import PathWeights, binned, weighted_quantiles, weighted_sums
 from instruments.contract import Instrument
 from instruments.events import Outcome
 from marketdata import estimates
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates
+from marketdata.models.tilting import MixtureTilt
 
 K = TypeVar("K")
 
@@ -26,22 +28,22 @@ Sums = dict[str, Floats]  # by the name of a figure
 
 @dataclass
 class Tally:
-    """Each sum is in the form that its estimate takes: see `marketdata.estimates`."""
+    """Each sum is in the form that its estimate takes: see `PathWeights`."""
 
-    paths: int
-    bins: Floats  # (tranches, 2, bins): the number of paths with a loss in each bin, and the total of those losses
+    weights: PathWeights
+    bins: Floats  # (tranches, 3, bins): over the paths with a loss in each bin, Σw, Σw² and Σw × loss
     of_par: bool  # those losses are shares of par, and not a position's amounts
     shares: Sums = field(default_factory=dict)
     means: Sums = field(default_factory=dict)
     ratios: Sums = field(default_factory=dict)
-    counts: Sums = field(default_factory=dict)  # the number of paths with each whole number from zero
+    counts: Sums = field(default_factory=dict)  # Σw and Σw² at each whole number from zero
     breakdowns: Sums = field(default_factory=dict)
     labels: dict[str, Sequence[str]] = field(default_factory=dict)  # of each breakdown
     navs: dict[Day, Floats] = field(default_factory=dict)  # the fan's quantiles and their squared errors
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
-            self.paths + other.paths,
+            self.weights + other.weights,
             self.bins + other.bins,
             self.of_par,
             _added(self.shares, other.shares),
@@ -53,12 +55,16 @@ class Tally:
             _added(self.navs, other.navs),
         )
 
-    def summary(self, tranches: Sequence[str], level: float) -> pd.DataFrame:
+    @property
+    def paths(self) -> int:
+        return self.weights.paths
+
+    def summary(self, tranches: Sequence[str], level: float, confidence: float = estimates.CONFIDENCE) -> pd.DataFrame:
         """One row a tranche, with every figure beside its standard error."""
-        pairs = {name: estimates.share_estimate(hits, self.paths) for name, hits in self.shares.items()}
-        pairs |= {name: estimates.mean_estimate(sums, self.paths) for name, sums in self.means.items()}
+        pairs = {name: self.weights.share(hits) for name, hits in self.shares.items()}
+        pairs |= {name: self.weights.mean(sums) for name, sums in self.means.items()}
         pairs |= {name: estimates.ratio_estimate(sums) for name, sums in self.ratios.items()}
-        tails = np.array([estimates.tail_estimates(bins[0], bins[1], level) for bins in self.bins]).T
+        tails = np.array([self.weights.tail(bins, level) for bins in self.bins]).T
         pairs |= {"var": (tails[0], tails[1]), "es": (tails[2], tails[3])}
         columns: dict[str, Any] = {"tranche": list(tranches)}
         for name, (value, error) in pairs.items():
@@ -67,7 +73,7 @@ class Tally:
                 f"{name}_se": np.broadcast_to(error, len(tranches)),
             }
         if "pd" in pairs:
-            bounds = [estimates.share_interval(hits, self.paths) for hits in self.shares["pd"]]
+            bounds = [self.weights.interval(hits, confidence) for hits in self.shares["pd"].T]
             columns["pd_lower"], columns["pd_upper"] = zip(*bounds, strict=True)
         return pd.DataFrame(columns)
 
@@ -75,8 +81,8 @@ class Tally:
         """The distribution of each tranche's loss, in bins of 0.1% of par, each at its mean loss."""
         bins = self.bins if self.of_par else self.bins[:, :, :0]
         tranche, place = np.nonzero(bins[:, 0])
-        counts = bins[tranche, 0, place]
-        return self._shares({"tranche": np.array(tranches)[tranche], "loss": bins[tranche, 1, place] / counts}, counts)
+        sums = bins[tranche, :, place].T
+        return self._shares({"tranche": np.array(tranches)[tranche], "loss": sums[2] / sums[0]}, sums[:2])
 
     def fan(self, tranches: Sequence[str]) -> pd.DataFrame:
         """Quantiles of the NAV, averaged over blocks. A path that has ended stays at its last value."""
@@ -97,14 +103,14 @@ class Tally:
 
     def extra(self) -> dict[str, pd.DataFrame]:
         """The product's own distributions and breakdowns."""
-        tables = {name: self._shares({"count": np.arange(len(n))}, n) for name, n in self.counts.items()}
+        tables = {name: self._shares({"count": np.arange(n.shape[1])}, n) for name, n in self.counts.items()}
         for name, sums in self.breakdowns.items():
-            mean, error = estimates.mean_estimate(sums, self.paths)
+            mean, error = self.weights.mean(sums)
             tables[name] = pd.DataFrame({"label": list(self.labels[name]), "mean": mean, "mean_se": error})
         return tables
 
     def _shares(self, keys: dict[str, Any], counts: Floats) -> pd.DataFrame:
-        share, error = estimates.share_estimate(counts, self.paths)
+        share, error = self.weights.share(counts)
         return pd.DataFrame(keys | {"probability": share, "probability_se": error})
 
 
@@ -113,7 +119,8 @@ def _added(ours: dict[K, Floats], theirs: dict[K, Floats], add: Callable[..., Fl
 
 
 def _padded_sum(*counts: Floats) -> Floats:
-    return np.sum([np.pad(one, (0, max(map(len, counts)) - len(one))) for one in counts], axis=0)
+    length = max(one.shape[1] for one in counts)
+    return np.sum([np.pad(one, ((0, 0), (0, length - one.shape[1]))) for one in counts], axis=0)
 
 
 class _ByLane(dict[str, Array]):
@@ -135,13 +142,21 @@ class _ByLane(dict[str, Array]):
 class BlockTally:
     """Collects each lane's payoff as it ends."""
 
-    def __init__(self, instrument: Instrument[Any], lanes: int, start: Day, fan_days: Sequence[Day]) -> None:
+    def __init__(
+        self,
+        instrument: Instrument[Any],
+        lanes: int,
+        start: Day,
+        fan_days: Sequence[Day],
+        tilt: MixtureTilt | None = None,
+    ) -> None:
+        self._tilt, self._weights = tilt, np.ones(lanes)
         self._instrument, self._lanes, self._start = instrument, lanes, start
         self._fan_days = list(fan_days)[::-1]
         self._nav = np.zeros((lanes, len(instrument.tranches)))
         self._losses, self._endings, self._means, self._counts = (_ByLane(lanes) for _ in range(4))
         self._numerators, self._denominators, self._breakdowns = (_ByLane(lanes) for _ in range(3))
-        self._tally = Tally(lanes, np.zeros(0), instrument.rated)
+        self._tally = Tally(PathWeights(lanes, lanes, lanes, 1.0), np.zeros(0), instrument.rated)
 
     def add(self, record: Record) -> None:
         day, state, outcome = record
@@ -149,6 +164,8 @@ class BlockTally:
             self._add_fan()
         if self._fan_days and (outcome or day == self._fan_days[-1]):
             self._nav[state.lane] = self._instrument.value(state)
+        if self._tilt and (outcome or self._fan_days[-1:] == [day]):
+            self._weights[state.lane] = self._tilt.weights(state.lane)
         if outcome is None:
             return
         payoff, lanes = self._instrument.payoff(state, outcome), state.lane
@@ -166,45 +183,61 @@ class BlockTally:
     def total(self) -> Tally:
         while self._fan_days:
             self._add_fan()
-        tally = self._tally
+        tally, weights = self._tally, self._weights if self._tilt else None
+        if self._tilt:
+            tally.weights = PathWeights(self._lanes, self._weights.sum(), (self._weights**2).sum(), self._tilt.largest)
         if self._instrument.rated:
-            self._add_losses(self._losses["loss"])
+            self._add_losses(self._losses["loss"], weights)
         else:
-            self._add_gains(self._means["pv"][:, 0])
+            self._add_gains(self._means["pv"][:, 0], weights)
         for outcome in self._instrument.early_outcomes:
-            ended, years = self._endings.get(outcome.value, np.zeros((1, 2))).T
-            tally.shares[outcome.value] = ended.sum()
+            ended, years = np.broadcast_to(self._endings.get(outcome.value, np.zeros((1, 2))), (self._lanes, 2)).T
+            tally.shares[outcome.value] = weighted_sums(ended, weights)[:2]
             if outcome is Outcome.CASH_IN:
-                tally.ratios["years_to_cash_in"] = estimates.ratio_sums(years, ended)
+                tally.ratios["years_to_cash_in"] = _ratio_sums(years, ended, weights)
         for sums, by_lane in ((tally.means, self._means), (tally.breakdowns, self._breakdowns)):
-            sums |= {name: estimates.mean_sums(values.astype(float, copy=False)) for name, values in by_lane.items()}
+            sums |= {name: weighted_sums(values, weights) for name, values in by_lane.items()}
         for name, top in self._numerators.items():
-            tally.ratios[name] = estimates.ratio_sums(*np.broadcast_arrays(top, self._denominators[name]))
-        tally.counts = {name: np.bincount(values).astype(float) for name, values in self._counts.items()}
+            tally.ratios[name] = _ratio_sums(top, self._denominators[name], weights)
+        tally.counts = {name: binned(values, weights) for name, values in self._counts.items()}
         return tally
 
-    def _add_losses(self, loss: Floats) -> None:
-        tally, bins, shares, lgd = self._tally, [], [], []
+    def _add_losses(self, loss: Floats, weights: Floats | None) -> None:
+        tally, bins, shares, means, lgd = self._tally, [], [], [], []
         for column in loss.T:
-            hit = column[column > 0]
+            hit, own = column[lost := column > 0], None if weights is None else weights[lost]
             place = np.where(hit >= FULL_LOSS, LOSS_BINS + 1, np.ceil(hit * LOSS_BINS)).astype(np.int64)
-            counts, totals = (np.bincount(place, w, LOSS_BINS + 2).astype(float) for w in (None, hit))
-            counts[0] = len(column) - len(hit)
-            bins.append((counts, totals))
-            shares.append((len(hit), counts[-1]))
-            lgd.append(estimates.ratio_sums(hit, np.ones(len(hit))))
-        tally.shares["pd"], tally.shares["full_loss"] = np.array(shares, dtype=float).T
-        tally.ratios["lgd"] = np.array(lgd).T
-        tally.means["expected_loss"] = tally.ratios["lgd"][:2]
-        tally.bins = np.array(bins)
+            sums = binned(place, own, LOSS_BINS + 2)
+            shares.append((sums.sum(axis=1), sums[:, -1].copy()))
+            sums[:, 0] = len(column) - len(hit) if weights is None else weighted_sums(~lost, weights)[:2]
+            bins.append([*sums, np.bincount(place, hit if own is None else hit * own, LOSS_BINS + 2)])
+            means.append(weighted_sums(hit, own))
+            lgd.append(_ratio_sums(hit, np.ones(len(hit)), own))
+        tally.shares["pd"], tally.shares["full_loss"] = np.array(shares).transpose(1, 2, 0)
+        tally.ratios["lgd"], tally.means["expected_loss"], tally.bins = (
+            np.array(lgd).T,
+            np.array(means).T,
+            np.array(bins),
+        )
 
-    def _add_gains(self, gain: Floats) -> None:
+    def _add_gains(self, gain: Floats, weights: Floats | None) -> None:
         """A position's loss has either sign and any size, so its bins widen with it: each spans 0.2%."""
         place = np.rint(np.clip(np.arcsinh(-gain) * 500, -_AMOUNT_BINS, _AMOUNT_BINS)).astype(np.int64) + _AMOUNT_BINS
-        bins = [np.bincount(place, weights, 2 * _AMOUNT_BINS + 1) for weights in (None, -gain)]
-        self._tally.bins = np.array([bins], dtype=float)
-        self._tally.shares["loss_frequency"] = np.array([float(np.count_nonzero(gain < -1e-9))])
+        length = 2 * _AMOUNT_BINS + 1
+        self._tally.bins = np.array(
+            [[*binned(place, weights, length), np.bincount(place, -gain * self._weights, length)]]
+        )
+        self._tally.shares["loss_frequency"] = weighted_sums((gain < -1e-9)[:, None], weights)[:2]
 
     def _add_fan(self) -> None:
-        value, error = estimates.quantile_estimate(np.sort(self._nav.T).T, FAN_LEVELS)
+        value, error = weighted_quantiles(self._nav, self._weights if self._tilt else None, FAN_LEVELS)
         self._tally.navs[self._fan_days.pop()] = np.array([value * self._lanes, (error * self._lanes) ** 2])
+
+
+def _ratio_sums(top: Floats, bottom: Floats, weights: Floats | None) -> Floats:
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return (
+        estimates.ratio_sums(top, bottom)
+        if weights is None
+        else estimates.ratio_sums((top.T * weights).T, (bottom.T * weights).T)
+    )

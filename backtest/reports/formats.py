@@ -67,8 +67,20 @@ def percent(value: float) -> str:
     return f"{100 * value:.{_decimals(100 * abs(value), 3, 0, 4)}f}%" if value else "0%"
 
 
+def marked_ratings(frame: pd.DataFrame, end: str = "") -> pd.Series:
+    """Put a ? after each rating that sampling error leaves in doubt. Both columns' names may have an `end`."""
+    ratings = frame[f"rating{end}"]
+    return (
+        ratings.mask(frame[f"settled{end}"].eq(False), ratings.astype(str) + "?")
+        if f"settled{end}" in frame
+        else ratings
+    )
+
+
 def cells(table: Table) -> Cells:
     frame = table.frame.rename(columns=str)
+    if "settled" in frame and "rating" in frame:
+        frame = frame.assign(rating=marked_ratings(frame)).drop(columns="settled")
     shown = [
         c for c in frame if not (c.endswith("_se") and c[:-3] in frame) and not (c == "pd_upper" and "pd" in frame)
     ]

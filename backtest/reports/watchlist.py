@@ -1,6 +1,6 @@
 """The watchlist, laid out to fit one screen: a line a deal, for the worst tranche that is held."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,13 +9,16 @@ from backtest.reports.blocks import Block, Table, Text
 from instruments.contract import POSITION
 
 _HEADINGS = ["Deal", "Rating", "±", "PD %", "± ", "NAV", "±  ", "Room", "Headroom"]
+_TROUBLES = {"loss": "a loss", "downgrade": "a downgrade"}
 _KEY = (
-    "± is the change since {since}: in notches, with - for a downgrade, in points of PD, and in NAV. Room is the rise "
-    "in {measure}, in points, that brings a downgrade. Headroom is the points left to the nearest trigger."
+    "± is the change since {since}: in notches, with - for a downgrade, in points of PD, and in NAV. {room} "
+    "Headroom is the points left to the nearest trigger."
 )
 
 
-def watchlist_blocks(watchlist: pd.DataFrame, date: str, measure: str, by_deal: bool) -> Iterator[Block]:
+def watchlist_blocks(
+    watchlist: pd.DataFrame, date: str, measure: str, by_deal: bool, options: Mapping[str, Any]
+) -> Iterator[Block]:
     shown = watchlist
     if by_deal:
         held = watchlist["holding"].fillna(1) > 0
@@ -27,12 +30,22 @@ def watchlist_blocks(watchlist: pd.DataFrame, date: str, measure: str, by_deal: 
     ]
     rows = [[name, *_cells(row)] for name, row in zip(names, shown.itertuples(), strict=True)]
     table = pd.DataFrame(rows, columns=["Deal" if by_deal else "Tranche", *_HEADINGS[1:]])
+    distance = ""
+    if "distance" in shown:  # in place of Room, to keep a line a deal
+        table = table.assign(Room=["" if pd.isna(one) else f"{one:+,.3g}" for one in shown["distance"]])
+        table = table.rename(columns={"Room": "Shift"})
+        aim = _TROUBLES.get(options["to"], options["to"])
+        distance = f"Shift is the least move in {options['reverse']}, in its unit, that brings {aim}."
     title = f"Watchlist on {date}" + ": each deal's worst tranche" * (len(shown) < len(watchlist))
-    yield Table(title, table, most_rows=None, one_line=True, right=_HEADINGS[2:-1])
+    yield Table(title, table, most_rows=None, one_line=True, right=[*_HEADINGS[2:-1], "Shift"])
     live = shown.loc[shown["status"] == "ok", "previous_date"].dropna().unique()
     since = f"{live[0]:%Y-%m-%d}" if len(live) == 1 else "the last night or review"
     unsettled = " With ?, sampling error spans more than one rating." * any(row[1].endswith("?") for row in rows)
-    yield Text(_KEY.format(since=since, measure=measure) + unsettled, quiet=True)
+    yield Text(
+        _KEY.format(since=since, room=distance or f"Room is the rise in {measure}, in points, that brings a downgrade.")
+        + unsettled,
+        quiet=True,
+    )
 
 
 def _cells(row: Any) -> list[str]:

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from backtest.store import schema
 from backtest.store.database import Database, now
-from backtest.surveillance.alerts import new_alerts
+from backtest.surveillance.alerts import STANDING, new_alerts
 from backtest.surveillance.ratings import DealRatings, LastNight
 from marketdata.dates.days import NEVER, Day, to_date, to_day
 
@@ -54,15 +54,16 @@ def record_night(database: Database, issue: str, folders: str, rated: Sequence[D
     with database.writing() as connection:
         for one in rated:
             key: Row = {"deal": one.deal.name, "issue": issue, "alerting": alerting, "night": to_date(one.night)}
+            standing: dict[str, Any] = {}
             if alerting:
                 last = _last_night(connection, issue, one.deal.name, alerting, NEVER)
                 for row in last.values():
                     moves = sa.select(*schema.alerts.c["from", "to"]).where(schema.alerts.c.date > row["complete"])
                     moves = moves.filter_by(deal=one.deal.name, issue=issue, tranche=row["tranche"])
-                    row["seen"] = [row["rating"], *chain.from_iterable(connection.execute(moves))]
-                alerts = [_plain(alert | {"issue": issue, "raised": now()}) for alert in new_alerts(one, last)]
+                    row["seen"] = [row["standing"], *chain.from_iterable(connection.execute(moves))]
+                alerts, standing = new_alerts(one, last)
                 for alert in alerts:
-                    connection.execute(schema.alerts.insert().values(alert))
+                    connection.execute(schema.alerts.insert().values(_plain(alert | {"issue": issue, "raised": now()})))
                 if (newest := max((row["night"] for row in last.values()), default=key["night"])) > key["night"]:
                     if not alerts:
                         continue
@@ -70,6 +71,7 @@ def record_night(database: Database, issue: str, folders: str, rated: Sequence[D
             prints: Row = {"inputs": one.inputs, "known_data": one.known_data[one.complete]}
             prints |= {"complete": to_date(one.complete), "folders": folders}
             rows = one.latest[["tranche", "date", "rating", "nav", "pd", "expected_loss"]].to_dict("records")
+            rows = [row | standing.get(row["tranche"], dict.fromkeys(STANDING, row["rating"])) for row in rows]
             connection.execute(schema.nights.delete().filter_by(**key))
             connection.execute(schema.nights.insert(), [_plain(key | prints | row) for row in rows])
 

@@ -4,8 +4,8 @@ import os
 import warnings
 import weakref
 from dataclasses import replace
-from operator import index
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
@@ -14,10 +14,11 @@ from backtest.store.database import Database
 from backtest.store.runs import list_runs, load_run, save_run
 from backtest.store.series import import_series, keep_series, list_series, stored_data
 from backtest.studies.provenance import SeriesVersions
-from backtest.studies.result import Result
+from backtest.studies.result import Result, StoredResult
 from backtest.wording import for_python
+from marketdata.checks import as_warnings, check
 from marketdata.dataset import MarketData
-from marketdata.errors import InputError
+from marketdata.errors import InputError, suggestion
 from marketdata.readers.frames import to_frame
 from marketdata.revisions import Revision, check_same_subject, revise
 from marketdata.series import Series
@@ -53,15 +54,20 @@ class Store:
 
         >>> backtest.Store("book.db").add(backtest.read("spreads.csv", unit="bp"))
         """
+        doubts: list[str] = []
 
         def next_version(old: Series | None, new: Series) -> Revision:
-            for text in check_same_subject(old, new, named=True) if old else ():
-                warnings.warn(text, stacklevel=5)
-            return revise(old, new, keep_lag=True)
+            revision = revise(old, new, keep_lag=True)
+            doubts.extend(check_same_subject(old, new, named=True) if old else ())
+            if old and old.unit != revision.series.unit:
+                doubts.append(f"The unit of '{old.name}' changed from {old.unit or 'none'} to {revision.series.unit}.")
+            return revision
 
         incoming = MarketData.of(series_in(data))
         with Database(self._address) as database:
             done = import_series(database, [incoming[name] for name in incoming.names], next_version)
+        for text in (*doubts, *as_warnings(found for one in done if one.changed for found in check(one.series))):
+            warnings.warn(text, stacklevel=3)
         rows = [(one.series.name, one.series.unit, one.series.version, one.added, one.revised) for one in done]
         return pd.DataFrame(rows, columns=["name", "unit", "version", "added", "revised"])
 
@@ -75,6 +81,8 @@ class Store:
             if not names:
                 return pd.DataFrame(list_series(database))
             data = market_data(stored_data(database))
+            for name in (name for name in names if name not in data):
+                raise InputError(f"there is no series '{name}' in {self._name}.{suggestion(name, data.names)}")
             return to_frame(data[name] for name in names)
 
     @for_python
@@ -90,16 +98,16 @@ class Store:
             return save_run(database, replace(result, about=about)).about.run or 0
 
     @for_python
-    def load(self, run: int) -> Result:
+    def load(self, run: int) -> StoredResult:
         """Give a stored run's result, whether a command or `save` stored it. None of a user's code is loaded.
 
         >>> backtest.Store("book.db").load(1).tables
         """
         with Database(self._address, create=False) as database:
-            result = load_run(database, index(run))
+            result = load_run(database, run)
             data = stored_data(database, result.about.series)
             series = SeriesVersions.of([data[name] for name in data.names])
-        return replace(result, about=replace(result.about, series=series))
+        return cast(StoredResult, replace(result, about=replace(result.about, series=series)))
 
     @for_python
     def runs(self) -> pd.DataFrame:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from backtest.deals.deal import Deal, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import PathSetup, check_size, tallies
+from backtest.montecarlo.blocks import check_size, tallies
+from backtest.montecarlo.setup import PathSetup
 from backtest.montecarlo.starts import StartingPoint, restarts
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading, percent

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, overload
 
 import pandas as pd
 
@@ -112,17 +112,24 @@ class Result:
             raise unknown("chart", str(chart), map(repr, charts))
         return figure(charts[titles[0]], titled=True)
 
-    def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """Give the report as one self-contained page, and write it to `path` if there is one.
+    @overload
+    def to_html(self, path: None = None) -> str: ...
 
-        >>> page = backtest.simulate("cpdo-standard", paths=2000).to_html("cpdo.html")
+    @overload
+    def to_html(self, path: str | PathLike[str]) -> None: ...
+
+    def to_html(self, path: str | PathLike[str] | None = None) -> str | None:
+        """Write the report as one self-contained page, or with no path give that page.
+
+        >>> backtest.simulate("cpdo-standard", paths=2000).to_html("cpdo.html")
         """
         from backtest.reports.html import page
 
         text = page(self.about.name, [*self.blocks(), *self.about.blocks()], self.warnings)
-        if path is not None:
-            _announce(write_whole({Path(path).expanduser(): lambda file: file.write(text.encode())}, self.about.guard))
-        return text
+        if path is None:
+            return text
+        _announce(write_whole({Path(path).expanduser(): lambda file: file.write(text.encode())}, self.about.guard))
+        return None
 
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write a workbook with a sheet a table, and one for the inputs.
@@ -158,6 +165,14 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<{self.kind} of {self.about.name}: {', '.join(self.tables)}>"
+
+
+class StoredResult(Result):
+    """To a type checker, a result whose kind is known only when it is loaded. It may have any table."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, table: str) -> pd.DataFrame: ...
 
 
 def _announce(written: Written) -> None:

@@ -9,7 +9,9 @@ import pandas as pd
 from backtest.analytics.tails import check_levels
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import VAR_LEVEL, check_size, sampling_warnings, tallies, with_ratings
+from backtest.montecarlo.blocks import Sampling, check_size, tallies
+from backtest.montecarlo.ratings import sampling_warnings, with_ratings
+from backtest.montecarlo.setup import VAR_LEVEL
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
@@ -32,8 +34,9 @@ class Simulation(Result):
 
     def _layout(self) -> Iterator[Block]:
         options, summary = self.about.arguments, self.summary
+        paths = summary["paths"][0] if "paths" in summary else options["paths"]
         tails = f" VaR and shortfall are at {100 * options['level']:g}%."
-        yield Text(f"{options['paths']:,} paths, seed {options['seed']}. Each ± is one standard error.{tails}")
+        yield Text(f"{paths:,} paths, seed {options['seed']}. Each ± is one standard error.{tails}")
         yield Table("", _readable(summary), percent=("var", "es") * ("pd" in summary), across="tranche")
 
         if self.fan["date"].nunique() > 1:
@@ -82,32 +85,37 @@ def simulate(
     live: bool = False,
     issue: DateLike | None = None,
     level: float = VAR_LEVEL,
+    sampling: str = "plain",
+    settle: bool = False,
     runner: Runner = HERE,
 ) -> Simulation:
     """Estimate default risk and the rating of a note issued on `as_of`, from the market and data known then.
 
     With `live`, the deal is replayed from its issue, or from `issue`, and goes on from its state on `as_of`.
     With no date, a model with stated parameters needs no data. `level` is that of the VaR and the shortfall.
+    With `sampling="importance"` paths are tilted toward rare losses. With `settle`, paths are added until every
+    rating is sure, and `paths` is the cap.
 
     >>> backtest.simulate("cpdo-sample", live=True, issue="2006-07-03", as_of="2008-03-31", paths=2000).summary
     """
     check_size(paths, seed)
     check_levels(level)
-    point = StartingPoint(as_of, live, issue)
+    point, drawn = StartingPoint(as_of, live, issue), Sampling.of(sampling, settle)
     deal, data = point.deal(deal), market_data(data)
     point = point.dated(deal, data)
     case = point.case(deal, data)
-    (tally,) = tallies([case], paths, seed, runner, fan=True)
+    (tally,) = tallies([case], paths, seed, runner, fan=True, sampling=drawn)
     tranches = deal.instrument.tranches
-    summary = with_ratings(case.summary(tally, level), deal.rating, case.start.term)
+    summary = with_ratings(drawn.summary(case, tally, paths, level), deal.rating, case.start.term)
     about = Provenance.of(
         [deal],
         data,
-        {"paths": paths, "seed": seed, **point.arguments, "level": level},
+        {"paths": paths, "seed": seed, **point.arguments, "level": level, **drawn.arguments},
         span=point.span(deal, case.start.day),
         notes=[
             *case.notes,
             f"Paths run from {iso(case.start.day)} to {iso(case.start.maturity)}.",
+            *drawn.notes(summary, paths),
             *case.simulator.notes,
         ],
         warnings=[*case.warnings, *case.simulator.warnings, *sampling_warnings(summary, paths)],
@@ -127,6 +135,7 @@ def simulate(
 
 def _readable(summary: pd.DataFrame) -> pd.DataFrame:
     """Put the rating first, with its range in a row of its own where the interval spans several."""
+    summary = summary.drop(columns=["paths", "effective_paths", "confidence"], errors="ignore")
     if "rating" not in summary:
         return summary
     shown = summary.drop(columns=["rating", "rating_best", "rating_worst", "pd_lower"])

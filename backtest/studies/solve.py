@@ -8,7 +8,7 @@ import pandas as pd
 
 from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import check_size
+from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
@@ -34,9 +34,9 @@ class Solution(Result):
     def _layout(self) -> Iterator[Block]:
         options, trials = self.about.arguments, self.trials
         measure = self.about.deals[0]["rating"]["by"]
-        columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating"]
+        columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating", "settled"]
         yield Text(f"The value of {options['key']} that just keeps {options['rating']}, on {options['paths']:,} paths:")
-        yield Table("", self.summary[["tranche", *columns]], percent=["limit"])
+        yield Table("", self.summary.filter(["tranche", *columns]), percent=["limit"])
         lines = [
             Line(heading(measure), trials["value"], trials[measure]),
             Line("limit", trials["value"], trials["limit"]),
@@ -58,6 +58,8 @@ def solve(
     as_of: DateLike | None = None,
     live: bool = False,
     issue: DateLike | None = None,
+    sampling: str = "plain",
+    settle: bool = False,
     runner: Runner = HERE,
 ) -> Solution:
     """Bisect `key` between `low` and `high`, to a thousandth of that range, on common random numbers.
@@ -67,7 +69,7 @@ def solve(
     >>> backtest.solve("cpdo-standard", key="terms.coupon_bp", rating="BBB", low=50, high=400, paths=500).summary
     """
     check_size(paths, seed, _HALVINGS + 2)
-    point = StartingPoint(as_of, live, issue)
+    point, drawn = StartingPoint(as_of, live, issue), Sampling.of(sampling, settle)
     deal, data = point.deal(deal), market_data(data)
     point = point.dated(deal, data)
     if (scale := deal.rating.resolved) is None or not deal.instrument.rated:
@@ -85,7 +87,7 @@ def solve(
 
     def keeps(value: float) -> bool:
         (found,) = simulate_variants(
-            [(f"{key}={value:g}", load_deal(deal, {key: value}))], data, paths, seed, point, runner
+            [(f"{key}={value:g}", load_deal(deal, {key: value}))], data, paths, seed, point, runner, drawn
         )
         warnings.extend(found.warnings)
         row = found.table.set_index("tranche").loc[name]
@@ -114,14 +116,17 @@ def solve(
     trials = pd.DataFrame(tried.values()).sort_values("value", ignore_index=True)
     summary = pd.DataFrame([tried[good]])
     summary.insert(3, "value_se", _error(margins, good, float(summary[f"{measure}_se"][0])))
-    dated = {**point.arguments, "paths": paths, "seed": seed}
+    dated = {**point.arguments, "paths": paths, "seed": seed, **drawn.arguments}
     about = Provenance.of(
         [deal],
         data,
         {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,
         span=point.span(deal),
         models_vary=True,
-        notes=[f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range."],
+        notes=[
+            f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range.",
+            *drawn.notes(trials, paths),
+        ],
         warnings=warnings,
     )
     return Solution(about=about, summary=summary, trials=trials)

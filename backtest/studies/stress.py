@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,28 @@ import pandas as pd
 
 from backtest.analytics.book import holding
 from backtest.deals.book import load_book
-from backtest.deals.deal import Deal, DealLike
-from backtest.engine.loop import run_loop
-from backtest.engine.timeline import Timeline
+from backtest.deals.deal import DealLike
+from backtest.deals.overrides import parse_value
 from backtest.history.inputs import Data, market_data
-from backtest.history.life import DealState, Life
+from backtest.history.life import Life
 from backtest.history.replay import Replay, issue_days
 from backtest.montecarlo.blocks import check_size
 from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
-from backtest.reports.formats import percent
+from backtest.reports.formats import heading, marked_ratings, percent
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
-from backtest.surveillance.comparison import compare
+from backtest.surveillance.reverse import DOWNGRADE, LOSS, Trouble, least_shifts
+from backtest.surveillance.stressing import Stresser
 from backtest.workers.runner import HERE, Runner
 from instruments.events import Outcome
-from instruments.step import Ledger
-from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, suggestion
+from marketdata.errors import InputError, some_of, suggestion
 from marketdata.estimates import CONFIDENCE, share_interval
-from marketdata.feeds.history import History
-from marketdata.models.contract import Sample
 from marketdata.scenarios import Scenario
 
-_PATH_COLUMNS = ["deal", "tranche", "scenario", "date", "nav", "outcome", "loss", "holding"]
+MAX_RUNGS = 200
+_REVERSE_TRIALS = 40
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -43,7 +41,7 @@ class Stress(Result):
     kind = "stress"
     title = "Stress test"
 
-    # A row a deal and tranche. `value`, `pd` and `rating` are a review's after the stress, and those that end in
+    # A row a deal, rung and tranche. `value`, `pd` and `rating` are a review's after the stress, and those that end in
     # `_held` are without it. `change` is the first value less the second.
     summary: pd.DataFrame
     paths: pd.DataFrame  # the NAV on each step, unstressed and stressed
@@ -51,9 +49,15 @@ class Stress(Result):
     def _layout(self) -> Iterator[Block]:
         options, summary = self.about.arguments, without_par(self.summary)
         stresses = [f"the moves of {options['window'].replace(':', ' to ')}"] if "window" in options else []
-        stresses += [f"{name} x {factor:g}" for name, factor in options["scale"].items()]
-        stresses += [f"{name} {amount:+g}" for name, amount in options["shift"].items()]
+        stresses += [f"{name} x {_listed(factors, 'g')}" for name, factors in options["scale"].items()]
+        stresses += [f"{name} {_listed(amounts, '+g')}" for name, amounts in options["shift"].items()]
+        if "reverse" in options:
+            aim = {LOSS: "a loss", DOWNGRADE: "a downgrade"}.get(options["to"], f"{options['to']} or worse")
+            stresses = [f"the least shift in {options['reverse']}, in its own unit, that brings {aim}"]
         yield Text(f"From {options['as_of']}: {', '.join(stresses)}.")
+        if "reverse" in options or "rung" in summary:
+            yield from _ladder(summary, options)
+            return
         book = summary["deal"].nunique() > 1
         keys = ["deal", "tranche"][not book :]
         # Where a review values a note by its model, the change is in that value and stands beside it.
@@ -77,7 +81,9 @@ class Stress(Result):
             risk = _with_errors(notes, "pd_held", "pd", "pd_change")
             title = f"PD, on {options['paths']:,} paths with seed {options['seed']}"
             yield Table(title, notes[keys].join(risk), percent=("pd_held", "pd_stressed", "pd_change"), keys=len(keys))
-            ratings = notes[[*keys, "rating_held", "rating"]].rename(columns={"rating": "rating_stressed"})
+            ratings = notes[keys].assign(
+                rating_held=marked_ratings(notes, "_held"), rating_stressed=marked_ratings(notes)
+            )
             yield Table("Rating", ratings, keys=len(keys))
             if not notes[["pd_held", "pd"]].to_numpy().all():
                 bound = percent(share_interval(0, options["paths"])[1])
@@ -103,36 +109,40 @@ def stress(
     *,
     issue: DateLike | None = None,
     as_of: DateLike | None = None,
-    shift: Mapping[str, float] | None = None,
-    scale: Mapping[str, float] | None = None,
+    shift: Mapping[str, float | Sequence[float]] | None = None,
+    scale: Mapping[str, float | Sequence[float]] | None = None,
     window: str | None = None,
     horizon: str | None = None,
+    reverse: str | None = None,
+    to: str | None = None,
     paths: int = 10_000,
     seed: int = 0,
     runner: Runner = HERE,
 ) -> Stress:
-    """Replay to `as_of` (by default the data's end), then go on twice: with the market held, and stressed.
+    """Replay to `as_of` (by default the data's end), then go on with the market held, and stressed.
 
-    `shift` and `scale` are keyed by series, with `*` as a wildcard. `window` is `FROM:TO`, two past dates whose
-    moves are replayed from today's levels. The horizon is the window's length, or else one day.
-    At its end each note is reviewed in both markets, as `surveil` would, on the same `paths`.
+    `shift` and `scale` are keyed by series, with `*` as a wildcard, and lists in them make a ladder. `window` is
+    `FROM:TO`, two past dates whose moves are replayed from today's levels. With `reverse`, find the least shift in that
+    series that brings each tranche `to` a `loss`, a `downgrade` or a rating. The horizon is the window's length, or
+    else one day. At its end each note is reviewed in every market, as `surveil` would, on the same `paths`.
 
-    >>> backtest.stress("cpdo-sample", issue="2006-07-03", as_of="2007-06-29", scale={"*spread": 1.5}, paths=1000)
+    >>> backtest.stress("cpdo-sample", issue="2006-07-03", as_of="2007-06-29", scale={"*spread": [1.5, 2]}, paths=1000)
     """
-    shocks = {"shift": _numbers(shift), "scale": _numbers(scale)}
-    if not (shift or scale or window):
-        raise InputError("give a stress: --shift SERIES=AMOUNT, --scale SERIES=FACTOR or --window FROM:TO.")
-    deals, data = load_book(deal), market_data(data)
-    check_size(paths, seed, 2 * len(deals))
+    shocks, trouble = {"shift": _numbers(shift), "scale": _numbers(scale)}, Trouble.of(reverse, to)
+    if trouble and (shift or scale or window):
+        raise InputError("--reverse finds the stress itself, so it takes no --shift, --scale or --window.")
+    if not (shift or scale or window or trouble):
+        raise InputError("give a stress: --shift SERIES=AMOUNT, --scale SERIES=FACTOR, --window FROM:TO or --reverse.")
+    deals, data, rungs = load_book(deal), market_data(data), _rungs(**shocks)
+    check_size(paths, seed, (_REVERSE_TRIALS if trouble else 1 + len(rungs)) * len(deals))
     replays = [Replay(one, data, issue_days(one, issue), as_of) for one in deals]
     if (day := min(replay.history.last for replay in replays) if as_of is None else to_day(as_of)) == NEVER:
         raise InputError("the data has no last date to stress from. Give one with --as-of.")
     past = _window(window, day)
     end = day + past[1] - past[0] if past and not horizon else int(Period.parse(horizon or "1d").after(day))
-    scenarios = {"held": Scenario(day, end), "stressed": Scenario(day, end, shocks["shift"], shocks["scale"], past)}
+    scenarios = [Scenario(day, end, *rung, past) for rung in rungs]
 
-    rows: list[tuple[Any, ...]] = []
-    warnings, stressed = [], []
+    stressers, warnings = [], []
     for one, replay in zip(deals, replays, strict=True):
         if day < (issued := int(replay.issues[0])):
             raise InputError(f"{one.name} is issued on {iso(issued)}, after {iso(day)}, the day of the stress.")
@@ -144,35 +154,35 @@ def stress(
         warnings += [*last.warnings, *life.history.carried(day)]
         if any(day < event <= end for event in one.instrument.event_days()):
             warnings.append(f"{one.name} lists defaults after {iso(day)}. Those within the horizon are in both paths.")
-        worlds = []
-        for name, scenario in scenarios.items():
-            market = History(one.instrument.needs(), scenario.market(data))
-            for state in _states(replay, last, market, end):
-                rows += _rows(one, name, state)
-            worlds.append((state, market))
-        stressed.append((life, worlds))
-    if not rows:
+        stressers.append(Stresser(life, last, end, data, paths, seed, runner))
+    if not stressers:
         raise InputError(f"{warnings[0]} Give an earlier --as-of.")
-    for pattern in sorted({*shocks["shift"], *shocks["scale"]} - scenarios["stressed"].matched):
+
+    found = [_reversed(one, trouble) if trouble else _stressed(one, scenarios) for one in stressers]
+    summary, navs = (pd.concat(tables, ignore_index=True) for tables in zip(*found, strict=True))
+    summary = summary.assign(**{name: summary[name].ne(False) for name in summary.filter(like="settled")})
+    matched = {reverse for one in stressers if reverse and one.series_like(reverse)} | scenarios[0].matched
+    for pattern in sorted({*shocks["shift"], *shocks["scale"], *filter(None, [reverse])} - matched):
         read = [series.name for series in data.read]
         raise InputError(f"'{pattern}' matches no live series that the deals read.{suggestion(pattern, read)}")
-    if held := sorted(scenarios["stressed"].outside_window):
+    warnings += [text for one in stressers for text in one.warnings]
+    if held := sorted(scenarios[0].outside_window):
         warnings.append(f"The window has no data for {', '.join(held[:8])}{' and more' * (len(held) > 8)}: held still.")
+    if trouble and len(missed := summary[summary["shift"].isna()]):
+        later = " A loss counts once it is realised, which may take a longer --horizon." * (trouble.to == LOSS)
+        warnings.append(
+            f"No shift from a fall of 99% to a rise of 32 times brings that by {iso(end)} for "
+            f"{some_of(list(missed['deal'] + ' ' + missed['tranche']))}.{later}"
+        )
 
-    navs, reviews = pd.DataFrame(rows, columns=_PATH_COLUMNS), []
-    navs["date"] = as_dates(navs["date"].to_numpy())
-    for life, worlds in stressed:
-        table, found = _reviewed(life, worlds, data, paths, seed, runner)
-        reviews.append(table)
-        warnings += found
     arguments: dict[str, Any] = {"issue": date_text(issue), "as_of": iso(day), **shocks}
-    arguments |= {"window": window, "horizon": horizon}
-    notes = [f"Both paths start from the state on {iso(day)} and run to {iso(end)}. NAV is marked as in a back-test."]
-    if any("pd" in table for table in reviews):
+    arguments |= {"window": window, "horizon": horizon} | (trouble.arguments if trouble else {})
+    notes = [f"All paths start from the state on {iso(day)} and run to {iso(end)}. NAV is marked as in a back-test."]
+    if "pd" in summary:
         arguments |= {"paths": paths, "seed": seed}
         notes.append(
             "Value, PD and rating are those of a rating review on that last day, with the model's parameters as at "
-            "issue. Both reviews use the same random numbers, so a change has an error of its own."
+            "issue. All reviews use the same random numbers, so a change has an error of its own."
         )
     if past:
         notes.append(
@@ -181,16 +191,36 @@ def stress(
         )
     first = min([int(replay.issues[0]) for replay in replays] + list(past or ()))
     about = Provenance.of(deals, data, arguments, span=(first, day), notes=notes, warnings=warnings)
-    return Stress(about=about, summary=_summary(navs, reviews), paths=navs[_PATH_COLUMNS[:5]])
+    return Stress(about=about, summary=summary, paths=navs)
 
 
 def _numbers(shocks: Mapping[str, Any] | None) -> dict[str, Any]:
-    for name, size in (shocks or {}).items():
-        if isinstance(size, bool) or not isinstance(size, int | float) or not math.isfinite(size):
+    found = {}
+    for name, given in (shocks or {}).items():
+        sizes = given.split(",") if isinstance(given, str) else np.atleast_1d(np.array(given, dtype=object)).tolist()
+        sizes = [parse_value(size) if isinstance(size, str) else size for size in sizes]
+        if not sizes or any(
+            isinstance(one, bool) or not isinstance(one, Real) or not math.isfinite(one) for one in sizes
+        ):
             raise InputError(
-                f"the shock to '{name}' must be a plain number, not '{size}'. A shift is in the series' unit."
+                f"the shock to '{name}' must be a plain number, not '{given}'. A shift is in the series' unit, and a "
+                "list of numbers makes a ladder."
             )
-    return dict(shocks or {})
+        sizes = [size if isinstance(size, int) else float(size) for size in sizes]
+        found[name] = sizes if len(sizes) > 1 else sizes[0]
+    return found
+
+
+def _rungs(shift: Mapping[str, Any], scale: Mapping[str, Any]) -> list[tuple[dict[str, float], dict[str, float]]]:
+    """Lists move together, and a single number holds on every rung."""
+    lengths = {len(sizes) for sizes in (*shift.values(), *scale.values()) if isinstance(sizes, list)}
+    if len(lengths) > 1 or max(lengths, default=1) > MAX_RUNGS:
+        raise InputError(f"the lists of a ladder move together, so they need one length, of at most {MAX_RUNGS}.")
+
+    def at(shocks: Mapping[str, Any], rung: int) -> dict[str, float]:
+        return {name: sizes[rung] if isinstance(sizes, list) else sizes for name, sizes in shocks.items()}
+
+    return [(at(shift, rung), at(scale, rung)) for rung in range(max(lengths, default=1))]
 
 
 def _window(text: str | None, day: Day) -> tuple[Day, Day] | None:
@@ -204,52 +234,99 @@ def _window(text: str | None, day: Day) -> tuple[Day, Day] | None:
     return first, last
 
 
-def _states(replay: Replay, today: DealState, market: History, end: Day) -> Iterator[DealState]:
-    """Give the deal today and on each step. The last is its state on `end`, or on the day that it ended."""
-    instrument = replay.deal.instrument
-    timeline = Timeline(instrument, replay.lives, instrument.step, today.day, end, [end])
-    yield today
-    for day, state, outcome in run_loop(instrument, timeline, market, Ledger(), today.lane):
-        if outcome is not Outcome.OPEN:
-            yield DealState(day, state.copy(), outcome or Outcome.OPEN)
+def _stressed(stresser: Stresser, scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give a row a scenario and tranche, and the NAV along each path."""
+    deal, ladder = stresser.deal, len(scenarios) > 1
+    worlds = stresser.worlds([Scenario(stresser.today.day, stresser.end), *scenarios])
+    held, *reviews = stresser.reviews(worlds)
+    before = held.drop(columns=["change_se", "pd_change_se"], errors="ignore")
+    before = before.rename(columns=lambda name: re.sub("(_se|_lower|_upper)?$", r"_held\1", name, count=1))
+    navs = [np.array([deal.instrument.value(state.lane)[0] for state in world.states]) for world in worlds]
+    rows, tranches = [], list(deal.instrument.tranches)
+    for rung, (scenario, world, nav, review) in enumerate(zip(scenarios, worlds[1:], navs[1:], reviews, strict=True)):
+        last = world.states[-1]
+        row: dict[str, Any] = {"deal": deal.name, "tranche": tranches} | ({"rung": rung + 1} if ladder else {})
+        for name, shocks, first in (
+            ("shift", scenario.shift, scenarios[0].shift),
+            ("scale", scenario.scale, scenarios[0].scale),
+        ):
+            moving = [key for key in first if any(getattr(one, name)[key] != first[key] for one in scenarios)]
+            if first:
+                row[name] = float(shocks[(moving or list(first))[0]])
+        row |= {"nav_today": nav[0], "nav_held": navs[0][-1], "nav_stressed": nav[-1]}
+        row |= {"change": review["value"] - held["value"], "min_nav": nav.min(axis=0), "outcome": last.outcome.value}
+        row |= {"end": as_dates(last.day)[()], "loss": np.broadcast_to(stresser.life.losses(last), len(tranches))}
+        row |= {"holding": [holding(deal, tranche) for tranche in tranches], **before, **review}
+        rows.append(pd.DataFrame(row | ({"pd_change": review["pd"] - held["pd"]} if "pd" in review else {})))
+    names = ["held", *(f"rung {rung}" if ladder else "stressed" for rung in range(1, len(worlds)))]
+    paths = [
+        (deal.name, tranche, name, state.day, value)
+        for name, world, nav in zip(names, worlds, navs, strict=True)
+        for state, values in zip(world.states, nav, strict=True)
+        for tranche, value in zip(tranches, values, strict=True)
+    ]
+    table = pd.DataFrame(paths, columns=["deal", "tranche", "scenario", "date", "nav"])
+    return pd.concat(rows), table.assign(date=as_dates(table["date"].to_numpy()))
 
 
-def _rows(deal: Deal, scenario: str, state: DealState) -> Iterator[tuple[Any, ...]]:
-    instrument = deal.instrument
-    navs, losses = instrument.value(state.lane)[0], instrument.payoff(state.lane, state.outcome).loss[0]
-    for tranche, nav, loss in zip(instrument.tranches, navs, losses, strict=True):
-        yield deal.name, tranche, scenario, state.day, nav, state.outcome.value, loss, holding(deal, tranche)
-
-
-def _reviewed(
-    life: Life, worlds: Sequence[tuple[DealState, History]], data: MarketData, paths: int, seed: int, runner: Runner
-) -> tuple[pd.DataFrame, Sequence[str]]:
-    """Review a note held and stressed. A position, or a note whose model cannot run, has its NAV for a value."""
-    deal, warnings = life.deal, []
-    if deal.instrument.rated and deal.instrument.models:
-        try:
-            found = compare(deal, worlds, Sample(life.issue, data.known_by(life.issue)), paths, seed, runner)
-        except InputError as error:
-            warnings.append(f"{deal.name} has no PD or rating here, and its value is its NAV: {error}")
-        else:
-            held, after = found.reviews
-            held = held.rename(columns=lambda name: re.sub("(_se|_upper)?$", r"_held\1", name, count=1))
-            changes = {"change_se": found.change_se, "pd_change": after["pd"] - held["pd_held"]}
-            return held.join(after).assign(**changes, pd_change_se=found.pd_change_se), found.warnings
-    before, stressed = (deal.instrument.value(state.lane)[0] for state, _ in worlds)
-    return pd.DataFrame({"value_held": before, "value": stressed}), warnings
-
-
-def _summary(navs: pd.DataFrame, reviews: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    held, stressed = (
-        navs[navs["scenario"] == name].groupby(["deal", "tranche"], sort=False) for name in ("held", "stressed")
+def _reversed(stresser: Stresser, trouble: Trouble) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give each tranche at its own least shift. One that has none is given with no shift."""
+    tranches = stresser.deal.instrument.tranches
+    shifts = (
+        least_shifts(stresser, trouble) if stresser.series_like(trouble.series) else dict.fromkeys(tranches, np.nan)
     )
-    last = stressed.last()
-    reviewed = pd.concat(reviews).set_axis(last.index)
-    summary = {"nav_today": held["nav"].first(), "nav_held": held["nav"].last(), "nav_stressed": last["nav"]}
-    summary |= {"change": reviewed["value"] - reviewed["value_held"], "min_nav": stressed["nav"].min()}
-    ending = last[["outcome", "date", "loss", "holding"]].rename(columns={"date": "end"})
-    return pd.DataFrame(summary).join(ending).join(reviewed).reset_index()
+    sizes = list(dict.fromkeys(np.nan_to_num(list(shifts.values())).tolist()))
+    summary, navs = _stressed(
+        stresser, [Scenario(stresser.today.day, stresser.end, {trouble.series: one}) for one in sizes]
+    )
+    own = summary["shift"] == summary["tranche"].map(shifts).fillna(0)
+    summary = summary[own].set_index("tranche").loc[list(tranches)].reset_index()[list(summary)]
+    if "rung" in summary:
+        wanted = navs["scenario"] == "rung " + navs["tranche"].map(summary.set_index("tranche")["rung"]).astype(str)
+        navs = navs.assign(scenario=navs["scenario"].mask(wanted, "stressed"))[wanted | (navs["scenario"] == "held")]
+    return summary.drop(columns="rung", errors="ignore").assign(shift=list(shifts.values())), navs
+
+
+def _listed(sizes: float | Sequence[float], form: str) -> str:
+    return " / ".join(format(size, form) for size in np.atleast_1d(np.array(sizes)))
+
+
+def _ladder(summary: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[Block]:
+    """A row a rung, after the market held; or for a reverse stress, a row a tranche."""
+    axis = "shift" if "reverse" in options or summary.get("shift", pd.Series()).nunique() > 1 else "scale"
+    several = [key for key in ("deal", "tranche") if summary[key].nunique() > 1]
+    modelled = not np.allclose(summary["value"], summary["nav_stressed"], 0, 1e-12)
+    figures = ["nav", *["value", "value_se"] * modelled, "pd", "pd_se", "pd_upper", "rating", "settled"]
+    notes = list(summary.rename(columns={"nav_stressed": "nav"}).groupby(["deal", "tranche"], sort=False))
+    if "reverse" in options:
+        table = pd.concat(own for _, own in notes).assign(
+            **{"shift": [f"{one:+,.4g}".replace("+nan", "none") for one in summary["shift"]]}
+        )
+        before = {"rating_held": marked_ratings(table, "_held")} if "rating" in table else {}
+        yield Table(
+            "",
+            table.assign(**before).filter([*several, axis, *figures, "rating_held", "outcome"]),
+            keys=len(several),
+            right=[axis],
+        )
+        yield Chart(
+            "Least shift",
+            [Line("", summary[several or ["tranche"]].agg(" ".join, axis="columns"), summary["shift"])],
+            "bar",
+            page_only=True,
+        )
+        return
+    for _, own in notes:
+        held = own.head(1).filter(like="_held").rename(columns=lambda name: name.replace("_held", ""))
+        rungs = own.assign(**{axis: [format(one, "+g" if axis == "shift" else "g") for one in own[axis]]})
+        table = pd.concat([held.assign(**{axis: "held"}), rungs]).filter([axis, *figures, "outcome", "loss"])
+        yield Table(" ".join(own[several].iloc[0]), table, most_rows=None, right=[axis])
+    for figure in ("value" if modelled else "nav", "pd")[: 1 + ("pd" in summary)]:
+        ordered = [own.sort_values(axis) for _, own in notes]
+        lines = [Line(" ".join(own[several].iloc[0]), own[axis], own[figure]) for own in ordered]
+        yield Chart(
+            f"{heading(figure)} along the ladder", lines, percent=figure == "pd", x_label=axis, page_only=figure == "pd"
+        )
 
 
 def _with_errors(summary: pd.DataFrame, held: str, stressed: str, change: str) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import combined_nav, stack
@@ -13,22 +14,26 @@ from backtest.deals.deal import Deal, DealLike
 from backtest.history.inputs import Data, market_data
 from backtest.history.life import latest_day
 from backtest.history.replay import issue_days
-from backtest.montecarlo.blocks import check_size
+from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.ratings import stability
 from backtest.reports.blocks import Block, Chart, Detail, Line, Table, Text
+from backtest.reports.formats import marked_ratings
 from backtest.reports.watchlist import watchlist_blocks
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.surveillance.ratings import DealRatings, LastNight, rate_deal, scheduled_days
+from backtest.surveillance.reverse import Trouble, least_shifts
 from backtest.surveillance.reviews import Reviewer
+from backtest.surveillance.stressing import Stresser
 from backtest.surveillance.watchlist import SINCE_LAST_NIGHT, Unreviewed, headroom, watchlist
 from backtest.workers.runner import HERE, Runner
 from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike, Day, as_days, date_text, iso, to_day, today
-from marketdata.dates.periods import Period
+from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError, StoreError, WorkerError, some_of
 from marketdata.feeds.history import History
 
+_UNSETTLED = "Sampling error leaves the ratings marked ? in doubt. More paths, or importance sampling, may help."
 _SPLIT = ("change", "by_state", "by_market", "by_parameters")
 
 
@@ -61,11 +66,11 @@ class Surveillance(Result):
         measures = " or ".join(one.replace("pd", "PD").replace("_", " ") for one in sorted(rated_by, reverse=True))
         if len(watchlist):
             date, book = self.about.arguments["as_of"], watchlist["deal"].nunique() > 1 or self.reviews.empty
-            yield from watchlist_blocks(watchlist, date, measures, by_deal=book)
+            yield from watchlist_blocks(watchlist, date, measures, book, self.about.arguments)
             if book:
                 yield Detail("--detail shows every tranche, test and review.")
-                columns = ["deal", "tranche", "status", "date", "rating", "pd", "pd_se", "pd_upper", "nav"]
-                yield Table("Every tranche", watchlist[columns], keys=2, most_rows=None)
+                columns = ["deal", "tranche", "status", "date", "rating", "pd", "pd_se", "pd_upper", "nav", "settled"]
+                yield Table("Every tranche", watchlist.filter(columns), keys=2, most_rows=None)
             tests = self.headroom if book else self.headroom.drop(columns="deal")
             yield Table("Headroom", tests, percent=("level", "trigger", "headroom"), keys=1 + book, most_rows=None)
         if len(self.reviews):
@@ -83,6 +88,10 @@ def surveil(
     seed: int = 0,
     refit: bool = False,
     buffer: float = 0.0,
+    sampling: str = "plain",
+    settle: bool = False,
+    reverse: str | None = None,
+    to: str | None = None,
     runner: Runner = HERE,
 ) -> Surveillance:
     """Rate each deal at its issue, `every` period after, and on the latest date, by simulating on from its state.
@@ -90,10 +99,26 @@ def surveil(
     Parameters stay as they were at issue, unless `refit` fits them at each review on the data known then.
     With a `buffer` of 0.2, a rating moves only once the PD is 20% beyond the edge of its range. In a book, which is
     a list or a folder, a deal that cannot be reviewed is named in the watchlist and does not stop the rest.
+    `sampling` and `settle` are as for `simulate`. With `reverse` and `to`, as for `stress`, the watchlist has each
+    tranche's `distance`.
 
     >>> backtest.surveil("cpdo-sample", issue="2006-07-03", every="1y", paths=1000).reviews
     """
-    night = Night(open_book(deal), market_data(data), issue, every, as_of, paths, seed, refit, buffer)
+    night = Night(
+        open_book(deal),
+        market_data(data),
+        issue,
+        every,
+        as_of,
+        paths,
+        seed,
+        refit,
+        buffer,
+        sampling,
+        settle,
+        reverse,
+        to,
+    )
     night.review(runner, {})
     return night.result({})
 
@@ -112,13 +137,19 @@ class Night:
         seed: int,
         refit: bool,
         buffer: float,
+        sampling: str,
+        settle: bool,
+        reverse: str | None,
+        to: str | None,
     ) -> None:
         check_size(paths, seed)
         if not 0 <= buffer <= 10:
             raise InputError("the buffer is a fraction from 0 to 10, such as 0.2.")
         self._book, self._data, self._every, self._buffer = book, data, Period.parse(every), buffer
-        self._simulation = paths, seed, refit
+        self._simulation = paths, seed, refit, Sampling.of(sampling, settle)
+        self._trouble, self._distances = Trouble.of(reverse, to), dict[tuple[str, str], float]()
         self._arguments = {"issue": date_text(issue), "every": every, "paths": paths, "seed": seed, "refit": refit}
+        self._arguments |= self._simulation[3].arguments | (self._trouble.arguments if self._trouble else {})
         self.rated: list[DealRatings] = []
         self._unreviewed = [Unreviewed(name, "failed", problem) for name, problem in book.unloaded]
         self._issues: list[tuple[Deal, Day]] = []
@@ -147,6 +178,7 @@ class Night:
                 simulations += len(scheduled_days(reviewer, self._every))
                 check_size(*self._simulation[:2], simulations)
                 self.rated.append(rate_deal(reviewer, self._every, self._buffer, self.day, last_nights.get(deal.name)))
+                self._find_distance(reviewer, runner)
 
     def result(self, last_nights: Mapping[tuple[str, str], Mapping[str, Any]]) -> Surveillance:
         rated = self.rated
@@ -154,6 +186,11 @@ class Night:
             "watchlist": watchlist(rated, self._unreviewed, self._buffer, last_nights),
             "headroom": headroom(rated),
         }
+        if self._trouble:
+            names = zip(tables["watchlist"]["deal"], tables["watchlist"]["tranche"], strict=True)
+            tables["watchlist"]["distance"] = [self._distances.get(note, np.nan) for note in names]
+            if not self._distances:
+                self._warnings.append(f"'{self._trouble.series}' matches no series that a live deal reads.")
         if rated:
             tables["reviews"] = stack({one.deal.name: one.scheduled for one in rated})
             actions = stack({one.deal.name: one.actions for one in rated})
@@ -168,6 +205,7 @@ class Night:
             "All reviews use the same random numbers, and a note is rated on its remaining life.",
             "A change is split by moving first the deal's state and age, then the market, then the parameters. "
             "One that comes with a loss or the note's end is all put down to its state.",
+            *self._simulation[3].notes(_with_effort(tables.get("reviews")), self._simulation[0]),
         ]
         about = Provenance.of(
             self._book.deals,
@@ -181,6 +219,15 @@ class Night:
             warnings=[*self._warnings, *self._deal_warnings()],
         )
         return Surveillance.of_tables(about, tables)
+
+    def _find_distance(self, reviewer: Reviewer, runner: Runner) -> None:
+        life, (paths, seed, *_) = reviewer.life, self._simulation
+        if self._trouble and not self.rated[-1].review.ended:
+            end = int(DAILY.after(life.last))
+            stresser = Stresser(life, life.on(life.last), end, market_data(self._data), paths, seed, runner)
+            if stresser.series_like(self._trouble.series):
+                shifts = least_shifts(stresser, self._trouble)
+                self._distances |= {(life.deal.name, tranche): shift for tranche, shift in shifts.items()}
 
     @contextmanager
     def _alone(self, deal: Deal) -> Iterator[None]:
@@ -199,10 +246,15 @@ class Night:
         deals: dict[str, list[str]] = {}
         for one in self.rated:
             late = [f"Stale: {one.stale}, too long before {iso(self.day)} to be carried."] * bool(one.stale)
+            late += [_UNSETTLED] * (not pd.concat([one.scheduled, one.latest])["settled"].all())
             for text in (*late, *one.warnings):
                 deals.setdefault(text, []).append(one.deal.name)
         for text, names in deals.items():
             yield f"{names[0] if len(names) == 1 else some_of(names)}: {text}" if self._book.several else text
+
+
+def _with_effort(reviews: pd.DataFrame | None) -> pd.DataFrame:
+    return pd.DataFrame() if reviews is None or "paths" not in reviews else reviews
 
 
 def _stability(rated: Sequence[DealRatings]) -> dict[str, pd.DataFrame]:
@@ -227,7 +279,10 @@ def _stability(rated: Sequence[DealRatings]) -> dict[str, pd.DataFrame]:
 def _history(result: Surveillance, measures: str) -> Iterator[Block]:
     options, reviews = result.about.arguments, _with_notes(result.reviews, result)
     several = reviews["note"].nunique() > 1
-    yield Text(f"A review every {options['every']}, each on {options['paths']:,} paths. Each ± is one standard error.")
+    yield Text(
+        f"A review every {options['every']}, each on {'up to ' * ('settle' in options)}{options['paths']:,} paths."
+        " Each ± is one standard error."
+    )
     stability = _with_notes(result.stability, result)
     for row in stability.dropna(subset="first_below_investment_grade").itertuples() if len(stability) else ():
         yield Text(
@@ -250,17 +305,27 @@ def _history(result: Surveillance, measures: str) -> Iterator[Block]:
             yield Chart(title + of_deal, lines, style, y_names=levels, page_only=bool(of_deal))  # type: ignore[arg-type]
 
     if several:
-        path = reviews.pivot(index="date", columns="note", values="rating")[reviews["note"].unique()]
+        path = reviews.assign(rating=marked_ratings(reviews)).pivot(index="date", columns="note", values="rating")[
+            reviews["note"].unique()
+        ]
         yield Table("Ratings", path.reset_index())
         latest = reviews.groupby("note", sort=False).tail(1)
-        yield Table("Last scheduled review", latest[["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating"]])
+        yield Table(
+            "Last scheduled review",
+            latest.filter(["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating", "settled"]),
+        )
     else:
         yield Table(
             "Reviews",
-            reviews[["date", "nav", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "rating"]],
+            reviews.filter(
+                ["date", "nav", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "rating", "settled"]
+            ),
         )
     split = [column for column in _SPLIT if options["refit"] or column != "by_parameters"]
-    actions = _with_notes(result.actions, result)[["date", *["note"] * several, "from", "to", *split]]
+    actions = _with_notes(result.actions, result)
+    actions = actions.assign(to=marked_ratings(actions.assign(rating=actions["to"])))[
+        ["date", *["note"] * several, "from", "to", *split]
+    ]
     yield Table(
         f"Rating actions, with the change in {measures} and its causes",
         actions,

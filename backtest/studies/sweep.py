@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import SimulationRequest, Summary, check_size, summaries, with_ratings
+from backtest.montecarlo.blocks import PLAIN, Sampling, SimulationRequest, Summary, check_size, summaries
+from backtest.montecarlo.ratings import with_ratings
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
@@ -39,9 +40,10 @@ class Sweep(Result):
         summary, keys = self.summary, list(self.about.arguments["vary"])
         figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
         groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
-        beside = [f"{name}_se" for name in figures] + ["pd_upper"]
+        beside = [f"{name}_se" for name in figures] + ["pd_upper", "settled"]
         yield Text(
-            f"{self.about.arguments['paths']:,} paths a cell. Each ± is one standard error. --json has every figure."
+            f"{'Up to ' * ('settle' in self.about.arguments)}{self.about.arguments['paths']:,} paths a cell. "
+            "Each ± is one standard error. --json has every figure."
         )
         shown = summary[
             [*groups, *["rating"] * ("rating" in summary), *figures, *(name for name in beside if name in summary)]
@@ -84,6 +86,8 @@ def sweep(
     as_of: DateLike | None = None,
     live: bool = False,
     issue: DateLike | None = None,
+    sampling: str = "plain",
+    settle: bool = False,
     runner: Runner = HERE,
 ) -> Sweep:
     """Simulate every combination of the values in `vary`, such as `{"model.volatility": [0.25, 0.35]}`.
@@ -92,31 +96,36 @@ def sweep(
 
     >>> backtest.sweep("cpdo-standard", vary={"model.volatility": [0.25, 0.35]}, paths=1000).summary
     """
+    for key in (
+        key for key, values in vary.items() if isinstance(values, str | Mapping) or not isinstance(values, Iterable)
+    ):
+        raise InputError(f"--vary takes a list of values for {key}, not {vary[key]!r}.")
     listed = json.loads(json.dumps({key: list(values) for key, values in vary.items()}, default=_plain))
     count = math.prod(map(len, listed.values()))
     if not listed or not 1 <= count <= MAX_CELLS:
         raise InputError(f"a sweep needs from 1 cell to the limit of {MAX_CELLS:,}; this has {count * bool(listed):,}.")
     check_size(paths, seed, count)
-    point = StartingPoint(as_of, live, issue)
+    point, drawn = StartingPoint(as_of, live, issue), Sampling.of(sampling, settle)
     deal, data = point.deal(deal), market_data(data)
     point = point.dated(deal, data)
     cells = [dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())]
     variants = [(str(_shown([cell], cell)), load_deal(deal, _flat(cell))) for cell in cells]
-    found = simulate_variants(variants, data, paths, seed, point, runner)
+    found = simulate_variants(variants, data, paths, seed, point, runner, drawn)
     keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
     summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
     summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
     warnings = [*_idle_keys(cells, found), *(text for one in found for text in one.warnings)]
     if "rating" in summary and (unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum())):
-        warnings.append(f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating.")
+        warnings.append(f"In {unsettled} of {len(summary)} rows, marked ?, the interval spans more than one rating.")
     about = Provenance.of(
         [deal],
         data,
-        {"vary": listed, "paths": paths, "seed": seed, **point.arguments},
+        {"vary": listed, "paths": paths, "seed": seed, **point.arguments, **drawn.arguments},
         span=point.span(deal),
         models_vary=True,
         notes=[
             "Every cell uses the same random numbers, so differences are more precise than the errors suggest.",
+            *drawn.notes(summary, paths),
             *(text for text in found[0].notes if all(text in one.notes for one in found)),
         ],
         warnings=warnings,
@@ -125,7 +134,13 @@ def sweep(
 
 
 def simulate_variants(
-    variants: Sequence[tuple[str, Deal]], data: MarketData, paths: int, seed: int, point: StartingPoint, runner: Runner
+    variants: Sequence[tuple[str, Deal]],
+    data: MarketData,
+    paths: int,
+    seed: int,
+    point: StartingPoint,
+    runner: Runner,
+    sampling: Sampling = PLAIN,
 ) -> list[Summary]:
     """Simulate and rate several deals, each with words for what it varies, on the same random numbers."""
     jobs = []
@@ -136,10 +151,11 @@ def simulate_variants(
         except InputError as error:
             raise InputError(f"with {label}: " * bool(label and point.live) + str(error)) from error
         inputs = [deal.name, deal.document.get("issue"), deal.behaviour, point.arguments, case.start.day]
+        inputs += [deal.rating.table()] * sampling.settle
         jobs.append(SimulationRequest([*inputs, own.digests(case.start.day)], case, deal.reusable))
     return [
         Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
-        for (_, deal), one in zip(variants, summaries(jobs, paths, seed, runner), strict=True)
+        for (_, deal), one in zip(variants, summaries(jobs, paths, seed, runner, sampling), strict=True)
     ]
 
 

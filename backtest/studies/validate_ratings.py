@@ -15,7 +15,9 @@ from backtest.engine.timeline import open_lives
 from backtest.history.inputs import Data, market_data
 from backtest.history.recorder import Recorder
 from backtest.history.replay import Replay, issue_days
-from backtest.montecarlo.blocks import VAR_LEVEL, PathSetup, check_size, prepare, tallies, with_ratings
+from backtest.montecarlo.blocks import check_size, tallies
+from backtest.montecarlo.ratings import with_ratings
+from backtest.montecarlo.setup import VAR_LEVEL, PathSetup, prepare
 from backtest.montecarlo.tally import Tally
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
@@ -268,9 +270,9 @@ class _Fits:
 def _placings(tally: Tally, happened: pd.DataFrame) -> Iterator[Mapping[str, Any]]:
     """Place the product's own counts, such as triggers, and then each tranche's loss."""
     issue = {"issue": happened["issue"][0]}
-    for name, counts in tally.counts.items():
+    for name, (counts, _) in tally.counts.items():
         yield issue | {"measure": name} | scoring.placing(np.arange(len(counts)), counts, happened[name][0])
-    for tranche, loss, (counts, totals) in zip(happened["tranche"], happened["loss"], tally.bins, strict=True):
+    for tranche, loss, (counts, _, totals) in zip(happened["tranche"], happened["loss"], tally.bins, strict=True):
         measure = f"loss of {tranche}" if len(happened) > 1 else "loss"
         yield issue | {"measure": measure} | scoring.placing(totals / np.maximum(counts, 1), counts, loss)
 

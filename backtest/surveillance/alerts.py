@@ -11,6 +11,7 @@ from backtest.surveillance.watchlist import notches_down
 from marketdata.dates.days import to_day
 
 FAIL_ON = ("downgrade", "default", "change")
+STANDING = {"standing": "rating", "standing_best": "rating_best", "standing_worst": "rating_worst"}
 _SPLIT = ("by_state", "by_market", "by_parameters")
 
 Row = Mapping[str, Any]
@@ -21,25 +22,42 @@ def asked_for(alert: Row, fail_on: str) -> bool:
     return alert["to"] == DEFAULTED if fail_on == "default" else fail_on == "change" or alert["notches"] > 0
 
 
-def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> Iterator[dict[str, Any]]:
-    """Give each move since a tranche's last night, by name in `last_nights`. A first night has one move at most.
+def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> tuple[list[dict[str, Any]], dict[str, Row]]:
+    """Give each move since a tranche's last night, by name in `last_nights`, and the `STANDING` that it then has.
 
-    A last night has the tranche's row of `nights`, and in `seen` the ratings that it has had since its complete day.
+    A rating stands until a review's range of ratings is clear of its own, so noise alone raises no alert. A first
+    night has one move at most. A last night has the tranche's row of `nights`, and in `seen` the ratings that it has
+    had since its complete day.
     """
+    alerts, standing = [], {}
     for tranche, own in one.since_last_night.groupby("tranche", sort=False):
         *between, latest = own.to_dict("records")
         if (last := last_nights.get(tranche)) is None:
             before, path, cause = _first_baseline(one, latest), [latest], "first night"
-        elif (night := to_day(last["night"])) <= one.night or (one.stale and latest["rating"] == DEFAULTED):
-            again = [row for row in between if to_day(row["date"]) <= night]
-            path = [*_new_lows(one, again, last["seen"]), *between[len(again) :], latest]
-            before, cause = last, _cause(one, last)
         else:
-            continue
+            before, path, cause = (
+                {**last, **{name: last[column] for column, name in STANDING.items()}},
+                [],
+                _cause(one, last),
+            )
+            if (night := to_day(last["night"])) <= one.night or (one.stale and latest["rating"] == DEFAULTED):
+                again = [row for row in between if to_day(row["date"]) <= night]
+                path = [*_new_lows(one, again, last["seen"]), *between[len(again) :], latest]
         for row in path:
             if row["rating"] not in (before["rating"], REPAID):
-                yield _alert(one, before, row) | {"cause": cause}
+                if _within_noise(one, before, row):
+                    continue
+                alerts.append(_alert(one, before, row) | {"cause": cause})
             before = row
+        standing[tranche] = {column: before[name] for column, name in STANDING.items()}
+    return alerts, standing
+
+
+def _within_noise(one: DealRatings, before: Row, after: Row) -> bool:
+    if after["settled"] and before["rating_best"] == before["rating_worst"]:
+        return False
+    least = notches_down(one.keys, before["rating_worst"], after["rating_best"])
+    return least <= 0 <= notches_down(one.keys, before["rating_best"], after["rating_worst"])
 
 
 def _new_lows(one: DealRatings, again: Sequence[Row], seen: Sequence[str]) -> Iterator[Row]:

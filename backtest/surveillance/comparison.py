@@ -1,7 +1,6 @@
-"""Review one note in two states of the world, on common random numbers."""
+"""Review one note in several states of the world, on common random numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
@@ -11,7 +10,9 @@ import pandas as pd
 from backtest.deals.deal import Deal
 from backtest.engine.paths import PathStart
 from backtest.history.life import DealState
-from backtest.montecarlo.blocks import PathSetup, block_sizes, prepare, with_ratings
+from backtest.montecarlo.blocks import block_sizes
+from backtest.montecarlo.ratings import with_ratings
+from backtest.montecarlo.setup import PathSetup, prepare
 from backtest.montecarlo.tally import BlockTally, Tally
 from backtest.ratings.scales import DEFAULTED, UNRATED
 from backtest.surveillance.ratings import REPAID
@@ -25,28 +26,24 @@ from marketdata.feeds.history import History
 from marketdata.models.contract import Sample
 
 
-@dataclass(frozen=True)
-class Comparison:
-    reviews: Sequence[pd.DataFrame]  # each has a row a tranche: `value`, `value_se`, `FIGURES` and `rating`
-    change_se: Floats  # of the second value less the first
-    pd_change_se: Floats
-    warnings: Sequence[str]
-
-
 def compare(
     deal: Deal, worlds: Sequence[tuple[DealState, History]], sample: Sample, paths: int, seed: int, runner: Runner
-) -> Comparison:
-    """Each world is a state and its market. Both take their parameters from `sample`. One that ended is certain."""
-    cases = [_case(deal, state, market, sample) for state, market in worlds if state.outcome is Outcome.OPEN]
-    reviews, errors, warnings = [], np.zeros((2, len(deal.instrument.tranches))), []
+) -> tuple[list[pd.DataFrame], list[str]]:
+    """Each world is a state and its market, and all take their parameters from `sample`. One that ended is certain.
+
+    Give a table a world, with the errors of its value and its PD less the first world's, and the model's warnings.
+    """
+    live = [state.outcome is Outcome.OPEN for state, _ in worlds]
+    cases = [_case(deal, *world, sample) for world, own in zip(worlds, live, strict=True) if own]
+    errors, reviews = np.zeros((len(worlds), 2, len(deal.instrument.tranches))), []
     if cases:
-        tasks = [(cases, seed, *block) for block in enumerate(block_sizes(cases[0], paths))]
+        tasks = [(cases, live, seed, *block) for block in enumerate(block_sizes(cases[0], paths))]
         blocks = runner.map(_paired_block, tasks, "Simulating")
         tallies, sums = reduce(lambda a, b: (list(map(add, a[0], b[0])), a[1] + b[1]), blocks)
         reviews, errors = list(map(_simulated, cases, tallies)), mean_estimate(sums, paths)[1]
-        warnings = [text for case in cases for text in case.simulator.warnings]
-    tables = [reviews.pop(0) if state.outcome is Outcome.OPEN else _ended(deal, state) for state, _ in worlds]
-    return Comparison(tables, errors[0], errors[1], warnings)
+    tables = [reviews.pop(0) if own else _ended(deal, state) for (state, _), own in zip(worlds, live, strict=True)]
+    tables = [table.assign(change_se=own[0], pd_change_se=own[1]) for table, own in zip(tables, errors, strict=True)]
+    return tables, [text for case in cases for text in case.simulator.warnings]
 
 
 def _case(deal: Deal, state: DealState, market: History, sample: Sample) -> PathSetup:
@@ -63,22 +60,26 @@ def _value_per_pv(case: PathSetup) -> Floats:
     return instrument.review_value(case.start.state, nothing + 1) - instrument.review_value(case.start.state, nothing)
 
 
-def _paired_block(cases: Sequence[PathSetup], seed: int, block: int, lanes: int) -> tuple[list[Tally], Floats]:
-    """Give each case's tally, and the sums of each path's difference between the cases, in value and in default."""
-    instrument, tallies = cases[0].deal.instrument, []
-    gaps = np.zeros((lanes, 2, len(instrument.tranches)))
-    for sign, case in zip((-1, 1), cases, strict=False):
-        tally, weight = BlockTally(instrument, lanes, case.start.day, ()), _value_per_pv(case)
-        feed = case.simulator.feed(np.random.SeedSequence(seed, spawn_key=(block,)), lanes)
-        timeline = case.start.timeline(instrument, case.deal.model.step, lanes)
-        for record in case.start.paths(instrument, timeline, feed, Ledger()):
-            tally.add(record)
-            if record.outcome is not None:
-                payoff = instrument.payoff(record.state, record.outcome)
-                gaps[record.state.lane, 0] += sign * weight * payoff.pv
-                gaps[record.state.lane, 1] += sign * (payoff.loss > 0)
-        tallies.append(tally.total())
-    return tallies, mean_sums(gaps)
+def _paired_block(
+    cases: Sequence[PathSetup], live: Sequence[bool], seed: int, block: int, lanes: int
+) -> tuple[list[Tally], Floats]:
+    """Give each case's tally, and the sums of each path's difference from the first world, in value and in default."""
+    instrument, tallies, sums, left = cases[0].deal.instrument, [], [], iter(cases)
+    first = None
+    for simulated in live:
+        figures = np.zeros((lanes, 2, len(instrument.tranches)))
+        if simulated:
+            case = next(left)
+            tally, weight = BlockTally(instrument, lanes, case.start.day, ()), _value_per_pv(case)
+            for record in case.records(case.timeline(lanes), np.random.SeedSequence(seed, spawn_key=(block,))):
+                tally.add(record)
+                if record.outcome is not None:
+                    payoff = instrument.payoff(record.state, record.outcome)
+                    figures[record.state.lane, 0], figures[record.state.lane, 1] = weight * payoff.pv, payoff.loss > 0
+            tallies.append(tally.total())
+        first = figures if first is None else first
+        sums.append(mean_sums(figures - first))
+    return tallies, np.stack(sums, axis=1)
 
 
 def _simulated(case: PathSetup, tally: Tally) -> pd.DataFrame:
@@ -89,7 +90,7 @@ def _simulated(case: PathSetup, tally: Tally) -> pd.DataFrame:
     table = with_ratings(summary, case.deal.rating.for_surveillance(), case.start.term)
     value = instrument.review_value(lane, table["pv"].to_numpy())
     table = table.assign(value=value, value_se=np.abs(_value_per_pv(case)) * table["pv_se"])
-    return table[["value", "value_se", *FIGURES, "rating"]]
+    return table[["value", "value_se", *FIGURES, "rating", "settled"]]
 
 
 def _ended(deal: Deal, state: DealState) -> pd.DataFrame:
@@ -97,9 +98,15 @@ def _ended(deal: Deal, state: DealState) -> pd.DataFrame:
     loss = _per_tranche(deal, deal.instrument.payoff(state.lane, state.outcome).loss)
     scale = deal.rating.for_surveillance().resolved
     whole = UNRATED if scale is None else scale.grades[0] if state.outcome is Outcome.CASH_IN else REPAID
-    known = {"value": deal.instrument.value(state.lane)[0], "pd": loss > 0, "pd_upper": loss > 0, "expected_loss": loss}
+    known = {
+        "value": deal.instrument.value(state.lane)[0],
+        "pd": loss > 0,
+        "pd_lower": loss > 0,
+        "pd_upper": loss > 0,
+        "expected_loss": loss,
+    }
     table = pd.DataFrame(known).reindex(columns=["value", "value_se", *FIGURES], fill_value=0).astype(float)
-    return table.assign(rating=np.where(loss > 0, DEFAULTED, whole))
+    return table.assign(rating=np.where(loss > 0, DEFAULTED, whole), settled=True)
 
 
 def _per_tranche(deal: Deal, lanes: Floats) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal
+from backtest.montecarlo.ratings import rating_range
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
 from backtest.ratings.stability import buffered
-from backtest.surveillance.reviews import FIGURES, Review, Reviewer
+from backtest.surveillance.reviews import EFFORT, FIGURES, Review, Reviewer
 from backtest.workers.runner import fingerprint
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
@@ -127,8 +128,13 @@ def _rated(
                 rating = buffered(keys, held.get(row["tranche"]), row[keys.by], review.term, buffer)
             if rating != REPAID:
                 held[row["tranche"]] = rating
-            rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome})
-    table = pd.DataFrame(rows, columns=["date", "tranche", "nav", *FIGURES, "rating", "outcome"])
+            sure = review.ended or rating in (DEFAULTED, UNRATED)
+            best, worst = (rating, rating) if sure else rating_range(row, keys, review.term)
+            doubt = {"rating_best": best, "rating_worst": worst, "settled": best == worst}
+            rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome} | doubt)
+    effort = [name for name in EFFORT if any(name in row for row in rows)]
+    columns = ["date", "tranche", "nav", *FIGURES, "rating", "outcome", "rating_best", "rating_worst", "settled"]
+    table = pd.DataFrame(rows, columns=[*columns, *effort])
     notches = {grade: float(notch) for notch, grade in enumerate(scale.grades)} if scale else {}
     return table.assign(
         date=as_dates(table["date"].to_numpy(np.int64)), notch=table["rating"].map(notches).astype(float)
@@ -158,5 +164,7 @@ def _actions(reviewer: Reviewer, keys: RatingKeys, table: pd.DataFrame) -> pd.Da
         aged, marked, *_ = (*(found[mix][after.tranche] for mix in mixes(before, after)), new, new)
         notches = 1 if keys.resolved is None else int(after.notch - before.notch)
         parts = (new - old, aged - old, marked - aged, new - marked)
-        rows.append((after.date, after.tranche, before.rating, after.rating, notches, *parts))
-    return pd.DataFrame(rows, columns=ACTION_COLUMNS)
+        rows.append(
+            (after.date, after.tranche, before.rating, after.rating, notches, *parts, before.settled and after.settled)
+        )
+    return pd.DataFrame(rows, columns=[*ACTION_COLUMNS, "settled"])

@@ -11,7 +11,8 @@ import pandas as pd
 
 from backtest.deals.deal import Deal
 from backtest.history.life import DealState, Life
-from backtest.montecarlo.blocks import VAR_LEVEL, PathSetup, SimulationRequest, prepare, summaries, tallies
+from backtest.montecarlo.blocks import Sampling, SimulationRequest, summaries, tallies
+from backtest.montecarlo.setup import PathSetup, prepare
 from backtest.workers.runner import Runner, fingerprint
 from instruments.contract import Headroom
 from instruments.events import Outcome
@@ -19,7 +20,8 @@ from marketdata.dataset import MarketData
 from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.models.contract import Calibration, Sample
 
-FIGURES = ("pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se")
+FIGURES = ("pd", "pd_se", "pd_lower", "pd_upper", "expected_loss", "expected_loss_se")
+EFFORT = ("paths", "effective_paths", "confidence")  # where sampling is not plain
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,22 @@ class Reviewer:
     """A review is known by its date and the data known then, so one that is at hand needs no replay."""
 
     def __init__(
-        self, deal: Deal, data: MarketData, issue: Day, night: Day, paths: int, seed: int, refit: bool, runner: Runner
+        self,
+        deal: Deal,
+        data: MarketData,
+        issue: Day,
+        night: Day,
+        paths: int,
+        seed: int,
+        refit: bool,
+        sampling: Sampling,
+        runner: Runner,
     ) -> None:
         self.deal, self.refit, self._data, self._runner = deal, refit, data, runner
-        self._paths, self._seed = paths, seed
+        self._paths, self._seed, self._sampling = paths, seed, sampling
         self.life = Life(deal, data, issue, night, runner.cache)
-        self.options = paths, seed, refit
-        self.inputs = fingerprint(deal.behaviour, issue, self.options)
+        self.options = paths, seed, refit, sampling.arguments
+        self.inputs = fingerprint(deal.behaviour, issue, self.options, sampling.settle and deal.rating.table())
         self._fits: dict[Day, Calibration] = {}
         self._states: dict[Day, DealState] = {}
         if refit and deal.instrument.rated:
@@ -72,9 +83,9 @@ class Reviewer:
                 if self._state(day).outcome is Outcome.OPEN and self.deal.instrument.rated:
                     cases[day] = self._case(day, day, day)
                 show(done)
-        found = tallies(list(cases.values()), self._paths, self._seed, self._runner)
+        found = tallies(list(cases.values()), self._paths, self._seed, self._runner, sampling=self._sampling)
         for day in todo:
-            summary = next(found).summary(self.deal.instrument.tranches, VAR_LEVEL) if day in cases else None
+            summary = self._sampling.summary(cases[day], next(found), self._paths) if day in cases else None
             texts[day] = text = json.dumps(asdict(self._review(self._state(day), cases.get(day), summary)))
             cache.put(keys[day], text, simulated=day in cases)
         next(found, None)
@@ -88,15 +99,20 @@ class Reviewer:
             )
             for mix in mixes
         ]
-        return [one.table for one in summaries(jobs, self._paths, self._seed, self._runner)]
+        return [one.table for one in summaries(jobs, self._paths, self._seed, self._runner, self._sampling)]
 
     def _review(self, state: DealState, case: PathSetup | None, summary: pd.DataFrame | None) -> Review:
         instrument = self.deal.instrument
         navs, losses = instrument.value(state.lane)[0], self.life.losses(state) * instrument.rated
         if case is not None and summary is not None:
-            navs, figures = instrument.review_value(case.start.state, summary["pv"].to_numpy()), summary[list(FIGURES)]
+            navs, figures = (
+                instrument.review_value(case.start.state, summary["pv"].to_numpy()),
+                summary.filter([*FIGURES, *EFFORT]),
+            )
         else:
-            certain = pd.DataFrame({"pd": losses > 0, "pd_upper": losses > 0, "expected_loss": losses})
+            certain = pd.DataFrame(
+                {"pd": losses > 0, "pd_lower": losses > 0, "pd_upper": losses > 0, "expected_loss": losses}
+            )
             figures = certain.reindex(columns=FIGURES, fill_value=0).astype(float) * (1 if instrument.rated else np.nan)
         return Review(
             day=state.day,
@@ -125,4 +141,4 @@ class Reviewer:
         fitted_on, start = parameters if self.refit else self.life.issue, self.life.start(self._state(state))
         fit, sample = self._fit(fitted_on), Sample(fitted_on, self._data.known_by(fitted_on))
         case = prepare(self.deal, fit.model, start, self.life.history_on(state), sample, market)
-        return replace(case, warnings=fit.warnings)
+        return replace(case, warnings=fit.warnings, state=pd.DataFrame({"loss": self.life.losses(self._state(state))}))

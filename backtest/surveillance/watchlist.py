@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import holding
-from backtest.montecarlo.blocks import with_ratings
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
 from backtest.surveillance.ratings import REPAID, DealRatings
 from marketdata.grades import rank
@@ -16,7 +15,7 @@ from marketdata.grades import rank
 BEHIND = ("failed", "stale")  # the statuses of a deal that could not be brought up to date
 SINCE_LAST_NIGHT = ["previous_date", "previous_rating", "notches", "pd_change", "nav_change"]
 _COLUMNS = ["deal", "tranche", "date", "nav", "pd", "pd_se", "pd_upper", "rating", "status", *SINCE_LAST_NIGHT]
-_COLUMNS += ["outcome", "rating_best", "rating_worst", "room", "test", "headroom", "holding", "problem"]
+_COLUMNS += ["outcome", "rating_best", "rating_worst", "room", "test", "headroom", "holding", "problem", "settled"]
 _WORDS = ("tranche", "rating", "rating_best", "rating_worst", "outcome", "previous_rating", "test", "problem")
 _COMMON_SCALE, _ITS_YEARS = RatingKeys(), 10.0
 
@@ -55,9 +54,13 @@ def watchlist(
     rows = [row for one in rated for row in _rows(one, buffer, last_nights)]
     rows += [vars(one) | {"order": (0 if one.status == "failed" else 4,)} for one in unreviewed]
     table = pd.DataFrame(sorted(rows, key=lambda row: row["order"]), columns=_COLUMNS)
-    numbers = [name for name in _COLUMNS if name not in (*_WORDS, "deal", "status") and not name.endswith("date")]
+    numbers = [
+        name for name in _COLUMNS if name not in (*_WORDS, "deal", "status", "settled") and not name.endswith("date")
+    ]
     dates = {name: pd.to_datetime(table[name]).astype("datetime64[s]") for name in ("date", "previous_date")}
-    return table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(_WORDS, object)).assign(**dates)
+    return table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(_WORDS, object)).assign(
+        **dates, settled=table["settled"].ne(False)
+    )
 
 
 def headroom(rated: Sequence[DealRatings]) -> pd.DataFrame:
@@ -78,7 +81,7 @@ def _rows(
     for row in one.latest.to_dict("records"):
         name = row["tranche"]
         row |= {"deal": one.deal.name, "status": status, "holding": holding(one.deal, name)}
-        row |= {"room": _room(one, row, buffer), "problem": one.stale or None} | _rating_range(one, row)
+        row |= {"room": _room(one, row, buffer), "problem": one.stale or None}
         # A tranche with no test of its own, such as an equity, is the first to feel any of the others.
         if own := [test for test in tests if test.tranche == name] or tests:
             tightest = min(own, key=lambda test: test.room)
@@ -88,15 +91,6 @@ def _rows(
             row |= {f"{key}_change": row[key] - before[key] for key in ("pd", "nav")}
             row["notches"] = notches_down(one.keys, before["rating"], row["rating"])
         yield row | {"order": _order(one, row)}
-
-
-def _rating_range(one: DealRatings, row: Mapping[str, Any]) -> dict[str, str]:
-    """Give the ratings at the two ends of the rated figure's confidence interval."""
-    if one.review.ended or row["rating"] in (DEFAULTED, UNRATED):
-        return dict.fromkeys(("rating_best", "rating_worst"), row["rating"])
-    lower = max(2 * row["pd"] - row["pd_upper"], 0.0)
-    figures = pd.DataFrame([row]).drop(columns="rating").assign(pd_lower=lower)
-    return dict(with_ratings(figures, one.keys, one.review.term).loc[0, ["rating_best", "rating_worst"]])
 
 
 def _room(one: DealRatings, row: Mapping[str, Any], buffer: float) -> float:

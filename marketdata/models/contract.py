@@ -12,6 +12,7 @@ from marketdata.dates.days import NEVER, Day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.view import Feed, MarketView, Need
+from marketdata.models.tilting import Tilt
 from marketdata.sections import Section, Tenor
 
 if TYPE_CHECKING:
@@ -64,6 +65,10 @@ class Simulator(ABC):
         Draw for every lane of the block, live or not, and only on the days that are observed. A lane's
         path then does not depend on the deal, which is what gives studies common random numbers.
         """
+
+    def tilted_feed(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> Feed:
+        """Give the same block, with the draws that matter to a rare loss passed through `tilt`. This offers none."""
+        return self.feed(seed, lanes)
 
 
 def stream(seed: np.random.SeedSequence, *key: int) -> np.random.Generator:

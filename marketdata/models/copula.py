@@ -8,6 +8,7 @@ import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.errors import InputError
+from marketdata.models.tilting import PLAIN, Tilt
 
 _CHUNK = 2**18  # latent variables drawn at a time
 _ROUNDING = 1e-10
@@ -45,8 +46,10 @@ class Copula:
         variance = 1 - (self.loadings**2).sum(axis=1)
         return np.sqrt(variance * (variance > _ROUNDING))
 
-    def latent(self, rng: np.random.Generator, lanes: int) -> Floats:
+    def latent(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN, time: float = 0.0) -> Floats:
         """Draw the standard normal variables V, shape (lanes, names)."""
+        if tilt.active:
+            return self._given(rng, *self._tilted(rng, lanes, tilt, time))
         names, factors = self.loadings.shape
         common = np.dot(rng.standard_normal((lanes, factors)), self.loadings.T)
         if not self._noise.any():
@@ -56,6 +59,29 @@ class Copula:
         latent += common
         return latent
 
+    def _tilted(self, rng: np.random.Generator, lanes: int, tilt: Tilt, time: float) -> tuple[Floats, Floats]:
+        """Draw the factors, and the mean of the names' own noise, which matters where they are little correlated."""
+        factors = rng.standard_normal((lanes, self.loadings.shape[1]))
+        factors = tilt.moved(factors, "factors", time, -self.loadings.sum(axis=0))
+        return factors, tilt.moved(rng.standard_normal((lanes, 1)), "names", time, -1.0 * self._noise.any())
+
+    def _given(self, rng: np.random.Generator, factors: Floats, mean_noise: Floats) -> Floats:
+        noise = rng.standard_normal((len(factors), len(self.loadings)))
+        noise += mean_noise / np.sqrt(noise.shape[1]) - noise.mean(axis=1, keepdims=True)
+        noise *= self._noise
+        return np.add(noise, np.dot(factors, self.loadings.T), out=noise)
+
+    def _mixing(self, rng: np.random.Generator, lanes: int, tilt: Tilt) -> Floats | None:
+        """Draw χ²/ν, on a stream of its own so that both copulas share their normals."""
+        from scipy.special import gammaincinv, ndtr
+
+        if self.freedom is None:
+            return None
+        if not tilt.active:
+            return rng.spawn(1)[0].chisquare(self.freedom, (lanes, 1)) / self.freedom
+        normals = tilt.moved(rng.spawn(1)[0].standard_normal((lanes, 1)), "mixing", 0.0, -1.0)
+        return np.maximum(gammaincinv(self.freedom / 2, ndtr(normals)) * 2 / self.freedom, _NEVER)
+
     def quantile(self, probabilities: Floats) -> Floats:
         """Give the level that a name's variable falls below with each probability."""
         from scipy.special import ndtri, stdtrit
@@ -64,7 +90,9 @@ class Copula:
             return ndtri(probabilities)
         return stdtrit(self.freedom, np.clip(probabilities, _NEVER, 1 - 1e-16))
 
-    def below(self, rng: np.random.Generator, lanes: int, limits: Floats) -> tuple[Ints, Ints, Floats]:
+    def below(
+        self, rng: np.random.Generator, lanes: int, limits: Floats, tilt: Tilt = PLAIN
+    ) -> tuple[Ints, Ints, Floats]:
         """Draw uniforms, and list the lane, name and value of each that is below its name's limit.
 
         With a limit set to the default probability at the horizon, these are the names that default.
@@ -73,13 +101,17 @@ class Copula:
         from scipy.special import ndtr, stdtr
 
         names, barriers, found = len(self.loadings), self.quantile(limits), []
-        # The χ² draws have a stream of their own, so that both copulas share their normals.
-        mixing = None if self.freedom is None else rng.spawn(1)[0].chisquare(self.freedom, (lanes, 1)) / self.freedom
+        mixing, common = self._mixing(rng, lanes, tilt), self._tilted(rng, lanes, tilt, 0.0) if tilt.active else None
         chunk = max(_CHUNK // names, 1)
         for first in range(0, lanes, chunk):
-            latent = self.latent(rng, min(chunk, lanes - first))
+            rows = slice(first, first + chunk)
+            latent = (
+                self._given(rng, *(one[rows] for one in common))
+                if common
+                else self.latent(rng, min(chunk, lanes - first))
+            )
             if mixing is not None:
-                latent *= mixing[first : first + chunk] ** -0.5
+                latent *= mixing[rows] ** -0.5
             places = np.flatnonzero(latent < barriers)
             found.append((places + first * names, latent.take(places)))
         places, values = (np.concatenate(parts) for parts in zip(*found, strict=True))

@@ -97,3 +97,10 @@ def test_a_column_of_quotes_that_goes_unused_is_reported(tmp_path):
     (file := tmp_path / "quotes.csv").write_text("date,tranche,upfront (%),index,ask\n2008-03-18,0-3%,45,140,46\n")
     result = backtest.price("itraxx-s8", quotes=file)
     assert any("'ask'" in text for text in result.warnings) and any(str(file) in text for text in result.about.notes)
+
+
+def test_a_key_that_is_set_twice_is_warned_of(tranchelab):
+    done = tranchelab(
+        "simulate", "cpdo-standard", "--paths", 20, "--set", "terms.coupon_bp=100", "--set", "coupon_bp=300"
+    )
+    assert "--set terms.coupon_bp=100 makes no difference: the key is set again." in done.err

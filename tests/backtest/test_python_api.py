@@ -70,7 +70,7 @@ def test_a_result_gives_figures_a_page_and_a_workbook_and_never_writes_over_its_
         result.to_excel("run.xlsx")
     assert caplog.messages == ["Replaced the earlier 'run.xlsx'."]
     assert pd.read_excel("run.xlsx", "results", engine="openpyxl")["pv"][0] == pytest.approx(result.results["pv"][0])
-    assert result.to_html("run.html").encode() == Path("run.html").read_bytes()
+    assert result.to_html("run.html") is None and "Back-test of &lt;b&gt;" in Path("run.html").read_text("utf-8")
     with pytest.raises(backtest.InputError, match="it is a deal file"):
         result.to_html("cpdo-sample.toml")
     assert pickle.loads(pickle.dumps(result)).about == result.about
@@ -134,6 +134,10 @@ def test_every_docstring_has_an_example_that_runs_and_every_result_has_a_chart(t
         (lambda: backtest.risk("cdo-bb-pool", history_from="2006-07-03"), "`history_from` does not apply"),
         (lambda: backtest.stress("cpdo-sample"), '`shift={"SERIES": AMOUNT}`'),
         (lambda: backtest.read("any.csv", date_order="ydm"), "`date_order`"),
+        (lambda: backtest.simulate("cpdo-sample", live="no"), "`live` must be True or False, not 'no'"),
+        (lambda: backtest.simulate("cpdo-sample", paths=10.5), "`paths` must be a whole number"),
+        (lambda: backtest.sweep("cpdo-sample", vary={"coupon_bp": "125"}), "`vary` takes a list of values"),
+        (lambda: backtest.load_deal("cpdo-sample", ["coupon_bp=3"]), "`overrides` must be a mapping"),
         (lambda: backtest.Store("mysql://host/name"), "`url` must be"),
     ],
 )

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import backtest
+from backtest.montecarlo.weights import PathWeights
 from marketdata import estimates
 
 RISKY = {"terms.maturity": "3y", "model.initial_spread_bp": 30, "terms.coupon_bp": 400, "model.volatility": 0.6}
@@ -68,7 +69,7 @@ def test_the_interval_of_a_share_is_clopper_pearsons():
 
 def test_var_and_shortfall_equal_those_worked_by_hand_on_lumpy_losses():
     counts, losses = np.array([970.0, 15, 10, 5]), np.array([0, 0.2, 0.5, 1])
-    var, _, shortfall, _ = estimates.tail_estimates(counts, counts * losses, 0.99)
+    var, _, shortfall, _ = PathWeights(*[counts.sum()] * 3, 1).tail(np.array([counts, counts, counts * losses]), 0.99)
     assert (var, shortfall) == pytest.approx((0.5, 0.75))
 
 

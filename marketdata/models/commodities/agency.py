@@ -9,10 +9,11 @@ import numpy as np
 from marketdata.arrays import Floats
 from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.models.commodities.model import CommodityModel, Fitted
-from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.paths import Process, price_shocks
 from marketdata.models.commodities.reversion import Reversion, fit_reversion, square_root
 from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
+from marketdata.models.tilting import PLAIN, Tilt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,18 +32,19 @@ class CopulaProcess(Process):
         """Give the decay and the variance over some time, shape (commodities, 1)."""
         return self.reversion.decay(years)[:, None], np.diag(self.reversion.covariance_over(years))[:, None]
 
-    def walk(self, rng: np.random.Generator, lanes: int) -> "_CopulaWalk":
-        return _CopulaWalk(self, rng, lanes)
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_CopulaWalk":
+        return _CopulaWalk(self, rng, lanes, tilt)
 
 
 class _CopulaWalk:
     """Draws the end first. Earlier dates lie on each commodity's exact bridge to it, with correlated noise."""
 
-    def __init__(self, process: CopulaProcess, rng: np.random.Generator, lanes: int) -> None:
+    def __init__(self, process: CopulaProcess, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
+        self._tilt = tilt
         self._process, self._rng, self._lanes, self._years = process, rng, lanes, 0.0
         self._root, self._gap = square_root(process.correlation), process.gap[:, None]
         decay, variance = process.moments(process.horizon)
-        self._end = decay * self._gap + np.sqrt(variance) * self._normals()
+        self._end = decay * self._gap + np.sqrt(variance) * self._normals("end", 0.0)
 
     def to(self, years: float) -> Floats:
         process = self._process
@@ -52,11 +54,14 @@ class _CopulaWalk:
         later_decay, later_variance = process.moments(process.horizon - years)
         expected, whole = decay * self._gap, later_decay**2 * variance + later_variance
         pull = later_decay * variance / whole * (self._end - later_decay * expected)
-        self._gap, self._years = expected + pull + np.sqrt(variance * later_variance / whole) * self._normals(), years
+        self._gap, self._years = (
+            expected + pull + np.sqrt(variance * later_variance / whole) * self._normals("bridge", years),
+            years,
+        )
         return self._gap.T - process.gap
 
-    def _normals(self) -> Floats:
-        return self._root @ self._rng.standard_normal((len(self._root), self._lanes))
+    def _normals(self, kind: str, years: float) -> Floats:
+        return self._root @ price_shocks(self._rng, (len(self._root), self._lanes), self._tilt, kind, years)
 
 
 class AgencyModel(CommodityModel):

@@ -13,6 +13,7 @@ from marketdata.feeds.curves import Discounting
 from marketdata.feeds.view import Need
 from marketdata.models.contract import Simulator, stream
 from marketdata.models.rates import RateModel, RatePaths
+from marketdata.models.tilting import PLAIN, Tilt
 
 _HIGHEST_LOG_RETURN = 80.0  # beyond any market, but short of an overflow in single precision
 
@@ -28,7 +29,12 @@ class Process(ABC):
     """A fitted law of joint log returns. It is pickled to workers."""
 
     @abstractmethod
-    def walk(self, rng: np.random.Generator, lanes: int) -> Walk: ...
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> Walk: ...
+
+
+def price_shocks(rng: np.random.Generator, shape: tuple[int, int], tilt: Tilt, kind: str, years: float) -> Floats:
+    """Draw standard normals, shape (commodities, lanes). A fall in all of them is the adverse direction."""
+    return tilt.moved(rng.standard_normal(shape).T, kind, years, -1.0).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +47,18 @@ class PriceSimulator(Simulator):
     warnings: Sequence[str] = ()
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "PricePaths":
-        return PricePaths(self, seed, lanes)
+        return PricePaths(self, seed, lanes, PLAIN)
+
+    def tilted_feed(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> "PricePaths":
+        return PricePaths(self, seed, lanes, tilt)
 
 
 class PricePaths:
     """Draws prices only for the days on which they are observed."""
 
-    def __init__(self, model: PriceSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
+    def __init__(self, model: PriceSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
         self._model, self._day, self._prices = model, model.start, model.prices
-        self._walk = model.process.walk(stream(seed, 0), lanes)
+        self._walk = model.process.walk(stream(seed, 0), lanes, tilt)
         self._rates = RatePaths(model.rates, seed, lanes)
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:

@@ -1,11 +1,13 @@
 """Paths joined from blocks of past returns. All commodities take the same blocks, which keeps their dependence."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.models.commodities.paths import Process
+from marketdata.models.tilting import PLAIN, Tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +28,39 @@ class FixedBlocks(Process):
         blocks = len(self.levels) - self.length
         return (self.levels[count : count + blocks] - self.levels[:blocks]).astype(np.float32)
 
-    def walk(self, rng: np.random.Generator, lanes: int) -> "_FixedWalk":
-        return _FixedWalk(self, rng, lanes)
+    @cached_property
+    def neighbours(self) -> Array:
+        """For each block, those within reach of it, with the worst first."""
+        sums, reach = self.sums(self.length), self.reach or 0
+        near = _reflected(np.arange(len(sums))[:, None] + np.arange(-reach, reach + 1), len(sums))
+        order = _worst_first(sums).astype(np.int32)
+        return order[np.sort(order.argsort().astype(np.int32)[near])]
+
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_FixedWalk":
+        return _FixedWalk(self, rng, lanes, tilt)
+
+
+def _worst_first(returns: Array) -> Ints:
+    """Order blocks by the sum of their returns, each in units of its commodity's deviation."""
+    return np.argsort((returns / np.maximum(returns.std(axis=0), 1e-12)).sum(axis=1), kind="stable")
+
+
+def _reflected(places: Ints, blocks: int) -> Ints:
+    """Reflecting at the window's ends keeps blocks near, and every block as likely as any other."""
+    places = places % (2 * blocks)
+    return np.minimum(places, 2 * blocks - 1 - places)
 
 
 class _FixedWalk:
     """Blocks are drawn in order, so a path is the same whichever of its days are observed."""
 
-    def __init__(self, process: FixedBlocks, rng: np.random.Generator, lanes: int) -> None:
+    def __init__(self, process: FixedBlocks, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
+        self._tilt = tilt
         self._process, self._rng, self._lanes = process, rng, lanes
         self._sums = process.sums(process.length)
         self._total = np.zeros((lanes, self._sums.shape[1]), dtype=np.float32)
         self._anchor = None if process.reach is None else rng.integers(len(self._sums), size=lanes)
+        self._worst_first = _worst_first(self._sums) if tilt.active else np.zeros(0, dtype=np.int64)
         self._done = 0
         self._starts = self._draw()
 
@@ -54,11 +77,14 @@ class _FixedWalk:
     def _draw(self) -> Ints:
         blocks, reach = len(self._sums), self._process.reach
         if self._anchor is None or reach is None:
-            return self._below(blocks)
-        # Reflecting at the window's ends keeps blocks near, and every block as likely as any other.
-        near = (self._anchor + self._done * self._process.length) % blocks + self._below(2 * reach + 1) - reach
-        near %= 2 * blocks
-        return np.minimum(near, 2 * blocks - 1 - near)
+            if not self._tilt.active:
+                return self._below(blocks)
+            return self._worst_first.take(self._tilt.ranks(self._rng, self._lanes, blocks, "blocks", self._done))
+        centres = (self._anchor + self._done * self._process.length) % blocks
+        if self._tilt.active:
+            ranks = self._tilt.ranks(self._rng, self._lanes, 2 * reach + 1, "blocks", self._done)
+            return self._process.neighbours[centres, ranks].astype(np.int64)
+        return _reflected(centres + self._below(2 * reach + 1) - reach, blocks)
 
     def _below(self, limit: int) -> Ints:
         """Scale 32 random bits a lane: quicker than `integers`, and uneven by under `limit` parts in 2^32."""
@@ -76,17 +102,21 @@ class RandomBlocks(Process):
     per_year: float
     length: int  # the mean
 
-    def walk(self, rng: np.random.Generator, lanes: int) -> "_RandomWalk":
-        return _RandomWalk(self, rng, lanes)
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_RandomWalk":
+        return _RandomWalk(self, rng, lanes, tilt)
 
 
 class _RandomWalk:
-    def __init__(self, process: RandomBlocks, rng: np.random.Generator, lanes: int) -> None:
+    def __init__(self, process: RandomBlocks, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
+        self._tilt = tilt
         self._process, self._rng, self._position = process, rng, 0
         levels = process.levels - process.levels[0]
         self._count = len(levels) - 1
         self._twice = np.concatenate([levels, levels[1:] + levels[-1]])
         self._total = np.zeros((lanes, levels.shape[1]))
+        self._tilted, self._used = np.zeros((0, lanes), dtype=np.int32), np.zeros(lanes, dtype=np.int64)
+        ahead = self._twice[process.length :][: self._count] - self._twice[: self._count]
+        self._worst_first = _worst_first(ahead) if tilt.active else np.zeros(0, dtype=np.int64)
         self._at = np.zeros(lanes, dtype=np.int64)  # each lane's place in the window
         self._left = np.zeros(lanes, dtype=np.int64)  # of its block
 
@@ -95,10 +125,19 @@ class _RandomWalk:
         wanted = np.full(len(self._at), position - self._position)
         while wanted.any():
             ended = np.flatnonzero((self._left == 0) & (wanted > 0))
-            self._at[ended] = self._rng.integers(self._count, size=len(ended))
+            self._at[ended] = self._starts(ended)
             self._left[ended] = self._rng.geometric(1 / self._process.length, len(ended))
             run = np.minimum(np.minimum(self._left, wanted), self._count)
             self._total += self._twice.take(self._at + run, 0) - self._twice.take(self._at, 0)
             self._at, self._left, wanted = (self._at + run) % self._count, self._left - run, wanted - run
         self._position = position
         return self._total
+
+    def _starts(self, lanes: Ints) -> Ints:
+        if not self._tilt.active:
+            return self._rng.integers(self._count, size=len(lanes))
+        while self._used[lanes].max(initial=-1) >= len(self._tilted):  # each lane's nth block is one tilted draw
+            ranks = self._tilt.ranks(self._rng, len(self._at), self._count, "blocks", len(self._tilted))
+            self._tilted = np.vstack([self._tilted, self._worst_first[ranks].astype(np.int32)])
+        self._used[lanes] += 1
+        return self._tilted[self._used[lanes] - 1, lanes].astype(np.int64)

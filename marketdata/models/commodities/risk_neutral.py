@@ -7,9 +7,10 @@ import numpy as np
 from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
 from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR
-from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.paths import Process, price_shocks
 from marketdata.models.commodities.reversion import square_root
 from marketdata.models.commodities.window import Window
+from marketdata.models.tilting import PLAIN, Tilt
 
 _FEWEST_SPANS = 24
 
@@ -31,17 +32,19 @@ class RiskNeutralProcess(Process):
         covariance = np.atleast_2d(np.cov(returns.T, ddof=0)) / (1 - span / count)
         return cls(covariance * window.per_year / span, curve)
 
-    def walk(self, rng: np.random.Generator, lanes: int) -> "_RiskNeutralWalk":
-        return _RiskNeutralWalk(self, rng, lanes)
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_RiskNeutralWalk":
+        return _RiskNeutralWalk(self, rng, lanes, tilt)
 
 
 class _RiskNeutralWalk:
-    def __init__(self, process: RiskNeutralProcess, rng: np.random.Generator, lanes: int) -> None:
+    def __init__(self, process: RiskNeutralProcess, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
+        self._tilt = tilt
         self._process, self._rng, self._years = process, rng, 0.0
         self._root, self._shocks = square_root(process.covariance), np.zeros((len(process.covariance), lanes))
 
     def to(self, years: float) -> Floats:
-        self._shocks += np.sqrt(years - self._years) * self._root @ self._rng.standard_normal(self._shocks.shape)
+        normals = price_shocks(self._rng, (len(self._root), self._shocks.shape[1]), self._tilt, "prices", years)
+        self._shocks += np.sqrt(years - self._years) * self._root @ normals
         self._years = years
         interest = -self._process.curve.log_discount(np.array([[years * CALENDAR_YEAR / DAYS_A_YEAR]]))[0, 0]
         return self._shocks.T + (interest - np.diag(self._process.covariance) * years / 2)

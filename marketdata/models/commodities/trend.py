@@ -13,7 +13,7 @@ from marketdata.dates.days import CALENDAR_YEAR, add_months, as_dates, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.models.commodities.model import CommodityModel, Fitted
-from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.paths import Process, price_shocks
 from marketdata.models.commodities.reversion import (
     Reversion,
     correlation_of,
@@ -24,6 +24,7 @@ from marketdata.models.commodities.reversion import (
 from marketdata.models.commodities.smooth_trend import TRADING_DAYS, SmoothTrend, filter_trend, observations_a_year
 from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
+from marketdata.models.tilting import PLAIN, Tilt
 from marketdata.sections import Tenor
 from marketdata.series import GAP_LIMITS
 
@@ -41,8 +42,8 @@ class TrendProcess(Process):
     reversion: Reversion
     gap: Floats  # the log price less the trend, at the start
 
-    def walk(self, rng: np.random.Generator, lanes: int) -> "_TrendWalk":
-        return _TrendWalk(self, rng, lanes)
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_TrendWalk":
+        return _TrendWalk(self, rng, lanes, tilt)
 
 
 class _TrendWalk:
@@ -51,11 +52,12 @@ class _TrendWalk:
     Arrays have shape (commodities, lanes).
     """
 
-    def __init__(self, process: TrendProcess, rng: np.random.Generator, lanes: int) -> None:
+    def __init__(self, process: TrendProcess, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
+        self._tilt = tilt
         self._process, self._rng, self._years = process, rng, 0.0
         self._shape = (len(process.gap), lanes)
         self._root = process.trend.noise[:, None] * square_root(process.correlation)
-        level_error, slope_error = self._trend_shocks(process.trend.state_variance)
+        level_error, slope_error = self._trend_shocks(process.trend.state_variance, 0.0)
         # Today's price is known, so an error in the trend's level is the opposite error in the gap.
         self._gap = process.gap[:, None] - level_error
         self._level, self._slope = -self._gap, process.trend.slope[:, None] + slope_error
@@ -63,16 +65,19 @@ class _TrendWalk:
     def to(self, years: float) -> Floats:
         reversion, step = self._process.reversion, years - self._years
         spread = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]]) * self._process.trend.slope_variance
-        level_shock, slope_shock = self._trend_shocks(spread)
+        level_shock, slope_shock = self._trend_shocks(spread, years)
         self._level += self._slope * step + level_shock
         self._slope += slope_shock
         self._gap *= reversion.decay(step)[:, None]
-        self._gap += square_root(reversion.covariance_over(step)) @ self._rng.standard_normal(self._shape)
+        self._gap += square_root(reversion.covariance_over(step)) @ price_shocks(
+            self._rng, self._shape, self._tilt, "gap", years
+        )
         self._years = years
         return (self._level + self._gap).T
 
-    def _trend_shocks(self, variance: Floats) -> Floats:
-        return np.tensordot(square_root(variance), self._root @ self._rng.standard_normal((2, *self._shape)), 1)
+    def _trend_shocks(self, variance: Floats, years: float) -> Floats:
+        normals = [price_shocks(self._rng, self._shape, self._tilt, kind, years) for kind in ("level", "slope")]
+        return np.tensordot(square_root(variance), self._root @ np.array(normals), 1)
 
 
 class TrendModel(CommodityModel):

@@ -16,6 +16,7 @@ from marketdata.models.contract import Simulator
 from marketdata.models.credit_index.defaults import DefaultProcess, StepDefaults
 from marketdata.models.credit_index.spreads import SpreadPaths, SpreadProcess
 from marketdata.models.rates import RateModel, RatePaths
+from marketdata.models.tilting import PLAIN, Tilt
 
 
 @dataclass(eq=False)
@@ -30,13 +31,16 @@ class IndexSimulator(Simulator):
     bridged: bool = False  # each quote then tells of the days that its step passed over
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "IndexPaths":
-        return IndexPaths(self, seed, lanes)
+        return IndexPaths(self, seed, lanes, PLAIN)
+
+    def tilted_feed(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> "IndexPaths":
+        return IndexPaths(self, seed, lanes, tilt)
 
 
 class IndexPaths:
-    def __init__(self, model: IndexSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
+    def __init__(self, model: IndexSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
         self._model, self._lanes = model, lanes
-        self._spreads = SpreadPaths(model.spreads, seed, lanes)
+        self._spreads = SpreadPaths(model.spreads, seed, lanes, tilt)
         self._rates = RatePaths(model.rates, seed, lanes)
         none: tuple[Ints, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
         drawn = model.defaults.draw(seed, lanes) if model.defaults else none

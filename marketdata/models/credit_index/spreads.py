@@ -9,6 +9,7 @@ from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates
 from marketdata.feeds.credit import SkippedDays
 from marketdata.models.contract import stream
+from marketdata.models.tilting import PLAIN, Tilt
 from marketdata.sections import Section
 
 _DIFFUSION, _JUMPS, _BRIDGE = 0, 1, 4
@@ -56,8 +57,8 @@ class SpreadProcess:
 class SpreadPaths:
     """One block's spreads. Draws are keyed by date, so runs that start on other days share the later ones."""
 
-    def __init__(self, process: SpreadProcess, seed: np.random.SeedSequence, lanes: int) -> None:
-        self._process, self._seed, self.day = process, seed, process.start
+    def __init__(self, process: SpreadProcess, seed: np.random.SeedSequence, lanes: int, tilt: Tilt = PLAIN) -> None:
+        self._process, self._seed, self._tilt, self.day = process, seed, tilt, process.start
         self._logs = np.repeat(np.log(process.initial), lanes, axis=1)  # (indices, lanes)
         self._day_before = self.day
 
@@ -65,6 +66,7 @@ class SpreadPaths:
         process, years = self._process, (day - self.day) / DAYS_A_YEAR
         decay, root = np.exp(-process.speed * years), process.shock_root(years)
         draws = stream(self._seed, _DIFFUSION, day).standard_normal(self._logs.shape)
+        draws = self._tilt.moved(draws.T, "spreads", day, process.weights).T
         self._logs *= decay
         self._logs += process.level * (1 - decay)
         self._logs += root * draws if len(root) == 1 else root @ draws

@@ -21,6 +21,7 @@ from marketdata.models.copula import Copula
 from marketdata.models.default_times.correlations import Blocks, Correlation, CorrelationKey, Matrix, resolve_blocks
 from marketdata.models.default_times.marginals import Marginals, commodity_curves, credit_curves
 from marketdata.models.rates import RateModel, RatePaths
+from marketdata.models.tilting import PLAIN, Tilt
 
 _NAMES_A_BLOCK = 2**21  # bounds a block's memory even if every name defaults
 
@@ -129,9 +130,12 @@ class PoolSimulator(Simulator):
     _marginals: dict[bytes, Marginals] = field(default_factory=dict)
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "_PoolPaths":
-        return _PoolPaths(self, seed, lanes)
+        return _PoolPaths(self, seed, lanes, PLAIN)
 
-    def draw(self, seed: np.random.SeedSequence, lanes: int, strikes: Floats) -> Losses:
+    def tilted_feed(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> "_PoolPaths":
+        return _PoolPaths(self, seed, lanes, tilt)
+
+    def draw(self, seed: np.random.SeedSequence, lanes: int, strikes: Floats, tilt: Tilt = PLAIN) -> Losses:
         """List every event up to the horizon. The names that survive are never given a time."""
         pool, key = self.pool, strikes.tobytes()
         if key not in self._marginals:
@@ -139,7 +143,7 @@ class PoolSimulator(Simulator):
             self._marginals[key] = Marginals(self.credits, commodities)
         marginals = self._marginals[key]
         limits = marginals.probability(np.array([self.horizon]))[pool.entry_of, 0]
-        lane, name, uniform = self.copula.below(stream(seed), lanes, limits)
+        lane, name, uniform = self.copula.below(stream(seed), lanes, limits, tilt)
         years = np.clip(marginals.time_of(pool.entry_of[name], uniform), 1e-9, self.horizon)
         order = np.argsort(lane + years / (2 * self.horizon))
         name = name[order]
@@ -149,9 +153,16 @@ class PoolSimulator(Simulator):
 class _PoolPaths:
     """One block. The model draws event times and no later spreads or prices, so its quotes stay as they began."""
 
-    def __init__(self, simulator: PoolSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
-        self.simulator, self.seed, self.lanes = simulator, seed, lanes
+    def __init__(self, simulator: PoolSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
+        self.simulator, self.lanes, self._seed, self._tilt = simulator, lanes, seed, tilt
         self._rates = RatePaths(simulator.rates, seed, lanes)
+        self._drawn: Losses | None = None
+
+    def drawn(self, strikes: Floats) -> Losses:
+        """All the lanes of a block share their strikes."""
+        if self._drawn is None:
+            self._drawn = self.simulator.draw(self._seed, self.lanes, strikes, self._tilt)
+        return self._drawn
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
         return self._rates.curve(day, lanes) if isinstance(need, Discounting) else _PathsToDate(self, day, lanes)
@@ -169,7 +180,7 @@ class _PathsToDate:
 
     def losses(self, issue: Ints, after: Ints, strikes: Floats) -> Losses:
         paths = self._paths
-        drawn = paths.simulator.draw(paths.seed, paths.lanes, strikes[0])
+        drawn = paths.drawn(strikes[0])
         rows = np.full(paths.lanes, -1)
         rows[self._lanes] = np.arange(len(self._lanes))
         drawn = drawn._replace(row=rows[drawn.row])

@@ -1,0 +1,56 @@
+"""The time to a relative error of 5% in a rare PD: importance sampling, pilot included, against plain paths."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import backtest
+from benchmarks.bench_cco import deal_and_prices
+from benchmarks.harness import Row, best_seconds, verdict
+
+ERROR = 0.05
+
+
+def rare_cpdo() -> backtest.Deal:
+    return backtest.load_deal("cpdo-standard", {"model.initial_spread_bp": 70, "terms.coupon_bp": 100})
+
+
+def homogeneous_pool(counts: tuple[int, ...], freedom: float | None = None) -> backtest.Deal:
+    """A hundred names with no recovery. Each tranche loses once more than its count of them default."""
+    points = [(count + 0.5) / 100 for count in counts]
+    tranches = [
+        {"name": f"over {c}", "attachment": p, "detachment": p + 0.01, "coupon_bp": 1}
+        for c, p in zip(counts, points, strict=True)
+    ]
+    credits = [{"name": "all", "count": 100, "hazard": 0.002, "recovery": 0.0}]
+    model = {"correlation": 0.2} | ({"copula": "t", "degrees_of_freedom": freedom} if freedom else {})
+    terms = {"maturity": "5y", "credits": credits, "tranches": tranches}
+    return backtest.load_deal({"kind": "cdco", "terms": terms, "market": {"curve": 0.03}, "model": model})
+
+
+def measure() -> Iterator[Row]:
+    yield _row("a pool's tranche", 100, homogeneous_pool((44,)))
+    yield _row("a CPDO", 10, rare_cpdo())
+    deal, prices = deal_and_prices()
+    yield _row("the CCO's super senior", 10, deal, prices)
+
+
+def _row(label: str, target: int, *inputs: Any) -> Row:
+    """Tilted paths double until they reach the error. The plain time is scaled from 200,000 paths to those needed."""
+    paths = 2000
+    while (row := backtest.simulate(*inputs, paths=paths, sampling="importance").summary.iloc[-1])[
+        "pd_se"
+    ] > ERROR * row["pd"]:
+        paths *= 2
+    tilted, plain = best_seconds(
+        partial(backtest.simulate, *inputs, paths=paths, sampling="importance"),
+        partial(backtest.simulate, *inputs, paths=200_000),
+    )
+    plain *= (1 - row["pd"]) / (row["pd"] * ERROR**2) / 200_000
+    return Row(
+        f"Time to a 5% error, {label} with a PD of {row['pd']:.1e}",
+        f"{tilted:.2f} s",
+        f"plain paths {plain:,.1f} s",
+        f"{plain / tilted:,.0f}x",
+        f"{target}x, {verdict(plain / tilted >= target)}",
+    )
