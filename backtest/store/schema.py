@@ -117,8 +117,8 @@ nights = Table(
     metadata,
     *_keys(deal=Text, issue=Text, tranche=Text, alerting=Boolean, night=Date),
     *_required(date=Date, complete=Date, rating=Text, folders=Text, inputs=Text, known_data=Text),
-    *_required(standing=Text, standing_best=Text, standing_worst=Text),
     *_optional(nav=Double, pd=Double, expected_loss=Double),
+    *_required(standing=Text, standing_best=Text, standing_worst=Text),
 )
 alerts = Table(
     "alerts",

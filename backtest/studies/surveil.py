@@ -246,8 +246,8 @@ class Night:
         deals: dict[str, list[str]] = {}
         for one in self.rated:
             late = [f"Stale: {one.stale}, too long before {iso(self.day)} to be carried."] * bool(one.stale)
-            late += [_UNSETTLED] * (not pd.concat([one.scheduled, one.latest])["settled"].all())
-            for text in (*late, *one.warnings):
+            unsure = [_UNSETTLED] * (not pd.concat([one.scheduled, one.latest])["settled"].all())
+            for text in (*late, *one.warnings, *unsure):
                 deals.setdefault(text, []).append(one.deal.name)
         for text, names in deals.items():
             yield f"{names[0] if len(names) == 1 else some_of(names)}: {text}" if self._book.several else text

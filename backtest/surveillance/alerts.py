@@ -29,7 +29,7 @@ def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> tuple[list[d
     night has one move at most. A last night has the tranche's row of `nights`, and in `seen` the ratings that it has
     had since its complete day.
     """
-    alerts, standing = [], {}
+    alerts, standing = [], dict[str, Row]()
     for tranche, own in one.since_last_night.groupby("tranche", sort=False):
         *between, latest = own.to_dict("records")
         if (last := last_nights.get(tranche)) is None:

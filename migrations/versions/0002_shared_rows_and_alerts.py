@@ -33,10 +33,9 @@ def upgrade() -> None:
     op.create_table(
         "nights",
         *_keys(deal=text, issue=text, tranche=text, alerting=sa.Boolean, night=date),
-        *_columns(
-            True, date=date, complete=date, rating=text, standing=text, folders=text, inputs=text, known_data=text
-        ),
+        *_columns(True, date=date, complete=date, rating=text, folders=text, inputs=text, known_data=text),
         *_columns(nav=number, pd=number, expected_loss=number),
+        *_columns(True, standing=text, standing_best=text, standing_worst=text),
         sqlite_with_rowid=False,
     )
     op.create_table(

@@ -52,7 +52,7 @@ def test_a_loss_at_maturity_needs_a_fall_to_the_strike_that_is_one_past_the_atta
     strikes = prices[OIL["issue"]] * pd.Series([0.70 - 0.03 * 2, 0.70 - 0.03 * 8, 0.70 - 0.03 * 14])
     assert found["shift"].tolist() == pytest.approx((strikes - prices[OIL["as_of"]]).tolist(), abs=0.05)
     soon = backtest.stress("cco-oil-sample", reverse="sample_wti", **OIL)
-    assert soon.summary["shift"].isna().all() and "longer --horizon" in soon.warnings[-1]
+    assert soon.summary["shift"].isna().all() and any("longer --horizon" in text for text in soon.warnings)
 
 
 def test_the_least_shift_to_a_rating_brings_it_and_a_smaller_one_does_not():
