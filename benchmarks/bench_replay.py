@@ -11,7 +11,7 @@ import backtest
 from backtest.store.database import Database
 from backtest.store.runs import save_run
 from benchmarks import peer_bt
-from benchmarks.harness import Row, best_seconds, rate_row
+from benchmarks.harness import Row, best_seconds, rate_row, verdict
 from marketdata.sample import sample_series
 
 DAILY = {"issue_from": "1994-01-03", "issue_to": "2009-12-31", "every": "1d"}
@@ -34,6 +34,12 @@ def measure() -> Iterator[Row]:
         yield rate_row(name, steps / ours, "bt", peer_bt.STEPS / peer, target)
         if not overrides:
             with tempfile.TemporaryDirectory() as folder, Database(str(Path(folder, "runs.db"))) as database:
-                (seconds,) = best_seconds(partial(save_run, database, result), repeats=1)
+                storing, running = best_seconds(partial(save_run, database, result), work)
             rows = sum(len(table) for table in result.tables.values())
-            yield Row(f"Writing that run to SQLite, {rows:,} rows", f"{seconds:.1f} s")
+            yield Row(
+                f"Writing that run to SQLite, {rows:,} rows",
+                f"{storing:.1f} s",
+                f"running it {running:.1f} s",
+                f"{storing / running:.2f} of the time",
+                f"1 at most, {verdict(storing <= running)}",
+            )

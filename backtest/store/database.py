@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,8 +17,11 @@ from backtest.store import locks
 from backtest.store.address import parse_address, shown_address, without_secrets
 from marketdata.errors import InputError, StoreError
 
+Group = tuple[Sequence[Any], Iterable[Sequence[Any]]]  # the values that its rows share, and the rest of each row
+
 VERSION_TABLE = "tranchelab_version"
 _NOWHERE = sa.make_url("sqlite://")
+_MOST_VALUES = 999  # that every build of SQLite takes in one statement
 _log = logging.getLogger(__name__)
 
 
@@ -126,17 +130,33 @@ def insert_rows(
     connection: sa.Connection, table: sa.Table, columns: Sequence[str], rows: Iterable[Sequence[Any]]
 ) -> None:
     """Insert many rows through the driver's fastest path. Dates come as ISO text."""
+    insert_groups(connection, table, columns, [((), rows)])
+
+
+def insert_groups(connection: sa.Connection, table: sa.Table, columns: Sequence[str], groups: Iterable[Group]) -> None:
+    """Insert groups of rows that are alike in their first columns."""
     names = ", ".join(f'"{table.c[column].name}"' for column in columns)
     cursor: Any = connection.connection.cursor()
     try:
         if connection.dialect.name == "sqlite":
-            cursor.executemany(f"INSERT INTO {table.name} ({names}) VALUES ({', '.join('?' * len(columns))})", rows)
+            for alike, rows in groups:
+                for query, values in _selections(alike, rows, len(columns) - len(alike)):
+                    cursor.execute(f"INSERT INTO {table.name} ({names}) {query}", values)
             return
         with cursor.copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
-            for row in rows:
-                copy.write_row(row)
+            for alike, rows in groups:
+                for row in rows:
+                    copy.write_row((*alike, *row))
     finally:
         cursor.close()
+
+
+def _selections(alike: Sequence[Any], rows: Iterable[Sequence[Any]], width: int) -> Iterator[tuple[str, list[Any]]]:
+    """A statement costs SQLite several times what a row does, so each takes as many rows as it can."""
+    rows, marks, most = iter(rows), f"({', '.join('?' * width)})", (_MOST_VALUES - len(alike)) // width
+    while values := list(chain.from_iterable(islice(rows, most))):
+        listed = ", ".join([marks] * (len(values) // width))
+        yield f"SELECT {'?, ' * len(alike)}* FROM (VALUES {listed})", [*alike, *values]
 
 
 def now() -> dt.datetime:

@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from itertools import count, pairwise, repeat
+from itertools import compress, count, pairwise, repeat
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ import sqlalchemy as sa
 
 from backtest.analytics.columns import column_type, plain_values
 from backtest.store import schema
-from backtest.store.database import insert_rows
+from backtest.store.database import insert_groups, insert_rows
 
 Layout = dict[str, Any]  # by table: its number of rows, and each column's name and type
 
 _CHUNK = 100_000
 _BLOCK_ROWS = 24
 _SQL_TYPES = {"date": sa.Date, "text": sa.Text, "number": sa.Double}
+_CELL_KINDS = {"number": ("number", "integer", "boolean"), "text": ("date", "text")}  # by their column of `figures`
 # These rows of `pnl` are also the rows of `nav`, so its keys are stored once.
 _BORROWED = {"pnl": ("nav", ("deal", "issue", "tranche", "date"))}
 
@@ -33,8 +35,8 @@ def write_tables(connection: sa.Connection, run: int, tables: Mapping[str, pd.Da
         shared, links = _shared_columns(name, types), []
         for first, values in _blocks(frame, list(own), share):
             if shared and name != "reviews":
-                rows = zip(repeat(run), count(first), *(values.pop(column) for column in shared))
-                insert_rows(connection, schema.SHARED[name], ["run_id", "line", *shared], rows)
+                rows = zip(count(first), *(values.pop(column) for column in shared))
+                insert_groups(connection, schema.SHARED[name], ["run_id", "line", *shared], [([run], rows)])
             digest = hashlib.sha256(json.dumps([name, own, values]).encode()).hexdigest()[:32] if share else None
             block = digest and connection.execute(sa.select(schema.blocks.c.id).filter_by(digest=digest)).scalar()
             links.append((run, name, first, block or _write_block(connection, digest, values, own, shared)))
@@ -51,13 +53,21 @@ def _blocks(frame: pd.DataFrame, columns: list[str], small: bool) -> Iterator[tu
     """Give each block's first line and its columns. Each deal starts a small one, so that it moves no other's."""
     for offset in range(0, len(frame), _CHUNK):
         chunk = frame.iloc[offset : offset + _CHUNK]
-        values, firsts = {column: plain_values(chunk[column]) for column in columns}, [0]
+        values, firsts = {column: _plain(chunk[column]) for column in columns}, [0]
         if small and (deals := values.get("deal")):
             changes = [0, *(line for line, pair in enumerate(pairwise(deals), 1) if pair[0] != pair[1])]
             firsts = changes if len(changes) == len(set(deals)) else firsts
         for first, stop in pairwise([*firsts, len(chunk)]):
             for start in range(first, stop, size := _BLOCK_ROWS if small else _CHUNK):
                 yield offset + start, {column: own[start : min(start + size, stop)] for column, own in values.items()}
+
+
+def _plain(column: pd.Series) -> list[Any]:
+    """Dates and names come many times over in a long table, so each is written out once."""
+    if column_type(column) != "date" and not isinstance(column.dtype, pd.CategoricalDtype):
+        return plain_values(column)
+    places, distinct = column.factorize(use_na_sentinel=False)
+    return np.array(plain_values(pd.Series(distinct)), dtype=object)[places].tolist()
 
 
 def _write_block(
@@ -71,15 +81,18 @@ def _write_block(
     if ratings := [column for column in shared if column in values]:
         rows = zip(repeat(block), count(), *(values[column] for column in ratings))
         insert_rows(connection, schema.block_ratings, ["block_id", "line", *ratings], rows)
-    cells = (
-        (block, column, line, *((None, cell) if types[column] in ("date", "text") else (float(cell), None)))
-        for column, own in values.items()
-        if column not in ratings
-        for line, cell in enumerate(own)
-        if cell is not None
-    )
-    insert_rows(connection, schema.block_figures, ["block_id", "column_name", "line", "number", "text"], cells)
+    for place, kinds in _CELL_KINDS.items():
+        if columns := sorted(column for column in values if column not in ratings and types[column] in kinds):
+            cells = (((block, column), _cells(values[column], types[column])) for column in columns)
+            insert_groups(connection, schema.block_figures, ["block_id", "column_name", "line", place], cells)
     return block
+
+
+def _cells(values: list[Any], kind: str) -> Iterator[tuple[int, Any]]:
+    """Give the line and value of each cell that is not missing."""
+    if kind in ("boolean", "integer"):
+        values = [None if value is None else float(value) for value in values]
+    return compress(enumerate(values), map(is_not, values, repeat(None)))
 
 
 def read_tables(connection: sa.Connection, run: int, layout: Layout) -> dict[str, pd.DataFrame]:
@@ -95,7 +108,7 @@ def read_tables(connection: sa.Connection, run: int, layout: Layout) -> dict[str
             if column in _borrowed(name, layout):
                 columns[column] = tables[_BORROWED[name][0]][column]
             elif column not in columns:
-                cell = schema.figures.c.text if kind in ("date", "text") else schema.figures.c.number
+                cell = schema.figures.c.text if kind in _CELL_KINDS["text"] else schema.figures.c.number
                 query = sa.select(schema.figures.c.line, cell).filter_by(
                     run_id=run, table_name=name, column_name=column
                 )

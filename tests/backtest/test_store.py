@@ -1,4 +1,5 @@
 import sqlite3
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -52,6 +53,24 @@ def test_every_kind_of_result_comes_back_as_it_went_in(filled, short_note):
         loaded = load_run(filled, saved.about.run)
         same_tables(result, loaded)
         assert loaded.about == saved.about
+
+
+def test_a_table_that_takes_many_statements_keeps_each_cell_and_each_gap_on_its_line(filled):
+    lines = pd.Series(range(1201))
+    table = pd.DataFrame(
+        {
+            "number": (lines / 7).mask(lines % 3 == 0),
+            "date": pd.to_datetime(lines % 50, unit="D").astype("datetime64[s]").mask(lines % 5 == 0),
+            "name": (lines % 4).map({0: "?", 1: "12", 2: "it's"}).astype("category"),
+            "count": lines,
+            "flag": lines % 2 == 0,
+        }
+    )
+    result = replace(backtest.simulate("cpdo-standard", paths=2), extra={"long": table})
+    loaded = load_run(filled, save_run(filled, result).about.run).extra["long"]
+    pd.testing.assert_frame_equal(loaded, table.astype({"name": loaded["name"].dtype}), check_exact=True)
+    rows = schema.figures.select().filter_by(table_name="long").subquery()
+    assert count_rows(filled, rows) == 800 + 960 + 901 + 2 * 1201
 
 
 def test_an_analyst_can_query_nav_ledger_and_measures_in_plain_sql(filled, short_note):
