@@ -14,7 +14,7 @@ from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.view import Need
 from marketdata.models.contract import Simulator
 from marketdata.models.credit_index.defaults import DefaultProcess, StepDefaults
-from marketdata.models.credit_index.spreads import SpreadPaths, SpreadProcess
+from marketdata.models.credit_index.spreads import SpreadProcess
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
 
@@ -40,7 +40,7 @@ class IndexSimulator(Simulator):
 class IndexPaths:
     def __init__(self, model: IndexSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
         self._model, self._lanes = model, lanes
-        self._spreads = SpreadPaths(model.spreads, seed, lanes, tilt)
+        self._spreads = model.spreads.paths(seed, lanes, tilt)
         self._rates = RatePaths(model.rates, seed, lanes)
         none: tuple[Ints, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
         drawn = model.defaults.draw(seed, lanes) if model.defaults else none

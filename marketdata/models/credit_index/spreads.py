@@ -1,6 +1,7 @@
 """Log mean-reverting spreads, stepped exactly: equation (3), without its stray −1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -43,6 +44,9 @@ class SpreadProcess:
     weights: Floats  # (indices,)
     correlation: Floats  # (indices, indices)
     jumps: Jumps | None
+
+    def paths(self, seed: np.random.SeedSequence, lanes: int) -> "SpreadPaths":
+        return SpreadPaths(self, seed, lanes)
 
     def shock_root(self, years: float) -> Floats:
         """Give a root of the covariance of the log spreads' shocks over one step."""
@@ -91,8 +95,11 @@ class SpreadPaths:
         """Draw for the weekdays that the last step passed over, if there were any."""
         if np.busday_count(as_dates(self._day_before + 1), as_dates(self.day)) < 1:
             return None
-        process, years = self._process, (self.day - self._day_before) / DAYS_A_YEAR
-        exposures = process.weights * process.volatility[:, 0]
-        variance = float(exposures @ process.correlation @ exposures)
+        variance, years = self._step_variance(lanes), (self.day - self._day_before) / DAYS_A_YEAR
         draws = stream(self._seed, _BRIDGE, self.day).standard_exponential(size=int(self._logs.shape[1])).take(lanes)
         return SkippedDays(variance * years / 2 * draws, _OVERSHOOT * (variance / _WEEKDAYS_A_YEAR) ** 0.5)
+
+    def _step_variance(self, lanes: Ints) -> Any:
+        """Give the log spread's annual variance over the last step: one number, or one a lane."""
+        exposures = self._process.weights * self._process.volatility[:, 0]
+        return float(exposures @ self._process.correlation @ exposures)
