@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -19,8 +19,10 @@ from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
 from backtest.workers.runner import HERE, Runner
-from marketdata.dates.days import DateLike
+from marketdata.dataset import MarketData
+from marketdata.dates.days import DateLike, iso
 from marketdata.errors import InputError
+from marketdata.feeds.history import History
 
 MAX_MODELS = 100
 AS_STATED = "as stated"
@@ -93,8 +95,8 @@ def model_risk(
     if isinstance(models, str | Mapping):
         models = [models]
     given = None if models is None else [_keys(model) for model in models]
-    bumping = given is None and not deal.model.alternatives()
-    rivals = [dict(keys) for keys in deal.model.alternatives() or _bumps(deal)] if given is None else given
+    bumping = given is None and not _alternatives(deal)
+    rivals = [dict(keys) for keys in _alternatives(deal) or _bumps(deal)] if given is None else given
     if not 1 <= len(rivals) <= MAX_MODELS:
         raise InputError(f"give from 1 model to the limit of {MAX_MODELS}, each as in --model KEY=VALUE,KEY=VALUE.")
     check_size(paths, seed, len(rivals) + 1)
@@ -104,7 +106,8 @@ def model_risk(
     variants, repeats = _variants(deal, rivals)
     for name, variant in variants.items():
         try:
-            (found[name],) = simulate_variants([("", variant)], data, paths, seed, point, runner)
+            start = _same_start(point, deal, variant, data)
+            (found[name],) = simulate_variants([("", variant)], data, paths, seed, start, runner)
         except InputError as error:
             if given is not None or variant is deal:
                 raise InputError(f"{name}: {error}" if found else str(error)) from error
@@ -165,6 +168,22 @@ def _split(text: str) -> Iterator[str]:
             yield text[start:place]
             start = place + 1
     yield text[start:]
+
+
+def _alternatives(deal: Deal) -> list[Mapping[str, Any]]:
+    """Give the model's own rivals, but for those of a kind that the instrument does not list."""
+    kinds = [model.model_fields["kind"].default for model in deal.instrument.models]
+    return [keys for keys in deal.model.alternatives() if keys.get("kind", deal.model.kind) in kinds]
+
+
+def _same_start(point: StartingPoint, deal: Deal, rival: Deal, data: MarketData) -> StartingPoint:
+    """With no date, one model starts from its stated keys and another from the data's end. A rival follows the deal."""
+    stated, rival_stated = (one.model.stated_start() is not None for one in (deal, rival))
+    if point.as_of is not None or stated == rival_stated:
+        return point
+    if stated:
+        raise InputError("it is fitted on history, so it needs a date to start from. Give --as-of, or --live.")
+    return replace(point, as_of=iso(History(deal.instrument.needs(), data).last))
 
 
 def _bumps(deal: Deal) -> list[dict[str, Any]]:

@@ -23,6 +23,7 @@ from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.fixings import Rate
 from marketdata.feeds.view import Need
+from marketdata.models.credit_index.garch_model import GarchIndexModel
 from marketdata.models.credit_index.model import CreditIndexModel
 from marketdata.sections import BASIS_POINT
 
@@ -35,7 +36,7 @@ class Cpdo(Instrument[CpdoState]):
 
     terms_type = CpdoTerms
     market_type = CpdoMarket
-    models = (CreditIndexModel,)
+    models = (CreditIndexModel, GarchIndexModel)
     rules = "leverage"
 
     each_step = (Event.DEFAULT, Event.ACCRUAL, Event.MARK, Event.TEST, Event.REBALANCE)

@@ -13,7 +13,7 @@ from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexSpread
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.models.contract import Calibration, Sample
-from marketdata.models.credit_index.keys import CreditIndexKeys, Slope
+from marketdata.models.credit_index.keys import CreditIndexKeys, IndexKeys, Slope
 from marketdata.models.credit_index.likelihood import SpreadFit, fit_spreads
 from marketdata.models.credit_index.returns import HORIZONS, model_statistics, path_statistics
 from marketdata.sections import BASIS_POINT
@@ -25,7 +25,7 @@ _EVIDENCE_PATHS = 5000
 def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidence: bool) -> Calibration:
     """Estimate the spread process and, given two maturities, the roll-down. Other keys stay as stated."""
     weights = weights_of(need.blend)
-    days, table = _aligned(model, sample, list(weights))
+    days, table = aligned(model, sample, list(weights))
     levels = table @ np.array(list(weights.values()))
     keys, fit, warnings = _spread_keys(model, days, levels)
     notes = [
@@ -38,11 +38,8 @@ def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidenc
     if model.indices:
         keys |= _index_keys(model, weights, days, table, warnings)
 
-    tables = {}
-    if slope := model.calibration.slope:
-        tables["roll_down"] = regressions = _roll_down(model, slope, sample)
-        keys["time_decay"] = dict(zip(("intercept", "slope"), regressions["estimate"][:2], strict=True))
-    fitted = model.changed(**keys)
+    decay, tables = fit_roll_down(model, sample)
+    fitted = model.changed(**keys, **decay)
     if evidence:
         fits = {"gamma 1": fit}
         if (gamma := model.calibration.gamma) != 1:
@@ -52,7 +49,16 @@ def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidenc
     return Calibration(fitted, tables, notes, warnings)
 
 
-def _aligned(model: CreditIndexKeys, sample: Sample, names: list[str]) -> tuple[Ints, Floats]:
+def fit_roll_down(model: IndexKeys, sample: Sample) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Give the key `time_decay` and the table behind it, if the model names two maturities."""
+    if not (slope := model.calibration.slope):
+        return {}, {}
+    regressions = _roll_down(model, slope, sample)
+    decay = dict(zip(("intercept", "slope"), regressions["estimate"][:2], strict=True))
+    return {"time_decay": decay}, {"roll_down": regressions}
+
+
+def aligned(model: IndexKeys, sample: Sample, names: list[str]) -> tuple[Ints, Floats]:
     """Give the days in the window on which every series has a value, and those values as fractions."""
     series = find_all(sample.data, names)
     days = reduce(np.intersect1d, [one.days for one in series])
@@ -120,11 +126,11 @@ def _parameters(fits: Mapping[str, SpreadFit]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fit", "parameter", "estimate", "estimate_se"])
 
 
-def _roll_down(model: CreditIndexKeys, slope: Slope, sample: Sample) -> pd.DataFrame:
+def _roll_down(model: IndexKeys, slope: Slope, sample: Sample) -> pd.DataFrame:
     """Regress α on 1 / ln S, alone (Model 1) and with its own last value (Model 2)."""
     from statsmodels.regression.linear_model import OLS
 
-    _, table = _aligned(model, sample, [slope.short, slope.long])
+    _, table = aligned(model, sample, [slope.short, slope.long])
     alpha = np.log(table[:, 1] / table[:, 0]) / np.log(slope.long_tenor.years / slope.short_tenor.years)
     design = np.column_stack([np.ones(len(alpha)), 1 / np.log(table[:, 0] / BASIS_POINT)])
     fits = {1: OLS(alpha, design).fit(), 2: OLS(alpha[1:], np.column_stack([design[1:], alpha[:-1]])).fit()}

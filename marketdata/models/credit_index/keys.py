@@ -65,17 +65,12 @@ class FitKeys(Section):
     slope: Slope | None = None
 
 
-class CreditIndexKeys(RateKeys, Model):
-    kind: Literal["mean_reversion"] = "mean_reversion"
+class IndexKeys(RateKeys, Model):
+    """The keys that every model of an index has."""
 
-    initial_spread_bp: SpreadBp = 35
     long_term_spread_bp: SpreadBp = 70
     mean_reversion: Speed = 0.40
-    volatility: Volatility = 0.35
     time_decay: TimeDecay = "aggregate"
-    jumps: Jumps | None = None
-    indices: dict[str, Index] | None = None
-    index_correlation: Annotated[float, Field(ge=-1, le=1)] | tuple[tuple[float, ...], ...] = 0.8
 
     defaults: Literal["six_month", "copula"] = "six_month"
     defaults_per_year: Annotated[float, Field(ge=0, le=50)] | Literal["pool"] = 0.65
@@ -102,9 +97,39 @@ class CreditIndexKeys(RateKeys, Model):
         return {rating: mix[written[rating]] for rating in ROLL_ADJUSTED if rating in written}
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
+    def _leaves_own_risk(self) -> Self:
         if self.global_share + self.region_share + self.sector_share > 0.9:
             raise ValueError("global_share, region_share and sector_share must add up to 0.9 or less")
+        return self
+
+    def _log_level(
+        self, long_term_bp: Floats, speed: Floats, volatility: Floats, jumps: Jumps | None, defaults_per_year: float
+    ) -> Floats:
+        """The mean log spread is set so that the long-run mean spread is the long-term spread, jumps and all."""
+        level = np.log(long_term_bp * BASIS_POINT) - volatility**2 / (4 * speed)
+        if jumps:
+            level = level - jumps.lift(speed)
+        if self.widening_per_default and defaults_per_year:
+            level = level - Jumps(per_year=defaults_per_year, mean=self.widening_per_default).lift(speed)
+        return level
+
+
+class _SpreadKeys(RateKeys, Model):
+    """The paper's spread process. As a last base it puts its keys first, which is how stored tables list them."""
+
+    initial_spread_bp: SpreadBp = 35
+    long_term_spread_bp: SpreadBp = 70
+    mean_reversion: Speed = 0.40
+    volatility: Volatility = 0.35
+    time_decay: TimeDecay = "aggregate"
+    jumps: Jumps | None = None
+    indices: dict[str, Index] | None = None
+    index_correlation: Annotated[float, Field(ge=-1, le=1)] | tuple[tuple[float, ...], ...] = 0.8
+
+
+class CreditIndexKeys(IndexKeys, _SpreadKeys):
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
         if self.indices is not None and abs(sum(index.weight for index in self.indices.values()) - 1) > 1e-6:
             raise ValueError("the weights of the indices must add up to 1")
         correlation_root(self._correlation())
@@ -122,12 +147,7 @@ class CreditIndexKeys(RateKeys, Model):
         initial = column("initial_spread_bp") * BASIS_POINT
         if spread is not None:
             initial = initial * spread / (weights @ initial)
-        # The mean log spread is set so that the long-run mean spread is the long-term spread, jumps and all.
-        level = np.log(column("long_term_spread_bp") * BASIS_POINT) - volatility**2 / (4 * speed)
-        if self.jumps:
-            level = level - self.jumps.lift(speed)
-        if self.widening_per_default and defaults_per_year:
-            level = level - Jumps(per_year=defaults_per_year, mean=self.widening_per_default).lift(speed)
+        level = self._log_level(column("long_term_spread_bp"), speed, volatility, self.jumps, defaults_per_year)
         return SpreadProcess(start, initial, level, speed, volatility, weights, self._correlation(), self.jumps)
 
     def _correlation(self) -> Floats:

@@ -1,10 +1,14 @@
 """The model of a rolling credit index: it starts paths from a market, and is fitted to history."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
+from marketdata.arrays import Floats
 from marketdata.dates.days import DAYS_A_YEAR, Day, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexQuote, IndexSpread
@@ -14,22 +18,23 @@ from marketdata.feeds.view import Need
 from marketdata.models.contract import Calibration, Origin, Sample, need_of
 from marketdata.models.credit_index.calibration import calibrate
 from marketdata.models.credit_index.defaults import DefaultProcess
-from marketdata.models.credit_index.keys import CreditIndexKeys
+from marketdata.models.credit_index.keys import CreditIndexKeys, IndexKeys
 from marketdata.models.credit_index.paths import IndexSimulator
 from marketdata.models.credit_index.pool import Pool, six_month_distribution
+from marketdata.models.credit_index.spreads import SpreadProcess
+from marketdata.models.forecasts import MarketLevel
 from marketdata.sections import BASIS_POINT
 
 
-class CreditIndexModel(CreditIndexKeys):
-    """Mean-reverting spreads and a pool's defaults. The default keys are the paper's empirical calibration."""
+class IndexModel(IndexKeys):
+    """A pool's defaults and interest rates, beside a spread process that a subclass gives."""
 
-    def stated_start(self) -> Day:
-        """The index roll just before the paper appeared."""
-        return to_day("2007-03-20")
+    @abstractmethod
+    def _spreads(self, origin: Origin, spread: float | None, per_year: float) -> tuple[SpreadProcess, list[str]]:
+        """Start the process from the market's `spread`, given the defaults a year, and say what it assumes."""
 
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         return (
-            *({"volatility": round(min(self.volatility * factor, 3), 6)} for factor in (0.7, 1.3)),
             {"long_term_spread_bp": round(max(self.long_term_spread_bp * 0.85, 1), 6)},
             {"mean_reversion": self.mean_reversion / 2},
             *({"time_decay": decay} for decay in (0.45, 0.7)),
@@ -41,13 +46,14 @@ class CreditIndexModel(CreditIndexKeys):
         horizon = 0.5 if self.defaults == "six_month" else (origin.end - origin.day) / DAYS_A_YEAR
         per_year = defaults.pool.mean_defaults(horizon) if defaults else 0
         spread = None if origin.market is None else self._constant_maturity_spread(origin)
-        spreads = self.spread_process(origin.day, spread, per_year)
+        spreads, assumed = self._spreads(origin, spread, per_year)
         rates = self.rate_model(origin)
         others = [n for n in origin.needs if not isinstance(n, IndexSpread | IndexDefaults | Discounting)]
         if others and origin.market is None:
             raise InputError(f"market.{others[0].role} is a series, so simulating it needs a date: give --as-of.")
         source = "model.initial_spread_bp" if spread is None else "the market, at the index's full tenor"
         notes = [
+            *assumed,
             f"Spreads start at {spreads.weights @ spreads.initial[:, 0] / BASIS_POINT:.1f} bp, from {source}.",
             f"Defaults average {per_year:.2f} a year. {rates.note}" if defaults else rates.note,
             *(f"market.{need.role} stays at its starting value." for need in others),
@@ -57,8 +63,15 @@ class CreditIndexModel(CreditIndexKeys):
             spreads, self.time_decay, defaults, self.widening_per_default, rates, held, notes, origin.live
         )
 
-    def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
-        return calibrate(self, need_of(needs, IndexSpread), sample, evidence)
+    def market_level(self, needs: Sequence[Need[Any]]) -> MarketLevel:
+        need = need_of(needs, IndexSpread)
+        return MarketLevel("spread_bp", need, partial(_quoted_bp, need))
+
+    def prepare_forecast(self, origin: Origin) -> IndexSimulator:
+        """Rates never move the spread, and defaults do only if they widen it."""
+        kinds = (IndexSpread, Discounting, *[IndexDefaults] * bool(self.widening_per_default))
+        needs = [need for need in origin.needs if isinstance(need, kinds)]
+        return self.changed(rates="flat").prepare(replace(origin, needs=needs))
 
     def _default_process(self, origin: Origin) -> DefaultProcess | None:
         if not any(isinstance(need, IndexDefaults) for need in origin.needs):
@@ -85,3 +98,32 @@ class CreditIndexModel(CreditIndexKeys):
                 / IndexQuote(level, need.index.tenor.years, self.time_decay).at(np.array([quote.life]))
             )
         return float(level[0])
+
+
+class CreditIndexModel(IndexModel, CreditIndexKeys):
+    """Mean-reverting spreads and a pool's defaults. The default keys are the paper's empirical calibration."""
+
+    kind: Literal["mean_reversion"] = "mean_reversion"
+
+    def stated_start(self) -> Day:
+        """The index roll just before the paper appeared."""
+        return to_day("2007-03-20")
+
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        return (
+            *({"volatility": round(min(self.volatility * factor, 3), 6)} for factor in (0.7, 1.3)),
+            *super().alternatives(),
+            {"kind": "garch"},
+        )
+
+    def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
+        return calibrate(self, need_of(needs, IndexSpread), sample, evidence)
+
+    def _spreads(self, origin: Origin, spread: float | None, per_year: float) -> tuple[SpreadProcess, list[str]]:
+        return self.spread_process(origin.day, spread, per_year), []
+
+
+def _quoted_bp(need: IndexSpread, quote: IndexQuote, day: Day) -> Floats:
+    """Give the spread as the deal's series quotes it. Paths hold the full tenor's, and an on-the-run one ages."""
+    life = need.index.life(day) if need.quoting == "on_the_run" else need.index.tenor.years
+    return quote.at(np.array([life])) / BASIS_POINT

@@ -1,0 +1,118 @@
+"""Log mean-reverting spreads whose variance follows a GARCH(1,1), with Student's t shocks (Bollerslev, 1987).
+
+The volatility is drawn once a period, a week or a month of the calendar, and the log spread diffuses at that
+volatility within the period. So the law of a path is the same on whatever days it is observed.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.days import DAYS_A_YEAR, Day, month_start, months_of
+from marketdata.models.contract import stream
+from marketdata.models.credit_index.spreads import SpreadPaths, SpreadProcess
+
+# The exponential of a t variable has no mean, and a GARCH feeds on its own shocks, so paths need a ceiling.
+HIGHEST_VOLATILITY = 3.0
+DIRECTION, SIZE = 5, 6  # the two streams of normal draws
+_NODES_A_UNIT, _REACH = 512, 8
+
+
+@dataclass(frozen=True)
+class Garch:
+    """Variances are annual. The next period's is a mean of the long run's, this period's and its squared change."""
+
+    monthly: bool  # or else the period is a week
+    long_run: float
+    reaction: float  # α, the weight of the squared change
+    persistence: float  # α + β
+    freedom: float  # ν, of the t distribution
+
+    def following(self, variance: Floats | float, square: Floats) -> Floats:
+        kept = self.persistence - self.reaction
+        return self.reaction * square + kept * variance + (1 - self.persistence) * self.long_run
+
+    def period(self, day: Day) -> tuple[Day, Day]:
+        """Give the ends of the period that runs on from the close of `day`."""
+        if not self.monthly:
+            friday = day - (day - 1) % 7
+            return friday, friday + 7
+        month = int(months_of(day + 1))
+        return int(month_start(month)) - 1, int(month_start(month + 1)) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class GarchProcess(SpreadProcess):
+    """One index, whose `volatility` is that of the long run."""
+
+    garch: Garch
+    variance: float  # of the first period
+
+    def paths(self, seed: np.random.SeedSequence, lanes: int) -> "GarchPaths":
+        return GarchPaths(self, seed, lanes)
+
+
+class GarchPaths(SpreadPaths):
+    def __init__(self, process: GarchProcess, seed: np.random.SeedSequence, lanes: int) -> None:
+        super().__init__(process, seed, lanes)
+        self._garch, self._lanes = process.garch, lanes
+        self._expected = np.full(lanes, process.variance)  # the GARCH variance of this period
+        self._accumulated = np.zeros(lanes)  # the log spread's variance over the last step
+        self._open_period()
+
+    def _normals(self, purpose: int, day: Day) -> Floats:
+        """Give all the draws that move a path, as independent standard normals, one a lane.
+
+        `DIRECTION` moves the log spread from `self.day` to `day`. `SIZE` sets the volatility of the period that ends
+        on `day`. A higher draw means a wider spread, or a wilder period.
+        """
+        return stream(self._seed, purpose, day).standard_normal(self._lanes)
+
+    def advance(self, day: Day) -> None:
+        self._day_before, self._accumulated = self.day, np.zeros(self._lanes)
+        while self.day < day:
+            if self.day == self._closes:
+                self._close_period()
+                self._open_period()
+            self._diffuse(min(day, self._closes))
+
+    def _step_variance(self, lanes: Ints) -> Floats:
+        return self._accumulated.take(lanes) * (DAYS_A_YEAR / (self.day - self._day_before))
+
+    def _open_period(self) -> None:
+        """A t shock is a normal one whose variance is multiplied by (ν − 2) / χ²."""
+        self._opened, self._closes = self._garch.period(self.day)
+        nodes = ((self._normals(SIZE, self._closes) + _REACH) * _NODES_A_UNIT).astype(np.intp)
+        multiples = _variance_multiples(self._garch.freedom).take(nodes, mode="clip")
+        self._variance = np.minimum(self._expected * multiples, HIGHEST_VOLATILITY**2)
+        self._volatility, self._change = np.sqrt(self._variance), np.zeros(self._lanes)
+
+    def _diffuse(self, day: Day) -> None:
+        process, years = self._process, (day - self.day) / DAYS_A_YEAR
+        speed, level = process.speed.item(), process.level.item()
+        decay, effective_years = np.exp(-speed * years), -np.expm1(-2 * speed * years) / (2 * speed)
+        shocks = self._normals(DIRECTION, day) * self._volatility * np.sqrt(effective_years)
+        self._logs *= decay
+        self._logs += shocks + level * (1 - decay)
+        self._change += shocks
+        self._accumulated += self._variance * years
+        self.day = day
+
+    def _close_period(self) -> None:
+        """The days of the first period that came before the start count as expected."""
+        days = self._closes - self._opened
+        squares = self._change**2 * (DAYS_A_YEAR / days)
+        if (before := self._process.start - self._opened) > 0:
+            squares += self._expected * (before / days)
+        self._expected = self._garch.following(self._expected, squares)
+
+
+@lru_cache(maxsize=8)
+def _variance_multiples(freedom: float) -> Floats:
+    """Tabulate (ν − 2) / χ² against the normal draw that has the same rank."""
+    from scipy.special import gammaincinv, ndtr
+
+    normals = (np.arange(2 * _REACH * _NODES_A_UNIT) + 0.5) / _NODES_A_UNIT - _REACH
+    return (freedom - 2) / (2 * gammaincinv(freedom / 2, ndtr(-normals)))

@@ -1,0 +1,143 @@
+"""Estimate the GARCH model from a history of spreads.
+
+Daily quotes are often stale, so that their changes understate a month's. The fit takes weekly changes instead. It
+takes those that end on each of the five weekdays, so that no day is wasted and the fit does not jump from day to day.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from marketdata.arrays import Floats, Ints
+from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates, iso, months_of
+from marketdata.errors import InputError
+from marketdata.models.credit_index.garch import HIGHEST_VOLATILITY, Garch
+
+_FEWEST = {"weekly": 52, "monthly": 24}
+_FREEDOM = (3.0, 100.0)
+_LONGEST_HALF_LIFE = 2.0  # years; with none, the variance would have no long run
+_UNIT_ROOT = -2.86  # Dickey and Fuller's 5% point, with a constant
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadChanges:
+    """Log spreads at the two ends of each period, shape (periods, weekdays or 1). A gap in the data is NaN."""
+
+    before: Floats
+    after: Floats
+    days: Ints  # (periods,), the last observation's by the end of each
+    monthly: bool
+
+    @classmethod
+    def of(cls, days: Ints, levels: Floats) -> "SpreadChanges":
+        spacing, lag = np.median(np.diff(days)), 1
+        if spacing <= 4:
+            places, lag = np.busday_count(as_dates(0), as_dates(days + 1)), 5
+        else:
+            places = months_of(days) if spacing > 9 else (days - days[-1] + 3) // 7
+        grid = np.arange(places[0] + (places[-1] - places[0]) % lag - lag + 1, places[-1] + 1)
+        latest = places.searchsorted(grid, side="right") - 1
+        fresh = (latest >= 0) & (grid - places[latest] < lag)  # a holiday takes the quote before it
+        logs = np.where(fresh, np.log(levels)[latest], np.nan).reshape(-1, lag)
+        return cls(logs[:-1], logs[1:], days[latest[2 * lag - 1 :: lag]], bool(spacing > 9))
+
+    @property
+    def frequency(self) -> str:
+        return "monthly" if self.monthly else "weekly"
+
+    @property
+    def years(self) -> float:
+        """The length of a period."""
+        return 1 / 12 if self.monthly else 7 / DAYS_A_YEAR
+
+    @cached_property
+    def squares(self) -> Floats:
+        return (self.after - self.before) ** 2 / self.years
+
+    @property
+    def count(self) -> int:
+        """The number of changes that do not overlap."""
+        return int(np.isfinite(self.squares).sum() // self.squares.shape[1])
+
+    def variances(self, garch: Garch) -> Floats:
+        """Give each period's variance as it was expected at its start, and then that of the period to come."""
+        from scipy.signal import lfilter
+
+        news = garch.following(0.0, np.nan_to_num(self.squares, nan=garch.long_run))
+        first = np.full((1, news.shape[1]), garch.long_run)
+        return lfilter([1.0], [1.0, garch.reaction - garch.persistence], np.vstack([first, news]), axis=0)
+
+    def variance_on(self, garch: Garch, day: Day) -> float:
+        """Give the variance expected for a period from `day`. It fades to the long run's once the changes end."""
+        periods = max(day - self.days[-1], 0) / DAYS_A_YEAR / self.years
+        return float(garch.long_run + (self.variances(garch)[-1].mean() - garch.long_run) * garch.persistence**periods)
+
+    def log_likelihood(self, garch: Garch) -> float:
+        """Give the mean log density of a change, at an annual rate."""
+        from scipy.special import betaln
+
+        scales = self.variances(garch)[:-1] * (garch.freedom - 2)
+        terms = np.log(scales) + (garch.freedom + 1) * np.log1p(self.squares / scales)
+        return float(-np.nanmean(terms) / 2 - betaln(garch.freedom / 2, 0.5))
+
+    def check(self, name: str) -> None:
+        if self.count < (fewest := _FEWEST[self.frequency]):
+            raise InputError(
+                f"{name} has {self.count} {self.frequency} changes up to {iso(self.days[-1])}; the garch model needs "
+                f"{fewest}. Import a longer history, at least monthly, or start later."
+            )
+        if not 1e-6 < (volatility := np.sqrt(np.nanmean(self.squares))) < HIGHEST_VOLATILITY:
+            raise InputError(
+                f"{name} has a volatility of {volatility:.0%} up to {iso(self.days[-1])}; the garch model needs one "
+                f"above 0% and below {HIGHEST_VOLATILITY:.0%}. Check the series with 'tranchelab data check'."
+            )
+
+
+def fit_garch(changes: SpreadChanges) -> Garch:
+    """Maximise the likelihood, with the long-run variance held at the sample's (Engle and Mezrich, 1996)."""
+    from scipy.optimize import minimize
+
+    long_run = float(np.nanmean(changes.squares))
+
+    def garch(point: Floats) -> Garch:
+        persistence, share, tail = map(float, point)
+        return Garch(changes.monthly, long_run, share * persistence, persistence, 1 / tail)
+
+    bounds = [(0, 0.5 ** (changes.years / _LONGEST_HALF_LIFE)), (0, 1), (1 / _FREEDOM[1], 1 / _FREEDOM[0])]
+    best = minimize(lambda point: -changes.log_likelihood(garch(point)), [0.9, 0.15, 0.15], bounds=bounds, tol=1e-10)
+    return garch(best.x)
+
+
+def fit_reversion(changes: SpreadChanges) -> tuple[float, float] | None:
+    """Give the speed of mean reversion and the mean spread, or None if history cannot be told from a random walk.
+
+    A few calm years always seem to revert quickly, which would hide the risk of a long widening. So the regression
+    must pass Dickey and Fuller's test, and its slope is rid of Kendall's bias.
+    """
+    known = np.isfinite(changes.squares)
+    before, after, count = changes.before[known], changes.after[known], changes.count
+    if not before.var() > 1e-20:
+        return None
+    slope, intercept = np.polyfit(before, after, 1)
+    error = np.sqrt(np.var(after - intercept - slope * before) / before.var() / (count - 2))
+    unbiased = slope + (1 + 3 * slope) / count
+    if slope - 1 > _UNIT_ROOT * error or not 0.5 < unbiased < 1:
+        return None
+    return float(-np.log(unbiased) / changes.years), float(np.exp(after).mean())
+
+
+def evidence_tables(changes: SpreadChanges, garch: Garch) -> dict[str, pd.DataFrame]:
+    volatilities = np.sqrt(changes.variances(garch)[1:].mean(axis=1))
+    estimates = {
+        "long_run_volatility": np.sqrt(garch.long_run),
+        "latest_volatility": volatilities[-1],
+        "reaction": garch.reaction,
+        "persistence": garch.persistence,
+        "degrees_of_freedom": garch.freedom,
+    }
+    return {
+        "parameters": pd.DataFrame(estimates.items(), columns=["parameter", "estimate"]),
+        "volatility": pd.DataFrame({"date": as_dates(changes.days), "volatility": volatilities}),
+    }

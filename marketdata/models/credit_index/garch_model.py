@@ -1,0 +1,74 @@
+"""The model of a credit index whose spread has clustered volatility and fat tails, fitted on its own past."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from marketdata.dates.days import NEVER, Day, iso, to_day
+from marketdata.feeds.credit import IndexSpread
+from marketdata.feeds.fixings import weights_of
+from marketdata.feeds.view import Need
+from marketdata.models.contract import Calibration, Origin, Sample, need_of
+from marketdata.models.credit_index.calibration import aligned, fit_roll_down
+from marketdata.models.credit_index.garch import GarchProcess
+from marketdata.models.credit_index.garch_fit import SpreadChanges, evidence_tables, fit_garch, fit_reversion
+from marketdata.models.credit_index.model import IndexModel
+from marketdata.sections import BASIS_POINT
+
+
+class GarchIndexModel(IndexModel):
+    """The paper's mean reversion, roll-down and defaults, with a volatility that is fitted on each start's history."""
+
+    kind: Literal["garch"] = "garch"
+
+    def history_from(self, day: Day) -> Day:
+        return -NEVER if self.calibration.first is None else to_day(self.calibration.first)
+
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        return (*super().alternatives(), {"kind": "mean_reversion"})
+
+    def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
+        changes, warnings = self._changes(needs, sample), []
+        keys, tables = fit_roll_down(self, sample)
+        if (found := fit_reversion(changes)) and found[1] <= 5000 * BASIS_POINT:
+            reversion = {"mean_reversion": found[0], "long_term_spread_bp": found[1] / BASIS_POINT}
+            keys |= {key: float(f"{value:.6g}") for key, value in reversion.items()}
+        else:
+            warnings.append(
+                "Where the spreads show no clear reversion, mean_reversion and long_term_spread_bp stay as stated."
+            )
+        if self.calibration.gamma != 1:
+            warnings.append("model.calibration.gamma plays no part in the garch model.")
+        notes = [f"Fitted on {_described(changes)}. Each simulation fits the volatility afresh, so it has no keys."]
+        if evidence:
+            tables = evidence_tables(changes, fit_garch(changes)) | tables
+        return Calibration(self.changed(**keys), tables, notes, warnings)
+
+    def _spreads(self, origin: Origin, spread: float | None, per_year: float) -> tuple[GarchProcess, list[str]]:
+        assert origin.sample is not None and spread is not None  # there is no stated start
+        changes = self._changes(origin.needs, origin.sample)
+        garch = fit_garch(changes)
+        recent = changes
+        variance, one = recent.variance_on(garch, origin.day), np.ones((1, 1))
+        speed, volatility = self.mean_reversion * one, np.sqrt(garch.long_run) * one
+        level = self._log_level(self.long_term_spread_bp * one, speed, volatility, None, per_year)
+        process = GarchProcess(origin.day, spread * one, level, speed, volatility, one[0], one, None, garch, variance)
+        note = (
+            f"Volatility starts at {np.sqrt(variance):.0%}, on spreads up to {iso(recent.days[-1])}, and tends to "
+            f"{volatility.item():.0%}. It is a GARCH fitted on {_described(changes)}: reaction {garch.reaction:.2f}, "
+            f"persistence {garch.persistence:.3f}, {garch.freedom:.1f} degrees of freedom. Spreads revert to "
+            f"{self.long_term_spread_bp:g} bp at {self.mean_reversion:g} a year."
+        )
+        return process, [note]
+
+    def _changes(self, needs: Sequence[Need[Any]], sample: Sample) -> SpreadChanges:
+        weights = weights_of(need_of(needs, IndexSpread).blend)
+        days, table = aligned(self, sample, list(weights))
+        changes = SpreadChanges.of(days, table @ np.array(list(weights.values())))
+        changes.check(", ".join(weights))
+        return changes
+
+
+def _described(changes: SpreadChanges) -> str:
+    return f"{changes.count:,} {changes.frequency} changes from {iso(changes.days[0])} to {iso(changes.days[-1])}"
