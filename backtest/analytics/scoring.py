@@ -71,6 +71,15 @@ def placing(values: Floats | Ints, counts: Floats, outcome: float) -> dict[str, 
     }
 
 
+def ranked_probability_score(ordered: Floats, outcome: float) -> float:
+    """Give the continuous ranked probability score of sorted draws: E|X − y| − ½ E|X − X′|.
+
+    It is the mean absolute error of a whole distribution. Unlike a count of misses, it also punishes a wide one.
+    """
+    count = len(ordered)
+    return float(np.abs(ordered - outcome).mean() - (2 * np.arange(count) + 1 - count) @ ordered / count**2)
+
+
 def percentile_shares(outcomes: pd.DataFrame) -> pd.DataFrame:
     """Give the share of outcomes in each fifth of their predicted distribution. A true model gives 20% each.
 

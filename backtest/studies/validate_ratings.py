@@ -1,7 +1,7 @@
 """Score a note's model out of sample: at each past issue date fit on earlier data, predict, and compare."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from backtest.montecarlo.setup import VAR_LEVEL, PathSetup, prepare
 from backtest.montecarlo.tally import Tally
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
+from backtest.studies.market_forecasts import forecast_layout, score_forecasts
+from backtest.studies.past_fits import NothingToScore, PastFits, Scored
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
@@ -31,21 +33,22 @@ from marketdata.dates.days import NEVER, DateLike, Day, as_days, date_text, iso,
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
-from marketdata.models.contract import Calibration, Model, Sample
-from marketdata.series import Series
+from marketdata.models.forecasts import Forecaster
 
 MAX_PREDICTIONS = 10_000
 _LEAST_HISTORY = Period(36, "m")  # before the first issue date, where none is given
 _YEARLY = Period(12, "m")
 _BATCH = 32  # fitted models held at a time
 _FEW_PERIODS = 30
-_SHOWN_WARNINGS = 5
+_NO_DATES = "this deal's data has no first or last date. Give --issue-from and --issue-to."
 _PREDICTED = ["rating", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se"]
 _BANDS = {"realised": "realised", "median": "median", "low": "5%", "high": "95%"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Validation(Result):
+    """`extra` holds the model's forecasts of the market, if it makes any. Then the notes' tables may be empty."""
+
     kind = "validate"
     title = "Validation"
     json_tables = ("summary", "predictions", "calibration", "outcomes", "percentiles")
@@ -57,6 +60,12 @@ class Validation(Result):
     percentiles: pd.DataFrame  # a row a measure
 
     def _layout(self) -> Iterator[Block]:
+        if len(self.summary):
+            yield from self._notes_layout()
+        if "forecasts" in self.extra:
+            yield from forecast_layout(self.extra)
+
+    def _notes_layout(self) -> Iterator[Block]:
         summary, predictions = self.summary, self.predictions
         issues, periods, several = predictions["issue"], summary["independent_periods"][0], len(summary) > 1
         yield Text(
@@ -107,35 +116,74 @@ def validate_ratings(
     """Predict the losses of a note issued `every` period, and score those notes that had ended by `as_of`.
 
     Each fit sees only the data known on its issue date, and at most the last `window` of it. Without `refit`,
-    stated parameters stay as they are, and those that come from history stay as on the first date.
+    stated parameters stay as they are, and those that come from history stay as on the first date. A model
+    that forecasts the market itself is scored on that too, even if no note has ended.
     """
     check_size(paths, seed)
     data = market_data(data)
     length = None if window is None else Period.parse(window)
     history = History(deal.instrument.needs(), data, None if as_of is None else to_day(as_of))
-    last_known = min(history.last, history.rates_known_until)  # an outcome on carried rates is not history
-    if last_known == -NEVER:
-        raise InputError(f"'{history.annual[0].series}' has no default rate that was known by then.")
-    issues = _issues(deal, history, issue_from, issue_to, every, length, last_known)
-    check_size(paths, seed, len(issues))
+    if issue_from is None and history.first == -NEVER:
+        raise InputError(_NO_DATES)
+    first = int((length or _LEAST_HISTORY).after(history.first)) if issue_from is None else to_day(issue_from)
+    last = None if issue_to is None else to_day(issue_to)
+    forecasting = isinstance(deal.model, Forecaster)
 
+    parts, unscored = [], []
+    try:
+        issues = _issues(deal, history, first, last, every, forecasting)
+        fits = PastFits(deal, data, length, refit, "issue date")
+        parts.append(_score_notes(deal, data, history, issues, fits, paths, seed, runner))
+    except NothingToScore as reason:
+        unscored.append(("No note is scored", reason))
+    if forecasting:
+        known = data if as_of is None else data.until(to_day(as_of))
+        try:
+            fits = PastFits(deal, data, length, refit, "forecast date")
+            parts.append(score_forecasts(deal, known, first, last, fits, seed, runner))
+        except NothingToScore as reason:
+            unscored.append(("No forecast of the market is scored", reason))
+    if not parts:
+        raise InputError(str(unscored[0][1]))
+
+    arguments = {"issue_from": date_text(issue_from), "issue_to": date_text(issue_to), "as_of": date_text(as_of)}
+    about = Provenance.of(
+        [deal],
+        data,
+        arguments | {"every": every, "window": window, "refit": refit, "paths": paths, "seed": seed},
+        span=(min(part.span[0] for part in parts), max(part.span[1] for part in parts)),
+        notes=[
+            *(text for part in parts for text in part.notes),
+            "Only what is fitted is out of sample: the terms and the stated keys may reflect hindsight.",
+        ],
+        warnings=[*(f"{what}: {why}" for what, why in unscored), *(text for part in parts for text in part.warnings)],
+    )
+    return Validation.of_tables(about, {name: table for part in parts for name, table in part.tables.items()})
+
+
+def _score_notes(
+    deal: Deal, data: MarketData, history: History, issues: Ints, fits: PastFits, paths: int, seed: int, runner: Runner
+) -> Scored:
+    check_size(paths, seed, len(issues))
+    last_known = _last_known(history)
     ended, replay_warnings = _ended(Replay(deal, data, issues, None if last_known == NEVER else iso(last_known)))
     if ended.empty:
-        raise InputError(f"no note issued from {iso(issues[0])} had ended by {iso(last_known)}, so none can be scored.")
+        raise NothingToScore(
+            f"no note issued from {iso(issues[0])} had ended by {iso(last_known)}, so none can be scored."
+        )
     happened = {to_day(issue): own for issue, own in ended.groupby("issue")}
 
-    fits = _Fits(deal, data, history, length, refit)
     tables, days = [], list(happened)
     placed: list[Mapping[str, Any]] = []
     for first in range(0, len(days), _BATCH):
-        cases = [case for day in days[first : first + _BATCH] if (case := fits.case(day))]
+        cases = [case for day in days[first : first + _BATCH] if (case := _case(deal, history, fits, day))]
         for tally, case in zip(tallies(cases, paths, seed, runner), cases, strict=True):
             own = happened[case.start.day].reset_index(drop=True).astype({"tranche": str})
             table = with_ratings(tally.summary(deal.instrument.tranches, VAR_LEVEL), deal.rating, case.start.term)
             tables.append(own[["issue", "tranche"]].join([table[_PREDICTED], own[["outcome", "end", "loss"]]]))
             placed += _placings(tally, own)
     if not tables:
-        raise InputError(f"the model cannot be fitted on any issue date. On {fits.too_early[-1]}")
+        raise NothingToScore(f"the model cannot be fitted on any issue date. On {fits.too_early[-1]}")
 
     predictions, outcomes = pd.concat(tables, ignore_index=True), pd.DataFrame(placed)
     lives = predictions.drop_duplicates("issue")
@@ -144,53 +192,51 @@ def validate_ratings(
         {"tranche": tranche, "issues": len(own), "independent_periods": periods, **scoring.scores(own, periods)}
         for tranche, own in predictions.groupby("tranche", sort=False)
     ]
-    arguments = {"issue_from": date_text(issue_from), "issue_to": date_text(issue_to), "as_of": date_text(as_of)}
-    about = Provenance.of(
-        [deal],
-        data,
-        arguments | {"every": every, "window": window, "refit": refit, "paths": paths, "seed": seed},
-        span=(days[0], int(as_days(lives["end"].to_numpy()).max())),
-        notes=[fits.note, "Only what is fitted is out of sample: the terms and the stated keys may reflect hindsight."],
-        warnings=[
-            *_scope_warnings(len(lives), periods, len(issues) - len(happened)),
-            *fits.warnings,
-            *replay_warnings,
-        ],
-    )
-    return Validation(
-        about=about,
-        summary=pd.DataFrame(summary),
-        predictions=predictions,
-        calibration=scoring.calibration(predictions),
-        outcomes=outcomes,
-        percentiles=scoring.percentile_shares(outcomes),
+    return Scored(
+        {
+            "summary": pd.DataFrame(summary),
+            "predictions": predictions,
+            "calibration": scoring.calibration(predictions),
+            "outcomes": outcomes,
+            "percentiles": scoring.percentile_shares(outcomes),
+        },
+        (days[0], int(as_days(lives["end"].to_numpy()).max())),
+        [fits.note],
+        [*_scope_warnings(len(lives), periods, len(issues) - len(happened)), *fits.warnings, *replay_warnings],
     )
 
 
-def _issues(
-    deal: Deal,
-    history: History,
-    first: DateLike | None,
-    last: DateLike | None,
-    every: str,
-    length: Period | None,
-    last_known: Day,
-) -> Ints:
-    """By default, leave history to fit on before the first issue, and a whole life after the last."""
-    if (first is None and history.first == -NEVER) or (last is None and last_known == NEVER):
-        raise InputError("this deal's data has no first or last date. Give --issue-from and --issue-to.")
-    start = to_day(first) if first is not None else int((length or _LEAST_HISTORY).after(history.first))
-    end = max(start, last_known) if last is None else to_day(last)
+def _case(deal: Deal, history: History, fits: PastFits, day: Day) -> PathSetup | None:
+    start = PathStart.at_issue(deal.instrument, day)
+    deal.rating.limits_at(start.term)
+    simulator = fits.simulator(day, lambda model, sample: prepare(deal, model, start, history, sample).simulator)
+    return None if simulator is None else PathSetup(deal, start, simulator)
+
+
+def _last_known(history: History) -> Day:
+    """An outcome on carried rates is not history."""
+    return min(history.last, history.rates_known_until)
+
+
+def _issues(deal: Deal, history: History, start: Day, last: Day | None, every: str, forecasting: bool) -> Ints:
+    """By default, leave a whole life after the last issue."""
+    if (last_known := _last_known(history)) == -NEVER:
+        raise NothingToScore(f"'{history.annual[0].series}' has no default rate that was known by then.")
+    if last is None and last_known == NEVER:
+        raise InputError(_NO_DATES)
+    end = max(start, last_known) if last is None else last
     if last is None:  # a first guess from one life, so that the limits apply only to dates that could be scored
         end = max(start, end - (PathStart.at_issue(deal.instrument, start).maturity - start) + 7)
     issues = issue_days(deal, None, iso(start), iso(end), every)
     if last is None:
         issues = issues[np.broadcast_to(open_lives(deal.instrument, issues).maturity <= last_known, len(issues))]
         if not len(issues):
-            raise InputError(
+            raise NothingToScore(
                 f"a note issued on {iso(start)} matures after {iso(last_known)}, the last date that can be used. "
                 "Give an earlier --issue-from, or give --issue-to to score the notes that ended early."
             )
+    elif forecasting and not len(issues := issues[issues <= last_known]):  # forecasts can go on when a replay cannot
+        raise NothingToScore(f"{iso(start)} is after {iso(last_known)}, the last date on which a note can be replayed.")
     if len(issues) > MAX_PREDICTIONS:
         raise InputError(f"{len(issues):,} predictions are over the limit of {MAX_PREDICTIONS:,}.")
     return issues
@@ -206,65 +252,6 @@ def _ended(replay: Replay) -> tuple[pd.DataFrame, list[str]]:
         recorder.add(record)
     results = recorder.results()
     return results[results["outcome"] != Outcome.OPEN.value], list(ledger.warnings)
-
-
-class _Fits:
-    """Prepares each issue date in turn, from the data known on it."""
-
-    def __init__(self, deal: Deal, data: MarketData, history: History, length: Period | None, refit: bool) -> None:
-        self._deal, self._data, self._history = deal, data, history
-        self._length, self._refit = length, refit
-        self._fitting = refit and type(deal.model).fit is not Model.fit
-        self._first: Sample | None = None
-        self._warned: dict[str, None] = {}
-        self.too_early: list[str] = []  # the dates before the first that could be fitted, each with its reason
-
-    def case(self, day: Day) -> PathSetup | None:
-        deal, start = self._deal, PathStart.at_issue(self._deal.instrument, day)
-        deal.rating.limits_at(start.term)
-        sample = self._first if self._first and not self._refit else self._sample(day)
-        try:
-            fit = deal.model.fit(deal.instrument.needs(), sample, False) if self._fitting else Calibration(deal.model)
-            case = prepare(deal, fit.model, start, self._history, sample)
-        except InputError as error:
-            if self._first:
-                raise InputError(f"the prediction for {iso(day)} failed: {error}") from error
-            self.too_early.append(f"{iso(day)}: {error}")
-            return None
-        self._first = self._first or sample
-        self._warned |= dict.fromkeys([*fit.warnings, *case.simulator.warnings])
-        return case
-
-    @property
-    def note(self) -> str:
-        known = f"the last {self._length} of data" if self._length else "the data"
-        if self._fitting:
-            return f"Each prediction is fitted on {known} known on its issue date."
-        which = "each" if self._refit else "the first"
-        return f"The model's keys stay as stated. It sees only {known} known on {which} issue date."
-
-    @property
-    def warnings(self) -> list[str]:
-        found = list(self._warned)[:_SHOWN_WARNINGS]
-        if more := len(self._warned) - len(found):
-            found.append(f"The fits gave {more:,} more warnings.")
-        if self.too_early:
-            found.append(
-                f"The first {len(self.too_early):,} of the issue dates are too early to fit, up to {self.too_early[-1]}"
-            )
-        return found
-
-    def _sample(self, day: Day) -> Sample:
-        known = self._data.known_by(day)
-        if self._length is None:
-            return Sample(day, known)
-        first = self._length.after(day, -1)
-
-        def recent(name: str) -> Series:
-            series = known[name]
-            return replace(series, days=series.days[series.known >= first], values=series.values[series.known >= first])
-
-        return Sample(day, MarketData(known.names, recent))
 
 
 def _placings(tally: Tally, happened: pd.DataFrame) -> Iterator[Mapping[str, Any]]:
