@@ -127,16 +127,15 @@ def validate_ratings(
         raise InputError(_NO_DATES)
     first = int((length or _LEAST_HISTORY).after(history.first)) if issue_from is None else to_day(issue_from)
     last = None if issue_to is None else to_day(issue_to)
-    forecasting = isinstance(deal.model, Forecaster)
 
     parts, unscored = [], []
     try:
-        issues = _issues(deal, history, first, last, every, forecasting)
+        issues = _issues(deal, history, first, last, every)
         fits = PastFits(deal, data, length, refit, "issue date")
         parts.append(_score_notes(deal, data, history, issues, fits, paths, seed, runner))
     except NothingToScore as reason:
         unscored.append(("No note is scored", reason))
-    if forecasting:
+    if isinstance(deal.model, Forecaster):
         known = data if as_of is None else data.until(to_day(as_of))
         try:
             fits = PastFits(deal, data, length, refit, "forecast date")
@@ -144,7 +143,7 @@ def validate_ratings(
         except NothingToScore as reason:
             unscored.append(("No forecast of the market is scored", reason))
     if not parts:
-        raise InputError(str(unscored[0][1]))
+        raise InputError(" ".join([str(unscored[0][1]), *(f"{what}: {why}" for what, why in unscored[1:])]))
 
     arguments = {"issue_from": date_text(issue_from), "issue_to": date_text(issue_to), "as_of": date_text(as_of)}
     about = Provenance.of(
@@ -165,7 +164,11 @@ def _score_notes(
     deal: Deal, data: MarketData, history: History, issues: Ints, fits: PastFits, paths: int, seed: int, runner: Runner
 ) -> Scored:
     check_size(paths, seed, len(issues))
-    last_known = _last_known(history)
+    last_known, late = _last_known(history), []
+    if isinstance(deal.model, Forecaster) and issues[-1] > last_known:  # its forecasts need fewer series, so go on
+        late = [f"No note can be replayed after {iso(last_known)}, so later issue dates are left out."]
+        if not len(issues := issues[issues <= last_known]):
+            raise NothingToScore(f"every issue date is after {iso(last_known)}, the last date that can be used.")
     ended, replay_warnings = _ended(Replay(deal, data, issues, None if last_known == NEVER else iso(last_known)))
     if ended.empty:
         raise NothingToScore(
@@ -202,7 +205,7 @@ def _score_notes(
         },
         (days[0], int(as_days(lives["end"].to_numpy()).max())),
         [fits.note],
-        [*_scope_warnings(len(lives), periods, len(issues) - len(happened)), *fits.warnings, *replay_warnings],
+        [*_scope_warnings(len(lives), periods, len(issues) - len(happened)), *late, *fits.warnings, *replay_warnings],
     )
 
 
@@ -218,7 +221,7 @@ def _last_known(history: History) -> Day:
     return min(history.last, history.rates_known_until)
 
 
-def _issues(deal: Deal, history: History, start: Day, last: Day | None, every: str, forecasting: bool) -> Ints:
+def _issues(deal: Deal, history: History, start: Day, last: Day | None, every: str) -> Ints:
     """By default, leave a whole life after the last issue."""
     if (last_known := _last_known(history)) == -NEVER:
         raise NothingToScore(f"'{history.annual[0].series}' has no default rate that was known by then.")
@@ -235,8 +238,6 @@ def _issues(deal: Deal, history: History, start: Day, last: Day | None, every: s
                 f"a note issued on {iso(start)} matures after {iso(last_known)}, the last date that can be used. "
                 "Give an earlier --issue-from, or give --issue-to to score the notes that ended early."
             )
-    elif forecasting and not len(issues := issues[issues <= last_known]):  # forecasts can go on when a replay cannot
-        raise NothingToScore(f"{iso(start)} is after {iso(last_known)}, the last date on which a note can be replayed.")
     if len(issues) > MAX_PREDICTIONS:
         raise InputError(f"{len(issues):,} predictions are over the limit of {MAX_PREDICTIONS:,}.")
     return issues

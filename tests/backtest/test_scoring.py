@@ -45,3 +45,8 @@ def test_outcomes_in_their_true_proportions_fill_each_fifth_equally():
     rows = [scoring.placing(np.arange(3), counts, outcome) for outcome in np.repeat(np.arange(3), [13, 4, 3])]
     shares = scoring.percentile_shares(pd.DataFrame(rows).assign(measure="triggers"))
     assert shares.iloc[0, 1:].tolist() == pytest.approx([0.2] * 5)
+
+
+def test_the_ranked_probability_score_is_the_mean_error_less_half_the_mean_gap():
+    # The errors are 1, 0 and 2, and the nine gaps add up to 2 × (1 + 2 + 3).
+    assert scoring.ranked_probability_score(np.array([0.0, 1.0, 3.0]), 1.0) == pytest.approx(1 - 12 / 9 / 2)

@@ -92,10 +92,10 @@ class GarchPaths(SpreadPaths):
     def _diffuse(self, day: Day) -> None:
         process, years = self._process, (day - self.day) / DAYS_A_YEAR
         speed, level = process.speed.item(), process.level.item()
-        decay, effective_years = np.exp(-speed * years), -np.expm1(-2 * speed * years) / (2 * speed)
-        shocks = self._normals(DIRECTION, day) * self._volatility * np.sqrt(effective_years)
+        decay, surviving = np.exp(-speed * years), np.sqrt(-np.expm1(-2 * speed * years) / (2 * speed * years))
+        shocks = self._normals(DIRECTION, day) * self._volatility * np.sqrt(years)
         self._logs *= decay
-        self._logs += shocks + level * (1 - decay)
+        self._logs += shocks * surviving + level * (1 - decay)
         self._change += shocks
         self._accumulated += self._variance * years
         self.day = day
