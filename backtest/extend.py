@@ -16,6 +16,7 @@ from marketdata.feeds.curves import CurveKey, Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.fixings import Prices, Rate
 from marketdata.feeds.keys import MarketKeys
+from marketdata.models.credit_index.garch_model import GarchIndexModel
 from marketdata.models.credit_index.model import CreditIndexModel
 from marketdata.sections import Section, Tenor
 
@@ -26,6 +27,7 @@ __all__ = [
     "Discounting",
     "Event",
     "Floats",
+    "GarchIndexModel",
     "Headroom",
     "IndexCalendar",
     "IndexDefaults",

@@ -33,7 +33,7 @@ class Note(tl.State):
 class SuperSenior(tl.Instrument[Note]):
     """Sells leveraged protection far above any likely loss, so its risk is the mark and not the defaults."""
 
-    terms_type, market_type, models = Terms, Market, (tl.CreditIndexModel,)
+    terms_type, market_type, models = Terms, Market, (tl.CreditIndexModel, tl.GarchIndexModel)
     each_step = (tl.Event.ACCRUAL, tl.Event.MARK, tl.Event.TEST)
     early_outcomes = (tl.Outcome.CASH_OUT,)
     pnl_parts = ("spread_moves",)

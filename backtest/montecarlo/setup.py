@@ -71,10 +71,8 @@ def prepare(
     market_day: Day | None = None,
 ) -> PathSetup:
     """Start a model from the market of `market_day`, which by default is the day that the paths start."""
-    market = (
-        None
-        if history is None
-        else MarketView(history, start.day if market_day is None else market_day, start.state.lane)
-    )
-    origin = Origin(start.day, start.maturity, deal.instrument.needs(), market, sample, start.live)
+    day = start.day if market_day is None else market_day
+    market = None if history is None else MarketView(history, day, start.state.lane)
+    recent = None if history is None else Sample(day, history.data.known_by(day))
+    origin = Origin(start.day, start.maturity, deal.instrument.needs(), market, sample, start.live, recent)
     return PathSetup(deal, start, model.prepare(origin))

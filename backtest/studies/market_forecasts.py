@@ -44,7 +44,8 @@ def score_forecasts(
     def prepare(day: Day, model: Model, sample: Sample) -> Simulator:
         assert isinstance(model, Forecaster)
         end, market = day + int(DAYS_A_YEAR) + 1, MarketView(history, day, _ONE_LANE)
-        return model.prepare_forecast(Origin(day, end, deal.instrument.needs(), market, sample))
+        recent = Sample(day, data.known_by(day))
+        return model.prepare_forecast(Origin(day, end, deal.instrument.needs(), market, sample, recent=recent))
 
     tasks, places = [], [place for place, day in enumerate(ends[:-1]) if last is None or day <= last]
     with runner.bar("Fitting", len(places)) as show:

@@ -24,7 +24,7 @@ from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.fixings import Rate
 from marketdata.feeds.view import Need
 from marketdata.models.credit_index.garch_model import GarchIndexModel
-from marketdata.models.credit_index.model import CreditIndexModel
+from marketdata.models.credit_index.model import CreditIndexModel, IndexModel
 from marketdata.sections import BASIS_POINT
 
 _PREMIUM_BASIS = 360.0
@@ -47,7 +47,7 @@ class Cpdo(Instrument[CpdoState]):
     terms: CpdoTerms
     strategy: LeverageRule
 
-    def __init__(self, terms: CpdoTerms, market: CpdoMarket, strategy: LeverageRule, model: CreditIndexModel) -> None:
+    def __init__(self, terms: CpdoTerms, market: CpdoMarket, strategy: LeverageRule, model: IndexModel) -> None:
         super().__init__(terms, market, strategy, model)
         self.margin = terms.coupon_bp * BASIS_POINT
         self.running_fee = terms.running_fee_bp * BASIS_POINT

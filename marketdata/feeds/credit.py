@@ -96,7 +96,7 @@ class SkippedDays:
     """What a simulated log spread did on the days within a step, as a Brownian bridge between its ends."""
 
     reach: Floats  # (lanes,): half the step's variance, times a standard exponential draw
-    overshoot: float  # how far a daily close is, on average, past a level on the day that it first passes it
+    overshoot: Floats | float  # how far a daily close is, on average, past a level on the day that it first passes it
 
     def crossed(self, before: Floats, after: Floats) -> Mask:
         """Say which lanes closed above a level that lay these distances above the two ends of the step."""

@@ -22,6 +22,7 @@ class History:
     def __init__(self, needs: Iterable[Need[Any]], data: MarketData, as_of: Day | None = None) -> None:
         self._sources: dict[str, Source[Any]] = {}
         known, problems = data if as_of is None else data.until(as_of), []
+        self.data = known
         for need in needs:
             try:
                 self._sources[need.role] = need.bind(known)

@@ -43,6 +43,7 @@ class Origin:
     market: MarketView | None = None
     sample: Sample | None = None
     live: bool = False  # the paths go on from a replay, so they must not miss what its daily tests would see
+    recent: Sample | None = None  # the history behind `market`, for a state that one day's quotes do not show
 
 
 def need_of(needs: Sequence[Need[Any]], kind: type[N]) -> N:

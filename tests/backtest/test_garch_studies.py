@@ -58,6 +58,18 @@ def test_a_refitted_review_is_the_live_simulation_and_a_held_fit_is_that_of_the_
     assert held["expected_loss"].iloc[-1] != refitted["expected_loss"].iloc[-1]
 
 
+def test_a_held_fit_still_starts_from_the_markets_volatility(market, note):
+    clustered = shaken(market(), "2002-01-01", "2002-04-30")
+    calm, wild = (
+        backtest.validate(note(), data, issue_from="2003-01-31", issue_to="2003-05-31", refit=False, paths=10)
+        .extra["forecasts"]
+        .query("horizon == '1m'")
+        .eval("log(high / low)")
+        for data in (clustered, shaken(clustered, "2003-03-01", "2003-06-30"))
+    )
+    assert wild.iloc[0] == calm.iloc[0] and wild.iloc[-1] > 1.2 * calm.iloc[-1]
+
+
 def test_model_risk_tries_it_on_a_date_and_says_why_not_without_one(market, short_note, note):
     dated = backtest.model_risk(short_note(terms__cash_in=False), market(), paths=200, **LIVE).summary.set_index(
         "model"

@@ -14,6 +14,11 @@ IMPORTANCE = {"sampling": "importance"}
 OIL = {"as_of": "2007-03-01"}
 MODELS = {
     "spreads": (rare_cpdo, {"terms.maturity": "5y", "model.volatility": 0.5, "model.step": "3m"}, {}),
+    "garch": (
+        "cpdo-sample",
+        {"model.kind": "garch", "terms.maturity": "3y", "terms.coupon_bp": 20, "terms.max_leverage": 8},
+        {"as_of": "2003-03-03"},
+    ),
     "gaussian": ("cdx-tranches", {}, {}),
     "t": ("cdx-tranches", {"model.copula": "t"}, {}),
     "moving blocks": ("cco-oil-sample", {}, OIL),

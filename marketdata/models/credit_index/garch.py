@@ -13,6 +13,7 @@ from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DAYS_A_YEAR, Day, month_start, months_of
 from marketdata.models.contract import stream
 from marketdata.models.credit_index.spreads import SpreadPaths, SpreadProcess
+from marketdata.models.tilting import PLAIN, Tilt
 
 # The exponential of a t variable has no mean, and a GARCH feeds on its own shocks, so paths need a ceiling.
 HIGHEST_VOLATILITY = 3.0
@@ -50,13 +51,13 @@ class GarchProcess(SpreadProcess):
     garch: Garch
     variance: float  # of the first period
 
-    def paths(self, seed: np.random.SeedSequence, lanes: int) -> "GarchPaths":
-        return GarchPaths(self, seed, lanes)
+    def paths(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt = PLAIN) -> "GarchPaths":
+        return GarchPaths(self, seed, lanes, tilt)
 
 
 class GarchPaths(SpreadPaths):
-    def __init__(self, process: GarchProcess, seed: np.random.SeedSequence, lanes: int) -> None:
-        super().__init__(process, seed, lanes)
+    def __init__(self, process: GarchProcess, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
+        super().__init__(process, seed, lanes, tilt)
         self._garch, self._lanes = process.garch, lanes
         self._expected = np.full(lanes, process.variance)  # the GARCH variance of this period
         self._accumulated = np.zeros(lanes)  # the log spread's variance over the last step
@@ -68,7 +69,8 @@ class GarchPaths(SpreadPaths):
         `DIRECTION` moves the log spread from `self.day` to `day`. `SIZE` sets the volatility of the period that ends
         on `day`. A higher draw means a wider spread, or a wilder period.
         """
-        return stream(self._seed, purpose, day).standard_normal(self._lanes)
+        normals = stream(self._seed, purpose, day).standard_normal((self._lanes, 1))
+        return self._tilt.moved(normals, "spreads" if purpose == DIRECTION else "volatility", day, 1.0)[:, 0]
 
     def advance(self, day: Day) -> None:
         self._day_before, self._accumulated = self.day, np.zeros(self._lanes)

@@ -49,7 +49,7 @@ class GarchIndexModel(IndexModel):
         assert origin.sample is not None and spread is not None  # there is no stated start
         changes = self._changes(origin.needs, origin.sample)
         garch = fit_garch(changes)
-        recent = changes
+        recent = changes if origin.recent is None else self._changes(origin.needs, origin.recent)
         variance, one = recent.variance_on(garch, origin.day), np.ones((1, 1))
         speed, volatility = self.mean_reversion * one, np.sqrt(garch.long_run) * one
         level = self._log_level(self.long_term_spread_bp * one, speed, volatility, None, per_year)

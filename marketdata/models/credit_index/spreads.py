@@ -1,7 +1,6 @@
 """Log mean-reverting spreads, stepped exactly: equation (3), without its stray −1."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -45,8 +44,8 @@ class SpreadProcess:
     correlation: Floats  # (indices, indices)
     jumps: Jumps | None
 
-    def paths(self, seed: np.random.SeedSequence, lanes: int) -> "SpreadPaths":
-        return SpreadPaths(self, seed, lanes)
+    def paths(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt = PLAIN) -> "SpreadPaths":
+        return SpreadPaths(self, seed, lanes, tilt)
 
     def shock_root(self, years: float) -> Floats:
         """Give a root of the covariance of the log spreads' shocks over one step."""
@@ -99,7 +98,7 @@ class SpreadPaths:
         draws = stream(self._seed, _BRIDGE, self.day).standard_exponential(size=int(self._logs.shape[1])).take(lanes)
         return SkippedDays(variance * years / 2 * draws, _OVERSHOOT * (variance / _WEEKDAYS_A_YEAR) ** 0.5)
 
-    def _step_variance(self, lanes: Ints) -> Any:
+    def _step_variance(self, lanes: Ints) -> Floats | float:
         """Give the log spread's annual variance over the last step: one number, or one a lane."""
         exposures = self._process.weights * self._process.volatility[:, 0]
         return float(exposures @ self._process.correlation @ exposures)
