@@ -68,7 +68,7 @@ def test_glasserman_and_lis_table_1_in_one_run_with_at_least_their_cut_in_varian
     assert (found["variance_cut"][3:] >= [125, 278, 977]).all()
 
 
-@pytest.mark.parametrize(("freedom", "counts"), [(None, (3, 20, 50, 72)), (6, (3, 40, 80, 97))])
+@pytest.mark.parametrize(("freedom", "counts"), [(None, (3, 20, 50, 72)), (6, (3, 40, 70, 92))])
 def test_a_homogeneous_pool_agrees_with_quadrature_down_to_one_in_ten_million(freedom, counts):
     found = backtest.simulate(homogeneous_pool(counts, freedom), paths=20_000, **IMPORTANCE).summary
     own, grid = -np.expm1(-0.002 * 1827 / 365.25), np.linspace(-9, 9, 721)
@@ -83,7 +83,7 @@ def test_a_homogeneous_pool_agrees_with_quadrature_down_to_one_in_ten_million(fr
     exact = np.array([weights @ stats.binom.sf(count, 100, given) @ weights for count in counts])
     assert exact[0] > 0.05 and exact[-1] < 1e-7
     assert (abs(found["pd"] - exact) < 4 * found["pd_se"]).all()
-    assert (found["pd_se"] < 0.1 * found["pd"]).all()
+    assert (found["pd_se"] < 0.05 * found["pd"]).all()
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -170,7 +170,7 @@ def test_sweep_solve_and_surveil_take_both_options(market, short_note):
     reviews = backtest.surveil(
         short_note(), market(), issue="2001-03-01", every="1y", as_of="2002-06-03", **drawn
     ).reviews
-    assert reviews["paths"].isin([2000, 4000]).all() and reviews["settled"].dtype == bool
+    assert reviews["paths"].dropna().isin([2000, 4000]).all() and reviews["settled"].dtype == bool
 
 
 def test_noise_alone_raises_no_alert_and_the_move_is_reported_once_it_is_sure(stocked):

@@ -77,7 +77,7 @@ def test_a_jump_between_reviews_is_seen_that_night_and_alerted_once(tranchelab, 
 def test_a_look_or_a_death_in_mid_print_does_not_lose_the_alert(desk, monkeypatch):
     desk.quote("2001-05-10", "2001-05-10", 190)
     desk.night(options=(*OPTIONS, "--update"))
-    desk.night("--set", "coupon_bp=900", options=(*OPTIONS, "--fail-on", "change"), status=3)
+    desk.night("--set", "coupon_bp=100", options=(*OPTIONS, "--fail-on", "change"), status=3)
     notice = terminal.print_notice
 
     def die_at_the_alert(label, text):

@@ -115,8 +115,8 @@ class _RandomWalk:
         self._twice = np.concatenate([levels, levels[1:] + levels[-1]])
         self._total = np.zeros((lanes, levels.shape[1]))
         self._tilted, self._used = np.zeros((0, lanes), dtype=np.int32), np.zeros(lanes, dtype=np.int64)
-        ahead = self._twice[process.length :][: self._count] - self._twice[: self._count]
-        self._worst_first = _worst_first(ahead) if tilt.active else np.zeros(0, dtype=np.int64)
+        lengths = 2 ** np.arange(self._count.bit_length() * tilt.active)
+        self._worst_first = np.array([_worst_first(self._twice[n:][: self._count] - levels[:-1]) for n in lengths])
         self._at = np.zeros(lanes, dtype=np.int64)  # each lane's place in the window
         self._left = np.zeros(lanes, dtype=np.int64)  # of its block
 
@@ -125,19 +125,21 @@ class _RandomWalk:
         wanted = np.full(len(self._at), position - self._position)
         while wanted.any():
             ended = np.flatnonzero((self._left == 0) & (wanted > 0))
-            self._at[ended] = self._starts(ended)
+            self._at[ended] = 0 if self._tilt.active else self._rng.integers(self._count, size=len(ended))
             self._left[ended] = self._rng.geometric(1 / self._process.length, len(ended))
+            if self._tilt.active:
+                self._at[ended] = self._tilted_starts(ended)
             run = np.minimum(np.minimum(self._left, wanted), self._count)
             self._total += self._twice.take(self._at + run, 0) - self._twice.take(self._at, 0)
             self._at, self._left, wanted = (self._at + run) % self._count, self._left - run, wanted - run
         self._position = position
         return self._total
 
-    def _starts(self, lanes: Ints) -> Ints:
-        if not self._tilt.active:
-            return self._rng.integers(self._count, size=len(lanes))
-        while self._used[lanes].max(initial=-1) >= len(self._tilted):  # each lane's nth block is one tilted draw
+    def _tilted_starts(self, lanes: Ints) -> Ints:
+        """Each lane's nth block is one tilted draw, among starts ranked over about that block's length."""
+        while self._used[lanes].max(initial=-1) >= len(self._tilted):
             ranks = self._tilt.ranks(self._rng, len(self._at), self._count, "blocks", len(self._tilted))
-            self._tilted = np.vstack([self._tilted, self._worst_first[ranks].astype(np.int32)])
+            self._tilted = np.vstack([self._tilted, ranks.astype(np.int32)])
         self._used[lanes] += 1
-        return self._tilted[self._used[lanes] - 1, lanes].astype(np.int64)
+        power = np.minimum(np.log2(self._left[lanes]).round().astype(np.int64), len(self._worst_first) - 1)
+        return self._worst_first[power, self._tilted[self._used[lanes] - 1, lanes]]
