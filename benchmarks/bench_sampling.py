@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import backtest
 from benchmarks.bench_cco import deal_and_prices
 from benchmarks.harness import Row, best_seconds, verdict
@@ -29,10 +31,10 @@ def homogeneous_pool(counts: tuple[int, ...], freedom: float | None = None) -> b
 
 
 def measure() -> Iterator[Row]:
-    yield _row("a pool's tranche", 100, homogeneous_pool((44,)))
+    yield _row("a pool's tranche", 100, homogeneous_pool((35,)))
     yield _row("a CPDO", 10, rare_cpdo())
-    deal, prices = deal_and_prices()
-    yield _row("the CCO's super senior", 10, deal, prices)
+    deal, prices = deal_and_prices()  # with more drift, so that the super senior's PD is near 1e-4
+    yield _row("the CCO's super senior", 10, deal, prices.mul(np.exp(0.00036 * np.arange(len(prices))), axis="index"))
 
 
 def _row(label: str, target: int, *inputs: Any) -> Row:
