@@ -71,9 +71,15 @@ class Instrument(ABC, Generic[S]):
     rated = True  # false for a position, which has no par to repay and names its tranche `POSITION`
     bought_at_mark = False  # true where a holder pays the first mark and not par, unless the deal states a price
     tests_between_steps = False  # true where `Event.TEST` also allows for the market's moves since the last step
+    risk_neutral = False  # true where the model's PDs come from prices, so that its ratings are unlike an agency's
 
     def __init__(self, terms: Any, market: Any, strategy: Any, model: Any) -> None:
         self.terms, self.market, self.strategy, self.model = terms, market, strategy, model
+
+    @classmethod
+    def variant(cls, terms: Any) -> "type[Instrument[Any]]":
+        """Give the class that these terms call for, where one kind has several with the same tables."""
+        return cls
 
     @abstractmethod
     def needs(self) -> Sequence[Need[Any]]:

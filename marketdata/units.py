@@ -3,6 +3,7 @@
 import re
 
 RATE_UNITS = {"fraction": 1.0, "%": 1e-2, "bp": 1e-4}
+PRICE_POINTS = ("price", "points", "point", "pts")  # the units of a price whose par is 100
 
 _YEARLY = r"(?: (?:per|a) (?:year|annum)| ?p\.? ?a\.?)?"
 _SPELLINGS = {

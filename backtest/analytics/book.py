@@ -30,9 +30,14 @@ def purchase_prices(deal: Deal) -> Floats | None:
 
 
 def combined_nav(deals: Sequence[Deal], nav: pd.DataFrame) -> pd.DataFrame:
-    """Add up holding × NAV. A note counts from its issue, and stays at its last value once it has ended."""
+    """Add up holding × NAV. A note counts from its issue, and stays at its last value once it has ended.
+
+    The book's NAV is par plus the gain on par over the gross holding, so that shorts do not cancel its size.
+    """
     values = nav.pivot_table("nav", "date", ["deal", "tranche"], observed=True).ffill()
     named = {deal.name: deal for deal in deals}
     held = pd.Series([holding(named[deal], tranche) for deal, tranche in values], values.columns)
     value, par = (values.fillna(0) * held).sum(axis=1), (values.notna() * held).sum(axis=1)
-    return pd.DataFrame({"value": value, "holding": par, "nav": value / par.where(par > 0)}).reset_index()
+    gross = (values.notna() * held.abs()).sum(axis=1)
+    nav = (value + (gross - par)) / gross.where(gross > 0)
+    return pd.DataFrame({"value": value, "holding": par, "nav": nav}).reset_index()

@@ -22,6 +22,7 @@ from backtest.deals.writing import flatten
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
 from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
+from marketdata.feeds.curve_keys import curve_warnings
 from marketdata.models.contract import Model
 from marketdata.readers.records import DealTables, Reading, Records
 from marketdata.readers.text import legible, read_text
@@ -33,7 +34,6 @@ T = TypeVar("T")
 ENTRY_POINTS = "tranchelab.instruments"
 _TABLES = ("terms", "strategy", "market", "model", "rating")
 _TINY_BP, _TINY_SHOWN = 0.2, 3  # a smaller figure is more likely a fraction than basis points
-_Holding = Annotated[float, Field(ge=0)]
 _Price = Annotated[float, Field(ge=-1, le=3)] | Literal["fair"]
 
 
@@ -41,7 +41,7 @@ class _DealFile(Section):
     kind: str
     name: str = Field(min_length=1, max_length=200)
     issue: Date | None = None  # the issue date, where a command gives none
-    holding: _Holding | dict[str, _Holding] = 1.0  # in a book: of every tranche, or by tranche
+    holding: float | dict[str, float] = 1.0  # of every tranche, or by tranche; below zero, it is short
     purchase_price: _Price | dict[str, _Price] | None = None  # paid at the issue, as a fraction of par
     depends_on: tuple[str, ...] | None = None  # every file that the user's own code reads
     terms: dict[str, Any] = Field(default_factory=dict)
@@ -76,7 +76,7 @@ class Deal:
             if isinstance(value, float) and 0 < abs(value) < _TINY_BP and re.search(r"_bp(\.\w+)?$", key)
         ]
         unused = [text for one in self.readings for text in one.warnings]
-        return [*tiny[:_TINY_SHOWN], *self.instrument.warnings(), *unused]
+        return [*tiny[:_TINY_SHOWN], *self.instrument.warnings(), *curve_warnings(self.instrument.market), *unused]
 
     @cached_property
     def behaviour(self) -> str:
@@ -209,7 +209,7 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder, opened))
     refuse(BAD_DEAL, problems)
 
-    instrument = product(terms, market, strategy[0], model)
+    instrument = product.variant(terms)(terms, market, strategy[0], model)
     for key, value in (("holding", file.holding), ("purchase_price", file.purchase_price)):
         for tranche in value if isinstance(value, dict) else ():
             if tranche not in instrument.tranches:

@@ -7,14 +7,17 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from backtest.deals.deal import DealLike
+from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.studies.hedge_index import IndexHedges, hedge_index
 from backtest.studies.horizon import PATHS, HorizonStudy
+from backtest.studies.products import refuse_options
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
 from instruments.capabilities.horizon import HedgeBasket
+from instruments.capabilities.sensitivities import SensitiveToIndex
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError, place_among, unknown
@@ -82,14 +85,19 @@ def hedge(
     live: bool = False,
     issue: DateLike | None = None,
     runner: Runner = HERE,
-) -> Hedge:
+) -> Hedge | IndexHedges:
     """Find the least volatility of each tranche, or of one, less a sale of each number of `bonds`.
 
     Linked bonds are the pool's own, largest first. Unlinked ones have the ratings in `strategy.hedge_ratings`.
-    `weights` is `equal`, for one weight on all the bonds, or `free`.
+    `weights` is `equal`, for one weight on all the bonds, or `free`. Index tranches are hedged with their index, or
+    with its names, and take only `tranche` and the dates.
 
     >>> backtest.hedge("cdo-bb-pool", bonds=[5, 10], paths=2000).summary
     """
+    if isinstance((deal := load_deal(deal)).instrument, SensitiveToIndex):
+        given = {"weights": (weights, "equal"), "horizon": (horizon, "1y"), "paths": (paths, PATHS), "seed": (seed, 0)}
+        refuse_options(bonds=bonds, **{name: value for name, (value, usual) in given.items() if value != usual})
+        return hedge_index(deal, data, StartingPoint(as_of, live, issue), tranche)
     counts = sorted({int(count) for count in (_COUNTS if bonds is None else bonds)})
     if not counts or counts[0] < 0 or not 1 <= counts[-1] <= MAX_HEDGE_BONDS:
         raise InputError(f"the number of hedge bonds must be from 1 to the limit of {MAX_HEDGE_BONDS}.")

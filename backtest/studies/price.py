@@ -28,8 +28,9 @@ def price(
 ) -> TranchePrices | PositionPrice:
     """Give each tranche's fair premium and upfront, or the value of a futures position or a book of them.
 
-    For tranches, `method` is `simulation` (the default, with 100,000 paths) or `semi-analytic`. With `quotes`, a file,
-    a DataFrame or its rows, give the base correlations of each date. With `live`, price what is left of the deal.
+    For tranches, `method` is `simulation` (the default, with 100,000 paths) or `semi-analytic` (the default for
+    index tranches). With `quotes`, a file, a DataFrame or its rows, give the base correlations of each date. With
+    `live`, price what is left of the deal.
 
     >>> backtest.price("cdx-tranches", method="semi-analytic").summary
     """

@@ -15,6 +15,7 @@ from backtest.montecarlo.setup import PathSetup
 from backtest.montecarlo.starts import StartingPoint, restarts
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading, percent
+from backtest.studies.products import first_day, on_its_market
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
@@ -32,6 +33,7 @@ _FEW_HITS = 30  # below this many paths with a loss, a standard error is itself 
 
 Quotes: TypeAlias = str | PathLike[str] | pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 _OF_PAR = ("protection_leg", "premium_leg", "upfront")
+_OF_INDEX = ("accrued", "dirty_upfront", "restated_attachment", "restated_detachment", "base_correlation")
 _MOST_LINES = 6
 
 
@@ -56,6 +58,7 @@ class TranchePrices(Result):
         writers = {"semi_analytic_bp": _premium, "coupon_bp": _premium, "attachment": _point, "detachment": _point}
         if "paths" not in options:
             writers |= {"premium_bp": _premium} | dict.fromkeys((*_OF_PAR, "expected_loss"), percent)
+            writers |= dict.fromkeys(_OF_INDEX, lambda value: "-" if pd.isna(value) else percent(value))
         shown = shown.assign(**{name: shown[name].map(write) for name, write in writers.items() if name in shown})
         shown = shown.rename(columns={"semi_analytic_bp": "Semi-analytic (bp)"})
         yield Table("", shown, percent=_OF_PAR, across="tranche")
@@ -65,7 +68,7 @@ class TranchePrices(Result):
             yield Text(
                 "Legs are shares of the tranche's size. The premium is the protection leg over the annuity, and is "
                 "fair with no upfront. The premium leg is at the coupon; the upfront, paid to the holder, makes that "
-                "fair."
+                "fair." + " It is clean: less the accrued premium, it is what changes hands." * ("accrued" in summary)
             )
 
 
@@ -83,14 +86,21 @@ def price_tranches(
     deal, data, live = point.deal(deal), market_data(data), point.live
     if live and not restarts(deal):
         raise InputError(f"{deal.name} has no live price, as its instrument has no 'restart' method.")
-    point = point if quotes is not None else point.dated(deal, data)
-    chosen = METHODS[quotes is not None] if method is None else method.strip().lower().replace("_", "-")
+    point = point if quotes is not None else on_its_market(point, deal, data)
+    note, usual = deal.instrument, METHODS[quotes is not None]
+    if isinstance(note, QuotedTranches) and quotes is None and paths is None and seed is None:
+        usual = note.usual_method
+    chosen = usual if method is None else method.strip().lower().replace("_", "-")
     if (chosen := _SPELLINGS.get(chosen, chosen)) not in METHODS:
         raise unknown("method", chosen, METHODS)
     arguments: dict[str, Any] = {"method": chosen, **point.arguments}
     if chosen == "simulation":
         if quotes is not None:
             raise InputError("--quotes needs the semi-analytic method.")
+        if isinstance(note, QuotedTranches) and note.unsimulated:
+            raise InputError(
+                f"{deal.name} has no simulated price, as {note.unsimulated}. Leave out --method, --paths and --seed."
+            )
         arguments |= {"paths": _PATHS if paths is None else paths, "seed": seed or 0}
         check_size(arguments["paths"], arguments["seed"])
     elif not isinstance(deal.instrument, ClosedForm if quotes is None else QuotedTranches):
@@ -108,14 +118,14 @@ def price_tranches(
     if chosen == "simulation":
         summary, warnings = _simulated(case, arguments["paths"], arguments["seed"], runner)
     else:
-        summary = _semi_analytic(case)
+        summary, warnings = _semi_analytic(case)
     if chosen == "simulation" and "premium_bp" not in summary:
         notes.append("This note has no premium leg, so its price is the mean PV of the holder's cash flows.")
-    elif isinstance(note := deal.instrument, QuotedTranches):
+    elif isinstance(note, QuotedTranches):
         summary.insert(1, "attachment", note.attachments)
         summary.insert(2, "detachment", note.detachments)
         if chosen == "simulation" and note.closed_form_is_quick:
-            summary.insert(5, "semi_analytic_bp", _semi_analytic(case)["premium_bp"])
+            summary.insert(5, "semi_analytic_bp", _semi_analytic(case)[0]["premium_bp"])
     span, warnings = point.span(deal, case.start.day), [*case.warnings, *case.simulator.warnings, *warnings]
     about = Provenance.of([deal], data, arguments, span=span, notes=notes, warnings=warnings)
     return TranchePrices(about=about, summary=summary, extra=case.tables)
@@ -149,9 +159,10 @@ def _simulated(case: PathSetup, paths: int, seed: int, runner: Runner) -> tuple[
     return found[["tranche", *columns]].rename(columns={"premium_bp_se": "premium_se_bp"}), warnings
 
 
-def _semi_analytic(case: PathSetup) -> pd.DataFrame:
-    instrument = case.deal.instrument
-    return pd.DataFrame({"tranche": instrument.tranches, **cast(ClosedForm, instrument).closed_form(*case.first_day())})
+def _semi_analytic(case: PathSetup) -> tuple[pd.DataFrame, list[str]]:
+    instrument, (state, step, faults) = case.deal.instrument, first_day(case)
+    table = pd.DataFrame({"tranche": instrument.tranches, **cast(ClosedForm, instrument).closed_form(state, step)})
+    return table, [f"{text[0].upper()}{text[1:]}." for text in faults]
 
 
 def _fit_quotes(
@@ -163,7 +174,9 @@ def _fit_quotes(
     for day, quotes in by_day.items():
         case = replace(point, as_of=iso(day)).case(load_deal(deal, overrides.get(day)), data)
         warnings += case.warnings if day == max(by_day) else ()
-        fits, moved = cast(QuotedTranches, case.deal.instrument).base_correlations(*case.first_day(), quotes)
+        state, step, faults = first_day(case)
+        fits, moved = cast(QuotedTranches, case.deal.instrument).base_correlations(state, step, quotes)
+        warnings += [f"On {iso(day)}, {text}." for text in faults]
         rows += [{"date": as_dates(day)[()], **fit} for fit in fits]
         warnings += [
             f"No correlation fits {one['tranche']} on {iso(day)}: {one['problem']}." for one in fits if one["problem"]

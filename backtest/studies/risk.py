@@ -7,9 +7,11 @@ from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data
 from backtest.montecarlo.starts import StartingPoint
 from backtest.studies.products import note_among, refuse_options
+from backtest.studies.risk_index import IndexRisk, risk_index
 from backtest.studies.risk_positions import PositionRisk, risk_positions
 from backtest.studies.risk_tranches import TrancheRisk, risk_tranches
 from backtest.workers.runner import HERE, Runner
+from instruments.capabilities.sensitivities import SensitiveToIndex
 from marketdata.dates.days import DateLike
 
 
@@ -27,16 +29,21 @@ def risk(
     live: bool = False,
     issue: DateLike | None = None,
     runner: Runner = HERE,
-) -> TrancheRisk | PositionRisk:
+) -> TrancheRisk | PositionRisk | IndexRisk:
     """Give the VaR and shortfall of a cash CDO's tranches, or of futures positions held unchanged, over the `horizon`.
 
     For tranches the defaults are a year, 200,000 paths, and the levels 0.99, 0.995 and 0.999. `method` is `spline` or
     `paper`. For positions they are the [model] table's `horizon` and start of history, 100,000 paths, 0.99 and 0.95.
+    Index tranches, one deal or a book, give their sensitivities too. Their VaR is of a day, on two years of history.
 
     >>> backtest.risk("cdo-bb-pool", levels=[0.99], paths=2000).summary
     """
     point = StartingPoint(as_of, live, issue)
-    if note := note_among(deals := load_book(deal)):
+    deals = load_book(deal)
+    if any(isinstance(one.instrument, SensitiveToIndex) for one in deals):
+        refuse_options(method=method, paths=paths, seed=seed or None)
+        return risk_index(deals, data, point, levels, horizon, history_from)
+    if note := note_among(deals):
         refuse_options(history_from=history_from)
         return risk_tranches(note, data, point, levels, horizon, method, paths, seed or 0, runner)
     refuse_options(method=method)

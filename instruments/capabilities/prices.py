@@ -39,6 +39,14 @@ class QuotedTranches(ClosedForm, Protocol):
     def closed_form_is_quick(self) -> bool:
         """Say whether it is exact and cheap enough to show beside every simulated price."""
 
+    @property
+    def usual_method(self) -> str:
+        """Name the method of a price that asks for none."""
+
+    @property
+    def unsimulated(self) -> str:
+        """Say why a simulation would not give the price, if it would not."""
+
     def quotes(self, source: object, until: Day) -> TrancheQuotes:
         """Read a table of quotes, or its rows."""
 

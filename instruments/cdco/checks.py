@@ -5,16 +5,43 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from instruments.cdco.terms import CdcoMarket
+from instruments.cdco.terms import CdcoMarket, CdcoTerms
 from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
 from marketdata.dates.days import CALENDAR_YEAR, Day, iso
+from marketdata.dates.periods import Period
 from marketdata.errors import BAD_DEAL, refuse, suggestion
 from marketdata.feeds.reference_names import ReferencePool
 from marketdata.feeds.reference_pool import PoolMarket, PoolQuotes
 from marketdata.models.default_times.marginals import commodity_curves
+from marketdata.models.default_times.model import CopulaModel
 
 _SOON = 30  # days; a trigger that is more likely than not to come by then is pointed out
+
+
+def check_convention(terms: CdcoTerms, market: CdcoMarket, model: CopulaModel, hedged: bool) -> None:
+    """Refuse the keys that the deal's convention has no use for."""
+    if terms.convention == "paper":
+        given = {f"terms.{key}": getattr(terms, key) for key in ("roll_day", "late_rolls")}
+        given |= {
+            f"market.{k}": getattr(market, k) for k in ("quoted_as", "index_coupon_bp", "spread_quoting", "quotes")
+        }
+        given |= {"model.base_correlation": model.base_correlation, "model.recoveries": model.recoveries}
+        given |= {"strategy": hedged, "terms.credits, by upfront or price": any(c.coupon_bp for c in terms.credits)}
+        refuse(BAD_DEAL, [f'{key}: needs terms.convention = "isda"' for key, value in given.items() if value])
+        return
+    faults = {
+        "terms.commodities: an index has only credits": terms.commodities,
+        "terms.premium_every: ISDA's coupons are every 3m": terms.premium_every != Period(3, "m"),
+        "terms.day_count: ISDA's is act/360": terms.day_count != "act/360",
+        "terms.maturity: ISDA's tenors are whole quarters": isinstance(terms.maturity, Period)
+        and terms.maturity.count % 3,
+        "market.spread_quoting: own_series needs that series' date as terms.maturity": isinstance(
+            terms.maturity, Period
+        )
+        and market.spread_quoting == "own_series",
+    }
+    refuse(BAD_DEAL, [text for text, found in faults.items() if found])
 
 
 def check_market(names: PoolMarket, pool: ReferencePool, market: CdcoMarket) -> None:
@@ -27,7 +54,7 @@ def check_market(names: PoolMarket, pool: ReferencePool, market: CdcoMarket) -> 
     problems += [
         f"terms.credits: '{one.name}' needs a hazard, a spread_bp or a series, or else market.spread"
         for one in pool.credits
-        if one.hazard is None and one.spread_bp is None and not one.series and not market.spread
+        if not one.states_a_curve and not one.series and not market.spread
     ]
     listed = Counter(event.name.casefold() for event in names.defaults)
     problems += [

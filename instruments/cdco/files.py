@@ -21,6 +21,7 @@ _TEXT = ("name", "group", "series")
 _FRACTIONS = {"recovery": 1.0, "hazard": 3.0, "volatility": 3.0, "trigger": 1.0}  # each with its upper limit
 _CONTRACT = ("tier", "currency", "clause")  # what tells a vendor's several curves for one name apart
 _SENIOR = re.compile(r"snrfor|senior(?! sub)|snr|sr\b", re.I)
+_UPFRONT = ("upfront", "price", "coupon_bp")
 _LEAST_SPREAD_BP = 3
 
 
@@ -48,6 +49,9 @@ _SCHEMAS: dict[type[Section], Schema] = {
             Column("rate_sensitivity"),
             Column("spread_bp", ("(par|cds) spread",)),
             Column("tenors", (_tenor,), several=True),
+            Column("upfront", ("points upfront",)),
+            Column("price"),
+            Column("coupon_bp", ("(running|fixed) (coupon|spread)",)),
             Column("tier", ("seniority",)),
             Column("currency", ("ccy",)),
             Column("clause", ("doc clause", "restructuring")),
@@ -106,6 +110,9 @@ def read_items(records: Records, item: type[Section]) -> list[Section]:
         _one_curve_a_name(records)
     records.limit(MAX_NAMES)
     curves = _curves(records)
+    if item is Credit and (any(curves) or {"hazard", "spread_bp", "series"} & records.columns.keys()):
+        for column in [column for key in _UPFRONT for column in records.groups.get(key, ())]:
+            records.release(column)  # a vendor's file may give these beside its spreads
     rows = records.rows({key: _cells(records, key) for key in records.columns if key in item.model_fields})
     both = [bool(curve) and "spread_bp" in keys for keys, curve in zip(rows, curves, strict=True)]
     records.refuse([f"{records.places(both)}: give one spread or a curve of them, not both"] * any(both))
@@ -155,8 +162,10 @@ def _cells(records: Records, key: str) -> list[Any] | Floats:
     if key == "date":
         return [iso(day) for day in records.table.days(column)]
     records.table.refuse_broken_formulas([column])
-    if key == "spread_bp":
+    if key in ("spread_bp", "coupon_bp"):
         return _spreads(records, column)
+    if key == "upfront":
+        return records.rates(column)
     if key == "recovery" and "price" in records.headings[column].lower():
         return records.rates(column, "%")
     return records.fractions(column, _FRACTIONS[key]) if key in _FRACTIONS else records.numbers(column)

@@ -25,7 +25,7 @@ class Legs:
 
     @staticmethod
     def log_discounts(curve: Curve, today: Day, days: Ints) -> Floats:
-        return curve.log_discount((days - today) / DAYS_A_YEAR)
+        return curve.discounting.log_discount((days - today) / DAYS_A_YEAR)
 
     @property
     def full_annuity(self) -> Floats:

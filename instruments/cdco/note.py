@@ -2,65 +2,75 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from instruments.capabilities.prices import Rows, TrancheQuotes
 from instruments.cdco.base_correlation import fitted_quotes
-from instruments.cdco.checks import check_market, early_triggers, strikes_at_issue
+from instruments.cdco.checks import check_convention, check_market, early_triggers, strikes_at_issue
 from instruments.cdco.legs import Legs
 from instruments.cdco.pricing import Pricing
 from instruments.cdco.quotes import Quote, quotes_by_day
-from instruments.cdco.schedule import period_days
+from instruments.cdco.schedule import index_series, period_days
+from instruments.cdco.semi_analytic import Values
 from instruments.cdco.state import CdcoState
 from instruments.cdco.terms import CdcoMarket, CdcoTerms
+from instruments.cdco.write_downs import WriteDowns, by_row
 from instruments.contract import Handler, Headroom, Instrument, Payoff
 from instruments.events import Event, Outcome
 from instruments.step import Step
-from instruments.tranching import tranche_loss
-from marketdata.arrays import Array, Floats, Ints
+from marketdata.arrays import Floats, Ints
 from marketdata.dates.calendars import calendar
 from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.dates.periods import Period
+from marketdata.feeds.credit import TradedIndex
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.reference_pool import Losses, PoolMarket
+from marketdata.feeds.tranche_quotes import StoredQuotes
 from marketdata.feeds.view import Need
 from marketdata.models.default_times.model import CopulaModel
 from marketdata.sections import BASIS_POINT
 
+S = TypeVar("S", bound=CdcoState)
+
 _QUICK_SECONDS = 10
+_INDEX_COUPON = 100 * BASIS_POINT
 
 
-class Cdco(Instrument[CdcoState]):
+class Cdco(Instrument[S]):
     """Tranches of a pool of credit default swaps and commodity trigger swaps."""
 
     terms_type = CdcoTerms
     market_type = CdcoMarket
     models = (CopulaModel,)
+    rules = "index_hedge"
 
-    each_step = (Event.DEFAULT, Event.ACCRUAL, Event.MARK)
+    each_step: tuple[Event, ...] = (Event.DEFAULT, Event.ACCRUAL, Event.MARK)
     step = Period(1, "m")
     path_dependent = False  # every loss carries its own time, so one step serves a simulation
-    pnl_parts = ("issue_price", "premium", "coupons", "defaults", "triggers", "mark")
+    pnl_parts: tuple[str, ...] = ("issue_price", "premium", "coupons", "defaults", "triggers", "mark")
+    premium_part = "premium"
     bought_at_mark = True  # a fixed coupon comes with an upfront
 
     terms: CdcoTerms
     market: CdcoMarket
     model: CopulaModel
 
-    def __init__(self, terms: CdcoTerms, market: CdcoMarket, strategy: None, model: CopulaModel) -> None:
+    def __init__(self, terms: CdcoTerms, market: CdcoMarket, strategy: object, model: CopulaModel) -> None:
         super().__init__(terms, market, strategy, model)
+        check_convention(terms, market, model, hedged=strategy is not None)
         self.tranches = tuple(one.name for one in terms.tranches)
         stated = [np.nan if isinstance(one.coupon_bp, str) else one.coupon_bp for one in terms.tranches]
         self.coupons = np.array(stated) * BASIS_POINT  # NaN where the coupon is the fair premium at issue
         self.basis = float(terms.day_count.removeprefix("act/"))
         self.continuous = isinstance(terms.premium_every, str)
 
-        self.pool, gap = terms.pool(), market.max_gap_days
-        self.curve = Discounting("curve", market.curve, gap)
-        defaults, dated = market.default_events or (), not isinstance(terms.maturity, Period)
-        self.names = PoolMarket("pool", self.pool, market.spread, market.spread_tenor, defaults, gap, dated)
+        self.curve = Discounting("curve", market.curve, market.max_gap_days, market.discount_curve)
+        self.names = _pool_market(terms, market, self.curve)
+        self.pool = self.names.pool
+        from_spreads = any(one.hazard is None or one.series or market.spread for one in self.pool.credits)
+        self.risk_neutral = from_spreads or terms.convention == "isda"
         self.pricing = Pricing(terms, self.names, model)
         self.attachments, self.detachments = self.pricing.points
         check_market(self.names, self.pool, market)
@@ -68,12 +78,12 @@ class Cdco(Instrument[CdcoState]):
     def needs(self) -> Sequence[Need[Any]]:
         return self.curve, self.names
 
-    def open(self, issues: Ints) -> CdcoState:
+    def open(self, issues: Ints) -> S:
         days, zeros = period_days(self.terms, issues), np.zeros((1, len(self.tranches)))
         given: dict[str, Any] = dict.fromkeys(("coupon", "loss", "protection", "annuity", "accrued", "mtm"), zeros)
         given["lost_before"] = zeros
         given |= dict.fromkeys(("defaults", "triggers"), np.zeros(1, dtype=np.int64))
-        return CdcoState(
+        state = CdcoState(
             issue=issues,
             maturity=calendar(self.terms.calendar).adjust(days[:, -1], "following"),
             last_step=issues,
@@ -84,13 +94,14 @@ class Cdco(Instrument[CdcoState]):
             pool_loss=np.zeros(1),
             **given,
         )
+        return cast(S, state)
 
-    def schedule(self, state: CdcoState) -> Mapping[Event, Ints]:
+    def schedule(self, state: S) -> Mapping[Event, Ints]:
         days = np.column_stack([state.period_days[:, :-1], state.maturity])
         paying = np.where(days > state.issue[:, None], days, NEVER)
         return {Event.DEFAULT: state.maturity[:, None], Event.COUPON: paying}
 
-    def handlers(self) -> Mapping[Event, Handler[CdcoState]]:
+    def handlers(self) -> Mapping[Event, Handler[S]]:
         return {
             Event.ISSUE: self.issue,
             Event.DEFAULT: self.bear_losses,
@@ -100,7 +111,7 @@ class Cdco(Instrument[CdcoState]):
             Event.MATURITY: self.mature,
         }
 
-    def issue(self, note: CdcoState, step: Step) -> None:
+    def issue(self, note: S, step: Step) -> None:
         """Fix the strikes, the coupons, and the curve that discounts the legs."""
         quotes, curve = step.market[self.names].quotes, step.market[self.curve]
         note.strikes = strikes_at_issue(self.pool, quotes, step.day)[None]
@@ -108,71 +119,64 @@ class Cdco(Instrument[CdcoState]):
         note.annuity = self._legs(note).full_annuity[:, None].repeat(len(self.tranches), axis=1)
         note.coupon = self.coupons[None]
         if np.isnan(self.coupons).any():
-            protection, annuity, _ = self.pricing.at_issue(note, step.day, quotes, curve)
+            protection, annuity, _ = self._fair_legs(note, step)
             note.coupon = np.where(np.isnan(note.coupon), protection / np.maximum(annuity, 1e-12), note.coupon)
         step.book_tranches("proceeds", 1 - note.loss, self.tranches)
         if self.pool.credits and self.market.default_events is None:
             step.warn("No credit defaults in this replay. List defaults in market.default_events, or set it to [].")
 
-    def bear_losses(self, note: CdcoState, step: Step) -> None:
+    def bear_losses(self, note: S, step: Step) -> None:
         """Write the tranches down for each default and trigger since the last step, as of its own day."""
         events = step.market[self.names].losses(note.issue, note.last_step, note.strikes)
         if step.day > (ends := note.period_days[:, -1]).min():
-            covered = events.day <= _rows(ends, len(note))[events.row]
+            covered = events.day <= by_row(ends, len(note))[events.row]
             events = Losses._make(column[covered] for column in events)
         if not note.standing.all():
-            standing = _rows(note.standing, len(note))[events.row, events.name]
+            standing = by_row(note.standing, len(note))[events.row, events.name]
             events = Losses._make(column[standing] for column in events)
         if not len(events.row):
             return
         lanes, row = len(note), events.row
-        firsts = np.flatnonzero(np.diff(row, prepend=-1))
-        after = _rows(note.pool_loss, lanes)[row] + _running_totals(events.amount, firsts)
-        reached = tranche_loss(after, self.attachments, self.detachments)
-        written_off = np.diff(reached, axis=0, prepend=0.0)
-        written_off[firsts] = reached[firsts] - _rows(note.loss, lanes)[row[firsts]]
-
-        def by_lane(weights: Array) -> Floats:
-            return np.column_stack([np.bincount(row, column * weights, lanes) for column in written_off.T])
-
+        taken = WriteDowns(lanes, row, events.amount, note.pool_loss, self.pricing.points)
         discount, unearned = self._legs(note).at(row, events.day)
-        note.protection = note.protection + by_lane(discount)
-        note.annuity = np.maximum(note.annuity - by_lane(unearned), 0.0)
-        note.pool_loss = note.pool_loss + np.bincount(row, events.amount, lanes)
-        note.loss = tranche_loss(note.pool_loss, self.attachments, self.detachments)
+        note.protection = note.protection + taken.by_lane(discount)
+        note.annuity = np.maximum(note.annuity - taken.by_lane(unearned), 0.0)
+        note.pool_loss, note.loss = taken.of_pool, taken.of_tranches
+        self._recover(note, step, events, unearned)
         credit = self.pool.entry_of[events.name] < len(self.pool.credits)
         note.defaults = note.defaults + np.bincount(row[credit], minlength=lanes)
         note.triggers = note.triggers + np.bincount(row[~credit], minlength=lanes)
 
         if step.explaining or step.day < note.maturity.max():  # only a later step or the ledger reads the rest
-            note.standing = _rows(note.standing, lanes).copy()
+            note.standing = by_row(note.standing, lanes).copy()
             note.standing[row, events.name] = False
-            self._earn(note, step, by_lane(events.day - _rows(note.last_step, lanes)[row]))
+            self._earn(note, step, taken.by_lane(events.day - by_row(note.last_step, lanes)[row]))
             for part, own in (("defaults", credit), ("triggers", ~credit)):
-                step.explain(part, -by_lane(own))
-                step.book_tranches(f"{part[:-1]}_loss", -by_lane(own), self.tranches)
+                if part in self.pnl_parts:
+                    step.explain(part, -taken.by_lane(own))
+                    step.book_tranches(f"{part[:-1]}_loss", -taken.by_lane(own), self.tranches)
             self._log(step, events, lanes)
 
-    def accrue(self, note: CdcoState, step: Step) -> None:
+    def accrue(self, note: S, step: Step) -> None:
         until = np.minimum(step.day, note.period_days[:, -1])
-        self._earn(note, step, (1 - note.loss) * (until - note.last_step)[:, None])
+        self._earn(note, step, self.outstanding(note) * (until - note.last_step)[:, None])
         note.last_step = until
         if self.continuous:
             self.pay_premium(note, step)
 
-    def pay_premium(self, note: CdcoState, step: Step) -> None:
+    def pay_premium(self, note: S, step: Step) -> None:
         """The swap's premium comes in, and goes out to the holder as the coupon."""
         step.book_tranches("premium", note.accrued, self.tranches)
         step.book_tranches("coupon", -note.accrued, self.tranches)
         step.explain("coupons", -note.accrued)
         note.accrued = np.zeros_like(note.accrued[:1])
 
-    def mark(self, note: CdcoState, step: Step) -> None:
+    def mark(self, note: S, step: Step) -> None:
         """Value what is left of each swap on today's spreads, prices and curve."""
         quotes, curve, lanes = step.market[self.names].quotes, step.market[self.curve], len(note)
         credits = self.pricing.credit_curves(step.day, quotes, curve, int(note.maturity.max()))
         mtm = np.zeros((lanes, len(self.tranches)))
-        for row in np.flatnonzero(_rows(note.period_days[:, -1], lanes) > step.day):
+        for row in np.flatnonzero(by_row(note.period_days[:, -1], lanes) > step.day):
             one = note.take(np.array([row]))
             valuation = self.pricing.valuation(one, step.day, quotes, curve, credits)
             values = valuation.values(self.pricing.form, *self.pricing.points)
@@ -182,37 +186,40 @@ class Cdco(Instrument[CdcoState]):
         step.explain("mark", (mtm - note.mtm) * ~new)
         note.mtm = mtm
 
-    def mature(self, note: CdcoState, step: Step) -> None:
+    def mature(self, note: S, step: Step) -> None:
         note.mtm = np.zeros_like(note.mtm[:1])
         if step.explaining:
-            step.book_tranches("redemption", note.loss - 1, self.tranches)
+            step.book_tranches("redemption", -self.outstanding(note), self.tranches)
         step.finish(Outcome.MATURED)
 
-    def restart(self, state: CdcoState, step: Step) -> None:
+    def restart(self, state: S, step: Step) -> None:
         """Start both legs again, on today's curve and on what is outstanding."""
         state.period_days, state.last_step = np.maximum(state.period_days, step.day), np.array([step.day])
         state.log_discounts = Legs.log_discounts(step.market[self.curve], step.day, state.period_days)
-        state.annuity = self._legs(state).full_annuity[:, None] * (1 - state.loss)
-        state.lost_before, state.protection = state.loss, np.zeros_like(state.loss)
+        state.annuity = self._legs(state).full_annuity[:, None] * self.outstanding(state)
+        state.lost_before, state.protection = 1 - self.outstanding(state), np.zeros_like(state.loss)
 
-    def headroom(self, state: CdcoState) -> Sequence[Headroom]:
+    def outstanding(self, state: S) -> Floats:
+        return 1 - state.loss
+
+    def headroom(self, state: S) -> Sequence[Headroom]:
         points, lost = zip(self.tranches, self.attachments.tolist(), strict=True), float(state.pool_loss[0])
         return [Headroom(name, "attachment", lost, attachment, ceiling=True) for name, attachment in points]
 
     def event_days(self) -> Sequence[Day]:
         return [to_day(event.date) for event in self.names.defaults]
 
-    def value(self, state: CdcoState) -> Floats:
+    def value(self, state: S) -> Floats:
         return 1 + state.accrued + state.mtm - state.loss
 
-    def measures(self, state: CdcoState) -> Mapping[str, Floats]:
+    def measures(self, state: S) -> Mapping[str, Floats]:
         return {"pool_loss": state.pool_loss}
 
-    def payoff(self, state: CdcoState, outcome: Outcome) -> Payoff:
+    def payoff(self, state: S, outcome: Outcome) -> Payoff:
         annuity, mtm = state.annuity, state.mtm
         if outcome is Outcome.OPEN:
-            discount, unearned = self._legs(state).at(np.arange(len(state)), _rows(state.last_step, len(state)))
-            annuity, mtm = annuity - (1 - state.loss) * unearned[:, None], mtm * discount[:, None]
+            discount, unearned = self._legs(state).at(np.arange(len(state)), by_row(state.last_step, len(state)))
+            annuity, mtm = annuity - self.outstanding(state) * unearned[:, None], mtm * discount[:, None]
         counts = {"defaults": state.defaults} if self.pool.credits else {}
         return Payoff(
             loss=state.loss,
@@ -229,14 +236,22 @@ class Cdco(Instrument[CdcoState]):
     def closed_form_is_quick(self) -> bool:
         return self.pricing.form.exact and self.pricing.effort.seconds <= _QUICK_SECONDS
 
-    def closed_form(self, state: CdcoState, step: Step) -> Mapping[str, Floats]:
+    @property
+    def usual_method(self) -> str:
+        return "simulation"
+
+    @property
+    def unsimulated(self) -> str:
+        return ""
+
+    def closed_form(self, state: S, step: Step) -> Mapping[str, Floats]:
         quotes, curve = step.market[self.names].quotes, step.market[self.curve]
         return self.pricing.table(state, step.day, quotes, curve, np.isnan(self.coupons))
 
     def quotes(self, source: object, until: Day) -> TrancheQuotes:
         return quotes_by_day(self.terms, source, until)
 
-    def base_correlations(self, state: CdcoState, step: Step, quotes: Rows) -> tuple[Rows, bool]:
+    def base_correlations(self, state: S, step: Step, quotes: Rows) -> tuple[Rows, bool]:
         market, parsed = step.market[self.names].quotes, [Quote(**row) for row in quotes]
         if level := parsed[0].index_bp:
             market = replace(market, index=level * BASIS_POINT)
@@ -252,7 +267,7 @@ class Cdco(Instrument[CdcoState]):
         ]
         if self.pool.commodities:
             found.append("In the model, commodities drift at the interest rate and can trigger at any moment.")
-        if any(one.hazard is None or self.market.spread for one in self.pool.credits):
+        if self.risk_neutral:
             found.append("Hazards come from spreads, so PDs and ratings are risk-neutral, unlike an agency's.")
         if self.pricing.effort.by_moments:
             found.append("Semi-analytic prices, marks and fair coupons take three moments of this large pool's loss.")
@@ -263,13 +278,19 @@ class Cdco(Instrument[CdcoState]):
     def warnings(self) -> Sequence[str]:
         return early_triggers(self.names, self.pool, self.model.stated_curve(self.curve))
 
-    def _legs(self, note: CdcoState) -> Legs:
+    def _fair_legs(self, note: S, step: Step) -> Values:
+        return self.pricing.at_issue(note, step.day, step.market[self.names].quotes, step.market[self.curve])
+
+    def _recover(self, note: S, step: Step, events: Losses, unearned: Floats) -> None:
+        """Under the paper's conventions, recoveries write nothing down."""
+
+    def _legs(self, note: S) -> Legs:
         return Legs(note.period_days, note.log_discounts, self.basis, self.continuous)
 
-    def _earn(self, note: CdcoState, step: Step, notional_days: Floats) -> None:
+    def _earn(self, note: S, step: Step, notional_days: Floats) -> None:
         premium = note.coupon * notional_days / self.basis
         note.accrued = note.accrued + premium
-        step.explain("premium", premium)
+        step.explain(self.premium_part, premium)
 
     def _log(self, step: Step, events: Losses, lanes: int) -> None:
         for row, day, name, amount in zip(*events, strict=True) if step.explaining else ():
@@ -279,13 +300,18 @@ class Cdco(Instrument[CdcoState]):
             step.log(kind, np.array([100 * amount]), np.arange(lanes) == row, detail)
 
 
-def _rows(field: Array, lanes: int) -> Array:
-    return np.broadcast_to(field, (lanes, *field.shape[1:]))
-
-
-def _running_totals(amounts: Floats, firsts: Ints) -> Floats:
-    """Add up within each run that starts at one of `firsts`. Restarting the sum keeps rounding small."""
-    restarted = amounts.copy()
-    restarted[firsts[1:]] -= np.add.reduceat(amounts, firsts)[:-1]
-    totals = restarted.cumsum()
-    return totals - np.repeat(totals[firsts] - amounts[firsts], np.diff(firsts, append=len(amounts)))
+def _pool_market(terms: CdcoTerms, market: CdcoMarket, curve: Discounting) -> PoolMarket:
+    pool, dated = terms.pool(), not isinstance(terms.maturity, Period)
+    defaults = market.default_events or ()
+    plain = PoolMarket("pool", pool, market.spread, market.spread_tenor, defaults, market.max_gap_days, dated)
+    if terms.convention == "paper":
+        return plain
+    coupon = market.index_coupon_bp and market.index_coupon_bp * BASIS_POINT
+    recovery = float(np.sort(pool.recoveries[pool.entry_of])[len(pool.entry_of) // 2])
+    ends = to_day(terms.maturity) if market.spread_quoting == "own_series" else None
+    series = index_series(terms, market.spread_tenor)
+    traded = TradedIndex(series, coupon or _INDEX_COUPON, recovery, curve, market.quoted_as or "spread", ends)
+    fixed = {(t.attachment, t.detachment): t.coupon_bp * BASIS_POINT for t in terms.tranches if t.coupon_bp != "fair"}
+    return replace(
+        plain, traded=traded, tranche_quotes=StoredQuotes(market.quotes, fixed, coupon) if market.quotes else None
+    )

@@ -41,7 +41,7 @@ class Pricing:
 
     def credit_curves(self, day: Day, quotes: PoolQuotes, curve: Curve, maturity: Day) -> HazardCurves:
         try:
-            return self._model.credit_curves(self._names, quotes, curve, (maturity - day) / CALENDAR_YEAR)
+            return self._model.credit_curves(self._names, quotes, day, curve, maturity)
         except InputError as error:
             raise InputError(f"on {iso(day)}, {error}") from None
 
@@ -77,18 +77,23 @@ class Pricing:
             values = self.at_issue(one, day, quotes, curve)
         else:
             values = self.valuation(one, day, quotes, curve).values(self.form, *self.points)
-        protection, annuity, expected_loss = np.array(values) / np.where(one.loss < 1, 1 - one.loss, np.nan)
-        premium = protection / np.where(annuity > 0, annuity, np.nan)
-        coupon = np.where(fair & new, premium, one.coupon[0])
-        upfront = np.where(fair & new, 0.0, protection - coupon * annuity)
-        return {
-            "premium_bp": premium / BASIS_POINT,
-            "premium_se_bp": np.zeros(len(premium)),
-            "protection_leg": protection,
-            "annuity": annuity,
-            "coupon_bp": coupon / BASIS_POINT,
-            "premium_leg": coupon * annuity,
-            "upfront": upfront,
-            "pv": 1 - upfront,
-            "expected_loss": expected_loss,
-        }
+        return price_table(values, 1 - one.loss[0], one.coupon[0], fair & new)
+
+
+def price_table(values: Values, outstanding: Floats, coupons: Floats, fair: Mask) -> dict[str, Floats]:
+    """Give prices as shares of what is outstanding. A coupon that is `fair` is today's premium."""
+    protection, annuity, expected_loss = np.array(values) / np.where(outstanding > 1e-12, outstanding, np.nan)
+    premium = protection / np.where(annuity > 0, annuity, np.nan)
+    coupon = np.where(fair, premium, coupons)
+    upfront = np.where(fair, 0.0, protection - coupon * annuity)
+    return {
+        "premium_bp": premium / BASIS_POINT,
+        "premium_se_bp": np.zeros(len(premium)),
+        "protection_leg": protection,
+        "annuity": annuity,
+        "coupon_bp": coupon / BASIS_POINT,
+        "premium_leg": coupon * annuity,
+        "upfront": upfront,
+        "pv": 1 - upfront,
+        "expected_loss": expected_loss,
+    }

@@ -13,7 +13,7 @@ from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError, problems_in, refuse, suggestion, unknown
 from marketdata.readers.records import Column, Reading, Records, Schema, names_a_table, read_records
 from marketdata.sections import BASIS_POINT, Date, Section, parse
-from marketdata.units import RATE_UNITS, split_unit
+from marketdata.units import PRICE_POINTS, RATE_UNITS, split_unit
 
 MAX_DATES = 5000
 _INDEX = "index"
@@ -41,6 +41,7 @@ class Quote(Section):
     upfront: float = Field(default=0, ge=-1, le=1)
     running_bp: float = Field(default=0, ge=0)
     index_bp: float | None = Field(default=None, gt=0, le=10_000)
+    index_price: float | None = Field(default=None, gt=10, lt=200)
 
 
 def quotes_by_day(terms: CdcoTerms, source: Any, until: Day) -> TrancheQuotes:
@@ -60,8 +61,10 @@ def quotes_by_day(terms: CdcoTerms, source: Any, until: Day) -> TrancheQuotes:
             own = by_day.setdefault(to_day(quote.date), [])
             if any(other.tranche == quote.tranche for other in own):
                 problems.append(f"{quote.tranche} on {quote.date} is given twice")
-            elif any(other.index_bp != quote.index_bp for other in own):
+            elif any((other.index_bp, other.index_price) != (quote.index_bp, quote.index_price) for other in own):
                 problems.append(f"the quotes of {quote.date} differ in index_bp")
+            elif quote.index_price and (terms.convention != "isda" or quote.index_bp):
+                problems.append(f'the index\'s price on {quote.date} needs terms.convention = "isda", and no index_bp')
             own.append(quote)
     refuse(f"cannot use {label}", problems)
     if not by_day:
@@ -70,15 +73,15 @@ def quotes_by_day(terms: CdcoTerms, source: Any, until: Day) -> TrancheQuotes:
         )
     # An index level stands in for the deal's series, which then need not be stored. A credit that states no curve
     # takes a flat one, as any flat curve scales to the same level.
-    without_series: dict[str, Any] = {"market.spread": None} | {
+    without_series: dict[str, Any] = {"market.spread": None, "market.quotes": None} | {
         f"terms.credits.{place}.hazard": 0.01
         for place, one in enumerate(terms.credits, 1)
-        if one.hazard is None and one.spread_bp is None and not one.series
+        if not one.states_a_curve and not one.series
     }
     return TrancheQuotes(
         {day: [one.table() for one in own] for day, own in sorted(by_day.items())},
         reading,
-        {day: without_series for day, own in by_day.items() if own[0].index_bp},
+        {day: without_series for day, own in by_day.items() if own[0].index_bp or own[0].index_price},
     )
 
 
@@ -112,8 +115,8 @@ def _listed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, An
 def _crossed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, Any]]:
     """Read a row a date and a column a tranche, or a column a date and a row a tranche.
 
-    A quote in % is an upfront on top of the tranche's coupon, and one in bp is a running premium. With no unit, it is
-    the first for a tranche with a fixed coupon and the second for any other.
+    A quote in % is an upfront on top of the tranche's coupon, one in bp is a running premium, and one in points is a
+    price. With no unit, it is the first for a tranche with a fixed coupon and the second for any other.
     """
     path = records.table.source
     days, lines = _by_row(records, known) if "date" in records else _by_column(records, list(known.values()))
@@ -128,18 +131,19 @@ def _crossed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, A
             problems.append(f"'{label}' is neither a tranche nor '{_INDEX}'.{hint}")
         elif labels.count(label.casefold()) > 1:
             problems.append(f"'{label}' is given twice")
-        elif unit and unit not in RATE_UNITS:
-            problems.append(f"'{label}' is in '{unit}'; use % for an upfront and bp for a running premium")
+        elif unit and unit not in RATE_UNITS and unit.lower() not in PRICE_POINTS:
+            problems.append(f"'{label}' is in '{unit}'; use % for an upfront and bp for a running premium, or points")
         elif not unit and _may_be_fractions(known.get(label.casefold()), values):
             problems.append(f"the upfronts look too small to be in %. Write '{label} (%)' or '{label} (fraction)'")
     records.refuse(list(dict.fromkeys(problems)))
 
     by_label = {label.casefold(): (unit, values) for label, unit, values in lines}
     index_unit, index = by_label.pop(_INDEX, ("", [np.nan] * len(days)))
-    found = []
+    priced, found = index_unit.lower() in PRICE_POINTS, []
+    key, scale = ("index_price", 1.0) if priced else ("index_bp", RATE_UNITS[index_unit or "bp"] / BASIS_POINT)
     for place in np.argsort(days):
-        level = index[place] * RATE_UNITS[index_unit or "bp"] / BASIS_POINT
-        common = {"date": iso(days[place])} | ({} if np.isnan(level) else {"index_bp": round(float(level), 10)})
+        level = index[place] * scale
+        common = {"date": iso(days[place])} | ({} if np.isnan(level) else {key: round(float(level), 10)})
         for label, (unit, values) in by_label.items():
             if not np.isnan(value := float(values[place])):
                 found.append(common | _price(path, known[label], value, unit))
@@ -166,7 +170,7 @@ def _price(path: str, tranche: Tranche, value: float, unit: str) -> dict[str, An
         return {"tranche": tranche.name, "upfront": 0.0, "running_bp": value}
     if not fixed:
         raise InputError(f"{path} quotes '{tranche.name}' as an upfront, so give that tranche its coupon_bp.")
-    upfront = round(value * RATE_UNITS[unit or "%"], 14)
+    upfront = round(1 - value / 100 if unit.lower() in PRICE_POINTS else value * RATE_UNITS[unit or "%"], 14)
     return {"tranche": tranche.name, "upfront": upfront, "running_bp": tranche.coupon_bp}
 
 

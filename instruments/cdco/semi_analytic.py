@@ -36,6 +36,18 @@ class Valuation:
     losses: Floats  # (entries,): what each would lose
     lost: float  # the pool's loss so far
 
+    def outstanding(self, top: float) -> float:
+        """Give what is left of the slice from 0 to `top`, as a fraction of the pool."""
+        return max(top - self.lost, 0.0)
+
+    def binds(self, top: float) -> bool:
+        return bool(top - self.lost < self.counts @ self.losses)
+
+    def base_legs(self, top: float, correlation: float) -> Floats:
+        """Give that slice's protection leg and annuity, as fractions of the pool."""
+        base = self.values(FactorForm(np.zeros_like(self.counts), (correlation,)), np.zeros(1), np.array([top]))
+        return top * np.concatenate([base.protection, base.annuity])
+
     def values(self, form: FactorForm, attachments: Floats, detachments: Floats) -> Values:
         """Halve the time step until the legs settle. Steps are shortest at the start, where triggers crowd."""
         from scipy.interpolate import CubicSpline

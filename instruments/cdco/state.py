@@ -21,7 +21,7 @@ class CdcoState(State):
 
     coupon: Floats
     loss: Floats
-    lost_before: Floats  # the part of `loss` that came before the last restart
+    lost_before: Floats  # what was lost or repaid before the last restart
     protection: Floats  # the losses since, discounted to the issue or the restart
     annuity: Floats  # a premium of 1 a year to maturity if nothing more is lost, discounted to the issue
     accrued: Floats

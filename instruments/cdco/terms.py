@@ -12,9 +12,10 @@ from instruments.cdco.files import from_file
 from marketdata.dates.days import to_date, to_day
 from marketdata.dates.periods import Period
 from marketdata.feeds.curves import CurveKey
-from marketdata.feeds.keys import Blend, MarketKeys
+from marketdata.feeds.keys import Blend, IndexKeys
 from marketdata.feeds.reference_names import MAX_NAMES, Commodity, Credit, Label, NamedDefault, ReferencePool, SwapTenor
-from marketdata.sections import CalendarName, Section
+from marketdata.feeds.tranche_quotes import QuoteSeries
+from marketdata.sections import CalendarName, Date, Section
 
 MAX_TRANCHES = 20
 
@@ -54,6 +55,7 @@ _PAPER_TRANCHES = (
 
 
 class CdcoTerms(Section):
+    convention: Literal["paper", "isda"] = "paper"
     maturity: Annotated[Period | dt.date, PlainValidator(_term_or_date), PlainSerializer(str)] = Period(60, "m")
     premium_every: Annotated[Period | str, PlainValidator(_period_or_continuous), PlainSerializer(str)] = Period(3, "m")
     day_count: Literal["act/360", "act/365", "act/365.25"] = "act/360"
@@ -62,6 +64,8 @@ class CdcoTerms(Section):
     names: int | None = Field(default=None, ge=1, le=MAX_NAMES)  # the one credit with no count fills the pool to this
     credits: Annotated[tuple[Credit, ...], BeforeValidator(from_file(Credit))] = ()
     commodities: Annotated[tuple[Commodity, ...], BeforeValidator(from_file(Commodity))] = ()
+    roll_day: int | None = Field(default=None, ge=20, le=28)  # of March and September, when a new series starts
+    late_rolls: tuple[Date, ...] | None = Field(default=None, max_length=1000)
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -88,9 +92,11 @@ class CdcoTerms(Section):
         return ReferencePool(self.credits, self.commodities, counts)
 
 
-class CdcoMarket(MarketKeys):
+class CdcoMarket(IndexKeys):
     curve: CurveKey
     spread: Blend | None = None
     spread_tenor: SwapTenor = Period(60, "m")
+    spread_quoting: Literal["on_the_run", "own_series"] | None = None
+    quotes: Label | Annotated[tuple[QuoteSeries, ...], Field(min_length=1, max_length=MAX_TRANCHES)] | None = None
     # Left out, a replay warns that it has no defaults. An empty list says that there were none.
     default_events: Annotated[tuple[NamedDefault, ...] | None, BeforeValidator(from_file(NamedDefault))] = None

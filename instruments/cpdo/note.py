@@ -18,7 +18,7 @@ from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
 from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day, iso, to_day
 from marketdata.dates.schedules import payment_days
-from marketdata.feeds.credit import LATEST_ROLL_DAYS, IndexCalendar, IndexQuote, IndexSpread, SkippedDays
+from marketdata.feeds.credit import LATEST_ROLL_DAYS, IndexCalendar, IndexQuote, IndexSpread, SkippedDays, TradedIndex
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.fixings import Rate
@@ -58,8 +58,12 @@ class Cpdo(Instrument[CpdoState]):
         self.index = IndexCalendar(terms.index_tenor, terms.roll_months, terms.roll_day, calendar(terms.calendar), late)
 
         gap = market.max_gap_days
-        self.spread = IndexSpread("spread", market.spread, market.spread_quoting, model.time_decay, self.index, gap)
-        self.curve = Discounting("curve", market.curve, gap)
+        self.curve, traded = Discounting("curve", market.curve, gap, market.discount_curve), None
+        if market.quoted_as and market.index_coupon_bp:
+            coupon = market.index_coupon_bp * BASIS_POINT
+            traded = TradedIndex(self.index, coupon, terms.recovery, self.curve, market.quoted_as)
+        quoting = market.spread_quoting
+        self.spread = IndexSpread("spread", market.spread, quoting, model.time_decay, self.index, gap, traded)
         self.defaults = IndexDefaults(
             "default_rate" if market.default_events is None else "default_events",
             terms.names,
@@ -256,6 +260,8 @@ class Cpdo(Instrument[CpdoState]):
             "(3, 0.10, 25%, 60 bp of par and 3.5 bp of exposure) are fitted to its results.",
             f"Each roll pays the whole bid-offer, and the unwind {costs}.",
             "PV discounts the holder's cash flows along the note's own floating fixings.",
+            *["The index's quotes are turned into spreads, and the note trades at those with no upfront."]
+            * bool(self.spread.traded),
         )
 
     def warnings(self) -> Sequence[str]:
@@ -284,7 +290,7 @@ class Cpdo(Instrument[CpdoState]):
 
     def _value_position(self, note: CpdoState, step: Step, life: Floats) -> None:
         implied_by = note.contract_spread if self.terms.hazard_from == "contractual" else note.spread
-        note.annuity = risky_annuity(step.market[self.curve], implied_by / (1 - self.terms.recovery), life)
+        note.annuity = risky_annuity(step.market[self.curve].discounting, implied_by / (1 - self.terms.recovery), life)
         note.mtm = (note.contract_spread - note.spread) * note.exposure * note.annuity
         note.nav = note.cash + note.mtm + self._net_accruals(note)
 

@@ -8,7 +8,7 @@ from marketdata.dates.periods import Period
 from marketdata.feeds.credit import Quoting
 from marketdata.feeds.curves import CurveKey
 from marketdata.feeds.defaults import DefaultEvent, Timing
-from marketdata.feeds.keys import Blend, MarketKeys
+from marketdata.feeds.keys import Blend, IndexKeys
 from marketdata.sections import CalendarName, Date, Section, Tenor
 
 
@@ -55,7 +55,7 @@ class CpdoTerms(Section):
         return self
 
 
-class CpdoMarket(MarketKeys):
+class CpdoMarket(IndexKeys):
     spread: Blend
     spread_quoting: Quoting = "on_the_run"
     curve: CurveKey
@@ -68,4 +68,15 @@ class CpdoMarket(MarketKeys):
     def _one_source_of_defaults(self) -> Self:
         if self.default_events is not None and self.default_rate:
             raise ValueError("default_rate and default_events would count defaults twice; set default_rate to 0")
+        return self
+
+    @model_validator(mode="after")
+    def _price_of_a_traded_series(self) -> Self:
+        priced = self.quoted_as in ("upfront", "price")
+        if priced and self.spread_quoting != "on_the_run":
+            raise ValueError(
+                f"the {self.quoted_as} of an index is that of its series on the run; leave spread_quoting out"
+            )
+        if self.index_coupon_bp and not priced:
+            raise ValueError('index_coupon_bp goes with quoted_as = "price" or "upfront"')
         return self

@@ -36,9 +36,10 @@ def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions
     fixed = business.adjust(conventions.fixed_every.after(spot, np.arange(max(counts) + 1)[:, None]))
     accruals = day_count(conventions.fixed_day_count)(fixed[:-1], fixed[1:])
     payments = years(fixed[1:])
+    starts = [days if conventions.starts_today(pillar) else spot for pillar in pillars]
     ends = [
-        business.advance(spot, p.tenor.count) if p.tenor.unit == "d" else business.adjust(p.tenor.after(spot))
-        for p in pillars
+        business.advance(start, p.tenor.count) if p.tenor.unit == "d" else business.adjust(p.tenor.after(start))
+        for p, start in zip(pillars, starts, strict=True)
     ]
     times = years(np.array(ends))
     logs = np.empty((len(pillars), len(quotes)))
@@ -49,7 +50,7 @@ def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions
         for node, (pillar, rate) in enumerate(zip(pillars, quotes.T, strict=True)):
             # The unknown is `change`, the move in the log discount factor across this segment.
             span = times[node] - time
-            spot_share = years(spot) / span if node == 0 else np.zeros(1)
+            spot_share = np.clip((years(spot) - time) / span, 0, 1)
             share = (payments[paid : counts[node]] - time) / span
             weights = accruals[paid : counts[node]] * np.exp(log)
             if pillar.swap and (stub := pillar.tenor.count % conventions.fixed_every.count):
@@ -65,8 +66,10 @@ def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions
             elif pillar.swap:
                 change = _solve_swap(rate, annuity, weights, share, log, spot_log, spot_share, span)
             else:
-                growth = rate * day_count(conventions.deposit_day_count)(spot, ends[node])
-                change = (spot_log - log - np.log1p(growth)) / (1 - spot_share)
+                growth = rate * day_count(conventions.deposit_day_count)(starts[node], ends[node])
+                change = -np.log1p(growth)
+                if not conventions.starts_today(pillar):
+                    change = (spot_log - log + change) / (1 - spot_share)
             annuity = annuity + (weights * np.exp(share * change)).sum(axis=0)
             spot_log = spot_log + spot_share * change
             time, log, paid = times[node], log + change, counts[node]

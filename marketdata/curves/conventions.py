@@ -1,10 +1,12 @@
-"""How a currency quotes its deposits and swaps."""
+"""How a market quotes its deposits and swaps, and which market a curve's name stands for."""
 
+import re
 from dataclasses import dataclass
+from typing import Literal
 
 from pydantic import Field, field_validator
 
-from marketdata.dates.periods import Period
+from marketdata.dates.periods import DAILY, Period
 from marketdata.sections import CalendarName, DayCountName, Section, Tenor
 
 
@@ -25,6 +27,7 @@ class Pillar:
 class Conventions(Section):
     """Quoting conventions; the defaults are those of dollar LIBOR."""
 
+    style: Literal["libor", "overnight", "par_yield"] = "libor"
     calendar: CalendarName = "us+uk"
     spot_lag: int = Field(default=2, ge=0, le=5)
     deposit_day_count: DayCountName = "act/360"
@@ -38,9 +41,63 @@ class Conventions(Section):
             raise ValueError("must divide a year, as 3m, 6m and 1y do")
         return period
 
+    def pillar(self, text: str) -> Pillar:
+        """An overnight swap of up to a year pays once, as a deposit does. Par yields have coupons after six months."""
+        pillar = Pillar.parse(text)
+        if self.style == "par_yield" and pillar.tenor.unit == "m":
+            return Pillar(pillar.tenor, pillar.tenor.count > self.fixed_every.count)
+        return pillar
+
+    def starts_today(self, pillar: Pillar) -> bool:
+        """The overnight fixing itself has no spot lag."""
+        return self.style == "overnight" and pillar.tenor == DAILY
+
+
+def _overnight(calendar: str, spot_lag: int, day_count: str) -> dict[str, object]:
+    counts = {"deposit_day_count": day_count, "fixed_day_count": day_count}
+    return {"style": "overnight", "calendar": calendar, "spot_lag": spot_lag, **counts, "fixed_every": "1y"}
+
 
 CURRENCIES: dict[str, dict[str, object]] = {
     "usd": {},
     "eur": {"calendar": "target", "fixed_day_count": "30e/360", "fixed_every": "1y"},
     "gbp": {"calendar": "uk", "spot_lag": 0, "deposit_day_count": "act/365", "fixed_day_count": "act/365"},
 }
+OVERNIGHT = {
+    "sofr": _overnight("sifma", 2, "act/360"),
+    "estr": _overnight("target", 2, "act/360"),
+    "sonia": _overnight("uk", 0, "act/365"),
+    "tona": _overnight("tokyo", 2, "act/365"),
+    "saron": _overnight("zurich", 2, "act/360"),
+}
+MARKETS = {
+    **CURRENCIES,
+    **OVERNIGHT,
+    "treasury": {"style": "par_yield", "calendar": "sifma", "spot_lag": 0, "deposit_day_count": "act/365"},
+}
+
+# Other names, and the roots of tickers. Fed funds and EONIA swaps are quoted as SOFR's and ESTR's are.
+_ALSO = {
+    "sofr": "usosfr sofrrate usdsrois usso fedfunds effr",
+    "estr": "ester eeswe estron eurest eonia euswe",
+    "sonia": "bpsws sonio",
+    "tona": "tonar jyso mutkcalm",
+    "saron": "sfsnt srfxon",
+    "treasury": "ust treasuries tsy cmt dgs",
+}
+_NAMED = {word: market for market, words in _ALSO.items() for word in (market, *words.split())}
+_OVERNIGHT_OF = dict(zip(("usd", "eur", "gbp", "jpy", "chf"), OVERNIGHT, strict=True))
+
+
+def market_named(name: str) -> str | None:
+    """Find the market in a curve's name or a ticker. An index outranks a currency, so `usd_ois` is SOFR."""
+    spaced = re.sub(
+        rf"({'|'.join(_OVERNIGHT_OF)})(?=ois|{'|'.join(OVERNIGHT)})", r"\1 ", name.lower().replace("€", "e")
+    )
+    words = re.split(r"[^a-z]+", spaced)
+    found = [_NAMED[word] for word in words if word in _NAMED]
+    # A ticker may end in a letter for its months.
+    found += [_NAMED[word[:-1]] for word in words if len(word) > 4 and word[:-1] in _NAMED and word[-1] <= "k"]
+    if {"ois", "yois", "mois", "wois"} & set(words):
+        found += [_OVERNIGHT_OF[word] for word in words if word in _OVERNIGHT_OF]
+    return next(iter([*found, *(word for word in words if word in CURRENCIES)]), None)

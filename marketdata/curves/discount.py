@@ -17,6 +17,16 @@ class Curve(ABC):
     @abstractmethod
     def log_discount(self, years: Floats) -> Floats: ...
 
+    @property
+    def discounting(self) -> "Curve":
+        """The curve that discounts credit swaps. It is this one, unless the deal names another."""
+        return self
+
+    @property
+    def kinks(self) -> Floats:
+        """The times at which one curve's forward rate jumps."""
+        return np.zeros(0)
+
     def discount(self, years: Floats) -> Floats:
         return np.exp(self.log_discount(years))
 
@@ -57,6 +67,44 @@ class ForwardCurve(Curve):
     def log_discount(self, years: Floats) -> Floats:
         return self.base.log_discount(years + self.elapsed) - self.base.log_discount(np.array([[self.elapsed]]))
 
+    @property
+    def discounting(self) -> Curve:
+        return self if self.base.discounting is self.base else ForwardCurve(self.base.discounting, self.elapsed)
+
+    @property
+    def kinks(self) -> Floats:
+        return self.base.kinks - self.elapsed
+
+
+@dataclass(frozen=True)
+class TwoCurves(Curve):
+    """A curve that projects floating rates, with another that discounts credit swaps."""
+
+    projection: Curve
+    other: Curve
+
+    def log_discount(self, years: Floats) -> Floats:
+        return self.projection.log_discount(years)
+
+    def annuity(self, days: Ints, amounts: Floats) -> Floats:
+        return self.projection.annuity(days, amounts)
+
+    @property
+    def discounting(self) -> Curve:
+        return self.other
+
+
+@dataclass(frozen=True)
+class BasisCurve(Curve):
+    """A curve that stands as far from `base` as the two curves of `apart` do from each other."""
+
+    base: Curve
+    apart: Curve
+
+    def log_discount(self, years: Floats) -> Floats:
+        basis = self.apart.discounting.log_discount(years) - self.apart.log_discount(years)
+        return self.base.log_discount(years) + basis
+
 
 @dataclass(frozen=True, eq=False)
 class LogLinearCurve(Curve):
@@ -73,6 +121,10 @@ class LogLinearCurve(Curve):
         forward = (logs[:, -2] - logs[:, -3]) / (times[:, -2] - times[:, -3])
         logs[:, -1] = logs[:, -2] + forward * (_FAR - times[:, -2])
         return cls(times, logs)
+
+    @property
+    def kinks(self) -> Floats:
+        return self.times[0, 1:-1]
 
     def __getitem__(self, rows: slice | Ints) -> "LogLinearCurve":
         return LogLinearCurve(self.times if len(self.times) == 1 else self.times[rows], self.logs[rows])

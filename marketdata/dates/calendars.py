@@ -19,6 +19,8 @@ _CENTRES: dict[str, tuple[str, dict[str, Any]]] = {
     "target": ("XECB", {}),
     "nyse": ("XNYS", {}),
     "sifma": ("XSIF", {}),
+    "tokyo": ("JP", {"categories": ("public", "bank")}),
+    "zurich": ("XSWX", {}),
 }
 _SIFMA_FROM = 1996  # its record starts here. Before, a day is closed if it was a federal or a stock-exchange holiday.
 
@@ -72,7 +74,7 @@ def _holidays(centre: str, years: range) -> list[dt.date]:
 
 @cache
 def calendar(name: str) -> Calendar:
-    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, `sifma`, or centres joined by `+`."""
+    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, `sifma`, `tokyo`, `zurich`, or centres joined by `+`."""
     centres = [centre.strip() for centre in name.lower().split("+")]
     for centre in centres:
         if centre not in _CENTRES and centres != ["weekdays"]:

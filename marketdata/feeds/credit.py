@@ -1,7 +1,7 @@
-"""A rolling credit index: its series, and the local slope of its spread curve."""
+"""A rolling credit index: its series, how it is quoted, and the local slope of its spread curve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -9,14 +9,19 @@ import numpy as np
 from pydantic import Field
 
 from marketdata.arrays import Floats, Ints, Mask
+from marketdata.curves.cds import Swap
+from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.calendars import Calendar
 from marketdata.dates.days import DAYS_A_YEAR, FIRST_YEAR, LAST_YEAR, Day, iso, month_start
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
-from marketdata.feeds.fixings import Rate, weights_of
+from marketdata.feeds.curves import Discounting
+from marketdata.feeds.fixings import Carried, Panel, Rate, find_all, weights_of
+from marketdata.feeds.keys import QuotedAs
 from marketdata.feeds.view import Need, Source
 from marketdata.sections import BASIS_POINT, Section
+from marketdata.series import Series
 
 LATEST_ROLL_DAYS = 21  # so that a late roll comes before the next, however often the index rolls
 
@@ -91,6 +96,73 @@ class IndexCalendar:
         return (self.maturity(day) - day) / DAYS_A_YEAR
 
 
+@dataclass(frozen=True, eq=False)
+class TradedIndex:
+    """The standard swap that an index's quotes are for."""
+
+    series: IndexCalendar
+    coupon: float
+    recovery: float  # at which quotes are converted
+    discounting: Discounting
+    quoted_as: QuotedAs = "spread"
+    ends: Day | None = None  # the maturity of the one series that is quoted; otherwise the quotes roll
+
+    def maturity(self, day: Day) -> Day:
+        return self.series.maturity(day) if self.ends is None else self.ends
+
+    def swap(self, day: Day, curve: Curve, maturity: Day | None = None) -> Swap:
+        maturity = self.maturity(day) if maturity is None else maturity
+        return Swap.standard(day, max(maturity, day + 1), curve, self.series.calendar)
+
+    def spread(self, day: Day, curve: Curve, upfront: float) -> float:
+        """Give the quoted spread of an upfront."""
+        try:
+            return self.swap(day, curve).quoted_spread(upfront, self.coupon, self.recovery)
+        except InputError:
+            raise InputError(
+                f"no spread gives the index a price of {100 * (1 - upfront):g} on {iso(day)}, at a coupon of "
+                f"{self.coupon / BASIS_POINT:g} bp. Check market.quoted_as and market.index_coupon_bp."
+            ) from None
+
+    def spreads(self, blend: str | Mapping[str, float], data: MarketData, max_gap_days: int | None) -> Source[Floats]:
+        """Give each day's quoted spread, whatever the series hold."""
+        if self.quoted_as == "spread":
+            return Rate("spread", blend, max_gap_days).bind(data)
+        weights = weights_of(blend)
+        upfronts = Panel([Carried(one, self._upfronts(one), max_gap_days) for one in find_all(data, list(weights))])
+        return _Converted(self, upfronts, np.array(list(weights.values())), self.discounting.bind(data))
+
+    def as_spreads(self, series: Series, data: MarketData) -> Series:
+        """Convert a whole series, from the day on which the discount curve starts."""
+        curves = self.discounting.bind(data)
+        kept = series.days >= max((span.first for span in curves.spans), default=series.days.min(initial=0))
+        days, upfronts = series.days[kept], self._upfronts(series)[kept]
+        spreads = [self.spread(day, curves.on(day), one) for day, one in zip(days.tolist(), upfronts, strict=True)]
+        return replace(series, unit="bp", days=days, values=np.array(spreads) / BASIS_POINT)
+
+    def _upfronts(self, series: Series) -> Floats:
+        if self.quoted_as == "upfront":
+            return series.fractions()
+        if series.unit in ("bp", "fraction") or not ((series.values > 10) & (series.values < 200)).all():
+            raise InputError(
+                f"series '{series.name}' is not a price with a par of 100, as market.quoted_as says it is."
+            )
+        return 1 - series.values / 100
+
+
+class _Converted(Source[Floats]):
+    def __init__(self, index: TradedIndex, upfronts: Panel, weights: Floats, curves: Source[Curve]) -> None:
+        self._index, self._upfronts, self._weights, self._curves = index, upfronts, weights, curves
+        self.spans = (*upfronts.spans, *curves.spans)
+        self._days: dict[Day, Floats] = {}
+
+    def on(self, day: Day) -> Floats:
+        if day not in self._days:
+            spreads = [self._index.spread(day, self._curves.on(day), one) for one in self._upfronts.on(day)[0]]
+            self._days[day] = np.array([spreads]) @ self._weights
+        return self._days[day]
+
+
 @dataclass(slots=True)
 class SkippedDays:
     """What a simulated log spread did on the days within a step, as a Brownian bridge between its ends."""
@@ -132,9 +204,21 @@ class IndexSpread(Need[IndexQuote]):
     time_decay: TimeDecay
     index: IndexCalendar
     max_gap_days: int | None = None
+    traded: TradedIndex | None = None  # where the series hold prices or upfronts
 
     def bind(self, data: MarketData) -> Source[IndexQuote]:
+        if self.traded:
+            return _IndexHistory(self, self.traded.spreads(self.blend, data, self.max_gap_days))
         return _IndexHistory(self, Rate(self.role, self.blend, self.max_gap_days).bind(data))
+
+    def in_spreads(self, data: MarketData) -> MarketData:
+        """Give the data with the index's own series as spreads, for a model to be fitted on."""
+        if (traded := self.traded) is None:
+            return data
+        own = {name.casefold() for name in weights_of(self.blend)}
+        return MarketData(
+            data.names, lambda name: traded.as_spreads(data[name], data) if name.casefold() in own else data[name]
+        )
 
 
 class _IndexHistory(Source[IndexQuote]):

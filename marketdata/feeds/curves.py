@@ -1,58 +1,27 @@
 """The discount curve of each day in history."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from marketdata.arrays import Floats
 from marketdata.curves.bootstrap import bootstrap, first_misfit
-from marketdata.curves.conventions import CURRENCIES, Conventions, Pillar
-from marketdata.curves.discount import Curve, FlatCurve
+from marketdata.curves.conventions import CURRENCIES, market_named
+from marketdata.curves.discount import Curve, FlatCurve, TwoCurves
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, Day, iso
+from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError
+from marketdata.feeds.curve_keys import CurveKey as CurveKey
+from marketdata.feeds.curve_keys import QuotedCurve, quoted
 from marketdata.feeds.fixings import Carried, find_all
 from marketdata.feeds.view import Constant, Need, Source, Span
-from marketdata.sections import Section, parse
+from marketdata.readers.columns.tenors import curve_tenors
 
 _BATCH_DAYS = 1024
 _ADVICE = "A flat rate needs no data, as in --set market.curve=0.02."
-
-
-class QuotedCurve(Conventions):
-    """A curve from the series `<name>_3m`, `<name>_5y`, ...; a currency in the name sets its conventions."""
-
-    name: str
-    tenors: tuple[str, ...] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _currency_defaults(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return table
-        given = {str(key).lower(): value for key, value in table.items()}
-        words = re.split(r"[^a-z]+", str(given.get("name", "")).lower())
-        return next((CURRENCIES[word] for word in words if word in CURRENCIES), {}) | given
-
-
-def _plausible(curve: "float | str | QuotedCurve") -> "float | str | QuotedCurve":
-    if isinstance(curve, float) and not -0.1 <= curve <= 0.5:
-        raise ValueError(f"a flat rate is a fraction from -0.1 to 0.5, so {curve:g}% is {curve / 100:g}")
-    return curve
-
-
-def _one_kind(curve: object) -> object:
-    if isinstance(curve, str) and (rate := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(%|bps?)?\s*", curve.lower())):
-        return float(rate[1]) / {None: 1, "%": 100}.get(rate[2], 10_000)
-    return parse(QuotedCurve, curve, "market.curve") if isinstance(curve, Mapping) else curve
-
-
-CurveKey = Annotated[float | str | QuotedCurve, BeforeValidator(_one_kind), AfterValidator(_plausible)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +30,58 @@ class Discounting(Need[Curve]):
 
     curve: float | str | QuotedCurve
     max_gap_days: int | None = None
+    discount: float | str | QuotedCurve | None = None  # for credit swaps, if it is another
 
     def bind(self, data: MarketData) -> Source[Curve]:
-        if isinstance(self.curve, float):
-            return Constant(FlatCurve(self.curve))
-        quoted = self.curve if isinstance(self.curve, Section) else QuotedCurve(name=self.curve)
-        return CurveHistory(quoted, data, self.max_gap_days)
+        own = self._source(self.curve, data)
+        try:
+            return own if self.discount is None else _Both(own, self._source(self.discount, data))
+        except InputError as error:
+            raise InputError(f"for market.discount_curve, {error}") from None
+
+    def stated(self, day: Day, rate: float) -> Curve:
+        """Give the curve of a study that has no history. A flat `rate` stands in for stored series."""
+
+        def one(curve: float | str | QuotedCurve) -> Curve:
+            if isinstance(curve, QuotedCurve) and curve.rates:
+                return _OneDaysRates(curve, curve.rates).on(day)
+            return FlatCurve(curve if isinstance(curve, float) else rate)
+
+        return one(self.curve) if self.discount is None else TwoCurves(one(self.curve), one(self.discount))
+
+    def _source(self, curve: float | str | QuotedCurve, data: MarketData) -> Source[Curve]:
+        if isinstance(curve, float):
+            return Constant(FlatCurve(curve))
+        curve = quoted(curve)
+        return _OneDaysRates(curve, curve.rates) if curve.rates else CurveHistory(curve, data, self.max_gap_days)
+
+
+class _Both(Source[Curve]):
+    def __init__(self, projection: Source[Curve], discount: Source[Curve]) -> None:
+        self._projection, self._discount, self.spans = projection, discount, (*projection.spans, *discount.spans)
+
+    def on(self, day: Day) -> Curve:
+        return TwoCurves(self._projection.on(day), self._discount.on(day))
+
+
+class _OneDaysRates(Source[Curve]):
+    """Each tenor keeps its rate from day to day, as a flat rate does."""
+
+    def __init__(self, curve: QuotedCurve, rates: Mapping[str, float]) -> None:
+        tenors = [one.lower() for one in curve.tenors] if curve.tenors else rates
+        self._curve, self._tenors = curve, sorted(tenors, key=lambda tenor: curve.pillar(tenor).tenor.years)
+        self._quotes = np.array([[rates[tenor] for tenor in self._tenors]])
+        if curve.date:
+            self.spans = (Span(curve.name, first=to_day(curve.date), advice="That is the date of its rates."),)
+
+    def on(self, day: Day) -> Curve:
+        found = bootstrap(np.array([day]), list(map(self._curve.pillar, self._tenors)), self._quotes, self._curve)
+        if (misfit := first_misfit(found)) is not None:
+            raise InputError(
+                f"no discount curve reprices the {self._tenors[misfit]} rate of '{self._curve.name}', "
+                f"{self._quotes[0, misfit]:.4%}. Check that rate and the shorter ones."
+            )
+        return found
 
 
 class CurveHistory(Source[Curve]):
@@ -74,9 +89,10 @@ class CurveHistory(Source[Curve]):
 
     def __init__(self, curve: QuotedCurve, data: MarketData, max_gap_days: int | None) -> None:
         self.conventions = curve
-        listed = _series_names(curve, data)
+        tenors = _series_tenors(curve, data)
+        listed = list(tenors)
         started = [name for name, one in zip(listed, find_all(data, listed), strict=True) if len(one.days)]
-        pillars = {name: Pillar.parse(name[len(curve.name) + 1 :]) for name in started or listed}
+        pillars = {name: curve.pillar(tenors[name]) for name in started or listed}
         names = sorted(pillars, key=lambda name: pillars[name].tenor.years)
         for shorter, longer in pairwise(names):
             if pillars[shorter].tenor == pillars[longer].tenor:
@@ -109,13 +125,13 @@ class CurveHistory(Source[Curve]):
         return self._curves[day]
 
     def _bootstrap_from(self, day: Day) -> None:
-        quoted = np.flatnonzero(~np.isnan(self.quotes(day)))
+        started = np.flatnonzero(~np.isnan(self.quotes(day)))
         days = np.arange(day, self._starts[self._starts > day].min(initial=day + _BATCH_DAYS))
-        quotes = np.column_stack([self._columns[index].on(days) for index in quoted])
-        curves = bootstrap(days, [self.pillars[index] for index in quoted], quotes, self.conventions)
+        quotes = np.column_stack([self._columns[index].on(days) for index in started])
+        curves = bootstrap(days, [self.pillars[index] for index in started], quotes, self.conventions)
         if (misfit := first_misfit(curves[:1])) is not None:
             raise InputError(
-                f"no discount curve reprices '{self._columns[quoted[misfit]].series.name}' at "
+                f"no discount curve reprices '{self._columns[started[misfit]].series.name}' at "
                 f"{quotes[0, misfit]:.4%} on {iso(day)}. Check that quote and the shorter ones."
             )
         # A later day that failed is left out, and raises its own error only if a run reaches it.
@@ -123,14 +139,25 @@ class CurveHistory(Source[Curve]):
             self._curves[day + row] = curves[row : row + 1]
 
 
-def _series_names(curve: QuotedCurve, data: MarketData) -> list[str]:
+def _series_tenors(curve: QuotedCurve, data: MarketData) -> Mapping[str, str]:
+    """Give the curve's series, each with its tenor."""
+    pattern = re.compile(re.escape(curve.name) + r"_(\d+[dwmy])", re.IGNORECASE)
+    found = {match[0]: match[1] for match in map(pattern.fullmatch, data.names) if match}
+    if not found and (tickers := _tickers(curve.name, data.names)):
+        by_tenor = {tenor: name for name, tenor in tickers.items()}
+        return {by_tenor.get(one.lower(), f"{curve.name}_{one}"): one for one in curve.tenors or by_tenor}
     if curve.tenors:
-        return [f"{curve.name}_{tenor}" for tenor in curve.tenors]
-    pattern = re.compile(re.escape(curve.name) + r"_\d+[dwmy]", re.IGNORECASE)
-    names = [name for name in data.names if pattern.fullmatch(name)]
-    if not names:
+        return {f"{curve.name}_{tenor}": tenor for tenor in curve.tenors}
+    if not found:
         raise InputError(
             f"there is no series such as '{curve.name}_3m' or '{curve.name}_5y'. "
             "Import them with 'tranchelab data import FILE', or give a flat rate such as 0.05."
         )
-    return names
+    return found
+
+
+def _tickers(name: str, stored: Sequence[str]) -> Mapping[str, str]:
+    """Find the series of an overnight or Treasury curve that were imported under vendors' tickers."""
+    if (market := market_named(name)) is None or market in CURRENCIES:
+        return {}
+    return curve_tenors([one for one in stored if market_named(one) == market])

@@ -57,11 +57,26 @@ class Credit(_Entry):
     rate_sensitivity: float | None = Field(default=None, ge=-10, le=10)
     spread_bp: Annotated[_Spreads, AfterValidator(_by_tenor)] | None = None
     series: Annotated[str | dict[str, str], AfterValidator(_by_tenor)] | None = None
+    upfront: float | None = Field(default=None, gt=-1, lt=1)  # clean, paid by the buyer on top of `coupon_bp`
+    price: float | None = Field(default=None, gt=2, lt=200)  # 100 × (1 − upfront)
+    coupon_bp: float | None = Field(default=None, gt=0, le=10_000)
+
+    @property
+    def stated_upfront(self) -> float | None:
+        return self.upfront if self.price is None else 1 - self.price / 100
+
+    @property
+    def states_a_curve(self) -> bool:
+        return any(one is not None for one in (self.hazard, self.spread_bp, self.stated_upfront))
 
     @model_validator(mode="after")
     def _one_curve(self) -> Self:
         if self.hazard is not None and self.spread_bp is not None:
             raise ValueError("give hazard or spread_bp, not both")
+        if sum(one is not None for one in (self.hazard, self.spread_bp, self.upfront, self.price)) > 1:
+            raise ValueError("give only one of hazard, spread_bp, upfront and price")
+        if (self.stated_upfront is None) != (self.coupon_bp is None):
+            raise ValueError("an upfront or a price goes with coupon_bp, the swap's fixed coupon")
         if self.rate_sensitivity and self.hazard is None:
             raise ValueError("rate_sensitivity (λ₁) goes with hazard (λ₀)")
         return self

@@ -1,18 +1,21 @@
 """A reference pool's spreads and prices, and the defaults and triggers that history holds for it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from marketdata.arrays import Floats, Ints
+from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.days import Day, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
+from marketdata.feeds.credit import TradedIndex
 from marketdata.feeds.fixings import Carried, Rate, find_all, weights_of
 from marketdata.feeds.reference_names import NamedDefault, ReferencePool
+from marketdata.feeds.tranche_quotes import QuoteHistory, SliceQuote, StoredQuotes
 from marketdata.feeds.view import Need, Source
 from marketdata.sections import BASIS_POINT
 
@@ -25,6 +28,18 @@ class PoolQuotes:
     index: float | None = None
     spreads: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by entry, then by tenor
     defaulted: Mapping[int, Day] = field(default_factory=dict)  # the single names that are gone, by entry
+    tranches: Sequence["QuotedDay"] = ()  # the last few days with tranche quotes, latest first
+
+
+@dataclass(frozen=True, eq=False)
+class QuotedDay:
+    """Tranche quotes with the market of their own day, on which they are fitted."""
+
+    day: Day
+    slices: tuple[SliceQuote, ...]
+    market: PoolQuotes
+    curve: Curve
+    defaults: Sequence[tuple[Day, int, float]]  # up to that day: each with its entry and recovery
 
 
 class Losses(NamedTuple):
@@ -54,16 +69,18 @@ class PoolMarket(Need[PoolView]):
     defaults: Sequence[NamedDefault]
     max_gap_days: int | None = None
     ends_on_a_date: bool = False  # then the term depends on the start, and a nominal start needs a warning
+    traded: TradedIndex | None = None  # with it, every swap follows ISDA's conventions
+    tranche_quotes: StoredQuotes | None = None
 
     def stated_quotes(self) -> PoolQuotes:
         """Give the market of a deal that runs with no history. A trigger is relative, so any price serves it."""
         return PoolQuotes(np.array([one.price or (1.0 if one.trigger else np.nan) for one in self.pool.commodities]))
 
-    def bind(self, data: MarketData) -> Source[PoolView]:
-        return _PoolHistory(self, data)
+    def bind(self, data: MarketData) -> "PoolHistory":
+        return PoolHistory(self, data)
 
 
-class _PoolHistory(Source[PoolView]):
+class PoolHistory(Source[PoolView]):
     def __init__(self, need: PoolMarket, data: MarketData) -> None:
         self.need, pool, gap = need, need.pool, need.max_gap_days
         spreads = {
@@ -75,7 +92,11 @@ class _PoolHistory(Source[PoolView]):
         wanted = [*weights_of(need.index or {}), *(name for own in spreads.values() for name in own.values())]
         find_all(data, list(dict.fromkeys([*wanted, *prices.values()])))
 
-        self.index = Rate(need.role, need.index, gap).bind(data) if need.index else None
+        self.index: Source[Floats] | None = None
+        if need.index and need.traded:
+            self.index = need.traded.spreads(need.index, data, gap)
+        elif need.index:
+            self.index = Rate(need.role, need.index, gap).bind(data)
         self.prices = {place: Carried(data[name], data[name].values, gap) for place, name in prices.items()}
         self.spreads = {
             entry: {tenor: Carried(data[name], data[name].fractions(), gap) for tenor, name in own.items()}
@@ -89,18 +110,46 @@ class _PoolHistory(Source[PoolView]):
         # A name's quotes stop when it defaults, and that must not end the replay.
         lasting = [one for entry, own in self.spreads.items() if entry not in self.gone for one in own.values()]
         self.spans = (*(self.index.spans if self.index else ()), *(c.span for c in (*lasting, *self.prices.values())))
+        self.tranches: QuoteHistory | None = None
+        if need.tranche_quotes and need.traded:
+            self.tranches = QuoteHistory(need.tranche_quotes, data, gap)
+            self.spans, self._curves = (*self.spans, *self.tranches.spans), need.traded.discounting.bind(data)
+        self._markets: dict[Day, tuple[PoolQuotes, Curve]] = {}
 
     def on(self, day: Day) -> PoolView:
         return _PoolToDate(self, day)
 
+    def spreads_on(self, day: Day) -> PoolQuotes:
+        """Give the day's market without its tranche quotes."""
+        return _PoolToDate(self, day).spreads
+
+    def quoted_days(self, today: Day) -> list[QuotedDay]:
+        """An earlier day is only a stand-in, so one whose market is missing is left out."""
+        found, recoveries = list[QuotedDay](), self.need.pool.recoveries
+        for day, slices in self.tranches.recent(today) if self.tranches else ():
+            try:
+                if day not in self._markets:
+                    self._markets[day] = self.spreads_on(day), self._curves.on(day)
+            except InputError:
+                if found:
+                    break
+                raise
+            defaults = [(d, e, recoveries[e] if own is None else own) for d, e, own in self.defaults if d <= day]
+            found.append(QuotedDay(day, slices, *self._markets[day], defaults))
+        return found
+
 
 @dataclass(slots=True)
 class _PoolToDate:
-    _history: _PoolHistory
+    _history: PoolHistory
     _day: Day
 
     @property
     def quotes(self) -> PoolQuotes:
+        return replace(self.spreads, tranches=self._history.quoted_days(self._day))
+
+    @property
+    def spreads(self) -> PoolQuotes:
         history, today = self._history, np.array([self._day])
         prices = history.need.stated_quotes().prices
         for place, column in history.prices.items():

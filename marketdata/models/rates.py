@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from marketdata.arrays import Floats, Ints
-from marketdata.curves.discount import Curve, FlatCurve, ForwardCurve
+from marketdata.curves.discount import BasisCurve, Curve, FlatCurve, ForwardCurve, TwoCurves
 from marketdata.dates.days import DAYS_A_YEAR, Day
 from marketdata.feeds.curves import Discounting
 from marketdata.models.contract import Origin, need_of, stream
@@ -36,8 +36,8 @@ class RateKeys(Section):
         curve: Curve = FlatCurve(self.rate)
         if self.rates != "flat" and origin.market is not None:
             curve = origin.market[need]
-        elif self.rates != "flat" and isinstance(need.curve, float):
-            curve = FlatCurve(need.curve)
+        elif self.rates != "flat":
+            curve = need.stated(origin.day, self.rate)
         return RateModel(origin.day, curve, (self.cir or Cir()) if self.rates == "cir" else None)
 
 
@@ -82,7 +82,10 @@ class RatePaths:
             )
             draws = stream(self._seed, _STREAM, day).noncentral_chisquare(freedom, self._short * decay / scale)
             self._short, self._day = scale * draws, day
-        return CirCurve(model.cir, self._short[lanes])
+        drawn = CirCurve(model.cir, self._short[lanes])
+        if model.curve.discounting is model.curve:
+            return drawn
+        return TwoCurves(drawn, BasisCurve(drawn, ForwardCurve(model.curve, (day - model.start) / DAYS_A_YEAR)))
 
 
 @dataclass(frozen=True, eq=False)

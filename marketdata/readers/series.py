@@ -125,8 +125,8 @@ def _tables(raw: bytes, path: Path, options: Options, notes: list[str]) -> list[
     if not tables:
         raise InputError(
             f"{path} has no column of dates with rows under it, so it holds no time series. Head the dates 'date' and "
-            "write them in a usual form, such as 2008-11-20. A pool tape or a matrix is not imported: "
-            "name it in a deal file."
+            "write them in a usual form, such as 2008-11-20. A pool tape, a matrix or one day's curve is not "
+            "imported: name it in a deal file."
         )
     # A sheet of contents or notes may hold dates too, but they do not lead its rows.
     return [table for table in tables if _leads_with_dates(table)] or tables

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from marketdata.curves.cds import bootstrap_hazards, scale_to_index
+from marketdata.curves.cds import Swap, bootstrap_hazards, scale_to_index
 from marketdata.curves.discount import FlatCurve
 from marketdata.curves.hazard import HazardCurves, first_passage, jarrow_yildirim, passage_curves
 from marketdata.errors import InputError
@@ -14,7 +14,8 @@ TENORS = np.array([1.0, 3.0, 5.0, 10.0])
 
 
 def bootstrap(spreads_bp, recovery=0.4, rate=0.05):
-    return bootstrap_hazards(["Acme"], TENORS, np.array([spreads_bp]) / 1e4, np.array([recovery]), FlatCurve(rate))
+    swaps = [Swap.of_years(years, FlatCurve(rate)) for years in TENORS]
+    return bootstrap_hazards(["Acme"], swaps, np.array([spreads_bp]) / 1e4, np.array([recovery]))
 
 
 def swap_by_integration(curves, row, years, rate):
@@ -93,7 +94,8 @@ def test_a_bootstrapped_curve_reprices_its_swaps(spreads, recovery, rate):
 def test_the_bootstrap_recovers_the_hazards_that_made_the_spreads(early, late, recovery, rate):
     tenors, made = np.array([1.0, 2.0]), HazardCurves(np.arange(3.0), np.array([[0, early, early + late]]))
     spreads = np.array([[par_spread_bp(made, years, recovery, rate) / 1e4 for years in tenors]])
-    found = bootstrap_hazards(["Acme"], tenors, spreads, np.array([recovery]), FlatCurve(rate))
+    swaps = [Swap.of_years(years, FlatCurve(rate)) for years in tenors]
+    found = bootstrap_hazards(["Acme"], swaps, spreads, np.array([recovery]))
     assert found.cumulative == pytest.approx(made.cumulative, rel=1e-6)
 
 
@@ -136,7 +138,7 @@ def test_spreads_that_no_curve_fits_are_refused_by_name_and_tenor(spreads, messa
 def test_scaled_hazards_reprice_the_index():
     curves = HazardCurves(np.array([0.0, 5]), np.array([[0, 0.02], [0, 0.9]]))
     notionals, recoveries = np.array([0.7, 0.3]), np.array([0.4, 0.1])
-    factor = scale_to_index(curves, notionals, recoveries, 0.025, 5.0, FlatCurve(0.04))
+    factor = scale_to_index(curves, notionals, recoveries, Swap.of_years(5.0, FlatCurve(0.04)), 0.025)
     scaled = HazardCurves(curves.times, curves.cumulative * factor)
     protection, annuity = np.array([swap_by_integration(scaled, row, 5, 0.04) for row in (0, 1)]).T
     assert notionals @ ((1 - recoveries) * protection) / (notionals @ annuity) == pytest.approx(0.025, rel=1e-9)

@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from marketdata.arrays import Floats, Ints
-from marketdata.curves.cds import bootstrap_hazards, scale_to_index
+from marketdata.curves.cds import Swap, bootstrap_hazards, scale_to_index
 from marketdata.curves.discount import Curve
 from marketdata.curves.hazard import HazardCurves, jarrow_yildirim, log_discounts, passage_curves
+from marketdata.dates.credit_swaps import standard_maturity
+from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR, Day
 from marketdata.dates.periods import Period
 from marketdata.errors import refuse
 from marketdata.feeds.reference_names import ReferencePool
@@ -38,36 +41,66 @@ class Marginals:
         return times
 
 
-def credit_curves(
-    need: PoolMarket, quotes: PoolQuotes, curve: Curve, horizon: float, rate_reversion: float, rate_volatility: float
+def own_curves(
+    need: PoolMarket,
+    quotes: PoolQuotes,
+    day: Day,
+    curve: Curve,
+    horizon: float,
+    rate_reversion: float,
+    rate_volatility: float,
 ) -> HazardCurves:
-    """Take each credit's curve from its own series, or else as stated and scaled to any index."""
-    pool, count = need.pool, len(need.pool.credits)
+    """Take each credit's curve from its own series, or else as stated."""
+    pool = need.pool
     by_tenors: dict[tuple[str, ...], dict[int, list[float]]] = defaultdict(dict)
     for entry, spreads in _spreads(need, quotes).items():
         by_tenors[tuple(spreads)][entry] = list(spreads.values())
-    pillars = {tenors: np.array([Period.parse(tenor).years for tenor in tenors]) for tenors in by_tenors}
+    swaps = {tenor: _swap(need, Period.parse(tenor), day, curve) for tenor in set(chain(*by_tenors))}
 
-    base = np.array([one.hazard or 0.0 for one in pool.credits])
+    # ISDA's model counts a hazard's year as 365 days.
+    base = np.array([one.hazard or 0.0 for one in pool.credits]) * (CALENDAR_YEAR / DAYS_A_YEAR if need.traded else 1)
     sensitivity = np.array([one.rate_sensitivity or 0.0 for one in pool.credits])
     years = np.ceil(max(horizon, need.tenor.years))
     grid = np.arange(12 * years + 1) / 12 if sensitivity.any() else np.array([0.0, years])
-    times = np.unique(np.concatenate([grid, *pillars.values()]).round(12))
+    times = np.unique(np.append(grid, [swap.years[-1] for swap in swaps.values()]).round(12))
     cumulative = jarrow_yildirim(base, sensitivity, times, log_discounts(curve, times), rate_reversion, rate_volatility)
     if sensitivity.any():  # an intensity is never negative
         cumulative[:, 1:] = np.maximum(np.diff(cumulative), 0.0).cumsum(axis=1)
     for tenors, rows in by_tenors.items():
         names, recoveries = [pool.credits[entry].name for entry in rows], pool.recoveries[list(rows)]
-        fitted = bootstrap_hazards(names, pillars[tenors], np.array(list(rows.values())), recoveries, curve)
+        upfronts = np.array([0.0 if e in quotes.spreads else pool.credits[e].stated_upfront or 0.0 for e in rows])
+        running, own = np.array(list(rows.values())), [swaps[tenor] for tenor in tenors]
+        fitted = bootstrap_hazards(names, own, running, recoveries, np.broadcast_to(upfronts[:, None], running.shape))
         cumulative[list(rows)] = fitted.at(times)
-
-    apart = quotes.spreads.keys() | quotes.defaulted.keys()  # a name that has defaulted has left the index
-    indexed = [entry for entry in range(count) if pool.counts[entry] and entry not in apart]
-    if quotes.index is not None and indexed:
-        stated, notionals = HazardCurves(times, cumulative[indexed]), (pool.shares * pool.counts)[indexed]
-        factor = scale_to_index(stated, notionals, pool.recoveries[indexed], quotes.index, need.tenor.years, curve)
-        cumulative[indexed] *= factor
     return HazardCurves(times, cumulative)
+
+
+def scaled_to_index(need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, own: HazardCurves) -> HazardCurves:
+    """Under the paper's conventions, a credit with a series of its own is left as it is."""
+    pool = need.pool
+    counts = pool.counts[: len(pool.credits)].copy()
+    counts[[*quotes.defaulted, *(() if need.traded else quotes.spreads)]] = 0  # one that has defaulted has left it
+    if quotes.index is None:
+        return own
+    swap = need.traded.swap(day, curve) if need.traded else Swap.of_years(need.tenor.years, curve)
+    return scaled(need, own, counts, swap, quotes.index)
+
+
+def scaled(need: PoolMarket, curves: HazardCurves, counts: Ints, index: Swap, spread: float) -> HazardCurves:
+    """Multiply the hazards of the names that `counts` has by the one factor that gives their index this spread."""
+    if not len(held := np.flatnonzero(counts)):
+        return curves
+    pool, cumulative = need.pool, curves.cumulative.copy()
+    own, notionals = HazardCurves(curves.times, cumulative[held]), pool.shares[held] * counts[held]
+    fixed = (need.traded.coupon, need.traded.recovery) if need.traded else None
+    cumulative[held] *= scale_to_index(own, notionals, pool.recoveries[held], index, spread, fixed)
+    return HazardCurves(curves.times, cumulative)
+
+
+def _swap(need: PoolMarket, tenor: Period, day: Day, curve: Curve) -> Swap:
+    if need.traded is None:
+        return Swap.of_years(tenor.years, curve)
+    return replace(need.traded.swap(day, curve, int(standard_maturity(day, tenor))), label=str(tenor))
 
 
 def commodity_curves(
@@ -83,7 +116,7 @@ def commodity_curves(
 
 
 def _spreads(need: PoolMarket, quotes: PoolQuotes) -> dict[int, Mapping[str, float]]:
-    """Give the spreads, by tenor, of each credit that is not described by a hazard."""
+    """Give the running spreads, by tenor, of each credit that is not described by a hazard."""
     found, bare, tenor = dict(quotes.spreads), [], str(need.tenor)
     for entry, one in enumerate(need.pool.credits):
         if entry in found or one.hazard is not None or not need.pool.counts[entry]:
@@ -91,6 +124,8 @@ def _spreads(need: PoolMarket, quotes: PoolQuotes) -> dict[int, Mapping[str, flo
         if one.spread_bp is not None:
             stated = one.spread_bp if isinstance(one.spread_bp, dict) else {tenor: one.spread_bp}
             found[entry] = {key: spread * BASIS_POINT for key, spread in stated.items()}
+        elif one.coupon_bp is not None:
+            found[entry] = {tenor: one.coupon_bp * BASIS_POINT}
         elif quotes.index is not None:
             found[entry] = {tenor: quotes.index}
         else:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from marketdata.arrays import Floats, Ints
-from marketdata.curves.discount import Curve, FlatCurve
+from marketdata.curves.discount import Curve
 from marketdata.curves.hazard import HazardCurves
 from marketdata.dates.days import CALENDAR_YEAR, Day, iso, to_day
 from marketdata.errors import InputError
@@ -19,11 +19,15 @@ from marketdata.feeds.view import Need
 from marketdata.models.contract import Model, Origin, Simulator, need_of, stream
 from marketdata.models.copula import Copula
 from marketdata.models.default_times.correlations import Blocks, Correlation, CorrelationKey, Matrix, resolve_blocks
-from marketdata.models.default_times.marginals import Marginals, commodity_curves, credit_curves
+from marketdata.models.default_times.marginals import Marginals, commodity_curves, own_curves, scaled_to_index
+from marketdata.models.default_times.recoveries import Recoveries
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
 
 _NAMES_A_BLOCK = 2**21  # bounds a block's memory even if every name defaults
+MOST_BASE_CORRELATION = 0.99
+
+_Point = tuple[Annotated[float, Field(gt=0, le=1)], Annotated[float, Field(ge=0, le=MOST_BASE_CORRELATION)]]
 
 
 class CopulaModel(Model):
@@ -37,6 +41,15 @@ class CopulaModel(Model):
     rate: float = Field(default=0.05, ge=-0.1, le=0.5)  # stands in for a named curve when there is no history
     rate_reversion: float = Field(default=0.1, ge=0.001, le=10)
     rate_volatility: float = Field(default=0.01, ge=0, le=0.2)
+    base_correlation: tuple[_Point, ...] | None = Field(default=None, min_length=1, max_length=50)  # by detachment
+    recoveries: Recoveries | None = None
+
+    @field_validator("base_correlation")
+    @classmethod
+    def _rising_strikes(cls, points: tuple[_Point, ...] | None) -> tuple[_Point, ...] | None:
+        if points and (np.diff([strike for strike, _ in points]) < 1e-6).any():
+            raise ValueError("give pairs of a detachment and its correlation, with the detachments rising")
+        return points
 
     @model_validator(mode="after")
     def _one_source_of_cross_correlation(self) -> Self:
@@ -62,8 +75,8 @@ class CopulaModel(Model):
             {"copula": "t", "degrees_of_freedom": 4.0},
         )
 
-    def stated_curve(self, need: Discounting) -> FlatCurve:
-        return FlatCurve(need.curve if isinstance(need.curve, float) else self.rate)
+    def stated_curve(self, need: Discounting) -> Curve:
+        return need.stated(self.stated_start(), self.rate)
 
     def blocks(self, pool: ReferencePool) -> Blocks:
         try:
@@ -71,8 +84,12 @@ class CopulaModel(Model):
         except InputError as error:
             raise InputError(f"model.correlation: {error}") from None
 
-    def credit_curves(self, need: PoolMarket, quotes: PoolQuotes, curve: Curve, horizon: float) -> HazardCurves:
-        return credit_curves(need, quotes, curve, horizon, self.rate_reversion, self.rate_volatility)
+    def own_curves(self, need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, end: Day) -> HazardCurves:
+        horizon = (end - day) / CALENDAR_YEAR
+        return own_curves(need, quotes, day, curve, horizon, self.rate_reversion, self.rate_volatility)
+
+    def credit_curves(self, need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, end: Day) -> HazardCurves:
+        return scaled_to_index(need, quotes, day, curve, self.own_curves(need, quotes, day, curve, end))
 
     def prepare(self, origin: Origin) -> "PoolSimulator":
         need, discounting = need_of(origin.needs, PoolMarket), need_of(origin.needs, Discounting)
@@ -81,11 +98,14 @@ class CopulaModel(Model):
         curve = self.stated_curve(discounting) if market is None else market[discounting]
         blocks = self.blocks(pool)
         copula = Copula.of_blocks(blocks.groups, blocks.matrix, self.freedom)
-        credits = self.credit_curves(need, quotes, curve, horizon)
+        credits = self.credit_curves(need, quotes, origin.day, curve, origin.end)
         simulator = PoolSimulator(pool, quotes, RateModel(origin.day, curve, None), horizon, credits, copula)
         simulator.block = min(Simulator.block, _NAMES_A_BLOCK // len(pool.entry_of))
+        simulator.recoveries, described = self.recoveries, self._described(blocks)
+        if self.base_correlation or need.tranche_quotes:
+            described = f"Base correlations give prices and marks, and no paths. For PDs and ratings, t{described[1:]}"
         simulator.notes = [
-            self._described(blocks),
+            described,
             "Spreads and prices are "
             f"{'as the deal states them' if market is None else 'from history, where the deal names a series'}.",
             simulator.rates.note,
@@ -127,6 +147,7 @@ class PoolSimulator(Simulator):
     horizon: float
     credits: HazardCurves
     copula: Copula
+    recoveries: Recoveries | None = None
     _marginals: dict[bytes, Marginals] = field(default_factory=dict)
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "_PoolPaths":
@@ -147,7 +168,11 @@ class PoolSimulator(Simulator):
         years = np.clip(marginals.time_of(pool.entry_of[name], uniform), 1e-9, self.horizon)
         order = np.argsort(lane + years / (2 * self.horizon))
         name = name[order]
-        return Losses(lane, self.rates.start + years[order] * CALENDAR_YEAR, name, pool.losses[pool.entry_of[name]])
+        amounts = pool.losses[entries := pool.entry_of[name]]
+        if self.recoveries:  # the thresholds are those of the horizon, so the loss by then has the model's law
+            depths = uniform[order] / limits[name]
+            amounts = pool.shares[entries] * (1 - self.recoveries.drawn(pool.recoveries, entries, depths))
+        return Losses(lane, self.rates.start + years[order] * CALENDAR_YEAR, name, amounts)
 
 
 class _PoolPaths:

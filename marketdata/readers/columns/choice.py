@@ -32,13 +32,21 @@ def choose(parts: list[Part], path: Path, options: Options) -> tuple[list[Part],
 
 def _as_curve(parts: list[Part], prefix: str, warnings: list[str]) -> list[Part]:
     """Under a prefix, name vendors' deposits and swaps by their tenors, as a curve needs them."""
-    from marketdata.curves.conventions import CURRENCIES  # it loads pydantic, which reading has no other use for
+    # It loads pydantic, which reading has no other use for.
+    from marketdata.curves.conventions import CURRENCIES, MARKETS, OVERNIGHT, market_named
 
-    tenors = curve_tenors(list(dict.fromkeys(part.name[len(prefix) + 1 :] for part in parts)))
+    market = market_named(prefix)
+    tenors = curve_tenors(list(dict.fromkeys(part.name[len(prefix) + 1 :] for part in parts)), market in OVERNIGHT)
+    if others := {own: named for own in tenors if (named := market_named(own)) not in (None, market, *CURRENCIES)}:
+        named = next(iter(others.values()))
+        warnings.append(
+            f"{some_of(list(others))}: rates of the '{named}' market go on the curve '{prefix}', which does not have "
+            f"that market's conventions. Import them under --prefix {named}."
+        )
     names = {joined(prefix, own): joined(prefix, tenor) for own, tenor in tenors.items()}
     parts = [replace(part, name=names.get(part.name, part.name)) for part in parts]
     strays = [part.name for part in parts if not re.fullmatch(r"_\d+[dwmy]", part.name[len(prefix) :], re.I)]
-    if strays and prefix.lower() in CURRENCIES:
+    if strays and prefix.lower() in MARKETS:
         warnings.append(
             f"the curve '{prefix}' will not use {some_of(list(dict.fromkeys(strays)))}, for want of a tenor of its "
             f"own in the name. To put a column on the curve, use --column with a name such as --as {prefix}_5y."

@@ -121,7 +121,7 @@ def test_a_prefix_replaces_a_files_name_but_keeps_a_contracts_code(file, prefix,
         ("US0003M  Index", "USSW1F Curncy", "USSWAP10 CMPN Curncy"),
         ("USD3MFSR=", "18M Swap", "USDSB3L10Y="),
         ("DGS3MO", "swap_18m", "DSWP10"),
-        ("3-Month LIBOR", "USOSFR1F BGN Curncy", "USD Swap 10 Year"),
+        ("3-Month LIBOR", "USSW1F BGN Curncy", "USD Swap 10 Year"),
     ],
 )
 def test_a_prefix_names_vendors_rates_by_tenor(headings):

@@ -1,0 +1,56 @@
+"""What a reader of index tranches' results must know, and what is valid in their terms but unwise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from instruments.cdco.index.pricing import IndexPricing
+from instruments.cdco.index.rule import Hedging
+from instruments.cdco.terms import CdcoTerms
+from marketdata.dates.days import iso, to_day
+from marketdata.models.default_times.model import CopulaModel
+from marketdata.sections import BASIS_POINT
+
+
+def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | None) -> Iterator[str]:
+    index, names = pricing.index, pricing.names
+    yield "Dates and accrual are ISDA's. Losses write down from the bottom, and recoveries from the top."
+    yield "NAV and PV count the collateral at par, and leave out its floating interest. NAV has the accrued premium."
+    yield "Hazards are those of prices, so PDs and ratings are risk-neutral, unlike an agency's."
+    if names.index:
+        series = "the tranches' own series" if index.ends else f"the {names.tenor} series on the run"
+        yield (
+            f"All the names' hazards are scaled to the index. Its quote is taken to be for {series}, at a coupon of "
+            f"{index.coupon / BASIS_POINT:g} bp and a recovery of {index.recovery:.0%}."
+        )
+    if names.tranche_quotes:
+        yield (
+            "Base correlations are fitted to the last day's quotes, which are taken to mature with the deal. "
+            "The top tranche follows from the index and the others, so its quote is not used."
+        )
+    if model.recoveries:
+        yield "Recoveries are stochastic, and keep each name's own mean. On paths, the lowest come first."
+    if hedging:
+        yield (
+            "NAV includes the hedge, and loss, PV and PD do not. Every series of the index is taken to have the deal's "
+            f"names. Each trade pays half of {hedging.bid_offer / BASIS_POINT:g} bp."
+        )
+
+
+def warnings(pricing: IndexPricing, model: CopulaModel, terms: CdcoTerms, exact: bool) -> list[str]:
+    found, pool = [], pricing.names.pool
+    if not exact:
+        found.append(
+            f"Marks and fair coupons use one Gaussian factor, at the mean correlation of "
+            f"{pricing.flat_correlation:.3g}. Only simulations use the deal's copula."
+        )
+    if pricing.names.tranche_quotes and model.base_correlation:
+        found.append("model.base_correlation is not used, as the curve is fitted to market.quotes.")
+    if model.recoveries and not np.isclose(pool.recoveries, model.recoveries.mean, rtol=0, atol=5e-3).any():
+        found.append(
+            f"model.recoveries has a mean of {model.recoveries.mean:.1%}, which is no name's recovery. "
+            "The levels are moved to keep each name's own."
+        )
+    if unused := sorted({to_day(date) for date in terms.late_rolls or ()} & {*pricing.index.series.unused}):
+        found.append(f"terms.late_rolls: no roll moves to {', '.join(map(iso, unused))}.")
+    return found

@@ -1,0 +1,101 @@
+"""Base correlations between the strikes that have one, such that expected loss stays rising and concave.
+
+The slope of E[min(L, K)] in K is P(L > K). Between two strikes it takes the shape that the upper one's correlation
+gives it, is scaled to the expected loss between them, and is held between its values at the two ends. So it never
+rises, and a flat curve stays flat. A strike's correlation is the one that gives that expected loss at maturity.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from instruments.cdco.index.valuation import IndexValuation
+from marketdata.arrays import Floats
+from marketdata.models.default_times.model import MOST_BASE_CORRELATION
+from marketdata.models.default_times.one_factor import OneFactorPool
+
+Points = Sequence[tuple[float, float]]  # a detachment and its correlation, rising
+
+_SLACK = 1e-6  # in a probability
+_MOST_CELLS = 1024
+
+
+def correlations_at(
+    strikes: Floats, points: Points, valuation: IndexValuation, check: bool
+) -> tuple[Floats, list[str]]:
+    """Give each strike's correlation, and any faults. Without `check`, only an interpolation looks for them."""
+    found, lost = np.interp(strikes, *np.array(points).T), valuation.lost
+
+    def matters(strike: float) -> bool:
+        return strike > lost + 1e-12 and valuation.binds(strike)
+
+    live = [point for point in points if matters(point[0])]
+    between = [one for one in np.unique(strikes) if matters(one) and all(abs(one - own) > 1e-9 for own, _ in live)]
+    if len(live) < 2 or not (between or check):
+        return found, []
+    pool = replace(valuation.losses, probabilities=valuation.losses.probabilities[:, -1:])
+    caps, correlations = np.array([0, *(strike - lost for strike, _ in live), pool.most]), [one for _, one in live]
+    losses = np.array([0, *map(_loss, [pool] * len(live), caps[1:-1], correlations), pool.mean[0]])
+    chords = np.diff(losses) / np.diff(caps)
+
+    spans = [f"{100 * low:.4g}-{100 * high:.4g}%" for low, high in pairwise(caps + lost)]
+    faults = [f"the expected loss of {spans[place]} is below zero" for place in np.flatnonzero(chords < -_SLACK)]
+    faults = faults or [
+        f"{spans[place + 1]} expects to lose more of its size than {spans[place]} does"
+        for place in np.flatnonzero(np.diff(chords) > _SLACK)
+    ]
+    if faults or not between:
+        linear = ", so correlations between the strikes are linear" * bool(between)
+        return found, [f"the base correlations allow an arbitrage: {fault}{linear}" for fault in faults]
+
+    correlations.append(correlations[-1])
+    grid, expected = _concave(pool, caps, np.minimum.accumulate(np.maximum(chords, 0.0)), correlations)
+    for strike in between:
+        cap, nearest = strike - lost, correlations[int(caps.searchsorted(strike - lost)) - 1]
+        found[strikes == strike] = own = _implied(pool, cap, float(np.interp(cap, grid, expected)), nearest)
+        if own != nearest and own in (0.0, MOST_BASE_CORRELATION):
+            faults.append(f"no correlation at {100 * strike:g}% keeps expected loss concave, so {own:g} is used")
+    return found, faults
+
+
+def _loss(pool: OneFactorPool, cap: float, correlation: float) -> float:
+    return float(pool.capped(np.array([cap]), correlation)[0, 0])
+
+
+def _concave(pool: OneFactorPool, caps: Floats, chords: Floats, correlations: Sequence[float]) -> tuple[Floats, Floats]:
+    """Give E[min(L, cap)] on a grid, between whose points it is linear."""
+    unit, widths, shapes = max(pool.unit, pool.most / _MOST_CELLS), [], []
+    for (low, high), chord, correlation in zip(pairwise(caps), chords, correlations, strict=True):
+        grid = np.array([low, *(unit * np.arange(np.ceil(low / unit + 1e-3), high / unit - 1e-3)), high])
+        shape = np.diff(pool.capped(grid, correlation)[0]) / np.diff(grid)
+        shape = np.maximum(np.minimum.accumulate(shape), 1e-12)
+        widths.append(np.diff(grid))
+        shapes.append(shape * max(chord, 1e-12) / np.average(shape, weights=widths[-1]))
+    meetings = [(below[-1] + above[0]) / 2 for below, above in pairwise(shapes)]
+    ends = [1.0, *np.clip(meetings, chords[1:], chords[:-1]), 0.0]
+    slopes = np.concatenate(list(map(_held_between, shapes, widths, chords, ends[1:], ends[:-1])))
+    steps = np.concatenate(widths)
+    return np.append(0.0, steps.cumsum()), np.append(0.0, (slopes * steps).cumsum())
+
+
+def _held_between(shape: Floats, widths: Floats, mean: float, low: float, high: float) -> Floats:
+    def slopes(log_scale: float) -> Floats:
+        return np.clip(shape * np.exp(log_scale), low, high)
+
+    return slopes(_falling_root(lambda scale: mean - float(np.average(slopes(scale), weights=widths)), -60.0, 60.0))
+
+
+def _implied(pool: OneFactorPool, cap: float, loss: float, nearest: float) -> float:
+    if abs(excess := _loss(pool, cap, nearest) - loss) < 1e-8:
+        return nearest
+    bounds = (nearest, MOST_BASE_CORRELATION) if excess > 0 else (0.0, nearest)
+    return _falling_root(lambda correlation: _loss(pool, cap, correlation) - loss, *bounds)
+
+
+def _falling_root(value: Callable[[float], float], low: float, high: float) -> float:
+    """Give the root, or else the end that is nearest to being one."""
+    from scipy.optimize import brentq
+
+    return low if value(low) <= 0 else high if value(high) >= 0 else float(brentq(value, low, high, xtol=1e-9))

@@ -1,0 +1,118 @@
+"""Stored quotes of an index's tranches."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from marketdata.arrays import Ints
+from marketdata.dataset import MarketData
+from marketdata.dates.days import Day, iso
+from marketdata.errors import InputError
+from marketdata.feeds.fixings import Carried, find_all
+from marketdata.feeds.view import Span
+from marketdata.sections import BASIS_POINT, Section
+from marketdata.units import PRICE_POINTS, RATE_UNITS
+
+_EARLIER_DAYS = 5  # quote dates that may stand in for a quote that is missing, or that nothing fits
+
+
+class QuoteSeries(Section):
+    """The series of one quoted tranche. In % it is an upfront, in bp a running premium, and in points a price."""
+
+    attachment: float = Field(ge=0, lt=1)
+    detachment: float = Field(gt=0, le=1)
+    series: str
+    coupon_bp: float | None = Field(default=None, ge=0, le=10_000)
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.attachment >= self.detachment:
+            raise ValueError("the attachment must be below the detachment")
+        return self
+
+
+class SliceQuote(NamedTuple):
+    """The price of protection on what is outstanding of one slice of the pool: `upfront` now, and `running` a year."""
+
+    attachment: float
+    detachment: float
+    upfront: float
+    running: float
+
+
+@dataclass(frozen=True, eq=False)
+class StoredQuotes:
+    series: str | Sequence[QuoteSeries]  # a name stands for the series `<name>_0_3`, `<name>_3_7`, ...
+    coupons: Mapping[tuple[float, float], float]  # of the deal's own tranches, by their points
+    usual_coupon: float | None
+
+
+class QuoteHistory:
+    def __init__(self, wanted: StoredQuotes, data: MarketData, max_gap_days: int | None) -> None:
+        listed = _by_name(wanted.series, data) if isinstance(wanted.series, str) else wanted.series
+        listed = sorted(listed, key=lambda one: one.attachment)
+        self._columns = []
+        for place, (one, series) in enumerate(zip(listed, find_all(data, [q.series for q in listed]), strict=True)):
+            if abs(one.attachment - (reached := listed[place - 1].detachment if place else 0.0)) > 1e-9:
+                raise InputError(
+                    f"market.quotes: '{series.name}' starts at {100 * one.attachment:g}%, and not at "
+                    f"{100 * reached:g}%. The quoted tranches must run up from zero with no gap or overlap."
+                )
+            if (priced := series.unit.lower() in PRICE_POINTS) or series.unit in RATE_UNITS:
+                values = 1 - series.values / 100 if priced else series.fractions()
+            else:
+                raise InputError(
+                    f"market.quotes: '{series.name}' needs the unit % for an upfront, bp for a running premium, or "
+                    "points for a price. Import it with --unit."
+                )
+            self._columns.append((one, series, values, None if series.unit == "bp" else _coupon(one, wanted)))
+        carried = [Carried(series, values, max_gap_days) for _, series, values, _ in self._columns[:1]]
+        self._equity = carried[0]  # every other correlation builds on its one
+        self.spans: tuple[Span, ...] = (self._equity.span,)
+        self.days: Ints = self._equity.series.known
+
+    def recent(self, day: Day) -> list[tuple[Day, tuple[SliceQuote, ...]]]:
+        """Give the last few dates that have quotes, latest first, with what was known of them on `day`."""
+        if np.isnan(self._equity.on(np.array([day]))[0]):
+            raise self._equity.missing(day)
+        found: dict[Day, list[SliceQuote]] = {}
+        for one, series, values, coupon in self._columns:
+            end = int(series.known.searchsorted(day, side="right"))
+            for row in range(max(end - _EARLIER_DAYS - 1, 0), end):
+                if day - series.known[row] > self._equity.limit:
+                    continue
+                if coupon is None and values[row] < 0:
+                    raise InputError(f"'{series.name}' is a premium, but is below zero on {iso(series.days[row])}.")
+                price = (0.0, float(values[row])) if coupon is None else (float(values[row]), coupon)
+                found.setdefault(int(series.days[row]), []).append(SliceQuote(one.attachment, one.detachment, *price))
+        return [(date, tuple(found[date])) for date in sorted(found, reverse=True)[: _EARLIER_DAYS + 1]]
+
+
+def _by_name(name: str, data: MarketData) -> list[QuoteSeries]:
+    pattern = re.compile(re.escape(name) + r"_(\d{1,2})_(\d{1,3})", re.IGNORECASE)
+    found = [
+        QuoteSeries(attachment=int(match[1]) / 100, detachment=int(match[2]) / 100, series=match[0])
+        for match in filter(None, map(pattern.fullmatch, data.names))
+        if int(match[1]) < int(match[2]) <= 100
+    ]
+    if not found:
+        raise InputError(
+            f"market.quotes: there is no series such as '{name}_0_3'. Import a file with a column a tranche, headed "
+            f"as in '0-3 (%)', with 'tranchelab data import FILE --prefix {name}'."
+        )
+    return found
+
+
+def _coupon(one: QuoteSeries, wanted: StoredQuotes) -> float:
+    if one.coupon_bp is not None:
+        return one.coupon_bp * BASIS_POINT
+    if (coupon := wanted.coupons.get((one.attachment, one.detachment), wanted.usual_coupon)) is None:
+        raise InputError(
+            f"market.quotes: '{one.series}' is an upfront, and the deal has no tranche with those points and a fixed "
+            "coupon. Give market.index_coupon_bp if that is its coupon, or list the quotes, each with its coupon_bp."
+        )
+    return coupon
