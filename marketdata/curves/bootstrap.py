@@ -12,7 +12,8 @@ from marketdata.curves.conventions import Conventions, Pillar
 from marketdata.curves.discount import LogLinearCurve
 from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
-from marketdata.dates.days import DAYS_A_YEAR, add_months
+from marketdata.dates.days import DAYS_A_YEAR, add_months, months_of, period_end
+from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 
 _NEWTON_STEPS = 30
@@ -31,16 +32,25 @@ def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions
     def years(dates: Ints) -> Floats:
         return (dates - days) / DAYS_A_YEAR
 
+    def months_on(months: Ints | int) -> Ints:
+        """Overnight swaps that start on a month's last business day keep to the ends of months."""
+        dates = add_months(spot, months)
+        if conventions.style == "overnight":
+            dates = np.where(months_of(business.advance(spot, 1)) > months_of(spot), period_end(dates, 1), dates)
+        return business.adjust(dates)
+
+    def end(start: Ints, tenor: Period) -> Ints:
+        if tenor.unit == "d":
+            return business.advance(start, tenor.count)
+        return months_on(tenor.count) if tenor.unit == "m" else business.adjust(tenor.after(start))
+
     # Dates run down the rows and curves along them, which keeps every inner loop long.
     counts = [_fixed_periods(pillar, conventions) for pillar in pillars]
-    fixed = business.adjust(conventions.fixed_every.after(spot, np.arange(max(counts) + 1)[:, None]))
+    fixed = months_on(conventions.fixed_every.count * np.arange(max(counts) + 1)[:, None])
     accruals = day_count(conventions.fixed_day_count)(fixed[:-1], fixed[1:])
     payments = years(fixed[1:])
     starts = [days if conventions.starts_today(pillar) else spot for pillar in pillars]
-    ends = [
-        business.advance(start, p.tenor.count) if p.tenor.unit == "d" else business.adjust(p.tenor.after(start))
-        for p, start in zip(pillars, starts, strict=True)
-    ]
+    ends = [end(start, pillar.tenor) for start, pillar in zip(starts, pillars, strict=True)]
     times = years(np.array(ends))
     logs = np.empty((len(pillars), len(quotes)))
 
@@ -56,7 +66,7 @@ def bootstrap(days: Ints, pillars: Sequence[Pillar], quotes: Floats, conventions
             if pillar.swap and (stub := pillar.tenor.count % conventions.fixed_every.count):
                 # The short period comes first, so this swap shares no payment with the others.
                 months = np.append(0, np.arange(stub, pillar.tenor.count + 1, conventions.fixed_every.count))
-                dates = business.adjust(add_months(spot, months[:, None]))
+                dates = months_on(months[:, None])
                 own = years(dates[1:])
                 amounts = day_count(conventions.fixed_day_count)(dates[:-1], dates[1:])
                 amounts = amounts * np.exp(_logs_so_far(own, times[:node], logs[:node]))

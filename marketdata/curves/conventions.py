@@ -64,7 +64,7 @@ CURRENCIES: dict[str, dict[str, object]] = {
     "gbp": {"calendar": "uk", "spot_lag": 0, "deposit_day_count": "act/365", "fixed_day_count": "act/365"},
 }
 OVERNIGHT = {
-    "sofr": _overnight("sifma", 2, "act/360"),
+    "sofr": _overnight("sofr", 2, "act/360"),
     "estr": _overnight("target", 2, "act/360"),
     "sonia": _overnight("uk", 0, "act/365"),
     "tona": _overnight("tokyo", 2, "act/365"),

@@ -19,6 +19,7 @@ _CENTRES: dict[str, tuple[str, dict[str, Any]]] = {
     "target": ("XECB", {}),
     "nyse": ("XNYS", {}),
     "sifma": ("XSIF", {}),
+    "sofr": ("XSIF", {}),
     "tokyo": ("JP", {"categories": ("public", "bank")}),
     "zurich": ("XSWX", {}),
 }
@@ -69,12 +70,14 @@ def _holidays(centre: str, years: range) -> list[dt.date]:
     closed = list(holidays.country_holidays(code, years=years, **options))
     if centre == "sifma":
         closed += [date for other in ("us", "nyse") for date in _holidays(other, range(years.start, _SIFMA_FROM))]
+    if centre == "sofr":  # it has no fixing on any Good Friday, though the bond market opens on some
+        closed += [date for date in _holidays("nyse", years) if date.month in (3, 4) and date.weekday() == 4]
     return closed
 
 
 @cache
 def calendar(name: str) -> Calendar:
-    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, `sifma`, `tokyo`, `zurich`, or centres joined by `+`."""
+    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, `sifma`, `sofr`, `tokyo`, `zurich`, or centres joined by `+`."""
     centres = [centre.strip() for centre in name.lower().split("+")]
     for centre in centres:
         if centre not in _CENTRES and centres != ["weekdays"]:

@@ -49,7 +49,7 @@ class IndexHedge:
     def accrue(self, note: IndexState, step: Step) -> None:
         days = np.minimum(step.day, note.period_days[:, -1]) - note.last_step
         premium = self.held(note) * (self._index.coupon * days / PREMIUM_BASIS)[:, None]
-        note.hedge_accrued = note.hedge_accrued + premium
+        note.hedge_accrued, note.hedge_step = note.hedge_accrued + premium, np.array([step.day])
         step.explain("carry", -premium)
 
     def pay_premium(self, note: IndexState, step: Step) -> None:
@@ -85,8 +85,8 @@ class IndexHedge:
             self._trade(note, step, np.zeros_like(note.hedge))
 
     def _marked(self, note: IndexState, step: Step) -> bool:
-        """See that today's mark is made. A simulation neither accrues nor has spreads to trade on, and is told no."""
-        if (note.last_step != np.minimum(step.day, note.period_days[:, -1])).any():
+        """See that today's mark is made. A simulation has no spreads to trade on, and is told no."""
+        if (note.hedge_step != step.day).any():
             return False
         if (note.marked != step.day).any():
             self._mark(note, step)

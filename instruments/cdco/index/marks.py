@@ -91,7 +91,7 @@ class Mark:
     def causes(self) -> dict[str, Floats]:
         """Move from the last mark to this one: by time and rates, then defaults, then spreads, then correlations."""
         one, now, old = self.lane, self.valuation, self.lane.correlations[0]
-        aged = self._aged()
+        aged = self._aged(self.curve)
         same_pool = np.array_equal(one.standing, one.marked_standing)
         thinned = aged if same_pool else aged.on(survivors=now.survivors)
         before = one.mtm[0] + one.hedge[0] * one.index_value[0]
@@ -114,7 +114,7 @@ class Mark:
             "correlation": self.hedged(now) - at_spreads,
         }
 
-    def _aged(self) -> IndexValuation:
+    def _aged(self, curve: Curve, own: HazardCurves | None = None) -> IndexValuation:
         """Value today on the last mark's names and spreads."""
         one, pricing, spreads = self.lane, self.pricing, iter(self.lane.name_spreads[0].tolist())
         then = replace(
@@ -123,8 +123,9 @@ class Mark:
             spreads={entry: {tenor: next(spreads) for tenor in own} for entry, own in self.quotes.spreads.items()},
         )
         survivors = pricing.survivors(one.marked_standing, one.marked_loss, one.marked_recovery)
-        own = self.own if then.spreads == self.quotes.spreads else None
-        return pricing.valuation(self.day, self.end, survivors, then, self.curve, own, int(one.quoted_maturity[0]))
+        if curve is self.curve and then.spreads == self.quotes.spreads:
+            own = self.own
+        return pricing.valuation(self.day, self.end, survivors, then, curve, own, int(one.quoted_maturity[0]))
 
     def _rates(self, aged: IndexValuation, correlations: Floats) -> Floats:
         """Compare today's discount curve with the last mark's forwards. Both are read on the coupon dates alone."""
@@ -138,6 +139,7 @@ class Mark:
         def worth(own: Floats) -> Floats:
             curve = LogLinearCurve.through((days[None] - day) / DAYS_A_YEAR, own[None])
             swap = self.pricing.index.swap(day, curve, int(one.hedge_maturity[0]))
-            return self.hedged(replace(aged, legs=self.pricing.legs(day, self.end, curve)), correlations, swap)
+            # An index's quote sets the level of the names' curves, so they need not be bootstrapped again.
+            return self.hedged(self._aged(curve, aged.curves if self.quotes.index else None), correlations, swap)
 
         return worth(logs) - worth(forwards)

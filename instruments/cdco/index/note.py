@@ -66,7 +66,7 @@ class IndexTranches(Cdco[IndexState]):
         named = [one.series for one, held in zip(self.pool.credits, self.pool.counts, strict=True) if held]
         series = sum(len(own) if isinstance(own, dict) else bool(own) for own in named)
         given: dict[str, Any] = dict.fromkeys(("repaid", "hedge", "hedge_cash", "hedge_accrued", "delta"), plain.loss)
-        given |= dict.fromkeys(("hedge_maturity", "quoted_maturity", "marked"), np.array([-NEVER]))
+        given |= dict.fromkeys(("hedge_maturity", "hedge_step", "quoted_maturity", "marked"), np.array([-NEVER]))
         given |= {
             "memory": np.zeros((1, count, self.strategy.rule.memory_slots if self.strategy else 0)),
             "name_spreads": np.zeros((1, series)),
@@ -193,6 +193,9 @@ class IndexTranches(Cdco[IndexState]):
         return fits, market.index is not None or bool(market.spreads)
 
     def sensitivities(self, state: IndexState, step: Step) -> Sensitivities:
+        if self.hedge and state.marked[0] == -NEVER:  # a new issue is yet to put its hedge on
+            self.hedge.accrue(state := state.copy(), step)
+            self.hedge.rebalance(state, step)
         return sensitivities(self._checked_mark(state, step))
 
     def market_history(self, state: IndexState, data: MarketData, first: Day) -> MarketHistory | None:

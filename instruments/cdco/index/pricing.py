@@ -139,14 +139,17 @@ class IndexPricing:
             elif quote := quotes.get(high):
                 correlation, _, _, problem = solve_base(valuation, high, size, quote.upfront, quote.running, below)
             if problem:
-                earlier = ((day.day, self._fit(life, slices, [day]).points.get(high)) for day in days[1:])
-                stand_in = next(((day, own) for day, own in earlier if own is not None), None)
-                instead = f"that of {iso(stand_in[0])} is used" if stand_in else "the curve is extended from below"
+                earlier = ((day.day, self._fit(life, slices, [day]).points) for day in days[1:])
+                stand_in = next(((day, own) for day, own in earlier if high in own), None)
+                instead = f"the curve keeps its shape of {iso(stand_in[0])}" if stand_in else "the curve ends below it"
                 name = f"{100 * low:g}-{100 * high:g}%"
                 fitted.faults.append(f"no correlation fits {name} on {iso(today.day)}, as {problem}, so {instead}")
                 if stand_in is None:
                     break
-                correlation = stand_in[1]
+                # A tranche's price turns on the step between its two correlations, so that is what is kept.
+                then, now = stand_in[1], fitted.points
+                shift = now[low] - then[low] if low in now and low in then else 0.0
+                correlation = float(np.clip(then[high] + shift, 0, MOST_BASE_CORRELATION))
             fitted.points[high], reached, below = correlation, high, valuation.base_legs(high, correlation)
         if len(self._fits) >= _MOST_FITS_KEPT:
             self._fits.clear()

@@ -8,6 +8,7 @@ from instruments.cdco.index.pricing import IndexPricing
 from instruments.cdco.index.rule import Hedging
 from instruments.cdco.terms import CdcoTerms
 from marketdata.dates.days import iso, to_day
+from marketdata.feeds.curve_keys import quoted
 from marketdata.models.default_times.model import CopulaModel
 from marketdata.sections import BASIS_POINT
 
@@ -17,6 +18,9 @@ def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | No
     yield "Dates and accrual are ISDA's. Losses write down from the bottom, and recoveries from the top."
     yield "NAV and PV count the collateral at par, and leave out its floating interest. NAV has the accrued premium."
     yield "Hazards are those of prices, so PDs and ratings are risk-neutral, unlike an agency's."
+    curve = index.discounting.curve if index.discounting.discount is None else index.discounting.discount
+    if not isinstance(curve, float) and quoted(curve).style == "libor":
+        yield f"The curve '{quoted(curve).name}' is taken to be of LIBOR's kind, and not an overnight curve such as sofr."
     if names.index:
         series = "the tranches' own series" if index.ends else f"the {names.tenor} series on the run"
         yield (

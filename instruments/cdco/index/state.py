@@ -17,6 +17,7 @@ class IndexState(CdcoState):
     hedge_cash: Floats  # by tranche: all that it has paid and cost
     hedge_accrued: Floats  # by tranche: premium owed on it
     hedge_maturity: Ints
+    hedge_step: Ints  # the last day on which it accrued, as it never does on a simulated path
     memory: Floats  # (lanes, tranches, slots): the rule's
 
     # The last mark, and the market that it was made on, from which the next one is explained.

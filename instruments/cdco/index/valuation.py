@@ -1,5 +1,6 @@
 """Index tranches' legs on one market. A tranche is [0, D] at D's correlation, less [0, A] at A's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -16,8 +17,8 @@ from marketdata.feeds.reference_names import ReferencePool
 from marketdata.models.default_times.one_factor import OneFactorPool
 from marketdata.models.default_times.recoveries import Recoveries
 
-# Square roots of the share of the life that has passed: where losses are worked out, and where they are paid.
-_NODES, _FINE = np.linspace(0, 1, 7), np.linspace(0, 1, 257)
+_NODES = np.linspace(0, 1, 7)  # the readings of `_clock` at which write-downs are worked out
+_FINE = np.linspace(0, 1, 129) ** 2  # the shares of the life between which they are paid
 
 
 class Survivors(NamedTuple):
@@ -131,7 +132,21 @@ class IndexValuation:
 
     @cached_property
     def _years(self) -> Floats:
-        return _NODES[1:] ** 2 * (self.legs.days[0, -1] - self.legs.days[0, 0]) / CALENDAR_YEAR
+        return np.interp(_NODES[1:] ** 2, self._clock**2, _FINE) * self._life
+
+    @cached_property
+    def _life(self) -> float:
+        return float(self.legs.days[0, -1] - self.legs.days[0, 0]) / CALENDAR_YEAR
+
+    @cached_property
+    def _clock(self) -> Floats:
+        """The root of the share of the pool's expected loss that has come by each fine step.
+
+        By this clock a slice's loss is smooth where the hazards jump, and a spline has the whole pool's exactly.
+        """
+        expected = (self.survivors.counts * self.pool.losses) @ self.curves.probability(_FINE * self._life)
+        expected += 1e-12 * _FINE
+        return np.sqrt(expected / expected[-1])
 
     @cached_property
     def _levels(self) -> Floats:
@@ -150,15 +165,17 @@ class IndexValuation:
     def _weights(self) -> Floats:
         """Give what a write-down of 1 by each node adds to the protection leg, and takes from the annuity."""
         today, maturity = self.legs.days[0, [0, -1]]
-        middles = today + (maturity - today) * (_FINE[1:] ** 2 + _FINE[:-1] ** 2) / 2
-        weights = np.array(self.legs.at(np.zeros(1, dtype=np.int64), middles)) @ _spline_steps()
+        middles = today + (maturity - today) * (_FINE[1:] + _FINE[:-1]) / 2
+        weights = np.array(self.legs.at(np.zeros(1, dtype=np.int64), middles)) @ np.diff(
+            _splines()(self._clock), axis=0
+        )
         weights[:, 0] += (1.0, self._full_annuity)
         return weights
 
 
 @cache
-def _spline_steps() -> Floats:
-    """Give the rise over each fine step of the spline that is 1 at one node and 0 at the others."""
+def _splines() -> Callable[[Floats], Floats]:
+    """Give, for each node, the spline that is 1 there and 0 at the others."""
     from scipy.interpolate import CubicSpline
 
-    return np.diff(CubicSpline(_NODES, np.eye(len(_NODES)))(_FINE), axis=0)
+    return CubicSpline(_NODES, np.eye(len(_NODES)))

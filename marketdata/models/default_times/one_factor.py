@@ -19,9 +19,9 @@ _ALIASING = 1e-10  # the weight with which losses far above the cap leak into th
 _POINTS_A_STATE = 0.75  # on the half circle; with fewer, rounding errors grow
 _MOST_PARTS, _SHARED_PARTS = 12, 6  # of the smallest loss for an exact lattice, and of the commonest failing that
 _MOST_STATES = 2048
-_CELLS = 2**16  # of terms at a time, which keeps them in the cache
+_CELLS = 2**15  # of terms at a time, which keeps them in the cache
 _MOST_CELLS = 2e9
-SECONDS_A_CELL = 5e-9
+SECONDS_A_CELL = 3e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +66,14 @@ class OneFactorPool:
         found = np.outer(self.mean, caps > 0)
         if not (binding := (caps > 0) & (caps < self.most * (1 - 1e-12))).any():
             return found
-        grid = _Grid(self, caps[binding], correlation, self._nodes(correlation))
-        products = np.concatenate([grid.product(terms) for _, _, terms in grid.chunks()])
-        mixed = grid.weights @ products.reshape(len(found), len(grid.weights), -1)
-        found[:, binding] = np.clip(caps[binding] - (mixed @ grid.kernel).real, 0.0, self.mean[:, None])
+        caps = caps[binding]
+        grid = _Grid(self, caps, correlation, self._nodes(correlation), self._harmless(float(caps.min())))
+        steps = self.counts[:, None] * -np.diff(self.amounts, append=0.0)
+        beyond = np.zeros((len(found), len(caps)))  # E[(L − cap)+], which is the mean less the cap, plus the room left
+        for columns, chances, terms in grid.chunks():
+            means = np.einsum("ecl,el->c", chances[..., :-1], steps)
+            beyond += grid.weights[:, columns] @ ((grid.product(terms) @ grid.kernel).real + means[:, None] - caps)
+        found[:, binding] = np.clip(self.mean[:, None] - np.maximum(beyond, 0.0), 0.0, caps)
         return found
 
     def name_effects(self, cap: float, correlation: float, moved: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +83,7 @@ class OneFactorPool:
         means = (self.amounts @ self.weights)[:, None]
         if cap <= 0 or not self.binds(cap):
             return (cap > 0) * means * (moved - self.probabilities), (cap > 0) * means * (1 - self.probabilities)
-        grid = _Grid(self, np.array([cap]), correlation, self._nodes(correlation))
+        grid = _Grid(self, np.array([cap]), correlation, self._nodes(correlation), harmless=0.0)
         outcomes = np.concatenate([grid.table, grid.generating(means)], axis=1).conj().view(float).transpose(0, 2, 1)
         moved_barriers, shifts, jumps = grid.barriers(moved), [], []
         for columns, chances, terms in grid.chunks():
@@ -88,8 +92,14 @@ class OneFactorPool:
             now = np.einsum("ecl,ecl->ec", chances, rooms[..., :-1])
             shifts.append(now - np.einsum("ecl,ecl->ec", grid.chances(moved_barriers, columns), rooms[..., :-1]))
             jumps.append(now - rooms[..., -1])
-        shift, jump = (np.hstack(parts).reshape(*moved.shape, -1) @ grid.weights for parts in (shifts, jumps))
-        return shift, jump
+        return np.hstack(shifts) @ grid.weights.T, np.hstack(jumps) @ grid.weights.T
+
+    def _harmless(self, cap: float) -> float:
+        """Give a chance of default so low that, were it every name's, the loss would all but never pass the cap."""
+        from scipy.special import betaincinv
+
+        defaults = int(cap / self.amounts.max()) + 1
+        return float(betaincinv(defaults, max(self.counts.sum() - defaults + 1, 1), _ALIASING))
 
     def _nodes(self, correlation: float) -> Floats:
         """The more names and the higher their correlation, the more sharply the loss turns with the factor.
@@ -103,18 +113,26 @@ class OneFactorPool:
 
 
 class _Grid:
-    """The points at which one pool's terms are read. A column is one time and one value of the factor."""
+    """The points at which one pool's terms are read. A column is one time and one value of the factor.
 
-    def __init__(self, pool: OneFactorPool, caps: Floats, correlation: float, nodes: Floats) -> None:
+    Columns in which every name's chance of default is below `harmless` are left out.
+    """
+
+    def __init__(self, pool: OneFactorPool, caps: Floats, correlation: float, nodes: Floats, harmless: float) -> None:
+        from scipy.special import ndtri
+
         if pool.cells(float(caps.max()), correlation) > _MOST_CELLS:
             raise InputError(
                 f"a price of these {pool.counts.sum():,} names is over the limit of about ten seconds a strike. "
                 "List names that are alike as one credit with a count."
             )
         self._pool, self._noise = pool, np.sqrt(1 - correlation)
-        self.weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
-        self._times = np.arange(pool.probabilities.shape[1]).repeat(len(nodes))
-        self._shifts = np.tile(nodes * (np.sqrt(correlation) / self._noise), pool.probabilities.shape[1])
+        density, shifts = np.exp(-(nodes**2) / 2), nodes * (np.sqrt(correlation) / self._noise)
+        highest = ndtri(pool.probabilities.max(axis=0)) / self._noise
+        self._times, kept = np.nonzero(highest[:, None] - shifts >= ndtri(harmless))
+        self._shifts = shifts[kept]
+        # (times, columns)
+        self.weights = (np.arange(len(highest))[:, None] == self._times) * (density[kept] / density.sum())
 
         self._unit = max(pool.unit, caps.max() / _MOST_STATES)
         states = np.arange(np.ceil(caps.max() / self._unit - 1e-9) or 1)
@@ -123,7 +141,7 @@ class _Grid:
         self._logs = (np.log(_ALIASING) + 1j * np.pi * (2 * np.arange(count) + 1)) / (2 * count)
         room = np.maximum(caps - self._unit * states[:, None], 0.0)
         self.kernel = np.exp(-np.outer(self._logs, states)) @ room / count  # (points, caps)
-        levels = self.generating(np.pad(pool.amounts, ((0, 0), (0, 1))))
+        levels = self.generating(np.column_stack([pool.amounts, np.zeros(len(pool.amounts))]))
         # A name's term is this, times its chances of falling through each barrier, and then a one.
         self.table = np.concatenate([levels[:, :-1] - levels[:, 1:], levels[:, -1:]], axis=1)
 
