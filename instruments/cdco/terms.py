@@ -97,6 +97,6 @@ class CdcoMarket(IndexKeys):
     spread: Blend | None = None
     spread_tenor: SwapTenor = Period(60, "m")
     spread_quoting: Literal["on_the_run", "own_series"] | None = None
-    quotes: Label | Annotated[tuple[QuoteSeries, ...], Field(min_length=1, max_length=MAX_TRANCHES)] | None = None
+    quotes: Label | tuple[QuoteSeries, ...] | None = None
     # Left out, a replay warns that it has no defaults. An empty list says that there were none.
     default_events: Annotated[tuple[NamedDefault, ...] | None, BeforeValidator(from_file(NamedDefault))] = None

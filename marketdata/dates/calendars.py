@@ -77,7 +77,7 @@ def _holidays(centre: str, years: range) -> list[dt.date]:
 
 @cache
 def calendar(name: str) -> Calendar:
-    """Look up `weekdays`, `us`, `uk`, `target`, `nyse`, `sifma`, `sofr`, `tokyo`, `zurich`, or centres joined by `+`."""
+    """Look up `weekdays`, a centre such as `us` or `target`, or centres joined by `+`."""
     centres = [centre.strip() for centre in name.lower().split("+")]
     for centre in centres:
         if centre not in _CENTRES and centres != ["weekdays"]:

@@ -176,6 +176,19 @@ def test_a_spread_series_a_name_moves_the_marks_and_gives_the_history():
     assert backtest.risk(one, data, levels=[0.99]).var["var"][0] == pytest.approx(-move[1], rel=0.01)
 
 
+def test_a_hedged_run_outlives_its_whole_pool_and_then_has_no_risk_to_measure():
+    events = [{"date": "2026-02-12", "name": "wide"}]
+    one, data = (
+        deal(terms__credits=CREDITS[:1], market__default_events=events, strategy__rule="delta"),
+        index(60, 60, 60),
+    )
+    result = backtest.run(one, data, issue=DAY)
+    assert_parts_add_up(result)
+    assert result.results["loss"].tolist() == pytest.approx([1, 1, 1, 1, 0.6 / 0.85])
+    with pytest.raises(InputError, match="every name has defaulted by 2026-02-13"):
+        backtest.risk(one, data, live=True, issue=DAY)
+
+
 def test_a_users_rule_sets_the_hedge(tmp_path):
     (tmp_path / "rules.py").write_text(
         "class Half:\n    def target(self, tranches):\n        return tranches.delta / 2\n"

@@ -86,7 +86,9 @@ def test_a_file_of_names_may_quote_upfronts(tmp_path):
     (file := tmp_path / "names.csv").write_text("name,upfront (%),running coupon (bp)\nAcme,12.5,500\n")
     whole = [{"name": "all", "attachment": 0, "detachment": 1, "coupon_bp": 500}]
     one = deal(credits=str(file), terms__tranches=whole, terms__maturity="5y", market__curve=0.0)
-    assert prices(one)["upfront"][0] == pytest.approx(0.125, abs=2e-5)
+    (found,) = prices(one).itertuples()
+    half_day = 0.05 * 0.5 / 360 * found.expected_loss / 0.6  # of premium, which ISDA's model adds at a default
+    assert found.upfront == pytest.approx(0.125 + half_day, abs=2e-5)
 
 
 def test_clean_and_dirty_upfronts_differ_by_the_rebate():

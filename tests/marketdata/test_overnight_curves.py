@@ -10,6 +10,7 @@ from marketdata.dates.calendars import calendar
 from marketdata.dates.days import to_date, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
+from marketdata.readers.columns.tenors import tenor_of
 from marketdata.readers.options import Options
 from marketdata.readers.series import read_files
 
@@ -78,6 +79,7 @@ def test_sofr_agrees_with_quantlib_to_a_tenth_of_a_basis_point_on_the_real_dates
 
 def test_flat_treasury_par_yields_compound_twice_a_year():
     found = zero_rates("ust", stored("ust", dict.fromkeys(("6m", "12m", "2y", "5y", "10y"), 6)))
+    assert [tenor_of(ticker) for ticker in ("DGS3MO", "DGS10")] == ["3m", "10y"]
     assert found[3:] == pytest.approx(2 * np.log(1.03), abs=1e-4)
 
 

@@ -86,12 +86,15 @@ class IndexPricing:
         return Legs(days, Legs.log_discounts(curve, day, days), PREMIUM_BASIS, continuous=False)
 
     def index_spread(self, valuation: IndexValuation, day: Day, quotes: PoolQuotes, curve: Curve) -> float:
-        """Give the day's quote, or else the one that the names imply."""
+        """Give the day's quote, or else the one that the names imply. Names in deep distress may imply none."""
         if quotes.index is not None or (factor := valuation.survivors.factor) < 1e-12:
             return quotes.index or 0.0
         swap = self.index.swap(day, curve)
         upfront = float(valuation.index_legs(swap) @ (1, -self.index.coupon)) / factor / swap.settlement
-        return swap.quoted_spread(upfront, self.index.coupon, self.index.recovery)
+        try:
+            return swap.quoted_spread(upfront, self.index.coupon, self.index.recovery)
+        except InputError:
+            return np.nan
 
     def correlations(
         self, one: IndexState, quotes: PoolQuotes, valuation: IndexValuation, check: bool = False

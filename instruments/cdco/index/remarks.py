@@ -20,7 +20,7 @@ def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | No
     yield "Hazards are those of prices, so PDs and ratings are risk-neutral, unlike an agency's."
     curve = index.discounting.curve if index.discounting.discount is None else index.discounting.discount
     if not isinstance(curve, float) and quoted(curve).style == "libor":
-        yield f"The curve '{quoted(curve).name}' is taken to be of LIBOR's kind, and not an overnight curve such as sofr."
+        yield f"The curve '{quoted(curve).name}' is read as deposits and LIBOR swaps, not as an overnight curve."
     if names.index:
         series = "the tranches' own series" if index.ends else f"the {names.tenor} series on the run"
         yield (

@@ -15,7 +15,7 @@ from marketdata.curves.cds import PREMIUM_BASIS, Swap
 from marketdata.curves.discount import ForwardCurve
 from marketdata.curves.hazard import HazardCurves
 from marketdata.dataset import MarketData
-from marketdata.dates.days import DAYS_A_YEAR, Day
+from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import weights_of
@@ -31,8 +31,10 @@ def sensitivities(mark: Mark) -> Sensitivities:
     """Spreads move at fixed base correlations. Figures include any hedge that the lane holds."""
     one, now, pricing, pool = mark.lane, mark.valuation, mark.pricing, mark.pricing.names.pool
     hedge, factor, coupon = one.hedge[0], now.survivors.factor, pricing.index.coupon
-    if (spread := mark.index_spread) <= 0:
-        raise InputError("the names that are left have no spread, so there is no sensitivity to the index.")
+    if not now.survivors.counts.any():
+        raise InputError(f"every name has defaulted by {iso(mark.day)}, so no risk is left. Give an earlier --as-of.")
+    if not (spread := mark.index_spread) > 0:
+        raise InputError("the names' curves imply no index spread above zero. Check their spreads and recoveries.")
     quoted = pricing.index.swap(mark.day, mark.curve)
 
     def at_index(level: float) -> Floats:

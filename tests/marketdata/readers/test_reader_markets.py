@@ -120,7 +120,7 @@ def test_a_prefix_replaces_a_files_name_but_keeps_a_contracts_code(file, prefix,
     [
         ("US0003M  Index", "USSW1F Curncy", "USSWAP10 CMPN Curncy"),
         ("USD3MFSR=", "18M Swap", "USDSB3L10Y="),
-        ("DGS3MO", "swap_18m", "DSWP10"),
+        ("USD3MTD156N", "swap_18m", "DSWP10"),
         ("3-Month LIBOR", "USSW1F BGN Curncy", "USD Swap 10 Year"),
     ],
 )
