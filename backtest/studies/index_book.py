@@ -11,7 +11,7 @@ import pandas as pd
 from backtest.analytics.book import holding
 from backtest.deals.deal import Deal, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import PathSetup
+from backtest.montecarlo.setup import PathSetup
 from backtest.montecarlo.starts import StartingPoint
 from backtest.studies.products import first_day, on_its_market
 from backtest.studies.provenance import Provenance

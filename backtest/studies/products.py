@@ -8,7 +8,7 @@ import numpy as np
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.loop import branch
-from backtest.montecarlo.blocks import PathSetup
+from backtest.montecarlo.setup import PathSetup
 from backtest.montecarlo.starts import StartingPoint
 from instruments.capabilities.sensitivities import SensitiveToIndex
 from instruments.state import State
