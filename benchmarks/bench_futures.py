@@ -1,11 +1,13 @@
-"""Futures risk with a new bootstrap in every scenario, beside QuantLib doing those bootstraps alone."""
+"""Futures risk with a new bootstrap in every scenario, beside QuantLib doing those bootstraps alone; and a
+back-test of the daily VaR, beside the replay that it follows.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from backtest import risk
+from backtest import risk, run, validate
 from backtest.deals.deal import Deal, load_deal
 from backtest.history.inputs import market_data
 from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
@@ -63,8 +65,34 @@ def compare(name: str, deal: Deal, count: int) -> Row:
     return rate_row(measure, SCENARIOS / ours, "QuantLib", PEER_SCENARIOS / theirs, 30)
 
 
+def long_market() -> MarketData:
+    """Eighteen years of twelve WTI contracts by rank, and of the quotes."""
+    rng, days = np.random.default_rng(0), pd.bdate_range("2007-01-02", "2024-12-31", name="date")
+    level, slope, rate = rng.normal(0, [0.015, 0.0001, 0.01], (len(days), 3)).cumsum(axis=0).T
+    prices = {f"CL{rank}": 80 * np.exp(level / 2 + slope * rank) for rank in range(1, 13)}
+    rates = {f"usd_{tenor} (%)": quote + 2 + rate for tenor, quote in zip(TENORS, LEVELS, strict=True)}
+    return market_data(pd.DataFrame(prices | rates, days))
+
+
+def daily_var(name: str, curve: float | str) -> Row:
+    keys = {"terms.maturity": "15y", "model.window": "3y", "model.volatility_filter": 0.94, "market.curve": curve}
+    deal, data, first = load_deal("spread-wti-rolling", keys), long_market(), "2010-01-04"
+    ours, replay = best_seconds(
+        lambda: validate(deal, data, issue_from=first), lambda: run(deal, data, issue=first), repeats=2
+    )
+    return Row(
+        f"15 years of a spread's filtered daily VaR, {name}",
+        f"{ours:.1f} s",
+        f"its replay {replay:.1f} s",
+        f"{ours / replay:.1f}x the time",
+        f"at most 5x, {verdict(ours <= 5 * replay)}",
+    )
+
+
 def measure() -> Iterator[Row]:
     for name, (deal, count) in cases().items():
         yield compare(name, deal, count)
+    yield daily_var("at a flat rate", 0.02)
+    yield daily_var("with a bootstrap in every scenario", "usd")
     peak = peak_megabytes("from benchmarks.bench_futures import run_all; run_all()")
-    yield Row("Peak memory of those runs", f"{peak:,.0f} MB", target=f"under 1 GB, {verdict(peak < 1024)}")
+    yield Row("Peak memory of those `risk` runs", f"{peak:,.0f} MB", target=f"under 1 GB, {verdict(peak < 1024)}")

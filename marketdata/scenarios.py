@@ -9,7 +9,7 @@ import numpy as np
 from marketdata.arrays import Floats, Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import Day, month_start, months_of, period_end
+from marketdata.dates.days import NEVER, Day, month_start, months_of, period_end
 from marketdata.feeds.fixings import Carried
 from marketdata.series import GAP_LIMITS, PERIOD_MONTHS, Series
 
@@ -31,9 +31,18 @@ class Scenario:
     outside_window: set[str] = field(default_factory=set)  # series held still, as the window has no data for them
 
     def market(self, data: MarketData) -> MarketData:
-        return MarketData(data.names, lambda name: self._continued(data[name]))
+        return ScenarioData(self, data)
 
-    def _continued(self, whole: Series) -> Series:
+    def days_ahead(self) -> Ints:
+        """List the days that get a value. A window's last moves must not be lost if `end` falls on a weekend."""
+        days = WEEKDAYS.between(self.day + 1, self.end + 7)
+        return days if self.window is None or self.end <= self.day else np.union1d(days, [self.end])
+
+    def shocked(self, name: str, values: Floats, unit: float = 1.0) -> Floats:
+        """Apply a series' shocks to values that have been converted from its unit by the factor `unit`."""
+        return values * np.prod(self._shocks(self.scale, name)) + unit * sum(self._shocks(self.shift, name))
+
+    def continued(self, whole: Series) -> Series:
         past = whole.known_by(self.day)
         if not len(past.days) or past.frequency == "irregular":
             return past
@@ -45,11 +54,11 @@ class Scenario:
         elif self.day - past.known[-1] > GAP_LIMITS[past.frequency]:
             return past
         else:
-            days = WEEKDAYS.between(self.day + 1, self.end + 7)
+            days = self.days_ahead()
             values, days = self._moves(past, days), days - past.lag_days
             if past.frequency in PERIOD_MONTHS:  # the first of a month would stand for the period ahead
                 days, values = (array[days != month_start(months_of(days))] for array in (days, values))
-        values = values * np.prod(self._shocks(self.scale, past.name)) + sum(self._shocks(self.shift, past.name))
+        values = self.shocked(past.name, values)
         return replace(past, days=np.append(past.days, days), values=np.append(past.values, values))
 
     def _shocks(self, shocks: Mapping[str, float], name: str) -> list[float]:
@@ -57,7 +66,7 @@ class Scenario:
         self.matched.update(patterns)
         return [shocks[pattern] for pattern in patterns]
 
-    def _then(self, days: Ints) -> Ints:
+    def in_window(self, days: Ints) -> Ints:
         """Map days ahead onto the window. Beyond its end the market stays where the window left it."""
         assert self.window is not None
         return np.clip(days - self.day + self.window[0], *self.window)
@@ -66,7 +75,7 @@ class Scenario:
         """Rates in percent, and anything that touched zero, move by differences; the rest by ratios."""
         today = past.values[-1]
         if self.window is not None:
-            then = Carried(past, past.values, None).on(self._then(np.append(self.day, days)))
+            then = Carried(past, past.values, None).on(self.in_window(np.append(self.day, days)))
             if not np.isnan(then).any():
                 by_difference = past.unit in ("%", "fraction") or min(then.min(), today) <= 0
                 return today + then[1:] - then[0] if by_difference else today * then[1:] / then[0]
@@ -75,8 +84,20 @@ class Scenario:
 
     def _levels(self, past: Series, days: Ints) -> Floats:
         if self.window is not None:
-            years, wanted = months_of(past.days) // 12, months_of(self._then(days - 182)) // 12
+            years, wanted = months_of(past.days) // 12, months_of(self.in_window(days - 182)) // 12
             if np.isin(wanted, years).all():
                 return past.values[years.searchsorted(wanted)]
             self.outside_window.add(past.name)
         return np.full(len(days), past.values[-1])
+
+
+class ScenarioData(MarketData):
+    """Every series, continued by name. A futures curve cannot go on so, and continues itself from the `past`."""
+
+    def __init__(self, scenario: Scenario, data: MarketData, last: Day = NEVER) -> None:
+        super().__init__(data.names, lambda name: scenario.continued(data[name]).known_by(last))
+        self.scenario, self.last, self._whole = scenario, last, data
+        self.past = data.until(min(scenario.day, last))
+
+    def until(self, day: Day) -> MarketData:
+        return ScenarioData(self.scenario, self._whole, min(day, self.last))

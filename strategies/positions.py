@@ -43,7 +43,7 @@ class Worth(_BuiltIn):
 
 
 class FixedExposure(_BuiltIn):
-    """Keep the near leg's value at `exposure`. At a price of zero or less, keep the lots held."""
+    """Keep the first leg's value at `exposure`. At a price of zero or less, keep the lots held."""
 
     rebalances = True
 

@@ -1,4 +1,4 @@
-"""Futures positions as they stand on a date, and their gains in scenarios."""
+"""Futures positions as they stand on a date."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,34 +15,37 @@ from backtest.history.replay import Replay
 from instruments.capabilities.scenarios import Exposure, ValuedInScenarios
 from instruments.events import Outcome
 from instruments.state import State
-from marketdata.arrays import Floats
+from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.calendars import calendar
+from marketdata.dates.calendars import WEEKDAYS, Calendar
 from marketdata.dates.days import DateLike, Day, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
 from marketdata.futures.feed import FuturesHistory
+from marketdata.futures.specification import joint_calendar
 from marketdata.futures.strip import QuotedStrip
-from marketdata.models.resampling.draws import Draws
-from marketdata.models.resampling.scenarios import Scenarios
 
 MAX_HORIZON_YEARS = 10
 
 
 def position_of(deal: Deal) -> ValuedInScenarios:
     if not isinstance(deal.instrument, ValuedInScenarios):
-        raise InputError(f"{deal.name} is not a future, a calendar spread or a forward.")
+        raise InputError(f"{deal.name} is not a future, a spread or a forward.")
     return deal.instrument
 
 
 @dataclass(frozen=True)
 class Held:
-    """One live lane at the end of `today`."""
+    """One live lane at the end of a day, with each of its markets on that day."""
 
     deal: Deal
     state: State
-    today: QuotedStrip
+    today: Sequence[QuotedStrip]
+
+    @property
+    def day(self) -> Day:
+        return self.today[0].day
 
     @property
     def exposure(self) -> Exposure:
@@ -63,7 +66,7 @@ class Book:
 
     day: Day
     held: list[Held]
-    sources: list[FuturesHistory]
+    sources: list[FuturesHistory]  # every market of every position, in order
     notes: list[str]
     warnings: list[str]
 
@@ -71,52 +74,62 @@ class Book:
 def hold(deals: Sequence[Deal], data: MarketData, as_of: DateLike | None) -> Book:
     """Replay each deal from its `issue` key, or else open it, up to the last day on which all their markets settled."""
     positions = [position_of(deal) for deal in deals]
-    if len(currencies := sorted({position.futures.spec.currency.upper() for position in positions})) > 1:
+    if len(currencies := sorted({currency_of(deal) for deal in deals})) > 1:
         raise InputError(f"a book needs one currency, and this one has {' and '.join(currencies)}.")
-    ends, sources, data = [], [], data if as_of is None else data.until(to_day(as_of))
+    ends, by_deal, data = [], [], data if as_of is None else data.until(to_day(as_of))
     for deal, position in zip(deals, positions, strict=True):
         with _naming(deal, deals):
             ends.append(History(deal.instrument.needs(), data).last)
-            sources.append(position.futures.bind(data))
+            by_deal.append([need.bind(data) for need in position.markets])
     asked = min(ends) if as_of is None else to_day(as_of)
-    for deal, source in zip(deals, sources, strict=True):
+    for deal, own in zip(deals, by_deal, strict=True):
         with _naming(deal, deals):
-            source.on(asked)
-    days = reduce(np.intersect1d, [source.days[source.days <= asked] for source in sources])
+            for source in own:
+                source.on(asked)
+    sources = [source for own in by_deal for source in own]
+    days = (days := common_days(sources))[days <= asked]
     if not len(days) or asked - days[-1] > min(source.gap_days for source in sources):
-        raise InputError(f"the book's markets have no settlement day in common on or shortly before {iso(asked)}.")
+        raise InputError(f"the markets have no settlement day in common on or shortly before {iso(asked)}.")
 
     book = Book(int(days[-1]), [], sources, [], [])
     if book.day < asked:
-        missed = any(len(calendar(one.futures.spec.calendar).between(book.day + 1, asked)) for one in positions)
+        missed = any(len(_calendar(deal).between(book.day + 1, asked)) for deal in deals)
         (book.warnings if missed else book.notes).append(f"The last settlement by {iso(asked)} is of {iso(book.day)}.")
-    for deal, source in zip(deals, sources, strict=True):
+    for deal, own in zip(deals, by_deal, strict=True):
         with _naming(deal, deals):
-            held, warnings = _replayed(deal, data, source.on(book.day), as_of is None)
+            held, warnings = _replayed(deal, data, [source.on(book.day) for source in own], as_of is None)
         book.held.append(held)
         book.warnings.extend(f"{deal.name}: " * (len(deals) > 1) + text for text in warnings)
     return book
+
+
+def currency_of(deal: Deal) -> str:
+    return position_of(deal).markets[0].spec.currency.upper()
+
+
+def common_days(sources: Sequence[FuturesHistory]) -> Ints:
+    """List the weekdays on which all these markets settled. A replay steps on no other day."""
+    days = reduce(np.intersect1d, [source.days for source in sources])
+    return days[WEEKDAYS.is_open(days)]
 
 
 def horizon_end(deal: Deal, day: Day, horizon: Period) -> tuple[Day, int]:
     """Give the trading day on which a horizon ends, and the trading days that it spans."""
     if horizon.years > MAX_HORIZON_YEARS:
         raise InputError(f"the horizon {horizon} is over the limit of {MAX_HORIZON_YEARS} years.")
-    exchange = calendar(position_of(deal).futures.spec.calendar)
+    exchange = _calendar(deal)
     if horizon.unit == "d":
         return int(exchange.advance(day, horizon.count)), horizon.count
     end = int(exchange.adjust(horizon.after(day), "following"))
     return end, len(exchange.between(day + 1, end))
 
 
-def scenario_gains(held: Held, scenarios: Scenarios, end: Day, draws: Draws) -> Floats:
-    """Mark the position on `end`, one lane a scenario, and give its gain by part, shape (scenarios, parts)."""
-    null, moved = scenarios.null(end), scenarios.strip(end, draws)
-    return position_of(held.deal).scenario_gains(held.state, null, moved, draws.shape[0]) * held.holding
+def _calendar(deal: Deal) -> Calendar:
+    return joint_calendar([need.spec for need in position_of(deal).markets])
 
 
-def _replayed(deal: Deal, data: MarketData, today: QuotedStrip, by_default: bool) -> tuple[Held, list[str]]:
-    day = today.day
+def _replayed(deal: Deal, data: MarketData, today: Sequence[QuotedStrip], by_default: bool) -> tuple[Held, list[str]]:
+    day = today[0].day
     try:
         replay = Replay(deal, data, np.array([to_day(deal.document.get("issue", iso(day)))]), iso(day))
         if replay.lives.maturity[0] <= day:
@@ -124,10 +137,11 @@ def _replayed(deal: Deal, data: MarketData, today: QuotedStrip, by_default: bool
     except InputError as error:
         raise InputError(f"{error}{' The date is the last in the data; give one with --as-of.' * by_default}") from None
     replay.history.require(day, day)
-    today.require_curve()
+    for strip in today:
+        strip.require_curve()
     ledger = KeptLedger(deal.instrument, 1)
     (state,) = (r.state for r in replay.records(replay.timeline(), ledger) if r.outcome is Outcome.OPEN)
-    warnings = list(ledger.warnings)
+    warnings = ledger.warnings
     position_of(deal).require_open(state, today)
     if not position_of(deal).exposure(state).lots:
         hint = " To follow its rule from an earlier date, give the deal an issue key." * ("issue" not in deal.document)

@@ -39,15 +39,17 @@ class PositionPrice(Result):
         yield Table("", summary.drop(columns="date"), percent=_RATES, across="deal")
         legs = self.legs.rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
         yield Table("Legs", legs.drop(columns=["deal"] * alone), percent=("yield", "rate"), keys=2 - alone)
-        for deal, curve in self.curve.groupby("deal", sort=False):
-            of = f" of {deal}" * (not alone)
+        keys = [key for key in ("deal", "commodity") if key in self.curve]
+        for names, curve in self.curve.groupby(keys, sort=False, dropna=False):
+            named = [name for name in names[alone:] if isinstance(name, str)]
+            of = f" of {', '.join(named)}" * bool(named)
             lines = [Line(name.replace("_", " "), curve["years"], curve[name]) for name in _RATES[:2]]
             if len(curve) > 1:
-                yield Chart(f"Yields and rates{of}", lines, percent=True, x_label="years", page_only=not alone)
+                yield Chart(f"Yields and rates{of}", lines, percent=True, x_label="years", page_only=bool(named))
                 yield Chart(
                     f"Futures prices{of}", [Line("", curve["years"], curve["price"])], x_label="years", page_only=True
                 )
-            shown = curve.drop(columns="deal").rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
+            shown = curve.drop(columns=keys).rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
             yield Table(f"Curve{of}", shown, percent=("yield", "rate", "forward_yield"), most_rows=12)
 
 
@@ -64,16 +66,16 @@ def price_position(deals: Sequence[Deal], data: Data, point: StartingPoint) -> P
         about=Provenance.of(deals, data, {"as_of": date_text(as_of)}, span=span, notes=notes, warnings=book.warnings),
         summary=pd.DataFrame([_summary(held) for held in book.held]),
         legs=stack({held.deal.name: _legs(held) for held in book.held}),
-        curve=stack({held.deal.name: _curve(held.today) for held in book.held}),
+        curve=stack({held.deal.name: _curves(held) for held in book.held}),
     )
 
 
 def _summary(held: Held) -> dict[str, Any]:
-    own, curve = held.exposure, held.today.curve
+    own, curve = held.exposure, held.today[0].curve
     row = held.figures() | {"pnl": float(held.deal.instrument.value(held.state)[0, 0]) * held.holding}
-    row |= {"date": pd.Timestamp(as_dates(held.today.day).item()), "spot": float(curve.spot[0])}
-    if (own.shares < 0).any():
-        start, end = years_to(own.due[:2], held.today.day).reshape(2, 1, 1)
+    row |= {"date": pd.Timestamp(as_dates(held.day).item()), "spot": float(curve.spot[0])}
+    if len(held.today) == 1 and len(own.due) > 1 and own.shares[0] * own.shares[1] < 0:
+        start, end = years_to(np.sort(own.due[:2]), held.day).reshape(2, 1, 1)
         row |= {
             "forward_yield": curve.forward_yield(start, end).item(),
             "simple_forward_yield": curve.simple_forward_yield(start, end).item(),
@@ -85,10 +87,19 @@ def _summary(held: Held) -> dict[str, Any]:
 def _legs(held: Held) -> pd.DataFrame:
     """In mid-roll a contract can be in two legs, which are netted."""
     own = held.exposure
-    legs = _points(held.today, own.legs, own.due, own.prices)
-    lots = pd.Series(own.shares * own.lots * held.holding).groupby(legs["contract"]).transform("sum")
-    legs.insert(3, "lots", lots)
-    return legs.drop_duplicates("contract").sort_values("expiry")
+    parts, lots = [], own.shares * own.lots * held.holding
+    for market, today in enumerate(held.today):
+        legs = np.flatnonzero(own.markets == market)
+        part = _points(today, [own.legs[leg] for leg in legs], own.due[legs], own.prices[legs])
+        part.insert(3, "lots", pd.Series(lots[legs]).groupby(part["contract"]).transform("sum"))
+        parts.append(part.drop_duplicates("contract").sort_values("expiry"))
+    return pd.concat(parts)
+
+
+def _curves(held: Held) -> pd.DataFrame:
+    if len(held.today) == 1:
+        return _curve(held.today[0])
+    return pd.concat([_curve(today).assign(commodity=today.spec.name) for today in held.today])
 
 
 def _curve(today: QuotedStrip) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from backtest.analytics.tails import Tail, check_levels
 from backtest.deals.deal import Deal
 from backtest.history.inputs import Data, market_data
-from backtest.history.positions import Book, Held, hold, horizon_end, scenario_gains
+from backtest.history.positions import hold, horizon_end
+from backtest.history.scenario_gains import BookScenarios, Valuation
 from backtest.montecarlo.blocks import check_size
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
@@ -20,15 +22,14 @@ from backtest.studies.result import Result
 from backtest.workers.runner import Runner
 from instruments.capabilities.scenarios import GAIN_PARTS
 from marketdata.arrays import Floats
-from marketdata.dates.days import DateLike, Day, as_dates, date_text, iso, to_day
+from marketdata.dates.days import DateLike, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.estimates import share_estimate
 from marketdata.futures.strip import years_to
 from marketdata.models.contract import stream
-from marketdata.models.resampling.changes import DailyChanges, daily_changes
-from marketdata.models.resampling.draws import draw, each_once
-from marketdata.models.resampling.scenarios import Scenarios
+from marketdata.models.resampling.changes import daily_changes
+from marketdata.repeats import merged
 
 T = TypeVar("T")
 
@@ -108,31 +109,40 @@ def risk_positions(
 
     book = hold(deals, data, as_of)
     models = [held.deal.instrument.model for held in book.held]
-    period = Period.parse(horizon or _agreed([model.horizon for model in models], "horizons", "--horizon"))
+    period = Period.parse(horizon or _agreed([model.horizon for model in models], "horizons", "with --horizon"))
     if history_from is None:
-        first = _agreed([model.history_from(book.day) for model in models], "starts of history", "--history-from")
+        first = _agreed([model.history_from(book.day) for model in models], "starts of history", "with --history-from")
     else:
         first = to_day(history_from)
     end, days = horizon_end(deals[0], book.day, period)
     changes, warnings = daily_changes(book.sources, first, book.day)
-    cases = [
-        (held, Scenarios(held.today, own, model.rates))
-        for held, own, model in zip(book.held, changes, models, strict=True)
-    ]
-    sampled = days > 1
-    sizes = [min(_BLOCK, paths - start) for start in range(0, paths, _BLOCK)] if sampled else [len(changes[0])]
-    tasks = [(cases, end, days, seed, *block) for block in enumerate(sizes)]
-    gains = np.concatenate(list(runner.map(_block_gains, tasks, "Valuing scenarios")))
-    pilot = _block_gains(cases, end, days, 0, 0, _PILOT).sum(axis=(1, 2)) if sampled else None
+    decay = _agreed([model.volatility_filter for model in models], "filters", "with --set model.volatility_filter=0.94")
+    histories = iter(changes)
+    valuations = [Valuation(held, list(islice(histories, len(held.today))), end) for held in book.held]
+    scenarios, sampled = BookScenarios(valuations, decay), days > 1
+    scales, pilot = scenarios.scales, None
+    if sampled:
+        sizes = [min(_BLOCK, paths - start) for start in range(0, paths, _BLOCK)]
+        tasks = [(scenarios, days, seed, *block) for block in enumerate(sizes)]
+        gains = np.concatenate(list(runner.map(_block_gains, tasks, "Valuing scenarios")))
+        pilot = _block_gains(scenarios, days, 0, 0, _PILOT).sum(axis=(1, 2))
+    else:
+        gains = scenarios.each_day()
 
     how = f"Each of {paths:,} scenarios draws {days:,} of them" if sampled else "Each is one scenario, with no sampling"
     notes = [
         *book.notes,
         f"{changes[0].note} {how}, valued on {iso(end)} with no trade or roll.",
-        *_rate_notes(cases),
-        "The parts are linear in the first leg's price, and in the forward yield and rate from there to other legs.",
+        *_market_notes(valuations),
+        "The parts are linear in the price of each commodity's first leg, and in the forward yield and rate from there "
+        "to its other legs.",
     ]
-    warnings = [*book.warnings, *warnings, *_warnings(book, changes, end, len(gains), max(levels))]
+    if scales is not None:
+        notes.append(
+            f"Each change is scaled from the volatility of its day to today's, with a daily decay of {decay:g}. The "
+            f"scales run from {scales.min():.2f} to {scales.max():.2f}, and their median is {np.median(scales):.2f}."
+        )
+    warnings = [*book.warnings, *merged(warnings), *_warnings(valuations, len(gains), max(levels))]
     arguments: dict[str, Any] = {"as_of": date_text(as_of), "levels": levels, "horizon": str(period)}
     arguments |= {"history_from": date_text(history_from)} | ({"paths": paths, "seed": seed} if sampled else {})
     dates = {"date": as_dates(book.day), "horizon_date": as_dates(end)}
@@ -146,14 +156,8 @@ def risk_positions(
     )
 
 
-def _block_gains(
-    cases: Sequence[tuple[Held, Scenarios]], end: Day, days: int, seed: int, block: int, lanes: int
-) -> Floats:
-    """Give gains of shape (scenarios, positions, parts). Every position meets the same draws."""
-    count = len(cases[0][1].changes)
-    generator = stream(np.random.SeedSequence(seed, spawn_key=(block,)))
-    draws = draw(generator, lanes, days, count) if days > 1 else each_once(count)
-    return np.stack([scenario_gains(held, scenarios, end, draws) for held, scenarios in cases], axis=1)
+def _block_gains(scenarios: BookScenarios, days: int, seed: int, block: int, lanes: int) -> Floats:
+    return scenarios.drawn(stream(np.random.SeedSequence(seed, spawn_key=(block,))), lanes, days)
 
 
 def _measures(gains: Floats, names: Sequence[str], levels: Sequence[float], sampled: bool) -> dict[str, Any]:
@@ -195,30 +199,41 @@ def _distribution(gains: Floats, pilot: Floats | None) -> pd.DataFrame:
 
 def _agreed(values: Sequence[T], what: str, option: str) -> T:
     if len(set(values)) > 1:
-        raise InputError(f"the book's deals have different {what}. Give one for all with {option}.")
+        raise InputError(f"the book's deals have different {what}. Give one for all {option}.")
     return values[0]
 
 
-def _rate_notes(cases: Sequence[tuple[Held, Scenarios]]) -> Iterator[str]:
-    for _, scenarios in cases:
-        if scenarios.changes.rates is None:
+def _market_notes(valuations: Sequence[Valuation]) -> Iterator[str]:
+    for one in valuations:
+        if one.changes[0].rates is None:
             yield "A flat rate does not move, so it adds no risk."
-        elif scenarios.rate_moves == "quotes":
+        elif one.held.deal.instrument.model.rates == "quotes":
             yield "Rates move by changes in the deposit and swap quotes, with a new bootstrap in each scenario."
         else:
             yield "Rates move by changes in the zero rates."
-
-
-def _warnings(book: Book, changes: Sequence[DailyChanges], end: Day, scenarios: int, level: float) -> Iterator[str]:
-    for held, own in zip(book.held, changes, strict=True):
-        names, due = held.exposure.legs, held.exposure.due
-        if due.min() < end:
-            yield f"{names[due.argmin()]} ends within the horizon, and is valued at each scenario's spot."
-        if short := np.count_nonzero(own.reaches < years_to(due, end).max()):
+        if names := [
+            today.spec.name for today, own in zip(one.held.today, one.changes, strict=True) if own.by_contract
+        ]:
             yield (
-                f"On {short:,} of {len(own.days):,} days, the {held.today.spec.name} curve stops short of the time "
-                f"to {names[due.argmax()]}. The yield there is taken to move as at the curve's end."
+                f"Changes in {', '.join(names)} are each contract's own, so neither a season nor an expiry moves a "
+                "factor, and time alone moves no futures price."
             )
+
+
+def _warnings(valuations: Sequence[Valuation], scenarios: int, level: float) -> Iterator[str]:
+    for one in valuations:
+        exposure = one.held.exposure
+        names, due = exposure.legs, exposure.due
+        if due.min() < one.end:
+            yield f"{names[due.argmin()]} ends within the horizon, and is valued at each scenario's spot."
+        for market, (today, own) in enumerate(zip(one.held.today, one.changes, strict=True)):
+            last = np.where(exposure.markets == market, due, due.min() - 1).argmax()
+            if short := np.count_nonzero(own.reaches < years_to(due[last], one.end)):
+                yield (
+                    f"On {short:,} of {len(own.days):,} days, the {today.spec.name} curve stops short of the time to "
+                    f"{names[last]}. The {'price' if own.by_contract else 'yield'} there is taken to move as at the "
+                    "curve's end."
+                )
     if scenarios * (1 - level) < 1 - 1e-9:
         yield f"{scenarios:,} scenarios are too few for a level of {level:.4g}: that measure is simply the worst one."
 

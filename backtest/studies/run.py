@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.book import combined_nav, purchase_prices, stack
+from backtest.analytics.book import combined_nav, holding, purchase_prices, stack
+from backtest.analytics.performance import PERFORMANCE_NOTE, performance_tables
 from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.timeline import Timeline
+from backtest.history.diary import Diary
 from backtest.history.inputs import Data, market_data
+from backtest.history.positions import currency_of
 from backtest.history.recorder import ISSUE_PRICE, Recorder
 from backtest.history.replay import Replay, issue_days
 from backtest.history.replay_limits import BoundedLedger, check_replays
@@ -20,6 +23,7 @@ from backtest.reports.formats import heading, percent
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
+from instruments.capabilities.scenarios import ValuedInScenarios
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import DateLike, Day, as_days, date_text, period_end, to_day
@@ -30,6 +34,7 @@ _RECORD_MONTHS = {"step": 0, "month": 1, "quarter": 3, "year": 12}
 _FEW_ISSUES = 12
 _MOST_VINTAGES_DRAWN = 40
 _OF_OPEN = ["ended", "open_with_loss"]
+_BY_YEAR = ["pnl", "return", "volatility", "sharpe_ratio", "max_drawdown", "costs"]
 _ENDINGS = {
     "cash_in": "cashed in on",
     "cash_out": "cashed out on",
@@ -96,10 +101,13 @@ def run(
         raise InputError(f"--record {record} thins daily steps; with a longer step, every step is kept.")
     check_replays(replays, steps, _RECORD_MONTHS[record])
 
-    by_deal, warnings = {}, []
+    by_deal, warnings, diaries = {}, [], {}
     for replay, every_step in zip(replays, steps, strict=True):
         timeline = replay.timeline(every_step)
-        by_deal[replay.deal.name], found = _tables(replay, timeline, _RECORD_MONTHS[record], runner)
+        one, diary = replay.deal, None
+        if isinstance(one.instrument, ValuedInScenarios) and len(replay.issues) == 1:
+            diaries[one.name] = diary = Diary(one.instrument, holding(one, one.instrument.tranches[0]))
+        by_deal[one.name], found = _tables(replay, timeline, _RECORD_MONTHS[record], diary, runner)
         warnings += [f"{replay.deal.name}: {text}" for text in found] if len(deals) > 1 else found
     if len(deals) == 1:
         tables = by_deal[deals[0].name]
@@ -107,6 +115,12 @@ def run(
         names = dict.fromkeys(name for tables in by_deal.values() for name in tables)
         tables = {name: stack({deal: own[name] for deal, own in by_deal.items() if name in own}) for name in names}
         tables["book"] = combined_nav(deals, tables["nav"])
+    if diaries:
+        currencies = {currency_of(one) for one in deals if one.name in diaries}
+        tables |= performance_tables({name: diary.table() for name, diary in diaries.items()}, len(currencies) == 1)
+        warnings += ["The positions have different currencies, so their performance is not added up."] * (
+            len(currencies) > 1
+        )
 
     dates = {"issue": issue, "issue_from": issue_from, "issue_to": issue_to, "as_of": as_of}
     arguments = {key: date_text(date) for key, date in dates.items()}
@@ -116,12 +130,13 @@ def run(
         int(as_days(tables["results"]["end"].to_numpy()).max()),
     )
     notes = [f"NAV and P&L rows are kept once a {record}. The lowest NAV and the drawdown use every step."]
-    about = Provenance.of(deals, data, arguments, span=span, notes=notes * (record != "step"), warnings=warnings)
+    notes = notes * (record != "step") + [PERFORMANCE_NOTE] * bool(diaries)
+    about = Provenance.of(deals, data, arguments, span=span, notes=notes, warnings=warnings)
     return Backtest.of_tables(about, tables)
 
 
 def _tables(
-    replay: Replay, timeline: Timeline, months: int, runner: Runner
+    replay: Replay, timeline: Timeline, months: int, diary: Diary | None, runner: Runner
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     instrument, issues = replay.deal.instrument, replay.issues
     prices = purchase_prices(replay.deal)
@@ -134,6 +149,8 @@ def _tables(
     with runner.bar("Replaying", timeline.days[-1] - first) as show:
         for record in replay.records(timeline, ledger):
             recorder.add(record)
+            if diary is not None:
+                diary.add(record)
             show(record.day - first)
 
     results, (nav, pnl) = recorder.results(), recorder.paths()
@@ -183,7 +200,10 @@ def _one_issue(result: Backtest) -> Iterator[Block]:
     elif len(results) == 1 and first["loss"] > 0:
         story += f", with a loss of {percent(first['loss'])}"
     yield Text(f"{story}.")
-    yield Table("", results.drop(columns=["issue", "outcome", "end", *_parts(results)]), across="tranche")
+    if "performance" in result.extra:
+        yield from _performance(result)
+    else:
+        yield Table("", results.drop(columns=["issue", "outcome", "end", *_parts(results)]), across="tranche")
 
     lines = [Line("NAV" if len(results) == 1 else name, own["date"], own["nav"]) for name, own in _by(nav, "tranche")]
     nav = nav[nav["tranche"] == first["tranche"]]
@@ -194,6 +214,7 @@ def _one_issue(result: Backtest) -> Iterator[Block]:
     for index, measure in enumerate(c for c in nav.columns[4:] if c != "target"):
         yield Chart(heading(measure), [Line("", nav["date"], nav[measure])], page_only=index > 0)
     yield _pnl(results, "Change in NAV, by cause")
+    yield from _holdings(result)
     counts = result.events["event"].astype(str).value_counts(sort=False)
     listed = ", ".join(f"{count:,} {event}" for event, count in counts.items())
     yield Table(f"Events: {listed}", result.events.drop(columns="issue"), most_rows=14)
@@ -238,6 +259,8 @@ def _book(result: Backtest) -> Iterator[Block]:
     book = result.extra["book"]
     columns = ["deal", "tranche", "issue", "outcome", "end", "loss", "nav", "min_nav"]
     yield Table("", without_par(result.results[columns]), keys=2)
+    if "performance" in result.extra:
+        yield from _performance(result)
     yield Chart("Value of the book", [Line("", book["date"], book["value"])])
     for deal, nav in _by(result.nav, "deal"):
         yield Chart(
@@ -247,6 +270,25 @@ def _book(result: Backtest) -> Iterator[Block]:
         )
     for deal, results in _by(result.results, "deal"):
         yield _pnl(results.dropna(axis="columns", how="all"), f"Change in NAV of {deal}, by cause")
+    yield from _holdings(result)
+
+
+def _performance(result: Backtest) -> Iterator[Block]:
+    overall, years = result.extra["performance"], result.extra["years"]
+    names = {"return": "return_a_year", "volatility": "volatility_a_year", "pnl_volatility": "pnl_volatility_a_year"}
+    shown = overall.rename(columns=names)
+    yield Table("Performance", shown, percent=("return_a_year", "volatility_a_year"), across="deal")
+    for deal, own in _by(years, "deal"):
+        whole, of = deal == overall["deal"].iloc[-1], f", {deal}" * (len(overall) > 1)
+        if whole:
+            shown = own.assign(year=own["year"].astype(str))[["year", *_BY_YEAR]]
+            yield Table(f"By year{of}", shown, percent=("return", "volatility"))
+        yield Chart(f"P&L by year{of}", [Line("", own["year"].astype(str), own["pnl"])], "bar", page_only=True)
+
+
+def _holdings(result: Backtest) -> Iterator[Block]:
+    for deal, own in _by(result.extra["holdings"], "deal") if "holdings" in result.extra else ():
+        yield Table(f"Contracts held{f' by {deal}' * ('book' in result.extra)}", own.drop(columns="deal"), most_rows=10)
 
 
 def _by(frame: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]]:

@@ -8,32 +8,32 @@ import pandas as pd
 
 from backtest.analytics import coverage
 from backtest.analytics.book import holding
-from backtest.analytics.tails import Tail, check_levels
+from backtest.analytics.tails import Tail, check_levels, quantile_rank
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
 from backtest.history.inputs import Data, market_data
-from backtest.history.positions import Held, horizon_end, position_of, scenario_gains
+from backtest.history.positions import Held, common_days, horizon_end, position_of
 from backtest.history.replay import Replay
+from backtest.history.scenario_gains import BookScenarios, Valuation
 from backtest.montecarlo.blocks import check_size
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
-from marketdata.arrays import Mask
+from marketdata.arrays import Floats, Ints, Mask
 from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
-from marketdata.futures.feed import FuturesHistory
 from marketdata.models.contract import stream
-from marketdata.models.resampling.changes import daily_changes
-from marketdata.models.resampling.draws import draw, each_once
-from marketdata.models.resampling.scenarios import Scenarios
+from marketdata.models.resampling.changes import DailyChanges, daily_changes
+from marketdata.repeats import merged
 
 MAX_SCENARIOS = 100_000  # for each prediction
 _SIGNIFICANCE = 0.05
 _ROUNDING = 1e-9
+_BATCH = 250  # predictions, whose windows share their tables of changes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -55,6 +55,7 @@ class VarValidation(Result):
             f"{summary['predictions']:,} periods from {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}, against "
             f"{summary['expected']:,.1f} expected. Over them all, the traffic light is {summary['zone']}."
         )
+        yield Text(f"The mean VaR is {predictions['var'].mean():z,.2f}.")
         tests = self.tests.assign(test=self.tests["test"].map(heading))
         yield Table("Tests, at 5% significance", tests, percent=("p_value",))
         yield Table("Basel traffic light, by runs of 250", self.zones)
@@ -89,14 +90,14 @@ def validate_var(
     position, instrument, period = position_of(deal), deal.instrument, Period.parse(every)
     back = Period.parse(window or instrument.model.window)
     known = data if as_of is None else data.until(to_day(as_of))
-    history, source = History(instrument.needs(), known), position.futures.bind(known)
+    history, sources = History(instrument.needs(), known), [need.bind(known) for need in position.markets]
     start = issue_from or deal.document.get("issue")
     first = int(back.after(history.first)) if start is None else to_day(start)
     if first > history.last and start is None:
         raise InputError(f"the data is shorter than the window of {back}. Give a shorter one with --window.")
     replay = Replay(deal, data, np.array([first]), as_of)
     last = NEVER if issue_to is None else to_day(issue_to)
-    periods = list(_periods(replay, source, period, last))
+    periods = list(_periods(replay, common_days(sources), period, last))
     if len(periods) < 2:
         raise InputError(
             f"there are under two periods of {period} from {iso(first)} to {iso(min(last, replay.until))}."
@@ -108,15 +109,17 @@ def validate_var(
     periods = [one for one in periods if one[0] in states and one[1] in states and exposures[one[0]].lots]
     if len(periods) < 2:
         raise InputError("the position holds lots in under two of the periods, so there is no VaR to test.")
-    (changes,), warnings = daily_changes([source], int(back.after(periods[0][0], -1)), periods[-1][0])
+    changes, warnings = daily_changes(sources, int(back.after(periods[0][0], -1)), periods[-1][0])
 
-    def task(day: Day, end: Day, days: int) -> tuple[object, ...]:
-        held = Held(deal, states[day], source.on(day))
-        held.today.require_curve()
-        scenarios = Scenarios(held.today, changes.between(int(back.after(day, -1)), day), instrument.model.rates)
-        return held, scenarios, end, days, level, paths, seed
+    def task(batch: Sequence[tuple[Day, Day, int]]) -> tuple[object, ...]:
+        starts = back.after(np.array(batch)[:, 0], -1).tolist()
+        helds = [Held(deal, states[day], [source.on(day) for source in sources]) for day, _, _ in batch]
+        histories = [own.between(starts[0], batch[-1][0]) for own in changes]
+        return helds, starts, batch, histories, level, paths, seed
 
-    var, errors = np.array(list(runner.map(_predict, [task(*one) for one in periods], "Predicting"))).T
+    size = _BATCH if period == DAILY else _BATCH // 10
+    tasks = [task(periods[start : start + size]) for start in range(0, len(periods), size)]
+    var, errors = np.concatenate(list(runner.map(_predict, tasks, "Predicting"))).T
     gross = {day: float(instrument.value(state)[0, 0]) + exposures[day].costs for day, state in states.items()}
     pnl = holding(deal, instrument.tranches[0]) * np.array([gross[end] - gross[day] for day, end, _ in periods])
     dates, ends, _ = np.array(periods).T
@@ -130,6 +133,8 @@ def validate_var(
         "with no lots held are left out.",
         "The P&L is the replay's, before costs. Beyond a day it includes rolls and trades, which the VaR does not.",
     ]
+    if decay := instrument.model.volatility_filter:
+        notes.append(f"Each change is scaled from the volatility of its day to the latest, with a decay of {decay:g}.")
     if periods[-1][1] >= replay.lives.maturity[0] or replay.lives.maturity[0] < min(last, history.last):
         notes.append(f"The position ends on {iso(replay.lives.maturity[0])}, and the predictions with it.")
     if len(periods) * (1 - level) < 1:
@@ -137,20 +142,21 @@ def validate_var(
     given = {"issue_from": issue_from, "issue_to": issue_to, "as_of": as_of}
     arguments = {key: date_text(date) for key, date in given.items()}
     options = {"every": str(period), "level": level, "window": str(back), "paths": paths, "seed": seed}
-    span, warnings = (int(changes.days[0]), periods[-1][1]), [*ledger.warnings, *warnings]
+    span, warnings = (int(changes[0].days[0]), periods[-1][1]), merged([*ledger.raised, *warnings])
     zones = _zones(predictions, level)
+    overall = {"level": level, "latest_zone": zones["zone"].iloc[-1], "mean_var": var.mean()}
     return VarValidation(
         about=Provenance.of([deal], data, arguments | options, span=span, notes=notes, warnings=warnings),
-        summary=pd.DataFrame([_counts(exceptions, level) | {"level": level, "latest_zone": zones["zone"].iloc[-1]}]),
+        summary=pd.DataFrame([_counts(exceptions, level) | overall]),
         tests=_tests(exceptions, level),
         zones=zones,
         predictions=predictions,
     )
 
 
-def _periods(replay: Replay, source: FuturesHistory, period: Period, last: Day) -> Iterator[tuple[Day, Day, int]]:
+def _periods(replay: Replay, settled: Ints, period: Period, last: Day) -> Iterator[tuple[Day, Day, int]]:
     """Give the start, end and trading days of each period. It runs from one settlement to another."""
-    days = source.days[(source.days >= replay.issues[0]) & (source.days <= replay.until)]
+    days = settled[(settled >= replay.issues[0]) & (settled <= replay.until)]
     row = 0
     while row < len(days) and days[row] <= last:
         end, count = horizon_end(replay.deal, int(days[row]), period)
@@ -163,13 +169,29 @@ def _periods(replay: Replay, source: FuturesHistory, period: Period, last: Day) 
 
 
 def _predict(
-    held: Held, scenarios: Scenarios, end: Day, days: int, level: float, paths: int, seed: int
-) -> Sequence[float]:
-    count, generator = len(scenarios.changes), stream(np.random.SeedSequence(seed), held.today.day)
-    draws = draw(generator, paths, days, count) if days > 1 else each_once(count)
-    losses = -scenario_gains(held, scenarios, end, draws).sum(axis=1, keepdims=True)
-    var, _ = Tail(losses[:, 0], level, days > 1).split(losses)
-    return var.values[0], var.errors[0]
+    helds: Sequence[Held],
+    starts: Sequence[Day],
+    periods: Sequence[tuple[Day, Day, int]],
+    histories: Sequence[DailyChanges],
+    level: float,
+    paths: int,
+    seed: int,
+) -> Floats:
+    """Give each period's VaR and its error, from the history since its own start."""
+    found = []
+    for held, start, (day, end, days) in zip(helds, starts, periods, strict=True):
+        for today in held.today:
+            today.require_curve()
+        valuation = Valuation(held, [own.between(start, day, sharing=True) for own in histories], end)
+        scenarios = BookScenarios([valuation], held.deal.instrument.model.volatility_filter, by_part=False)
+        if days > 1:
+            losses = -scenarios.drawn(stream(np.random.SeedSequence(seed), day), paths, days).sum(axis=2)
+            var, _ = Tail(losses[:, 0], level, sampled=True).split(losses)
+            found.append((var.values[0], var.errors[0]))
+        else:
+            losses = -scenarios.each_day().sum(axis=(1, 2))
+            found.append((np.partition(losses, rank := quantile_rank(len(losses), level))[rank], 0.0))
+    return np.array(found)
 
 
 def _counts(exceptions: Mask, level: float) -> dict[str, object]:

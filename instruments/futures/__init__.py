@@ -1,7 +1,6 @@
-"""Positions in one commodity: futures, calendar spreads and forwards."""
+"""Commodity positions: futures, spreads of them, and forwards."""
 
-from instruments.futures.calendar_spread import CalendarSpread
 from instruments.futures.forward import Forward
-from instruments.futures.future import Future
+from instruments.futures.kinds import CalendarSpread, Future, Spread
 
-KINDS = {"future": Future, "calendar-spread": CalendarSpread, "forward": Forward}
+KINDS = {"future": Future, "calendar-spread": CalendarSpread, "spread": Spread, "forward": Forward}

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from instruments.contract import Handler
 from instruments.events import Event, Outcome
+from instruments.futures.legs import Leg
 from instruments.futures.position import Position
 from instruments.futures.state import ForwardState
 from instruments.futures.terms import PositionTerms
@@ -21,10 +22,12 @@ from marketdata.dates.days import iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.futures.convenience import CommodityCurve
+from marketdata.futures.specification import Specification
 from marketdata.futures.strip import QuotedStrip, years_to
 
 
 class ForwardTerms(PositionTerms):
+    commodity: Specification
     # A date, a period from the issue, or a contract, whose last trading day it then is.
     delivery: Annotated[str, BeforeValidator(lambda value: iso(to_day(value)) if isinstance(value, dt.date) else value)]
     strike: float | None = None  # by default the forward price at issue
@@ -34,6 +37,9 @@ class ForwardTerms(PositionTerms):
     def _readable(self) -> Self:
         self.delivery_days(np.zeros(1, dtype=np.int64))
         return self
+
+    def held(self) -> list[Leg]:
+        return [self._leg(self.commodity, self.delivery, 1.0)]
 
     def delivery_days(self, issues: Ints) -> Ints:
         spec = self.commodity
@@ -71,7 +77,7 @@ class Forward(Position[ForwardState]):
         forward.cash = -forward.mark
         step.book("upfront", forward.cash)
         step.log("trade", forward.lots, detail="lots")
-        self._pay_costs(forward, step, np.abs(forward.lots))
+        self._pay_costs(forward, step, np.abs(forward.lots), forward.shares, forward.prices)
         self._remember_curve(forward, step)
 
     def mark(self, position: ForwardState, step: Step) -> None:
@@ -94,26 +100,29 @@ class Forward(Position[ForwardState]):
         return ["forward"]
 
     def linear_parts(
-        self, position: ForwardState, years: Floats, null: CommodityCurve, moved: CommodityCurve
+        self, position: ForwardState, years: Floats, null: Sequence[CommodityCurve], moved: Sequence[CommodityCurve]
     ) -> Floats:
         """The forward price holds the yield, so that part is zero. Rates act through the discount factor."""
-        price, discount = null.forward(years)[:, 0], null.rates.discount(years)[:, 0]
-        from_price = (moved.forward(years)[:, 0] - price) * discount
-        from_rates = (moved.rates.discount(years)[:, 0] - discount) * (price - position.strike)
+        (before,), (after,) = null, moved
+        price, discount = before.forward(years)[:, 0], before.rates.discount(years)[:, 0]
+        from_price = (after.forward(years)[:, 0] - price) * discount
+        from_rates = (after.rates.discount(years)[:, 0] - discount) * (price - position.strike)
         return np.array(np.broadcast_arrays(from_price, np.zeros(1), from_rates)) * self._units(position)
 
     def assumptions(self) -> Sequence[str]:
         settled = "A forward settles at the spot quote, or else the expiring future, or else the implied spot."
         return (*super().assumptions(), settled)
 
-    def _fitted_value(self, position: ForwardState, spot: Floats, yield_discounts: Floats, discounts: Floats) -> Floats:
-        return (spot * yield_discounts[:, 0] - position.strike * discounts[:, 0]) * self._units(position)
+    def _fitted_value(
+        self, position: ForwardState, spots: Floats, yield_discounts: Floats, discounts: Floats
+    ) -> Floats:
+        return (spots[:, 0] * yield_discounts[:, 0] - position.strike * discounts[:, 0]) * self._units(position)
 
     def _units(self, forward: ForwardState) -> Floats:
-        return forward.lots * self.spec.multiplier
+        return forward.lots * self.legs.multiplier
 
     def _revalue(self, forward: ForwardState, step: Step) -> None:
-        strip, years = self._observe(step), years_to(forward.due, step.day)
+        (strip,), years = self._observe(step), years_to(forward.due, step.day)
         if isinstance(strip, QuotedStrip) and (years.any() or not strip.cash_price.all()):
             strip.require_curve()
             if years.max() > strip.reach:

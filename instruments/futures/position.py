@@ -1,4 +1,4 @@
-"""A position in one commodity: its value, its costs, and the causes of its P&L."""
+"""A commodity position: its value, its costs, and the causes of its P&L."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from instruments.capabilities.scenarios import Exposure
 from instruments.contract import POSITION, Instrument, Payoff
 from instruments.events import Outcome
+from instruments.futures.legs import Legs
 from instruments.futures.state import PositionState
 from instruments.futures.terms import PositionTerms
 from instruments.step import Ledger, Step
@@ -20,6 +21,7 @@ from marketdata.feeds.view import Need
 from marketdata.futures.convenience import CommodityCurve
 from marketdata.futures.feed import FuturesPrices
 from marketdata.futures.keys import FuturesMarket
+from marketdata.futures.specification import Specification
 from marketdata.futures.strip import QuotedStrip, Strip, years_to
 from marketdata.models.resampling.model import ResamplingModel
 
@@ -30,10 +32,10 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class _OneDay:
-    strip: Strip
+    strips: Mapping[str, Strip]  # by role
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Strip:
-        return self.strip
+        return self.strips[need.role]
 
 
 class Position(Instrument[P]):
@@ -50,17 +52,15 @@ class Position(Instrument[P]):
 
     def __init__(self, terms: PositionTerms, market: FuturesMarket, strategy: Any, model: ResamplingModel) -> None:
         super().__init__(terms, market, strategy, model)
-        self.spec = terms.commodity
-        self.futures = FuturesPrices("nearby" if market.nearby else "contracts", self.spec, market)
-        self.cost_a_lot = terms.commission + terms.bid_offer / 2 * self.spec.multiplier
-        for quote in market.quotes:
-            try:
-                self.spec.contract(quote.contract)
-            except InputError as error:
-                raise InputError(f"market.quotes: {error}") from None
+        self.legs = Legs(terms.held())
+        tables = market.by_commodity(self.legs.specs)
+        self.markets: Sequence[FuturesPrices] = [
+            self._prices_of(spec, table, keys)
+            for spec, (table, keys) in zip(self.legs.specs, tables.items(), strict=True)
+        ]
 
     def needs(self) -> Sequence[Need[Any]]:
-        return [self.futures, self.futures.rates]
+        return [*self.markets, self.markets[0].rates]
 
     @abstractmethod
     def mark(self, position: P, step: Step) -> None:
@@ -75,30 +75,38 @@ class Position(Instrument[P]):
         """Name the first lane's legs."""
 
     @abstractmethod
-    def linear_parts(self, position: P, years: Floats, null: CommodityCurve, moved: CommodityCurve) -> Floats:
+    def linear_parts(
+        self, position: P, years: Floats, null: Sequence[CommodityCurve], moved: Sequence[CommodityCurve]
+    ) -> Floats:
         """Give the first-order gains from the futures price, yields and rates, shape (3, lanes)."""
 
     @abstractmethod
-    def _fitted_value(self, position: P, spot: Floats, yield_discounts: Floats, discounts: Floats) -> Floats:
+    def _fitted_value(self, position: P, spots: Floats, yield_discounts: Floats, discounts: Floats) -> Floats:
         """Value the legs from the three factors."""
 
     def price(self, position: P) -> Floats:
         """Give the price of one unit: of the future, the spread or the forward."""
-        return np.vecdot(position.prices, position.shares)
+        return np.vecdot(position.prices, self._weights(position))
 
     def exposure(self, state: P) -> Exposure:
-        lots, price, worth, costs = (
-            float(one[0]) for one in (state.lots, self.price(state), self.worth(state), state.costs)
-        )
-        return Exposure(
-            lots, price, worth, costs, self.leg_names(state), state.due[0], state.shares[0], state.prices[0]
-        )
+        figures = (state.lots, self.price(state), self.worth(state), state.costs, state.lots_traded, state.turnover)
+        lots, price, worth, costs, lots_traded, turnover = (float(one[0]) for one in figures)
+        columns = self.legs.columns(state.due)
+        legs = (self.leg_names(state), columns.markets, state.due[0], state.shares[0], state.prices[0])
+        return Exposure(lots, price, worth, costs, lots_traded, turnover, *legs, columns.multipliers)
 
-    def require_open(self, state: P, today: QuotedStrip) -> None: ...
+    def require_open(self, state: P, today: Sequence[QuotedStrip]) -> None: ...
 
-    def scenario_gains(self, state: P, null: Strip, moved: Strip, scenarios: int) -> Floats:
-        deterministic, total = self._gain(state, null, 1), self._gain(state, moved, scenarios)
-        linear = self.linear_parts(state, years_to(state.due, moved.day), null.curve, moved.curve)
+    def gain(self, state: P, strips: Sequence[Strip], scenarios: int) -> Floats:
+        marked = state.broadcast(scenarios)
+        feed = _OneDay({need.role: strip for need, strip in zip(self.markets, strips, strict=True)})
+        self.mark(marked, Step(strips[0].day, marked, feed, Ledger()))
+        return (self.value(marked) - self.value(state))[:, 0]
+
+    def scenario_gains(self, state: P, null: Sequence[Strip], moved: Sequence[Strip], scenarios: int) -> Floats:
+        deterministic, total = self.gain(state, null, 1), self.gain(state, moved, scenarios)
+        curves = ([strip.curve for strip in strips] for strips in (null, moved))
+        linear = self.linear_parts(state, years_to(state.due, moved[0].day), *curves)
         return np.column_stack(np.broadcast_arrays(deterministic, *linear, total - deterministic - linear.sum(axis=0)))
 
     def measures(self, state: P) -> Mapping[str, Floats]:
@@ -112,34 +120,54 @@ class Position(Instrument[P]):
         return Payoff(loss=np.where(nav < -_ROUNDING, -nav, 0.0), pv=nav, figures={"costs": state.costs[:, None]})
 
     def assumptions(self) -> Sequence[str]:
-        spot = f"is '{self.market.spot}'" if self.market.spot else "is implied by the first two contracts"
-        return (
-            f"Amounts are in {self.spec.currency}, and a position's NAV is its P&L so far. Cash earns no interest.",
-            f"A lot of {self.spec.name} is {self.spec.size:,g} {self.spec.unit}, priced in {self.spec.price_unit}. "
-            f"The spot {spot}.",
-        )
+        currency = self.legs.specs[0].currency
+        notes = [f"Amounts are in {currency}, and a position's NAV is its P&L so far. Cash earns no interest."]
+        for need in self.markets:
+            spec, spot = need.spec, need.market.spot
+            notes.append(
+                f"A lot of {spec.name} is {spec.size:,g} {spec.unit}, priced in {spec.price_unit}. "
+                f"The spot is {repr(spot) if spot else 'implied by the first two contracts'}."
+            )
+            if spec.unchecked:
+                notes.append(f"The expiry rule of {spec.name} has not been checked against real last trading days.")
+        return notes
 
-    def _gain(self, state: P, strip: Strip, lanes: int) -> Floats:
-        marked = state.broadcast(lanes)
-        self.mark(marked, Step(strip.day, marked, _OneDay(strip), Ledger()))
-        return (self.value(marked) - self.value(state))[:, 0]
+    def _prices_of(self, spec: Specification, table: str, market: FuturesMarket) -> FuturesPrices:
+        for quote in market.quotes:
+            try:
+                spec.contract(quote.contract)
+            except InputError as error:
+                raise InputError(f"{table}.quotes: {error}") from None
+        role = f"{table}.{'nearby' if market.nearby else 'contracts'}".removeprefix("market.")
+        net_lots = sum(leg.ratio for leg in self.legs.each if leg.spec.name == spec.name)
+        return FuturesPrices(role, spec, market, table, len(self.legs.specs) == 1, net_lots)
+
+    def _weights(self, position: P) -> Floats:
+        """Give each leg's weight in the position's price."""
+        return position.shares * self.legs.columns(position.shares).scales
 
     def _blank(self, issues: Ints, due: Ints, shares: Floats) -> dict[str, Any]:
         """Give the fields that every position opens with."""
-        legs = dict.fromkeys(("prices", "yield_discounts", "discounts"), np.ones((1, due.shape[1])))
-        zeros = dict.fromkeys(("cash", "costs", "counted_from", "lots", "spot"), np.zeros(1))
+        legs = dict.fromkeys(("prices", "spots", "yield_discounts", "discounts"), np.ones((1, due.shape[1])))
+        zeros = dict.fromkeys(("cash", "costs", "lots_traded", "turnover", "counted_from", "lots"), np.zeros(1))
         days = {"issue": issues, "last_step": issues, "due": due}
         return legs | zeros | days | {"shares": shares, "opened": np.zeros(1, dtype=bool)}
 
-    def _observe(self, step: Step) -> Strip:
-        strip = step.market[self.futures]
-        for text in strip.warnings:
-            step.warn(text)
-        return strip
+    def _observe(self, step: Step) -> list[Strip]:
+        strips = [step.market[need] for need in self.markets]
+        for strip in strips:
+            for text in strip.warnings:
+                step.warn(text)
+        return strips
 
-    def _pay_costs(self, position: P, step: Step, lots_traded: Floats) -> None:
-        if self.cost_a_lot:
-            cost = lots_traded * self.cost_a_lot
+    def _pay_costs(self, position: P, step: Step, lots: Floats, contracts: Floats, prices: Floats) -> None:
+        """Trade `lots` times some `contracts` of each leg, shape (lanes or 1, legs). Neither has a sign."""
+        columns = self.legs.columns(contracts)
+        if step.explaining:
+            position.lots_traded = position.lots_traded + lots * contracts.sum(axis=1)
+            position.turnover = position.turnover + lots * np.vecdot(contracts * columns.multipliers, np.abs(prices))
+        if columns.costs.any():
+            cost = lots * np.vecdot(contracts, columns.costs)
             position.cash, position.costs = position.cash - cost, position.costs + cost
             step.book("trading_costs", -cost)
             step.explain("costs", -cost)
@@ -151,14 +179,16 @@ class Position(Instrument[P]):
         """
         if not step.explaining:
             return
-        curve, then = step.market[self.futures].curve, years_to(position.due, position.last_step[:, None])
-        old_yields, new_rates = position.yield_discounts, curve.rates.discount(then)
-        start = self._fitted_value(position, position.spot, old_yields, position.discounts)
-        after_spot = self._fitted_value(position, curve.spot, old_yields, position.discounts)
-        after_rates = self._fitted_value(position, curve.spot, old_yields, new_rates)
-        after_yields = self._fitted_value(position, curve.spot, curve.yields.discount(then), new_rates)
+        then = years_to(position.due, position.last_step[:, None])
+        old_yields, (new_yields, new_rates) = position.yield_discounts, self._discounts(step, then)
+        old_spots, old_rates = position.spots, position.discounts
         self._remember_curve(position, step)
-        time = self._fitted_value(position, curve.spot, position.yield_discounts, position.discounts) - after_yields
+        spots = position.spots
+        start = self._fitted_value(position, old_spots, old_yields, old_rates)
+        after_spot = self._fitted_value(position, spots, old_yields, old_rates)
+        after_rates = self._fitted_value(position, spots, old_yields, new_rates)
+        after_yields = self._fitted_value(position, spots, new_yields, new_rates)
+        time = self._fitted_value(position, spots, position.yield_discounts, position.discounts) - after_yields
         step.explain("spot", after_spot - start)
         step.explain("rates", after_rates - after_spot)
         step.explain("time", time)
@@ -166,6 +196,15 @@ class Position(Instrument[P]):
 
     def _remember_curve(self, position: P, step: Step) -> None:
         if step.explaining:
-            curve, years = step.market[self.futures].curve, years_to(position.due, step.day)
-            position.last_step, position.spot = np.array([step.day]), curve.spot
-            position.yield_discounts, position.discounts = curve.yields.discount(years), curve.rates.discount(years)
+            spots = np.concatenate([step.market[need].curve.spot for need in self.markets])
+            position.last_step, position.spots = (
+                np.array([step.day]),
+                spots[None, self.legs.columns(position.due).markets],
+            )
+            position.yield_discounts, position.discounts = self._discounts(step, years_to(position.due, step.day))
+
+    def _discounts(self, step: Step, years: Floats) -> tuple[Floats, Floats]:
+        """Give each leg's D^c and D^r. All the commodities have the same rates."""
+        curves = [step.market[need].curve for need in self.markets]
+        yields = self.legs.across(lambda market, own: curves[market].yields.discount(own), years)
+        return yields, curves[0].rates.discount(years)

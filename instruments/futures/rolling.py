@@ -1,34 +1,46 @@
 """Which contracts a rolling position holds, and when it trades them."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
+from instruments.futures.legs import Legs
 from instruments.futures.rules import Chain, RollRule
 from marketdata.arrays import Floats, Ints
-from marketdata.dates.calendars import calendar
-from marketdata.dates.days import Day, iso, month_start
+from marketdata.dates.days import NEVER, Day, iso, month_start
 from marketdata.errors import InputError
-from marketdata.futures.specification import Specification
 
 
 class RollSchedule:
     """Every step of every roll, in order. The number of steps behind a position fixes what it holds.
 
-    Rank 1 is the first contract of the cycle that the rule has not yet left.
+    All legs leave a delivery month together, by the first of their expiries. Rank 1 is a commodity's first contract
+    in a month that has not been left. Where cycles differ, a leg with no contract in that month stays as it is.
     """
 
-    def __init__(self, spec: Specification, rule: RollRule, ranks: Sequence[int], signs: Floats) -> None:
-        self._spec, self._rule, self._signs = spec, rule, signs
-        self._offsets = np.array(ranks) - 1
-        self.chain = spec.contracts(spec.cycle(rule.months))
+    def __init__(self, legs: Legs, rule: RollRule) -> None:
+        self._legs, self._rule = legs, rule
+        self._cycles = [leg.spec.contracts(leg.spec.cycle(rule.months)) for leg in legs.each]
+        self._offsets = np.array([int(leg.contract) for leg in legs.each]) - 1
+        months = reduce(np.union1d, self._cycles)
+        last = min(cycle[-1 - offset] for cycle, offset in zip(self._cycles, self._offsets, strict=True))
+        self._months = months[months <= last]
+        self._held = self._contracts(self._offsets)  # (months, legs)
+
+    def _contracts(self, offsets: Ints) -> Ints:
+        pairs = zip(self._cycles, offsets, strict=True)
+        return np.column_stack([cycle[cycle.searchsorted(self._months) + offset] for cycle, offset in pairs])
+
+    def _leaving(self, contracts: Ints) -> Ints:
+        """Give the expiries of the contracts that each roll leaves, and `NEVER` for those that it keeps."""
+        return np.where(np.diff(contracts, axis=0) > 0, self._legs.expiries(contracts[:-1]), NEVER)
 
     @cached_property
     def _days(self) -> Ints:
-        spec = self._spec
-        chain = Chain(month_start(self.chain), spec.expiries(self.chain), calendar(spec.calendar))
-        days = self._rule.roll_days(chain)
+        # A position in later ranks rolls when one in the first rank would.
+        expiries = self._leaving(self._contracts(self._offsets - self._offsets.min())).min(axis=1)
+        expiries = np.minimum.accumulate(expiries[::-1])[::-1]
+        days = self._rule.roll_days(Chain(month_start(self._months[:-1]), expiries, self._legs.calendar))
         if (np.diff(days.ravel()) < 0).any():
             raise InputError("strategy.roll: each roll must end before the next starts. Roll over fewer days.")
         return days
@@ -44,27 +56,25 @@ class RollSchedule:
 
     def days_between(self, first: Day, last: Day) -> Ints:
         """List the roll days after `first` and up to `last`, and refuse any that a contract does not live to see."""
-        held = self.chain[self._offsets[0] :]
-        expiries, ends = self._spec.expiries(held), self._days[: len(held), -1]
-        if len(late := np.flatnonzero((ends > expiries) & (ends > first) & (expiries < last))):
+        leaving, ends = self._leaving(self._held), self._days[:, -1]
+        expiries = leaving.min(axis=1)
+        for late in np.flatnonzero((ends > expiries) & (ends > first) & (expiries < last)):
             raise InputError(
-                f"strategy.roll: the roll out of {self._spec.code(held[late[0]])} would end on {iso(ends[late[0]])}, "
-                f"after its last trading day, {iso(expiries[late[0]])}. Roll earlier."
+                f"strategy.roll: the roll out of {self._legs.codes(self._held[late])[leaving[late].argmin()]} would "
+                f"end on {iso(ends[late])}, after its last trading day, {iso(expiries[late])}. Roll earlier."
             )
         days = self._days.ravel()
         return days[(days > first) & (days <= last)]
 
     def traded(self, rolled: int) -> tuple[Ints, Ints]:
-        """Give the contracts that the next step leaves, and those that it enters."""
-        places = rolled // self.steps + self._offsets
-        return self.chain[places], self.chain[places + 1]
+        """Give each leg's contract before the roll that the next step is part of, and after it."""
+        return self._held[rolled // self.steps], self._held[rolled // self.steps + 1]
 
     def legs(self, rolled: Ints) -> tuple[Ints, Floats]:
         """Give each lane's contracts and their signed shares. A roll in several steps holds old and new together."""
-        place, step = np.divmod(rolled[:, None], self.steps)
-        old = self.chain[place + self._offsets]
+        place, step = np.divmod(rolled, self.steps)
+        old, ratios = self._held[place], self._legs.ratios
         if self.steps == 1:
-            return old, self._signs[None]
-        moved = step / self.steps
-        new = self.chain[place + self._offsets + (step > 0)]
-        return np.hstack([old, new]), np.hstack([self._signs * (1 - moved), self._signs * moved])
+            return old, ratios[None]
+        moved = step[:, None] / self.steps
+        return np.hstack([old, self._held[place + (step > 0)]]), np.hstack([ratios * (1 - moved), ratios * moved])

@@ -12,7 +12,7 @@ class Chain:
     """The contracts that a position holds in turn. Days count from 1970-01-01. A roll rule sees no prices."""
 
     deliveries: Ints  # the first day of each delivery month
-    expiries: Ints  # each last trading day
+    expiries: Ints  # each last trading day; of several commodities, the first
     calendar: Calendar
 
 
@@ -31,8 +31,8 @@ class PositionView:
 
     lots: Floats
     price: Floats  # of the future, or of the spread
-    near_price: Floats  # of the nearest contract held
-    carry: Floats  # the forward convenience yield less the forward rate, a year; above zero in backwardation
+    near_price: Floats  # of the first leg
+    carry: Floats  # the forward convenience yield less the forward rate, a year; above zero, a long lot earns it
     nav: Floats  # the P&L so far
     memory: Floats  # (lanes or 1, memory_slots): the rule's own notes, zero at issue. Assign to update them.
     multiplier: float  # what a lot gains when its price rises by one

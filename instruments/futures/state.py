@@ -10,18 +10,20 @@ from marketdata.arrays import Floats, Ints, Mask
 class PositionState(State):
     cash: Floats  # all settled gains, less costs
     costs: Floats  # paid so far
+    lots_traded: Floats  # so far, of all contracts; kept only where the P&L is being explained
+    turnover: Floats  # the value of those lots
     counted_from: Floats  # the NAV at the last restart
     lots: Floats  # below zero is short
     opened: Mask  # false until the first prices that can be traded on
 
-    # The legs, shape (lanes, legs). The first matures first.
+    # The legs, shape (lanes, legs)
     due: Ints
     shares: Floats  # of each leg in one lot of the position, with its sign
     prices: Floats  # at the last mark
 
     # The curve at the last mark, kept only where the P&L is being explained
     last_step: Ints
-    spot: Floats
+    spots: Floats  # (lanes, legs)
     yield_discounts: Floats  # (lanes, legs): D^c
     discounts: Floats  # (lanes, legs): D^r
 

@@ -1,9 +1,11 @@
 """Keys that the [terms] tables of commodity positions share."""
 
+from abc import abstractmethod
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from instruments.futures.legs import Leg
 from marketdata.futures.specification import Specification
 from marketdata.sections import Section, Tenor
 
@@ -17,13 +19,24 @@ def _code_or_rank(leg: Any) -> Any:
     return leg
 
 
-Leg = Annotated[int | str, BeforeValidator(_code_or_rank)]  # a contract to hold, or a rank to keep by rolling
+CodeOrRank = Annotated[int | str, BeforeValidator(_code_or_rank)]  # a contract to hold, or a rank to keep by rolling
+Cost = Annotated[float, Field(ge=0, le=1e9)]
+
+
+def cost_a_lot(spec: Specification, commission: float, bid_offer: float) -> float:
+    return commission + bid_offer / 2 * spec.multiplier
 
 
 class PositionTerms(Section):
-    commodity: Specification
-    commission: float = Field(default=0, ge=0, le=1e9)  # in the currency, for each lot of each contract traded
-    bid_offer: float = Field(default=0, ge=0, le=1e9)  # in the unit of the price; each trade pays half
+    commission: Cost = 0  # in the currency, for each lot of each contract traded
+    bid_offer: Cost = 0  # in the unit of the price; each trade pays half
+
+    @abstractmethod
+    def held(self) -> list[Leg]:
+        """Give the legs."""
+
+    def _leg(self, spec: Specification, contract: int | str, ratio: float) -> Leg:
+        return Leg(spec, contract, ratio, cost_a_lot(spec, self.commission, self.bid_offer))
 
 
 class FuturesTerms(PositionTerms):

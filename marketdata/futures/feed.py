@@ -14,12 +14,14 @@ from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.fixings import Carried
 from marketdata.feeds.view import Need, Source
+from marketdata.futures.continuation import continued
 from marketdata.futures.convenience import CommodityCurve, fit_curve
 from marketdata.futures.keys import FuturesMarket
 from marketdata.futures.prices import in_contract_unit
 from marketdata.futures.settlements import gather
 from marketdata.futures.specification import Specification
 from marketdata.futures.strip import QuotedStrip, Strip, years_to
+from marketdata.scenarios import ScenarioData
 from marketdata.series import GAP_LIMITS
 
 _WIDEST_BASIS = 8.0  # a spot this many times the futures, or as small a part of them, is in another unit
@@ -47,6 +49,9 @@ class FuturesPrices(Need[Strip]):
 
     spec: Specification
     market: FuturesMarket
+    table: str = "market"  # of the deal, which holds this commodity's keys
+    alone: bool = True  # whether it is its position's only commodity
+    net_lots: float = 1.0  # over all its legs, in one lot of the position
 
     @property
     def rates(self) -> _Rates:
@@ -59,8 +64,13 @@ class FuturesPrices(Need[Strip]):
 class FuturesHistory(Source[Strip]):
     def __init__(self, need: FuturesPrices, data: MarketData) -> None:
         self.need, self._data, market = need, data, need.market
-        self._rows = rows = gather(need.spec, market, data)
         self.gap_days = GAP_LIMITS["daily"] if market.max_gap_days is None else market.max_gap_days
+        own = need.table, need.alone
+        if isinstance(data, ScenarioData):
+            rows = continued(gather(need.spec, market, data.past, *own), need.spec, data, self.gap_days)
+        else:
+            rows = gather(need.spec, market, data, *own)
+        self.settlements = rows
         self.days: Ints = np.unique(rows.days)  # on which any contract settled
         self.spans = (replace(rows.span, carried_days=self.gap_days),)
         self._convexity = market.adjustment.convexity if market.adjustment else 0.0
@@ -83,7 +93,7 @@ class FuturesHistory(Source[Strip]):
     @cached_property
     def _not_positive(self) -> dict[int, str]:
         """One warning a contract, which names its first such price: a file padded with zeros has thousands."""
-        rows = self._rows
+        rows = self.settlements
         return {
             int(rows.contracts[row]): f"{self.need.spec.code(rows.contracts[row])} settled at {rows.prices[row]:g} "
             f"on {iso(rows.days[row])}. A convenience yield needs a price above zero, so on any such day the "
@@ -93,7 +103,7 @@ class FuturesHistory(Source[Strip]):
 
     def on(self, day: Day) -> QuotedStrip:
         """The curve takes the positive prices of the latest settlement, of contracts that trade beyond today."""
-        rows, spec = self._rows, self.need.spec
+        rows, spec = self.settlements, self.need.spec
         first, last = rows.days.searchsorted([day - self.gap_days, day + 1])
         if first == last:
             raise InputError(

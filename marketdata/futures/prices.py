@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marketdata.errors import InputError
+from marketdata.futures.catalogue import catalogue
 from marketdata.futures.names import PRICE_FIELDS
 from marketdata.futures.specification import Specification
 from marketdata.series import Series
@@ -39,8 +40,6 @@ _MONEY: dict[str, tuple[tuple[str, ...], bool]] = {
     "c|cts?|¢|cents?": ((*_DOLLARS, "EUR"), True),
     "gbx|p|pence": (("GBP",), True),
 }
-# In dollars a unit, far beyond any price on record. A series outside them is in cents for dollars, or the like.
-_LIKELY = {"wti": (1, 1000, "bbl"), "copper": (0.12, 15, "lb"), "corn": (0.2, 25, "bu")}
 
 
 class _Quantity(NamedTuple):
@@ -50,7 +49,7 @@ class _Quantity(NamedTuple):
 
 def in_contract_unit(series: Series, spec: Specification, notes: list[str]) -> Series:
     """Convert a series from its stated unit, and add a note if that changes it. Refuse what cannot be converted."""
-    if not _states_unit(series) or (factor := _factor(series.unit, spec)) == 1:
+    if (factor := series_factor(series, spec)) == 1:
         return series
     if factor is None:
         raise InputError(
@@ -64,13 +63,17 @@ def in_contract_unit(series: Series, spec: Specification, notes: list[str]) -> S
     return replace(series, unit=spec.price_unit, values=series.values * factor)
 
 
+def series_factor(series: Series, spec: Specification) -> float | None:
+    return price_factor(series.unit, spec) if _states_unit(series) else 1.0
+
+
 def refuse_unlikely(series: Series, spec: Specification) -> None:
     """With no unit, prices are taken to be in the contract's. Refuse those of a built-in commodity that cannot be."""
     positive = series.values[series.values > 0]
-    if _states_unit(series) or spec.name.lower() not in _LIKELY or not len(positive):
+    if _states_unit(series) or (known := catalogue().get(spec.name.lower())) is None or not len(positive):
         return
-    low, high, unit = _LIKELY[spec.name.lower()]
-    typical, factor = float(np.median(positive)), _factor(f"USD/{unit}", spec)
+    (low, high), unit = known.likely, known.keys["unit"]
+    typical, factor = float(np.median(positive)), price_factor(f"USD/{unit}", spec)
     if factor and not low * factor <= typical <= high * factor:
         example = f"USD/{unit}" if typical < low * factor else "USD/t" if unit == "lb" else f"cents/{unit}"
         raise InputError(
@@ -84,7 +87,8 @@ def _states_unit(series: Series) -> bool:
     return series.unit.lower() not in PRICE_FIELDS
 
 
-def _factor(unit: str, spec: Specification) -> float | None:
+def price_factor(unit: str, spec: Specification) -> float | None:
+    """Give what a price in this unit is multiplied by to be in the contract's, or None if there is no sure way."""
     money, *per = re.split(r" ?/ ?| per ", " ".join(tidy_unit(unit).lower().replace(".", "").split()), maxsplit=1)
     money, own = money.removeprefix("in "), _quantity(spec.unit)
     if not per and re.fullmatch(r"index|(?:index )?points?|pts", money) and own.measure not in _MEASURES:

@@ -26,6 +26,7 @@ class _Column(NamedTuple):
     days: Ints
     contracts: Ints
     prices: Floats
+    series: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,26 +39,29 @@ class Settlements:
     span: Span
     warnings: tuple[str, ...]  # hold on every day
     doubts: dict[Day, list[str]]  # about one day's rows
+    named: dict[int, str]  # the series of each contract that has one
+    ranks: tuple[str, ...]  # the series by rank, nearest first
 
 
-def gather(spec: Specification, market: FuturesMarket, data: MarketData) -> Settlements:
-    """Where the deal names no series, take those by contract. Without two of them, take those by rank too."""
+def gather(spec: Specification, market: FuturesMarket, data: MarketData, table: str, alone: bool) -> Settlements:
+    """Where the deal's `table` names no series, take those by contract. Without two of them, take those by rank too."""
     warnings: list[str] = []
-    columns = [] if market.nearby else _by_contract(spec, market, data, warnings)
+    columns = [] if market.nearby else _by_contract(spec, market, data, warnings, alone)
+    named = {c: one.series for one in reversed(columns) for c in np.unique(one.contracts).tolist()}
     nearby = market.nearby
     if nearby is None and market.contracts is None and len({int(c.contracts[0]) for c in columns if len(c.days)}) < 2:
         nearby = rank_prefix(data.names, spec)
         warnings += [
             f"The series {nearby}1, {nearby}2, ... are taken to be {spec.name} by nearby rank, with no adjustment "
-            f'for rolls. Set market.nearby = "{nearby}" to confirm it.'
+            f'for rolls. Set {table}.nearby = "{nearby}" to confirm it.'
         ] * bool(nearby)
     ranks = rank_series(data.names, nearby) if isinstance(nearby, str) else nearby or ()
     columns = [_stated(spec, market), *columns, *_by_rank(spec, ranks, data, warnings)]
     columns = [column for column in columns if len(column.days)]
     if not columns or (nearby and not ranks):
-        raise _no_prices(spec, market, data)
+        raise _no_prices(spec, market, data, table)
 
-    days, contracts, prices = (np.concatenate(arrays) for arrays in list(zip(*columns, strict=True))[1:])
+    days, contracts, prices = (np.concatenate(arrays) for arrays in list(zip(*columns, strict=True))[1:4])
     labels = np.repeat(np.arange(len(columns)), [len(column.days) for column in columns])
     order = np.lexsort((contracts, days))
     days, contracts, prices, labels = days[order], contracts[order], prices[order], labels[order]
@@ -79,12 +83,12 @@ def gather(spec: Specification, market: FuturesMarket, data: MarketData) -> Sett
         )
     kept, label = first & ~late, ranks[0] if ranks else f"{spec.name} futures"
     unused = None if ranks else rank_prefix(data.names, spec)
-    advice = f"To use the series by rank in their place, set market.nearby={unused}." if unused else ""
+    advice = f"To use the series by rank in their place, set {table}.nearby={unused}." if unused else ""
     span = Span(label, int(days[kept][0]), int(days[kept][-1]), advice)
-    return Settlements(days[kept], contracts[kept], prices[kept], span, tuple(warnings), doubts)
+    return Settlements(days[kept], contracts[kept], prices[kept], span, tuple(warnings), doubts, named, ranks)
 
 
-def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData) -> InputError:
+def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData, table: str) -> InputError:
     if isinstance(market.nearby, str):
         return InputError(f"there is no series '{market.nearby}1'. Import it with 'tranchelab data import FILE'.")
     root = spec.root if market.contracts is None else market.contracts
@@ -93,7 +97,7 @@ def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData) -> 
     hint = f" There are contracts that start with {', '.join(others[:8])}." if others else ""
     return InputError(
         f"there are no {spec.name} prices, in series named like '{root}N2012' or '{spec.root}1' and '{spec.root}2'. "
-        f"Import them with 'tranchelab data import FILE', or name them in market.contracts or market.nearby.{hint}"
+        f"Import them with 'tranchelab data import FILE', or name them in {table}.contracts or {table}.nearby.{hint}"
     )
 
 
@@ -117,12 +121,16 @@ def _by_rank(spec: Specification, names: tuple[str, ...], data: MarketData, warn
     ]
 
 
-def _by_contract(spec: Specification, market: FuturesMarket, data: MarketData, warnings: list[str]) -> list[_Column]:
+def _by_contract(
+    spec: Specification, market: FuturesMarket, data: MarketData, warnings: list[str], alone: bool
+) -> list[_Column]:
+    """Series that name no commodity can be told to be this one's only if it is `alone` in its deal."""
     found = contract_series(data.names)
     roots = [bare(root) for root in ([spec.root, spec.name] if market.contracts is None else [market.contracts])]
     own = [one for one in found if one.root in roots]
     # With no root and one digit, a name such as M2 or Q1 is more likely something else.
-    if not own and market.contracts is None and (own := [one for one in found if not one.root and find_code(one.code)]):
+    guessing = alone and not own and market.contracts is None
+    if guessing and (own := [one for one in found if not one.root and find_code(one.code)]):
         warnings.append(
             f"Series such as '{own[0].series}' name no commodity, and are taken to be {spec.name}. "
             'Set market.contracts = "" to confirm it.'
@@ -137,7 +145,7 @@ def _by_contract(spec: Specification, market: FuturesMarket, data: MarketData, w
         starts = np.flatnonzero(np.diff(series.days, prepend=-NEVER) > _NEW_SPELL)
         contracts = np.array([_contract(code, day) for day in series.days[starts].tolist()], dtype=np.int64)
         lengths = np.diff(starts, append=len(series.days))
-        columns.append(_Column(f"'{name}'", series.known, contracts.repeat(lengths), series.values))
+        columns.append(_Column(f"'{name}'", series.known, contracts.repeat(lengths), series.values, series.name))
     return columns
 
 

@@ -1,6 +1,6 @@
 """What a commodity's contracts deliver, how they are quoted, and when they stop trading."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -9,9 +9,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from marketdata.arrays import Ints
 from marketdata.contract_codes import MONTH_LETTERS, month_letters, parse_code, write_code
-from marketdata.dates.calendars import calendar
+from marketdata.dates.calendars import Calendar, calendar
 from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, as_dates, as_days, month_start, to_date, to_day
 from marketdata.errors import InputError, unknown
+from marketdata.futures.catalogue import built_in, catalogue, filled_in
 from marketdata.sections import CalendarName, Date, Section
 
 Months = Annotated[str, AfterValidator(month_letters)]
@@ -24,48 +25,27 @@ class _Anchored(Section):
     """Trading ends some business days before an anchor: the last business day on or before a day of a month."""
 
     months_before: int = Field(default=0, ge=0, le=12)  # from the anchor's month to the delivery month
-    day: int = Field(ge=1, le=31)  # 31 is the last day of any month
+    day: int = Field(ge=-28, le=31)  # 31 is the last day of any month, and so is -1: below zero counts back
     weekday: Weekday | None = None  # move on to this weekday first: day 15 and "wed" is the third Wednesday
     business_days_before: int = Field(default=0, ge=0, le=20)
     # NYMEX did not count the day after Thanksgiving until 2012, nor a Monday Christmas Eve until 2007.
     nymex_closures: bool = False
+    not_on_eves: bool = False  # the business day before Christmas or New Year's Day gives way to the one before it
+
+    @model_validator(mode="after")
+    def _a_day(self) -> Self:
+        if not self.day:
+            raise ValueError("day counts from 1, or back from -1 for the month's last")
+        return self
 
 
 class EarlierRule(_Anchored):
     before_year: int = Field(ge=FIRST_YEAR, le=LAST_YEAR)  # it holds for the contracts that deliver before this year
+    before_month: int = Field(default=1, ge=1, le=12)  # or, to be exact, before this month of it
 
 
 class ExpiryRule(_Anchored):
     earlier: EarlierRule | None = None
-
-
-# Corn once ended seven business days before the month's last. The year of the change is unconfirmed.
-_OLD_CORN = {"before_year": 2000, "day": 31, "business_days_before": 7}
-
-_BUILT_IN: dict[str, dict[str, Any]] = {
-    "wti": {
-        "root": "CL",
-        "size": 1000,
-        "unit": "bbl",
-        "expiry": {"months_before": 1, "day": 25, "business_days_before": 3, "nymex_closures": True},
-    },
-    "copper": {
-        "root": "HG",
-        "size": 25_000,
-        "unit": "lb",
-        "in_cents": True,
-        "active_months": "HKNUZ",
-        "expiry": {"day": 31, "business_days_before": 2},
-    },
-    "corn": {
-        "root": "ZC",
-        "size": 5000,
-        "unit": "bu",
-        "in_cents": True,
-        "months": "HKNUZ",
-        "expiry": {"day": 14, "earlier": _OLD_CORN},
-    },
-}
 
 
 class Specification(Section):
@@ -82,19 +62,18 @@ class Specification(Section):
     calendar: CalendarName = "nyse"
     expiry: ExpiryRule
     last_trading_days: dict[str, Date] = Field(default_factory=dict)  # by contract, where the rule does not hold
+    seasonal: bool | None = None  # whether prices depend on the delivery month; by default the history decides
 
     @model_validator(mode="before")
     @classmethod
     def _built_in_defaults(cls, table: Any) -> Any:
         if isinstance(table, str):
-            by_root = {keys["root"].lower(): name for name, keys in _BUILT_IN.items()}
-            table = {"name": by_root.get(table.strip().lower(), table.strip().lower())}
-            if table["name"] not in _BUILT_IN:
-                raise InputError(f"{unknown('commodity', table['name'], _BUILT_IN)} Or give a table of your own.")
+            if (found := built_in(table)) is None:
+                raise InputError(f"{unknown('commodity', table.strip().lower(), catalogue())} Or give your own table.")
+            return dict(found.keys)
         if not isinstance(table, Mapping):
             return table
-        given = {str(key).strip().lower(): value for key, value in table.items()}
-        return _BUILT_IN.get(str(given.get("name")).lower(), {}) | given
+        return filled_in({str(key).strip().lower(): value for key, value in table.items()})
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -145,13 +124,22 @@ class Specification(Section):
 
     def doubts(self, day: Day) -> list[str]:
         """Say what is unconfirmed about the last trading days of the contracts quoted on a day."""
-        rule, year = self.expiry.earlier, _OLD_CORN["before_year"]
-        if not rule or self.name.lower() != "corn" or rule.before_year != year or to_date(day).year > year:
+        rule, known = self.expiry.earlier, catalogue().get(self.name.lower())
+        if not (rule and known and known.change_unconfirmed) or to_date(day).year > rule.before_year:
+            return []
+        if rule.before_year != known.keys["expiry"]["earlier"]["before_year"]:
             return []
         return [
-            f"Corn contracts before {year} are taken to end seven business days before the month's last. The year in "
-            "which that rule changed is unconfirmed. To correct a contract, set terms.commodity.last_trading_days."
+            f"{self.name.capitalize()} contracts before {rule.before_year} are taken to end seven business days before "
+            "the month's last. The year in which that rule changed is unconfirmed. To correct a contract, set "
+            "terms.commodity.last_trading_days."
         ]
+
+    @property
+    def unchecked(self) -> bool:
+        """Whether it has a built-in expiry rule that could not be tested against real last trading days."""
+        known = catalogue().get(self.name.lower())
+        return known is not None and known.unchecked and self.expiry == ExpiryRule(**known.keys["expiry"])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Specification) and self.table() == other.table()
@@ -160,22 +148,34 @@ class Specification(Section):
     def _expiries(self) -> Ints:
         expiries = self._ruled(self.expiry)
         if earlier := self.expiry.earlier:
-            expiries = np.where(earlier.before_year > 1970 + _ALL_MONTHS // 12, self._ruled(earlier), expiries)
+            change = (earlier.before_year - 1970) * 12 + earlier.before_month - 1
+            expiries = np.where(change > _ALL_MONTHS, self._ruled(earlier), expiries)
         for code, date in self.last_trading_days.items():
             expiries[self.contract(code, to_day(date)) - _ALL_MONTHS[0]] = to_day(date)
         return expiries
 
     def _ruled(self, rule: _Anchored) -> Ints:
         months = _ALL_MONTHS - rule.months_before
-        anchors = as_dates(np.minimum(month_start(months) + rule.day, month_start(months + 1)) - 1)
+        starts, ends = month_start(months), month_start(months + 1)
+        anchors = as_dates(np.minimum(starts + rule.day, ends) - 1 if rule.day > 0 else ends + rule.day)
         if rule.weekday:
             only = [day == rule.weekday for day in (*get_args(Weekday), "sat", "sun")]
             anchors = np.busday_offset(anchors, 0, roll="following", weekmask=only)
-        days = np.arange(int(as_days(anchors[0])) - 60, int(as_days(anchors[-1])) + 1)
+        days = np.arange(int(as_days(anchors[0])) - 60, int(as_days(anchors[-1])) + 400)
         days = days[calendar(self.calendar).is_open(days)]
         if rule.nymex_closures:
             days = days[~np.isin(days, _nymex_closures())]
-        return days[days.searchsorted(as_days(anchors), side="right") - 1 - rule.business_days_before]
+        rows = days.searchsorted(as_days(anchors), side="right") - 1 - rule.business_days_before
+        if rule.not_on_eves:
+            new_years = month_start(np.unique(months // 12 + 1) * 12)
+            rows = rows - np.isin(rows, days.searchsorted(np.append(new_years, new_years - 7)) - 1)
+        return days[rows]
+
+
+def joint_calendar(specs: Sequence[Specification]) -> Calendar:
+    """Give the days on which all these commodities trade."""
+    centres = dict.fromkeys(centre for spec in specs for centre in spec.calendar.split("+") if centre != "weekdays")
+    return calendar("+".join(centres) or "weekdays")
 
 
 def _nymex_closures() -> Ints:

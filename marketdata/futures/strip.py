@@ -16,6 +16,14 @@ def years_to(due: Ints, day: Day | Ints) -> Floats:
     return np.maximum(due - day, 0) / DAYS_A_YEAR
 
 
+def unlisted_prices(contracts: Ints, prices: Floats, later: Ints) -> Floats:
+    """Give a level to contracts beyond those quoted: that of the last with their delivery month, or of the last."""
+    by_month = np.full(12, prices[-1])
+    for contract, price in zip(contracts.tolist(), prices.tolist(), strict=True):
+        by_month[contract % 12] = price
+    return by_month[later % 12]
+
+
 @dataclass(frozen=True, eq=False)
 class Strip(ABC):
     """Contracts have shape (lanes or 1, legs), and so do the answers."""

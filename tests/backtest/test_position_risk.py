@@ -106,7 +106,7 @@ def test_the_same_days_are_drawn_for_spot_and_yields():
 
 
 def moved_rates(moves, draws):
-    source, day = spread(**QUOTED).instrument.futures.bind(market_data([noisy(), rates()])), to_day(DAY)
+    source, day = spread(**QUOTED).instrument.markets[0].bind(market_data([noisy(), rates()])), to_day(DAY)
     (changes,), _ = daily_changes([source], to_day(DAYS[0]), day)
     return Scenarios(source.on(day), changes, moves).strip(day + 7, draws).curve.rates
 
@@ -307,5 +307,6 @@ def test_a_back_test_is_reported_in_money_and_its_rule_can_be_changed(tranchelab
     report = tranchelab("run", "future-wti-rolling", "--issue", "2011-01-03", *settings).out
     opening = tranchelab("price", "future-wti-rolling", *settings, "--json").json["summary"][0]
     assert "with a P&L of" in report
-    assert "%" not in report
+    assert "Contracts held" in report
+    assert "Loss" not in report
     assert 500 * opening["lots"] * opening["price"] == pytest.approx(1_000_000)

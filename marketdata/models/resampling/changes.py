@@ -1,7 +1,8 @@
 """The daily changes of spot, convenience yields and rates over a stretch of history."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.curves import CurveHistory
 from marketdata.futures.feed import FuturesHistory
+from marketdata.futures.returns import ContractReturns, contract_returns
 from marketdata.futures.strip import QuotedStrip
+from marketdata.models.resampling.seasons import SEASONAL_BEND, Bends
 
 FEWEST_CHANGES = 5
 _LONGEST_STEP_DAYS = 7  # any longer, and it is a hole in the data, not a day's change
@@ -28,7 +31,11 @@ class RateHistory:
 
 @dataclass(frozen=True)
 class DailyChanges:
-    """Levels on rising days. Each table of changes has one row a pair of neighbouring days."""
+    """Levels on rising days. Each table of changes has one row a pair of neighbouring days.
+
+    The slides compare two days' curves at equal time to maturity. On a seasonal curve that takes the passing of time
+    for a move, so there each contract is compared with itself, and its change is placed at its time to maturity.
+    """
 
     days: Ints
     log_spots: Floats
@@ -36,37 +43,80 @@ class DailyChanges:
     reaches: Floats  # the years to each curve's last contract
     usable: Mask  # one a day: whether the change from the day before counts
     rates: RateHistory | None  # None for a flat rate, which does not move
+    returns: ContractReturns  # a row a pair of days
+    bends: Bends
+    seasonal: bool | None  # None leaves it to the bends
+    quoted_spot: bool
+    whole: "DailyChanges | None" = None  # a longer history, whose tables this one's are cut from
+    _columns: dict[tuple[str, float], Floats] = field(default_factory=dict, init=False)
 
-    def between(self, first: Day, last: Day) -> "DailyChanges":
-        rows = slice(*self.days.searchsorted([first, last + 1]))
+    def between(self, first: Day, last: Day, sharing: bool = False) -> "DailyChanges":
+        """Windows that overlap can save work by `sharing` this history's tables."""
+        start, stop = self.days.searchsorted([first, last + 1])
+        rows = slice(start, stop)
         rates = self.rates and replace(self.rates, quotes=self.rates.quotes[rows], curves=self.rates.curves[rows])
         levels = (self.days[rows], self.log_spots[rows], self.yields[rows], self.reaches[rows], self.usable[rows])
-        part = DailyChanges(*levels, rates)
+        shapes = (self.returns[start : stop - 1], self.bends[rows], self.seasonal, self.quoted_spot)
+        part = DailyChanges(*levels, rates, *shapes, self if sharing else None)
         _require(len(part), first, last)
         return part
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.usable[1:]))
 
+    @cached_property
+    def by_contract(self) -> bool:
+        return self.bends.size > SEASONAL_BEND if self.seasonal is None else self.seasonal
+
     def of(self, levels: Floats) -> Floats:
         """Give the daily changes of levels that have one row a day."""
         return np.diff(levels, axis=0)[self.usable[1:]]
 
-    def of_yields(self, years: Floats) -> Floats:
-        """Give the daily changes of ln D^c at some times to maturity, shape (changes, times).
+    @cached_property
+    def of_spot(self) -> Floats:
+        """The daily changes of ln S."""
+        return (self._spot_returns if self.by_contract else np.diff(self.log_spots))[self.usable[1:]]
 
-        Beyond the last contract that both days quote, the yield moves as it does there. To compare the curves'
-        extrapolations would magnify the noise in the last two contracts, and take a new listing for a move.
+    def of_yields(self, years: Floats) -> Floats:
+        """Give the daily changes of ln D^c at some times to maturity, shape (changes, times)."""
+        return self._table(DailyChanges._by_contract if self.by_contract else DailyChanges._by_maturity, years)
+
+    def of_zero_rates(self, years: Floats) -> Floats:
+        """Give the daily changes of ln D^r, likewise."""
+        return self._table(DailyChanges._of_rates, years)
+
+    def _table(self, change: Callable[["DailyChanges", Floats], Floats], years: Floats) -> Floats:
+        whole = self if self.whole is None else self.whole
+        start, columns = whole.days.searchsorted(self.days[0]), []
+        for time in years[0].tolist():
+            if (key := (change.__name__, time)) not in whole._columns:
+                whole._columns[key] = change(whole, np.array([[time]]))[:, 0]
+            columns.append(whole._columns[key][start : start + len(self.days) - 1][self.usable[1:]])
+        return np.column_stack(columns)
+
+    def _by_maturity(self, years: Floats) -> Floats:
+        """Beyond the last contract that both days quote, the yield moves as it does there.
+
+        To compare the curves' extrapolations would magnify the noise in the last two contracts, and take a new listing
+        for a move.
         """
         common = np.clip(self.reaches[:-1] - np.diff(self.days) / DAYS_A_YEAR, 0, self.reaches[1:])
         shared = np.minimum(years, common[:, None])
         change = self.yields[1:].log_discount(shared) - self.yields[:-1].log_discount(shared)
-        return (change * years / np.where(shared > 0, shared, 1.0))[self.usable[1:]]
+        return change * years / np.where(shared > 0, shared, 1.0)
 
-    def of_zero_rates(self, years: Floats) -> Floats:
-        """Give the daily changes of ln D^r, likewise."""
+    def _by_contract(self, years: Floats) -> Floats:
+        """The yield takes the part of a contract's return that neither the spot nor rates explain."""
+        change = self.returns.at(years) - self._spot_returns[:, None]
+        return change if self.rates is None else change + self._of_rates(years)
+
+    def _of_rates(self, years: Floats) -> Floats:
         assert self.rates is not None
-        return self.of(self.rates.curves.log_discount(years))
+        return np.diff(self.rates.curves.log_discount(years), axis=0)
+
+    @property
+    def _spot_returns(self) -> Floats:
+        return np.diff(self.log_spots) if self.quoted_spot else self.returns.lines.logs[:, 0]
 
     @property
     def note(self) -> str:
@@ -103,7 +153,12 @@ def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> t
             quotes = np.array([history.quotes(day) for day in days.tolist()])
             rates = RateHistory(history.pillars, history.conventions, quotes, _stacked([s.curve.rates for s in kept]))
         log_spots, reaches = np.log([s.curve.spot[0] for s in kept]), np.array([s.reach for s in kept])
-        found.append(DailyChanges(days, log_spots, _stacked([s.curve.yields for s in kept]), reaches, usable, rates))
+        levels = (days, log_spots, _stacked([s.curve.yields for s in kept]), reaches, usable, rates)
+        need = source.need
+        # Commodities expire on different days, so what an expiry does to one curve would pass for a move between them.
+        seasonal = True if need.spec.seasonal is None and not need.alone else need.spec.seasonal
+        returns = contract_returns(source.settlements, need.spec, days)
+        found.append(DailyChanges(*levels, returns, Bends.of(kept), seasonal, bool(need.market.spot)))
     _require(len(found[0]), first, last)
     if start > first + _LONGEST_STEP_DAYS:
         warnings.append(f"The history was to start on {iso(first)}, but the data starts on {iso(start)}.")

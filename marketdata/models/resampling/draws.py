@@ -1,5 +1,6 @@
 """Which past daily changes each lane has drawn."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,7 +28,51 @@ def draw(generator: np.random.Generator, lanes: int, days: int, changes: int) ->
 
 def each_once(changes: int) -> Draws:
     """Give every daily change a lane of its own."""
-    return _counted(np.arange(changes)[:, None], changes)
+    return _EachOnce((changes, changes))
+
+
+@dataclass(frozen=True)
+class _EachOnce:
+    shape: tuple[int, int]
+
+    def __matmul__(self, table: Floats) -> Floats:
+        return table
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Draws in which each past day counts for a multiple of itself."""
+
+    draws: Draws
+    scales: Floats
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.draws.shape
+
+    def __matmul__(self, table: Floats) -> Floats:
+        return self.draws @ (table.T * self.scales).T
+
+
+@dataclass(frozen=True)
+class Centred:
+    """The draws of some `days`, less what they add up to on average."""
+
+    draws: Draws
+    days: int
+    memory: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.draws.shape
+
+    def __matmul__(self, table: Floats) -> Floats:
+        return self.draws @ table - faded_days(self.days, self.memory) * table.mean(axis=0)
+
+
+def faded_days(days: int, memory: float) -> float:
+    """Add up the weights that are left to so many days' draws."""
+    return days if memory == 1 else (1 - memory**days) / (1 - memory)
 
 
 def _counted(picks: Any, changes: int) -> Draws:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,12 +12,12 @@ from marketdata.arrays import Floats, Ints, Mask
 from marketdata.curves.bootstrap import bootstrap, first_misfit
 from marketdata.curves.discount import Curve, LogLinearCurve
 from marketdata.dates.calendars import calendar
-from marketdata.dates.days import Day, iso
+from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.errors import InputError
 from marketdata.futures.convenience import CommodityCurve
-from marketdata.futures.strip import QuotedStrip, Strip, years_to
+from marketdata.futures.strip import QuotedStrip, Strip, unlisted_prices, years_to
 from marketdata.models.resampling.changes import DailyChanges, RateHistory
-from marketdata.models.resampling.draws import Draws
+from marketdata.models.resampling.draws import Centred, Draws, faded_days
 
 RateMoves = Literal["quotes", "zero_rates"]
 
@@ -26,28 +26,64 @@ _NODE_SLACK = 0.02  # years by which a pillar's date can fall short of its tenor
 
 @dataclass(frozen=True)
 class Scenarios:
-    """The same draws move spot, yields and rates. Curves move at equal time to maturity, and so stand still
-    as contracts age along them: a lane that draws nothing is the null scenario of (39).
+    """The same draws move spot, yields and rates, at equal time to maturity.
+
+    A lane that draws nothing is the null scenario. In that of (39) the curves stand still, and contracts age along
+    them. Where changes are by contract they already hold that ageing, so it is the contracts' prices that stand still.
     """
 
     today: QuotedStrip
     changes: DailyChanges
     rate_moves: RateMoves
+    driftless: bool = False
 
     def strip(self, day: Day, draws: Draws, for_yields: Draws | None = None) -> Strip:
         """`for_yields` holds the same draws with other weights, where changes in yields fade."""
-        changes, base = self.changes, self.today.curve
+        return self._on(day, self._moved(day, draws, draws if for_yields is None else for_yields))
+
+    def along_paths(self, day: Day, draws: Draws, fading: Draws, days: int, memory: float) -> Strip:
+        """Give the market after the draws of so many trading `days`, which for yields fade by `memory` a day."""
+        if not self.driftless:
+            # By contract, the mean change in a yield is the history's roll yield, and no trend in the curve's shape.
+            return self.strip(day, draws, Centred(fading, days, memory) if self.changes.by_contract else fading)
+        curve = self._moved(day, Centred(draws, days), Centred(fading, days, memory))
+        spot = self.changes.of_spot - self.changes.of_spot.mean()
+        yields = _Levelled(curve.yields, self.changes, days, memory)
+        return self._on(day, replace(curve, spot=curve.spot / np.exp(spot).mean() ** days, yields=yields))
+
+    def null(self, day: Day) -> Strip:
+        return self._on(day, self._standing(day))
+
+    @property
+    def prices_stand(self) -> bool:
+        return self.driftless or self.changes.by_contract
+
+    def _standing(self, day: Day) -> CommodityCurve:
+        curve = self.today.curve
+        if not self.prices_stand:
+            return curve
+        elapsed = (day - self.today.day) / DAYS_A_YEAR
+        return replace(curve, spot=curve.forward(np.array([[elapsed]]))[0], yields=_AgedYields(curve, elapsed))
+
+    def _moved(self, day: Day, draws: Draws, for_yields: Draws) -> CommodityCurve:
+        changes, base = self.changes, self._standing(day)
         rates = base.rates
         if changes.rates is not None and self.rate_moves == "quotes":
             rates = _Bootstrapped(rates, draws, changes, changes.rates)
         elif changes.rates is not None:
             rates = _Shifted(rates, draws, changes.of_zero_rates)
-        spot = base.spot * np.exp(draws @ changes.of(changes.log_spots))
-        yields = _Shifted(base.yields, draws if for_yields is None else for_yields, changes.of_yields)
-        return self._on(day, CommodityCurve(spot, yields, rates, base.convexity))
+        yields = _Shifted(base.yields, for_yields, changes.of_yields)
+        return CommodityCurve(base.spot * np.exp(draws @ changes.of_spot), yields, rates, base.convexity)
 
-    def null(self, day: Day) -> Strip:
-        return self._on(day, self.today.curve)
+    def unlisted_scales(self, contracts: Ints) -> Floats:
+        """Give the factors that put contracts beyond today's curve at a likely level, and 1 for the rest.
+
+        The curve carries its last forward yield on, which between two seasons can be half the price a year.
+        """
+        today = self.today
+        fitted = today.curve.futures(years_to(today.spec.expiries(contracts), today.day))
+        levels = unlisted_prices(today.contracts[today.on_curve], today.settlements[today.on_curve], contracts)
+        return np.where(contracts > today.contracts[-1], levels / fitted, 1.0)
 
     @cached_property
     def basis(self) -> Floats:
@@ -68,10 +104,46 @@ class _Moved(Strip):
     def prices(self, contracts: Ints) -> Floats:
         rows, found = self.scenarios.today.find(contracts)
         prices = self.curve.futures(years_to(self.spec.expiries(contracts), self.day))
+        if self.scenarios.prices_stand and not found.all():
+            prices = prices * self.scenarios.unlisted_scales(contracts)
         return prices + self.scenarios.basis[rows] * found
 
     def fresh(self, contracts: Ints) -> Mask:
         return (self.spec.expiries(contracts) >= self.day) & self.trading
+
+
+@dataclass(frozen=True, eq=False)
+class _AgedYields(Curve):
+    """The yields that leave every forward price as it was, some time later and at the same rates."""
+
+    curve: CommodityCurve
+    elapsed: float
+
+    def log_discount(self, years: Floats) -> Floats:
+        times = np.append(0.0, years)[None] + self.elapsed
+        growth = (self.curve.yields.log_discount(times) - self.curve.rates.log_discount(times))[0]
+        return (growth[1:] - growth[0]).reshape(years.shape) + self.curve.rates.log_discount(years)
+
+
+@dataclass(frozen=True, eq=False)
+class _Levelled(Curve):
+    """Yields less the growth that their noise adds to a mean price, beyond what the spot's noise adds.
+
+    A day whose weight has faded to w adds ln E[exp(spot + w × yield)]. That is taken to be quadratic in w, and is exact
+    at 0, 1/2 and 1.
+    """
+
+    yields: Curve
+    changes: DailyChanges
+    days: int
+    memory: float
+
+    def log_discount(self, years: Floats) -> Floats:
+        spot, table = self.changes.of_spot[:, None], self.changes.of_yields(years)
+        none, half, whole = (np.log(np.exp(spot + w * (table - table.mean(axis=0))).mean(axis=0)) for w in (0, 0.5, 1))
+        square = 2 * (whole - 2 * half + none)
+        weights, squares = (faded_days(self.days, self.memory**power) for power in (1, 2))
+        return self.yields.log_discount(years) - (whole - none - square) * weights - square * squares
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ def test_a_stated_last_day_replaces_the_rules_for_that_contract_alone():
     ("table", "message"),
     [
         ("coper", "Did you mean 'copper'"),
-        ({"name": "gold"}, "commodity.size: is required"),
+        ({"name": "cocoa"}, "commodity.size: is required"),
         ({"name": "wti", "last_trading_days": {"2012N": "2012-08-01"}}, "ending after the one before"),
         ({"name": "corn", "active_months": "FN"}, "not all listed"),
     ],
