@@ -76,3 +76,19 @@ def rolling_spread(**keys):
 
 def rolling_future(**keys):
     return deal("future", **{"contract": 1, "maturity": "5m"} | keys)
+
+
+def products(seed=0):
+    """Gasoline and heating oil for the months of `noisy`, in dollars a gallon. Each ends with the month before."""
+    rng, frames = np.random.default_rng(seed + 300), []
+    for root, margin in (("RB", 12), ("HO", 18)):
+        prices = (noisy(seed).ffill() + margin + rng.normal(0, 0.2, YEARS.shape)) / 42
+        alive = {code: pd.Timestamp(end) + pd.offsets.MonthEnd() >= DAYS for code, end in EXPIRIES.items()}
+        frames.append(prices.where(pd.DataFrame(alive, DAYS)).round(4).rename(columns=lambda c, r=root: r + c[2:]))
+    return pd.concat(frames, axis=1)
+
+
+def crack(**keys):
+    ratios = {"wti": -3, "gasoline": 2, "heating_oil": 1}
+    legs = [{"commodity": name, "contract": 1, "ratio": ratio} for name, ratio in ratios.items()]
+    return deal("spread", **{"commodity": None, "legs": legs, "maturity": "5m"} | keys)

@@ -17,7 +17,7 @@ from instruments.events import Outcome
 from instruments.state import State
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.calendars import WEEKDAYS, Calendar
+from marketdata.dates.calendars import Calendar
 from marketdata.dates.days import DateLike, Day, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
@@ -108,9 +108,8 @@ def currency_of(deal: Deal) -> str:
 
 
 def common_days(sources: Sequence[FuturesHistory]) -> Ints:
-    """List the weekdays on which all these markets settled. A replay steps on no other day."""
-    days = reduce(np.intersect1d, [source.days for source in sources])
-    return days[WEEKDAYS.is_open(days)]
+    """List the days on which all these markets settled."""
+    return reduce(np.intersect1d, [source.days for source in sources])
 
 
 def horizon_end(deal: Deal, day: Day, horizon: Period) -> tuple[Day, int]:

@@ -142,7 +142,8 @@ def risk_positions(
             f"Each change is scaled from the volatility of its day to today's, with a daily decay of {decay:g}. The "
             f"scales run from {scales.min():.2f} to {scales.max():.2f}, and their median is {np.median(scales):.2f}."
         )
-    warnings = [*book.warnings, *merged(warnings), *_warnings(valuations, len(gains), max(levels))]
+    unsaid = [text for text in warnings if not any(text in said for said in book.warnings)]
+    warnings = [*book.warnings, *merged(unsaid), *_warnings(valuations, len(gains), max(levels))]
     arguments: dict[str, Any] = {"as_of": date_text(as_of), "levels": levels, "horizon": str(period)}
     arguments |= {"history_from": date_text(history_from)} | ({"paths": paths, "seed": seed} if sampled else {})
     dates = {"date": as_dates(book.day), "horizon_date": as_dates(end)}

@@ -22,6 +22,7 @@ from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
 from marketdata.arrays import Floats, Ints, Mask
+from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError
@@ -156,7 +157,7 @@ def validate_var(
 
 def _periods(replay: Replay, settled: Ints, period: Period, last: Day) -> Iterator[tuple[Day, Day, int]]:
     """Give the start, end and trading days of each period. It runs from one settlement to another."""
-    days = settled[(settled >= replay.issues[0]) & (settled <= replay.until)]
+    days = settled[(settled >= replay.issues[0]) & (settled <= replay.until) & WEEKDAYS.is_open(settled)]
     row = 0
     while row < len(days) and days[row] <= last:
         end, count = horizon_end(replay.deal, int(days[row]), period)

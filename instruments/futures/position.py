@@ -105,6 +105,8 @@ class Position(Instrument[P]):
 
     def scenario_gains(self, state: P, null: Sequence[Strip], moved: Sequence[Strip], scenarios: int) -> Floats:
         deterministic, total = self.gain(state, null, 1), self.gain(state, moved, scenarios)
+        # Where prices stand still, rounding leaves a trace that would be printed to eight places.
+        deterministic = deterministic * (np.abs(deterministic) > _ROUNDING * np.maximum(np.abs(state.lots), 1))
         curves = ([strip.curve for strip in strips] for strips in (null, moved))
         linear = self.linear_parts(state, years_to(state.due, moved[0].day), *curves)
         return np.column_stack(np.broadcast_arrays(deterministic, *linear, total - deterministic - linear.sum(axis=0)))

@@ -27,6 +27,7 @@ _WEEKDAYS_A_YEAR = 1 / DAILY.years
 _TRADING_DAYS = 252
 _STILL = 1e-10
 _DRIVING_DRIFT = 0.5  # in standard deviations of the paths at their end
+_DRIVING_GROWTH = 3.0  # the factor on a mean price
 _MONTHS_AHEAD = np.array([[1, 2]]) / 12
 
 Markets = Mapping[str, tuple[Scenarios, float]]  # by role: the scenarios, and the daily memory of their yields
@@ -76,11 +77,9 @@ class ResamplingModel(Model):
                 "risk of a spread between them."
             )
         days = (origin.end - origin.day) / DAYS_A_YEAR * _TRADING_DAYS
-        if not self.remove_drift and abs(drift := _drift(needs, markets, days)) > _DRIVING_DRIFT:
+        if not self.remove_drift and (effect := _drift_effect(needs, markets, days)):
             warnings.append(
-                "The history's drift drives this result: it moves the position's price "
-                f"{'up' if drift > 0 else 'down'} by {abs(drift):.1f} standard deviations of the paths. "
-                "Set model.remove_drift = true to drop it."
+                f"The history's drift drives this result: {effect}. Set model.remove_drift = true to drop it."
             )
         return ResampledPaths(origin.day, markets, list(self._notes(markets)), merged(warnings))
 
@@ -123,6 +122,17 @@ class ResamplingModel(Model):
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
         return Calibration(self, notes=["Resampling has no parameters to fit: it draws from the history itself."])
+
+
+def _drift_effect(needs: Sequence[FuturesPrices], markets: Markets, days: float) -> str:
+    """Say what the drift does over so many days, if that is much. It also scales a spread's moves, with the prices."""
+    if abs(drift := _drift(needs, markets, days)) > _DRIVING_DRIFT:
+        way = "up" if drift > 0 else "down"
+        return f"it moves the position's price {way} by {abs(drift):.1f} standard deviations of the paths"
+    for scenarios, _ in markets.values():
+        if not 1 / _DRIVING_GROWTH < (growth := np.exp(scenarios.changes.of_spot).mean() ** days) < _DRIVING_GROWTH:
+            return f"it multiplies the mean price of {scenarios.today.spec.name} by {growth:,.2f}"
+    return ""
 
 
 def _drift(needs: Sequence[FuturesPrices], markets: Markets, days: float) -> float:

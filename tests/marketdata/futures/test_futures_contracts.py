@@ -5,6 +5,7 @@ import pytest
 from marketdata.contract_codes import find_code, write_code
 from marketdata.dates.days import as_dates, iso, to_day
 from marketdata.errors import InputError
+from marketdata.futures.catalogue import catalogue
 from marketdata.futures.specification import Specification
 from marketdata.sections import parse
 
@@ -49,6 +50,8 @@ def test_a_wrong_code_is_refused(commodity, code, message):
 
 def test_a_point_of_price_is_worth_the_exchanges_amount():
     assert [spec(name).multiplier for name in ("wti", "HG", "Corn")] == [1000, 250, 50]
+    dollars = {"natural gas": 10_000, "RBOB": 42_000, "heating-oil": 42_000, "gold": 100, "silver": 5000, "sugar": 1120}
+    assert {name: spec(name).multiplier for name in dollars} == dollars
 
 
 @pytest.mark.parametrize(
@@ -62,6 +65,12 @@ def test_a_point_of_price_is_worth_the_exchanges_amount():
         ("corn", "2013N", "2013-07-12"),
         ("corn", "1995H", "1995-03-22"),  # seven business days before Friday the 31st
         ("copper", "2012N", "2012-07-27"),
+        ("brent", "2015N", "2015-06-15"),  # the business day before 16 June, which is 15 days before July
+        ("brent", "2016J", "2016-02-29"),  # from March 2016, the end of the second month before
+        ("brent", "2031G", "2030-12-30"),  # not New Year's Eve
+        ("natural_gas", "2029N", "2029-06-27"),
+        ("soybeans", "2021X", "2021-11-12"),  # the 14th is a Sunday
+        ("sugar", "2021H", "2021-02-26"),
     ],
 )
 def test_last_trading_days(commodity, code, day):
@@ -91,13 +100,35 @@ def test_a_bad_specification_is_refused(table, message):
         spec(table)
 
 
-@pytest.mark.parametrize(("ticker", "commodity"), [("CL", "wti"), ("GC", "copper"), ("SI", "copper")])
+@pytest.mark.parametrize(
+    ("ticker", "commodity"),
+    [
+        *((root, root) for root in ("CL", "NG", "RB", "HO", "LCO", "GC", "SI")),
+        ("GC", "copper"),  # the table has no COMEX copper, which ends by gold's rule
+    ],
+)
 def test_the_rules_give_the_real_expiry_table(reference, ticker, commodity):
-    """The table has no COMEX copper. Gold and silver end by the same rule."""
     table = pd.read_csv(reference / "raw" / "rtl_expiry_table.csv").query("`tick.prefix` == @ticker")
     months = table["First.Delivery"].to_numpy("datetime64[M]").astype(int)
+    if ticker == "LCO":  # its rows are consecutive contracts, but from 2016 their delivery dates are not theirs
+        months = months[0] + np.arange(len(months))
     assert len(table) >= 20
     assert as_dates(spec(commodity).expiries(months)).astype(str).tolist() == table["Last.Trade"].tolist()
+
+
+def test_a_whole_table_under_a_built_in_name_takes_none_of_its_keys():
+    paris = spec({"name": "wheat", "root": "EBM", "size": 50, "unit": "t", "expiry": {"day": 10}})
+    assert (paris.multiplier, len(paris.months), paris.unchecked) == (50, 12, False)
+    assert spec({"name": "wheat", "size": 1000}).multiplier == 10
+
+
+def test_a_deals_last_trading_day_joins_the_built_in_exceptions():
+    gas = spec({"name": "Natural Gas", "last_trading_days": {"2013F": "2012-12-26"}})
+    assert [last_day(gas, code) for code in ("2012X", "2013F")] == [last_day(spec("NG"), "2012X"), "2012-12-26"]
+
+
+def test_the_rules_that_could_not_be_checked_are_marked():
+    assert [name for name in catalogue() if spec(name).unchecked] == ["wheat", "soybeans", "sugar"]
 
 
 @pytest.mark.parametrize(("commodity", "expired"), [("wti", 67), ("copper", 33), ("corn", 28)])
