@@ -11,7 +11,7 @@ from marketdata.arrays import Floats
 from marketdata.dates.days import Day
 from marketdata.futures.strip import Strip
 from marketdata.models.resampling.changes import DailyChanges
-from marketdata.models.resampling.draws import Draws, Scaled, draw, each_once
+from marketdata.models.resampling.draws import Draws, draw, each_once
 from marketdata.models.resampling.scenarios import Scenarios
 from marketdata.models.resampling.volatility import volatility_scales
 
@@ -70,9 +70,18 @@ class BookScenarios:
         return gains
 
     def drawn(self, generator: np.random.Generator, scenarios: int, days: int) -> Floats:
-        """Add up so many days' changes in each scenario. The filter scales those changes."""
+        """Add up so many days' changes in each scenario, or with the filter their scaled gains.
+
+        To scale the changes themselves would compound them: a spread that has become thirty times as volatile would
+        be valued at thirty times every move in the spot.
+        """
         draws = draw(generator, scenarios, days, self.count)
-        return self._gains(draws if self.scales is None else Scaled(draws, self.scales))
+        if self.scales is None:
+            return self._gains(draws)
+        daily = self.each_day()
+        gains = (draws @ daily.reshape(self.count, -1)).reshape(scenarios, *daily.shape[1:])
+        gains[:, :, 0] = daily[0, :, 0]
+        return gains
 
     @cached_property
     def _plain(self) -> Floats:

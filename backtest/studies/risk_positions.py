@@ -226,7 +226,9 @@ def _warnings(valuations: Sequence[Valuation], scenarios: int, level: float) -> 
         exposure = one.held.exposure
         names, due = exposure.legs, exposure.due
         if due.min() < one.end:
-            yield f"{names[due.argmin()]} ends within the horizon, and is valued at each scenario's spot."
+            moves = one.changes[exposure.markets[due.argmin()]].by_contract
+            ending = "moves as each scenario's spot does" if moves else "is valued at each scenario's spot"
+            yield f"{names[due.argmin()]} ends within the horizon, and {ending}."
         for market, (today, own) in enumerate(zip(one.held.today, one.changes, strict=True)):
             last = np.where(exposure.markets == market, due, due.min() - 1).argmax()
             if short := np.count_nonzero(own.reaches < years_to(due[last], one.end)):

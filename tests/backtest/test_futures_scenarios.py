@@ -106,6 +106,18 @@ def test_each_filtered_prediction_is_that_days_risk_on_the_data_up_to_it():
         assert rows.loc[day, "var"] == pytest.approx(var(position, prices[:day], as_of=day, levels=[0.9])["total"])
 
 
+def test_a_filtered_week_adds_up_scaled_daily_gains():
+    """Spot rises or falls by 1%, at a steady volatility. The week has four trading days, so the worst is four falls."""
+    prices = strip(80 * 1.01 ** (np.arange(len(DAYS)) % 2), 0.02)
+    found = var(rolling_future(**HISTORY, **FILTER), prices, as_of="2011-05-26", horizon="1w", paths=2000)
+    assert found["total"] == pytest.approx(4 * 80_000 * (1 - 1 / 1.01), rel=1e-3)
+
+
+def test_a_seasonal_contract_that_ends_within_the_horizon_keeps_its_own_price():
+    found = var(rolling_spread(**HISTORY), strip(80, 0.02) * SEASONS["wave"], horizon="2m", paths=10)
+    assert found["total"] == pytest.approx(0, abs=1e-6)
+
+
 def test_a_book_needs_one_filter():
     book = [rolling_future(**FILTER), rolling_spread()]
     with pytest.raises(backtest.InputError, match="different filters"):

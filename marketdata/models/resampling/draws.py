@@ -40,21 +40,6 @@ class _EachOnce:
 
 
 @dataclass(frozen=True)
-class Scaled:
-    """Draws in which each past day counts for a multiple of itself."""
-
-    draws: Draws
-    scales: Floats
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.draws.shape
-
-    def __matmul__(self, table: Floats) -> Floats:
-        return self.draws @ (table.T * self.scales).T
-
-
-@dataclass(frozen=True)
 class Centred:
     """The draws of some `days`, less what they add up to on average."""
 

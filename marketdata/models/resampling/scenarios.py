@@ -75,15 +75,18 @@ class Scenarios:
         yields = _Shifted(base.yields, for_yields, changes.of_yields)
         return CommodityCurve(base.spot * np.exp(draws @ changes.of_spot), yields, rates, base.convexity)
 
-    def unlisted_scales(self, contracts: Ints) -> Floats:
-        """Give the factors that put contracts beyond today's curve at a likely level, and 1 for the rest.
+    def off_curve_scales(self, contracts: Ints, day: Day) -> Floats:
+        """Where prices stand still, give the factors for contracts that the aged curve misprices, and 1 for the rest.
 
-        The curve carries its last forward yield on, which between two seasons can be half the price a year.
+        One that has expired would go on along the curve as the spot. One that is not yet listed would get the last
+        forward yield carried on, which between two seasons can be half the price a year.
         """
-        today = self.today
-        fitted = today.curve.futures(years_to(today.spec.expiries(contracts), today.day))
-        levels = unlisted_prices(today.contracts[today.on_curve], today.settlements[today.on_curve], contracts)
-        return np.where(contracts > today.contracts[-1], levels / fitted, 1.0)
+        today, expiries = self.today, self.today.spec.expiries(contracts)
+        if expiries.min() >= day and contracts.max() <= today.contracts[-1]:
+            return np.ones(1)
+        own, aged = (today.curve.forward(years_to(due, today.day)) for due in (expiries, np.maximum(expiries, day)))
+        likely = unlisted_prices(today.contracts[today.on_curve], today.settlements[today.on_curve], contracts)
+        return np.where(contracts > today.contracts[-1], likely, own) / aged
 
     @cached_property
     def basis(self) -> Floats:
@@ -104,8 +107,8 @@ class _Moved(Strip):
     def prices(self, contracts: Ints) -> Floats:
         rows, found = self.scenarios.today.find(contracts)
         prices = self.curve.futures(years_to(self.spec.expiries(contracts), self.day))
-        if self.scenarios.prices_stand and not found.all():
-            prices = prices * self.scenarios.unlisted_scales(contracts)
+        if self.scenarios.prices_stand:
+            prices = prices * self.scenarios.off_curve_scales(contracts, self.day)
         return prices + self.scenarios.basis[rows] * found
 
     def fresh(self, contracts: Ints) -> Mask:
