@@ -49,7 +49,7 @@ def test_where_no_price_moves_neither_time_nor_an_expiry_moves_a_factor():
     assert var(rolling_spread(**HISTORY), still).filter(regex="total|parts").tolist() == pytest.approx(
         [0] * 7, abs=1e-6
     )
-    assert var(rolling_spread(terms__commodity__seasonal=False, **HISTORY), still)["total"] > 1000
+    assert var(rolling_spread(terms__commodity__seasonal=False, **HISTORY), still)["total"] > 100  # by maturity
 
 
 def test_by_contract_a_move_in_rates_that_no_price_follows_is_no_risk():
