@@ -11,6 +11,7 @@ from backtest.analytics.book import holding
 from backtest.analytics.tails import Tail, check_levels, quantile_rank
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
+from backtest.engine.loop import run_loop
 from backtest.history.inputs import Data, market_data
 from backtest.history.positions import Held, common_days, horizon_end, position_of
 from backtest.history.replay import Replay
@@ -27,6 +28,7 @@ from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso
 from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
+from marketdata.futures.feed import KeptStrips
 from marketdata.models.contract import stream
 from marketdata.models.resampling.changes import DailyChanges, daily_changes
 from marketdata.repeats import merged
@@ -91,30 +93,31 @@ def validate_var(
     position, instrument, period = position_of(deal), deal.instrument, Period.parse(every)
     back = Period.parse(window or instrument.model.window)
     known = data if as_of is None else data.until(to_day(as_of))
-    history, sources = History(instrument.needs(), known), [need.bind(known) for need in position.markets]
+    history, feed = History(instrument.needs(), known), KeptStrips(position.markets, known)
     start = issue_from or deal.document.get("issue")
     first = int(back.after(history.first)) if start is None else to_day(start)
     if first > history.last and start is None:
         raise InputError(f"the data is shorter than the window of {back}. Give a shorter one with --window.")
     replay = Replay(deal, data, np.array([first]), as_of)
     last = NEVER if issue_to is None else to_day(issue_to)
-    periods = list(_periods(replay, common_days(sources), period, last))
+    periods = list(_periods(replay, common_days(feed.sources), period, last))
     if len(periods) < 2:
         raise InputError(
             f"there are under two periods of {period} from {iso(first)} to {iso(min(last, replay.until))}."
         )
 
     replay.until, ledger = periods[-1][1], KeptLedger(instrument, 1)
-    states = {record.day: record.state.copy() for record in replay.records(replay.timeline(DAILY), ledger)}
+    records = run_loop(instrument, replay.timeline(DAILY), feed, ledger)
+    states = {record.day: record.state.copy() for record in records}
     exposures = {day: position.exposure(state) for day, state in states.items()}
     periods = [one for one in periods if one[0] in states and one[1] in states and exposures[one[0]].lots]
     if len(periods) < 2:
         raise InputError("the position holds lots in under two of the periods, so there is no VaR to test.")
-    changes, warnings = daily_changes(sources, int(back.after(periods[0][0], -1)), periods[-1][0])
+    changes, warnings = daily_changes(feed.sources, int(back.after(periods[0][0], -1)), periods[-1][0])
 
     def task(batch: Sequence[tuple[Day, Day, int]]) -> tuple[object, ...]:
         starts = back.after(np.array(batch)[:, 0], -1).tolist()
-        helds = [Held(deal, states[day], [source.on(day) for source in sources]) for day, _, _ in batch]
+        helds = [Held(deal, states[day], [source.on(day) for source in feed.sources]) for day, _, _ in batch]
         histories = [own.between(starts[0], batch[-1][0]) for own in changes]
         return helds, starts, batch, histories, level, paths, seed
 

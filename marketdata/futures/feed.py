@@ -1,8 +1,10 @@
 """The futures market of each day in history."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -152,3 +154,25 @@ class FuturesHistory(Source[Strip]):
                 f"{futures[0]:g}. Both must be in {self.need.spec.price_unit}."
             )
         return spot
+
+
+class KeptStrips:
+    """A feed of futures markets that fits each day's curve once, for a study that comes back to its days."""
+
+    def __init__(self, needs: Sequence[FuturesPrices], data: MarketData) -> None:
+        self.sources = [_KeptHistory(need, data) for need in needs]
+        self._by_role = {source.need.role: source for source in self.sources}
+
+    def observe(self, need: Need[Any], day: Day, lanes: Ints) -> QuotedStrip:
+        return self._by_role[need.role].on(day)
+
+
+class _KeptHistory(FuturesHistory):
+    def __init__(self, need: FuturesPrices, data: MarketData) -> None:
+        super().__init__(need, data)
+        self._strips: dict[Day, QuotedStrip] = {}
+
+    def on(self, day: Day) -> QuotedStrip:
+        if day not in self._strips:
+            self._strips[day] = super().on(day)
+        return self._strips[day]
