@@ -19,7 +19,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-bench .venv-financepy/.installed
+bench: $(VENV)/.installed-bench .venv-financepy/.installed .venv-ore/.installed
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
@@ -37,4 +37,9 @@ $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 .venv-financepy/.installed:
 	$(PYTHON) -m venv .venv-financepy
 	.venv-financepy/bin/python -m pip install --quiet --disable-pip-version-check "financepy>=1.1,<2"
+	touch $@
+
+.venv-ore/.installed:
+	$(PYTHON) -m venv .venv-ore
+	.venv-ore/bin/python -m pip install --quiet --disable-pip-version-check "open-source-risk-engine==1.8.17.*"
 	touch $@

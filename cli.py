@@ -488,7 +488,7 @@ def risk(
     ] = None,
     horizon: Horizon = None,
     history_from: Annotated[
-        str | None, Option("--history-from", "--from", metavar="DATE", help="For positions: where the history starts.")
+        str | None, Option("--history-from", "--from", metavar="DATE", help="Where a historical VaR's history starts.")
     ] = None,
     paths: Annotated[int | None, Option("--paths", "--scenarios", help="The number of scenarios.")] = None,
     seed: SomeSeed = None,
@@ -499,7 +499,7 @@ def risk(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> Shown:
-    """Give VaR and shortfall, for futures positions or a cash CDO."""
+    """Give VaR and shortfall, for positions, a cash CDO or index tranches."""
     from backtest.studies.risk import risk
 
     request = _request(db, deals, settings, workers, scheduler)
@@ -537,7 +537,7 @@ def hedge(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> Shown:
-    """Hedge a cash CDO's tranches with bonds, for the least variance."""
+    """Hedge a cash CDO with bonds, or index tranches with the index."""
     from backtest.studies.hedge import hedge
 
     request = _request(db, [deal], settings, workers, scheduler)

@@ -15,12 +15,14 @@ _NAMES = {
     "backtest.studies.allocate": "Allocation allocate",
     "backtest.studies.calibrate": "Fit calibrate",
     "backtest.studies.hedge": "Hedge hedge",
+    "backtest.studies.hedge_index": "IndexHedges",
     "backtest.studies.model_risk": "ModelRisk model_risk",
     "backtest.studies.price": "price",
     "backtest.studies.price_position": "PositionPrice",
     "backtest.studies.price_tranches": "TranchePrices",
     "backtest.studies.result": "Result",
     "backtest.studies.risk": "risk",
+    "backtest.studies.risk_index": "IndexRisk",
     "backtest.studies.risk_positions": "PositionRisk",
     "backtest.studies.risk_tranches": "TrancheRisk",
     "backtest.studies.run": "Backtest run",
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from backtest.studies.calibrate import calibrate as calibrate
     from backtest.studies.hedge import Hedge as Hedge
     from backtest.studies.hedge import hedge as hedge
+    from backtest.studies.hedge_index import IndexHedges as IndexHedges
     from backtest.studies.model_risk import ModelRisk as ModelRisk
     from backtest.studies.model_risk import model_risk as model_risk
     from backtest.studies.price import price as price
@@ -55,6 +58,7 @@ if TYPE_CHECKING:
     from backtest.studies.price_tranches import TranchePrices as TranchePrices
     from backtest.studies.result import Result as Result
     from backtest.studies.risk import risk as risk
+    from backtest.studies.risk_index import IndexRisk as IndexRisk
     from backtest.studies.risk_positions import PositionRisk as PositionRisk
     from backtest.studies.risk_tranches import TrancheRisk as TrancheRisk
     from backtest.studies.run import Backtest as Backtest

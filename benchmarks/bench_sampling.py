@@ -38,12 +38,12 @@ def measure() -> Iterator[Row]:
 
 
 def _row(label: str, target: int, *inputs: Any) -> Row:
-    """Tilted paths double until they reach the error. The plain time is scaled from 200,000 paths to those needed."""
+    """Tilted paths grow until they reach the error. The plain time is scaled from 200,000 paths to those needed."""
     paths = 2000
     while (row := backtest.simulate(*inputs, paths=paths, sampling="importance").summary.iloc[-1])[
         "pd_se"
     ] > ERROR * row["pd"]:
-        paths *= 2
+        paths += paths // 4
     tilted, plain = best_seconds(
         partial(backtest.simulate, *inputs, paths=paths, sampling="importance"),
         partial(backtest.simulate, *inputs, paths=200_000),

@@ -32,7 +32,7 @@ _KINDS = {
 }
 # Volumes and changes leap about and touch zero by nature, and a share may be large and never move.
 _FLOW = re.compile(r"(?:^|_)(?:vol|volume|open_?int\w*|oi|stocks?|change|chg|returns?|defaults|count)$", re.I)
-_SHARE = re.compile(r"recover|probab|share|ratio|correl|upfront|price|weight|vol|default", re.I)
+_SHARE = re.compile(r"recover|probab|share|ratio|correl|upfront|price|weight|vol|default|_\d{1,2}_\d{1,3}$", re.I)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ assert_type(backtest.sweep(deal, vary={"model.volatility": [0.25, 0.35]}), backt
 assert_type(backtest.solve(deal, key="coupon_bp", rating="A", low=50, high=400), backtest.Solution)
 assert_type(backtest.stress(deal, shift={"usd_*": 1}), backtest.Stress)
 assert_type(backtest.model_risk(deal, models=[{"volatility": 0.4}, "volatility=0.5"]), backtest.ModelRisk)
-assert_type(backtest.hedge("cdo-bb-pool", bonds=[5]), backtest.Hedge)
+assert_type(backtest.hedge("cdo-bb-pool", bonds=[5]), backtest.Hedge | backtest.IndexHedges)
 assert_type(backtest.allocate("cdo-bb-pool", long_only=False), backtest.Allocation)
 assert_type(backtest.validate(deal, window="3y"), backtest.Validation | backtest.VarValidation)
 assert_type(backtest.price(deal, quotes=frame), backtest.TranchePrices | backtest.PositionPrice)

@@ -10,7 +10,7 @@ from marketdata.errors import InputError
 
 _CHOICE = re.compile(r"model\.kind|strategy(\.\w+)?\.rule", re.IGNORECASE)
 _OF_A_FILE = re.compile(r"\.(sheet|columns)\b", re.IGNORECASE)  # where a path alone is short for { file = ... }
-_NAMED_TABLES = ("curve", "commodity")  # where a name alone is short for { name = ... }
+_NAMED_TABLES = ("curve", "discount_curve", "commodity")  # where a name alone is short for { name = ... }
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

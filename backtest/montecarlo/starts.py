@@ -15,6 +15,7 @@ from marketdata.dates.days import NEVER, DateLike, Day, date_text, iso, to_day, 
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
 from marketdata.models.contract import Sample
+from marketdata.repeats import merged
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class StartingPoint:
         case = prepare(deal, deal.model, life.start(state), life.history, Sample(day, data.known_by(day)))
         counted = "is that of the payments to come, on that day" if restarts(deal) else "is as of the issue"
         note = f"The deal was issued on {iso(issue)}, and goes on from its state on {iso(day)}. PV {counted}."
-        warnings = [*state.warnings, *life.history.carried(day)]
+        warnings = [*merged(state.warnings), *life.history.carried(day)]
         return replace(case, state=life.table(state), notes=[note], warnings=warnings)
 
 

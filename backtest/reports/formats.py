@@ -25,6 +25,8 @@ PERCENT = {
 }
 PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability"}
 
+RATING_MARKS = ("settled", "risk_neutral")  # columns that are shown within `rating`
+
 _QUOTES = ("price", "spot")  # these keep their own decimals
 _LARGEST_NAV = 10
 _DEAL_KEY = re.compile(r"(terms|strategy|market|model|rating)\.", re.IGNORECASE)
@@ -68,19 +70,22 @@ def percent(value: float) -> str:
 
 
 def marked_ratings(frame: pd.DataFrame, end: str = "") -> pd.Series:
-    """Put a ? after each rating that sampling error leaves in doubt. Both columns' names may have an `end`."""
+    """Put ? after a rating that sampling error leaves in doubt, and * after one from risk-neutral PDs.
+
+    The names of the rating's column and of `settled` may have an `end`.
+    """
     ratings = frame[f"rating{end}"]
-    return (
-        ratings.mask(frame[f"settled{end}"].eq(False), ratings.astype(str) + "?")
-        if f"settled{end}" in frame
-        else ratings
-    )
+    modelled = ratings.notna() & ~ratings.isin(["D", "unrated", "repaid"])
+    for column, value, mark in ((f"settled{end}", False, "?"), ("risk_neutral", True, "*")):
+        if column in frame:
+            ratings = ratings.mask(frame[column].eq(value) & modelled, ratings.astype(str) + mark)
+    return ratings
 
 
 def cells(table: Table) -> Cells:
     frame = table.frame.rename(columns=str)
-    if "settled" in frame and "rating" in frame:
-        frame = frame.assign(rating=marked_ratings(frame)).drop(columns="settled")
+    if "rating" in frame and frame.columns.isin(RATING_MARKS).any():
+        frame = frame.assign(rating=marked_ratings(frame)).drop(columns=list(RATING_MARKS), errors="ignore")
     shown = [
         c for c in frame if not (c.endswith("_se") and c[:-3] in frame) and not (c == "pd_upper" and "pd" in frame)
     ]

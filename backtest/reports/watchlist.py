@@ -21,7 +21,7 @@ def watchlist_blocks(
 ) -> Iterator[Block]:
     shown = watchlist
     if by_deal:
-        held = watchlist["holding"].fillna(1) > 0
+        held = watchlist["holding"].fillna(1) != 0
         shown = watchlist[held | ~held.groupby(watchlist["deal"]).transform("any")].drop_duplicates("deal")
     tranched = watchlist.groupby("deal").size() > 1
     names = [
@@ -40,7 +40,7 @@ def watchlist_blocks(
     yield Table(title, table, most_rows=None, one_line=True, right=[*_HEADINGS[2:-1], "Shift"])
     live = shown.loc[shown["status"] == "ok", "previous_date"].dropna().unique()
     since = f"{live[0]:%Y-%m-%d}" if len(live) == 1 else "the last night or review"
-    unsettled = " With ?, sampling error spans more than one rating." * any(row[1].endswith("?") for row in rows)
+    unsettled = " With ?, sampling error spans more than one rating." * any("?" in row[1] for row in rows)
     yield Text(
         _KEY.format(since=since, room=distance or f"Room is the rise in {measure}, in points, that brings a downgrade.")
         + unsettled,
@@ -55,7 +55,7 @@ def _cells(row: Any) -> list[str]:
     headroom = "" if pd.isna(row.headroom) else f"{row.test} {100 * row.headroom:z.1f}"
     ended = f"{row.outcome.replace('_', '-')} {row.date:%Y-%m}"
     return [
-        row.rating + "?" * (row.rating_best != row.rating_worst),
+        row.rating + "?" * (row.rating_best != row.rating_worst) + "*" * (getattr(row, "risk_neutral", 0) == 1),
         _change(-row.notches, 0),
         f"<{100 * row.pd_upper:.2f}" if row.pd == 0 < row.pd_upper else _points(row.pd),
         _change(100 * row.pd_change, 2 if abs(row.pd_change) < 0.09995 else 1),

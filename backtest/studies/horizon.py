@@ -37,7 +37,8 @@ class HorizonStudy:
         if not isinstance(instrument := self.deal.instrument, ValuedAtHorizon):
             raise InputError(
                 f"this study is for a cash CDO, and {self.deal.name} is of kind '{self.deal.document['kind']}'. "
-                "'tranchelab simulate' gives any note's loss VaR and shortfall."
+                "'tranchelab simulate' gives any note's loss VaR and shortfall. "
+                'Index tranches need terms.convention = "isda".'
             )
         if not MIN_PATHS <= paths <= MAX_PATHS:
             raise InputError(f"paths must be from {MIN_PATHS:,} to the limit of {MAX_PATHS:,}.")

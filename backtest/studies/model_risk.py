@@ -14,7 +14,7 @@ from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import Summary, check_size
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.formats import RATING_MARKS, heading, marked_ratings
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
@@ -48,10 +48,14 @@ class ModelRisk(Result):
         )
         if len(ranges) == 1:
             figures = dict.fromkeys(["pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "pv", "pv_se"])
-            yield Table("", summary[["model", *["rating"] * rated, *figures]], most_rows=None)
+            yield Table("", summary.filter(["model", *["rating", *RATING_MARKS] * rated, *figures]), most_rows=None)
         else:
             if rated:
-                yield Table("Rating of each tranche", _by_tranche(summary, "rating"), most_rows=None)
+                yield Table(
+                    "Rating of each tranche",
+                    _by_tranche(summary.assign(rating=marked_ratings(summary)), "rating"),
+                    most_rows=None,
+                )
             yield Table(
                 heading(measure), _by_tranche(summary, measure), percent=list(ranges["tranche"]), most_rows=None
             )

@@ -102,6 +102,7 @@ def run(
     check_replays(replays, steps, _RECORD_MONTHS[record])
 
     by_deal, warnings, diaries = {}, [], {}
+    warnings += [f"--every {every} makes no difference without --issue-from."] * (every != "1m" and issue_from is None)
     for replay, every_step in zip(replays, steps, strict=True):
         timeline = replay.timeline(every_step)
         one, diary = replay.deal, None

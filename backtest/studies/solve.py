@@ -11,7 +11,7 @@ from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.formats import RATING_MARKS, heading
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
@@ -34,7 +34,7 @@ class Solution(Result):
     def _layout(self) -> Iterator[Block]:
         options, trials = self.about.arguments, self.trials
         measure = self.about.deals[0]["rating"]["by"]
-        columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating", "settled"]
+        columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating", *RATING_MARKS]
         yield Text(f"The value of {options['key']} that just keeps {options['rating']}, on {options['paths']:,} paths:")
         yield Table("", self.summary.filter(["tranche", *columns]), percent=["limit"])
         lines = [

@@ -19,7 +19,7 @@ from backtest.history.life import Life
 from backtest.history.replay import Replay, issue_days
 from backtest.montecarlo.blocks import check_size
 from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
-from backtest.reports.formats import heading, marked_ratings, percent
+from backtest.reports.formats import RATING_MARKS, heading, marked_ratings, percent
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.surveillance.reverse import DOWNGRADE, LOSS, Trouble, least_shifts
@@ -30,6 +30,7 @@ from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, some_of, suggestion
 from marketdata.estimates import CONFIDENCE, share_interval
+from marketdata.repeats import merged
 from marketdata.scenarios import Scenario
 
 MAX_RUNGS = 200
@@ -151,7 +152,7 @@ def stress(
         if (last := life.on(day)).outcome is not Outcome.OPEN:
             warnings.append(f"{one.name} ended on {iso(last.day)}, before {iso(day)}, so it is not stressed.")
             continue
-        warnings += [*last.warnings, *life.history.carried(day)]
+        warnings += [*merged(last.warnings), *life.history.carried(day)]
         if any(day < event <= end for event in one.instrument.event_days()):
             warnings.append(f"{one.name} lists defaults after {iso(day)}. Those within the horizon are in both paths.")
         stressers.append(Stresser(life, last, end, data, paths, seed, runner))
@@ -187,6 +188,7 @@ def stress(
     if past:
         notes.append(
             "In the window, series in % move by differences, annual rates take the window's levels, "
+            "futures move by its changes in price at equal time to maturity, scaled to today's level, "
             "and the rest move by ratios."
         )
     first = min([int(replay.issues[0]) for replay in replays] + list(past or ()))
@@ -257,6 +259,7 @@ def _stressed(stresser: Stresser, scenarios: Sequence[Scenario]) -> tuple[pd.Dat
         row |= {"change": review["value"] - held["value"], "min_nav": nav.min(axis=0), "outcome": last.outcome.value}
         row |= {"end": as_dates(last.day)[()], "loss": np.broadcast_to(stresser.life.losses(last), len(tranches))}
         row |= {"holding": [holding(deal, tranche) for tranche in tranches], **before, **review}
+        row |= {"risk_neutral": deal.instrument.risk_neutral}
         rows.append(pd.DataFrame(row | ({"pd_change": review["pd"] - held["pd"]} if "pd" in review else {})))
     names = ["held", *(f"rung {rung}" if ladder else "stressed" for rung in range(1, len(worlds)))]
     paths = [
@@ -296,7 +299,7 @@ def _ladder(summary: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[Block
     axis = "shift" if "reverse" in options or summary.get("shift", pd.Series()).nunique() > 1 else "scale"
     several = [key for key in ("deal", "tranche") if summary[key].nunique() > 1]
     modelled = not np.allclose(summary["value"], summary["nav_stressed"], 0, 1e-12)
-    figures = ["nav", *["value", "value_se"] * modelled, "pd", "pd_se", "pd_upper", "rating", "settled"]
+    figures = ["nav", *["value", "value_se"] * modelled, "pd", "pd_se", "pd_upper", "rating", *RATING_MARKS]
     notes = list(summary.rename(columns={"nav_stressed": "nav"}).groupby(["deal", "tranche"], sort=False))
     if "reverse" in options:
         table = pd.concat(own for _, own in notes).assign(

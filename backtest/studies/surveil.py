@@ -17,7 +17,7 @@ from backtest.history.replay import issue_days
 from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.ratings import stability
 from backtest.reports.blocks import Block, Chart, Detail, Line, Table, Text
-from backtest.reports.formats import marked_ratings
+from backtest.reports.formats import RATING_MARKS, marked_ratings
 from backtest.reports.watchlist import watchlist_blocks
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
@@ -69,7 +69,18 @@ class Surveillance(Result):
             yield from watchlist_blocks(watchlist, date, measures, book, self.about.arguments)
             if book:
                 yield Detail("--detail shows every tranche, test and review.")
-                columns = ["deal", "tranche", "status", "date", "rating", "pd", "pd_se", "pd_upper", "nav", "settled"]
+                columns = [
+                    "deal",
+                    "tranche",
+                    "status",
+                    "date",
+                    "rating",
+                    "pd",
+                    "pd_se",
+                    "pd_upper",
+                    "nav",
+                    *RATING_MARKS,
+                ]
                 yield Table("Every tranche", watchlist.filter(columns), keys=2, most_rows=None)
             tests = self.headroom if book else self.headroom.drop(columns="deal")
             yield Table("Headroom", tests, percent=("level", "trigger", "headroom"), keys=1 + book, most_rows=None)
@@ -312,13 +323,13 @@ def _history(result: Surveillance, measures: str) -> Iterator[Block]:
         latest = reviews.groupby("note", sort=False).tail(1)
         yield Table(
             "Last scheduled review",
-            latest.filter(["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating", "settled"]),
+            latest.filter(["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating", *RATING_MARKS]),
         )
     else:
         yield Table(
             "Reviews",
             reviews.filter(
-                ["date", "nav", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "rating", "settled"]
+                ["date", "nav", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "rating", *RATING_MARKS]
             ),
         )
     split = [column for column in _SPLIT if options["refit"] or column != "by_parameters"]

@@ -15,7 +15,7 @@ from backtest.montecarlo.blocks import PLAIN, Sampling, SimulationRequest, Summa
 from backtest.montecarlo.ratings import with_ratings
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.formats import RATING_MARKS, heading
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
@@ -40,7 +40,7 @@ class Sweep(Result):
         summary, keys = self.summary, list(self.about.arguments["vary"])
         figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
         groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
-        beside = [f"{name}_se" for name in figures] + ["pd_upper", "settled"]
+        beside = [f"{name}_se" for name in figures] + ["pd_upper", *RATING_MARKS]
         yield Text(
             f"{'Up to ' * ('settle' in self.about.arguments)}{self.about.arguments['paths']:,} paths a cell. "
             "Each ± is one standard error. --json has every figure."

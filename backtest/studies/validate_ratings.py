@@ -17,10 +17,10 @@ from backtest.history.recorder import Recorder
 from backtest.history.replay import Replay, issue_days
 from backtest.montecarlo.blocks import check_size, tallies
 from backtest.montecarlo.ratings import with_ratings
-from backtest.montecarlo.setup import VAR_LEVEL, PathSetup, prepare
+from backtest.montecarlo.setup import PathSetup, prepare
 from backtest.montecarlo.tally import Tally
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.formats import RATING_MARKS, heading
 from backtest.studies.market_forecasts import forecast_layout, score_forecasts
 from backtest.studies.past_fits import NothingToScore, PastFits, Scored
 from backtest.studies.provenance import Provenance
@@ -96,8 +96,8 @@ class Validation(Result):
             lines = [Line("PD", own["issue"], own["pd"]), Line("default", own["issue"], (own["loss"] > 0) * 1.0)]
             yield Chart(f"PD by issue date{f', {tranche}' * several}", lines, percent=True, page_only=True)
         if not several:
-            columns = ["issue", "rating", "pd", "pd_se", "pd_upper", "outcome", "end", "loss"]
-            yield Table("Predictions", predictions[columns], most_rows=20)
+            columns = ["issue", "rating", "pd", "pd_se", "pd_upper", "outcome", "end", "loss", *RATING_MARKS]
+            yield Table("Predictions", predictions.filter(columns), most_rows=20)
 
 
 def validate_ratings(
@@ -182,8 +182,12 @@ def _score_notes(
         cases = [case for day in days[first : first + _BATCH] if (case := _case(deal, history, fits, day))]
         for tally, case in zip(tallies(cases, paths, seed, runner), cases, strict=True):
             own = happened[case.start.day].reset_index(drop=True).astype({"tranche": str})
-            table = with_ratings(tally.summary(deal.instrument.tranches, VAR_LEVEL), deal.rating, case.start.term)
-            tables.append(own[["issue", "tranche"]].join([table[_PREDICTED], own[["outcome", "end", "loss"]]]))
+            table = with_ratings(case.summary(tally), deal.rating, case.start.term)
+            tables.append(
+                own[["issue", "tranche"]].join(
+                    [table.filter([*_PREDICTED, *RATING_MARKS]), own[["outcome", "end", "loss"]]]
+                )
+            )
             placed += _placings(tally, own)
     if not tables:
         raise NothingToScore(f"the model cannot be fitted on any issue date. On {fits.too_early[-1]}")

@@ -131,9 +131,11 @@ def _rated(
             sure = review.ended or rating in (DEFAULTED, UNRATED)
             best, worst = (rating, rating) if sure else rating_range(row, keys, review.term)
             doubt = {"rating_best": best, "rating_worst": worst, "settled": best == worst}
+            doubt["risk_neutral"] = deal.instrument.risk_neutral
             rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome} | doubt)
     effort = [name for name in EFFORT if any(name in row for row in rows)]
     columns = ["date", "tranche", "nav", *FIGURES, "rating", "outcome", "rating_best", "rating_worst", "settled"]
+    columns += ["risk_neutral"]
     table = pd.DataFrame(rows, columns=[*columns, *effort])
     notches = {grade: float(notch) for notch, grade in enumerate(scale.grades)} if scale else {}
     return table.assign(

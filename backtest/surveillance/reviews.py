@@ -19,6 +19,7 @@ from instruments.events import Outcome
 from marketdata.dataset import MarketData
 from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.models.contract import Calibration, Sample
+from marketdata.repeats import merged
 
 FIGURES = ("pd", "pd_se", "pd_lower", "pd_upper", "expected_loss", "expected_loss_se")
 EFFORT = ("paths", "effective_paths", "confidence")  # where sampling is not plain
@@ -120,7 +121,7 @@ class Reviewer:
             term=(self.life.maturity - state.day) / CALENDAR_YEAR,
             tranches=figures.assign(tranche=instrument.tranches, nav=navs, loss=losses).to_dict("records"),
             headroom=[asdict(one) for one in instrument.headroom(state.lane)] if state.outcome is Outcome.OPEN else [],
-            replay_warnings=list(state.warnings),
+            replay_warnings=merged(state.warnings),
             model_warnings=[*case.warnings, *case.simulator.warnings] if case else [],
         )
 

@@ -15,7 +15,18 @@ from marketdata.grades import rank
 BEHIND = ("failed", "stale")  # the statuses of a deal that could not be brought up to date
 SINCE_LAST_NIGHT = ["previous_date", "previous_rating", "notches", "pd_change", "nav_change"]
 _COLUMNS = ["deal", "tranche", "date", "nav", "pd", "pd_se", "pd_upper", "rating", "status", *SINCE_LAST_NIGHT]
-_COLUMNS += ["outcome", "rating_best", "rating_worst", "room", "test", "headroom", "holding", "problem", "settled"]
+_COLUMNS += [
+    "outcome",
+    "rating_best",
+    "rating_worst",
+    "room",
+    "test",
+    "headroom",
+    "holding",
+    "problem",
+    "settled",
+    "risk_neutral",
+]
 _WORDS = ("tranche", "rating", "rating_best", "rating_worst", "outcome", "previous_rating", "test", "problem")
 _COMMON_SCALE, _ITS_YEARS = RatingKeys(), 10.0
 
@@ -55,11 +66,13 @@ def watchlist(
     rows += [vars(one) | {"order": (0 if one.status == "failed" else 4,)} for one in unreviewed]
     table = pd.DataFrame(sorted(rows, key=lambda row: row["order"]), columns=_COLUMNS)
     numbers = [
-        name for name in _COLUMNS if name not in (*_WORDS, "deal", "status", "settled") and not name.endswith("date")
+        name
+        for name in _COLUMNS
+        if name not in (*_WORDS, "deal", "status", "settled", "risk_neutral") and not name.endswith("date")
     ]
     dates = {name: pd.to_datetime(table[name]).astype("datetime64[s]") for name in ("date", "previous_date")}
     return table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(_WORDS, object)).assign(
-        **dates, settled=table["settled"].ne(False)
+        **dates, settled=table["settled"].ne(False), risk_neutral=table["risk_neutral"].eq(True)
     )
 
 

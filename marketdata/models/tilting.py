@@ -6,7 +6,7 @@ it. The first component is the model's own law, so no weight is above one over i
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from marketdata.arrays import Floats, Ints
 Draw = tuple[str, float]  # what is drawn, and for when
 
 _PERIODS = 20  # into which the times of one kind of draw are gathered
+_REACH, _NODES_A_UNIT = 7, 2048
 _MOST_FACTORS = 40  # beyond this, a kind of draw moves in its adverse direction alone
 
 
@@ -33,10 +34,22 @@ class Tilt:
 
     def ranks(self, rng: np.random.Generator, lanes: int, count: int, kind: str, time: float) -> Ints:
         """Draw evenly among `count` things, which the model has put in order with the most adverse first."""
-        from scipy.special import ndtr
+        places = self.moved(rng.standard_normal((lanes, 1)), kind, time, -1.0)[:, 0].clip(-_REACH, _REACH)
+        places += _REACH
+        places *= _NODES_A_UNIT
+        starts, slopes = _rank_lines(count)
+        nodes = places.astype(np.intp)
+        return np.minimum((starts.take(nodes) + slopes.take(nodes) * places).astype(np.int64), count - 1)
 
-        normals = self.moved(rng.standard_normal((lanes, 1)), kind, time, -1.0)[:, 0]
-        return np.minimum((ndtr(normals) * count).astype(np.int64), count - 1)
+
+@lru_cache(maxsize=8)
+def _rank_lines(count: int) -> tuple[Floats, Floats]:
+    """Tabulate count × Φ as straight lines. That is within 1e-8 of Φ, and several times quicker."""
+    from scipy.special import ndtr
+
+    nodes = np.arange(2 * _REACH * _NODES_A_UNIT + 2)
+    ranks = count * ndtr(nodes / _NODES_A_UNIT - _REACH)
+    return ranks[:-1] - np.diff(ranks) * nodes[:-1], np.diff(ranks)
 
 
 PLAIN = Tilt()

@@ -63,8 +63,8 @@ class GarchIndexModel(IndexModel):
         return process, [note]
 
     def _changes(self, needs: Sequence[Need[Any]], sample: Sample) -> SpreadChanges:
-        weights = weights_of(need_of(needs, IndexSpread).blend)
-        days, table = aligned(self, sample, list(weights))
+        weights = weights_of((need := need_of(needs, IndexSpread)).blend)
+        days, table = aligned(self, Sample(sample.day, need.in_spreads(sample.data)), list(weights))
         changes = SpreadChanges.of(days, table @ np.array(list(weights.values())))
         changes.check(", ".join(weights))
         return changes

@@ -117,7 +117,8 @@ class CreditIndexModel(IndexModel, CreditIndexKeys):
         )
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
-        return calibrate(self, need_of(needs, IndexSpread), sample, evidence)
+        need = need_of(needs, IndexSpread)
+        return calibrate(self, need, Sample(sample.day, need.in_spreads(sample.data)), evidence)
 
     def _spreads(self, origin: Origin, spread: float | None, per_year: float) -> tuple[SpreadProcess, list[str]]:
         return self.spread_process(origin.day, spread, per_year), []
