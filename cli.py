@@ -137,6 +137,7 @@ Sampling = Annotated[str, Option(metavar="KIND", help="plain, or importance: til
 Settle = Annotated[bool, Option("--settle", help="Add paths until each rating is sure, with --paths as the cap.")]
 Reverse = Annotated[str | None, Option(metavar="SERIES", help="Find the least shift in this series that brings --to.")]
 To = Annotated[str | None, Option(metavar="EVENT", help="With --reverse: loss (the default), downgrade or a rating.")]
+Html = Annotated[Path | None, Option(metavar="FILE", help="Write the report as one self-contained page.")]
 Workers = Annotated[int, Option(help="Local processes to use.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Tranche = Annotated[str | None, Option(metavar="NAME", help="The tranche, where the deal has several.")]
@@ -251,6 +252,7 @@ def surveil(
         Option(metavar="EVENT", help="Exit with 3 on a downgrade, default or change, and with 4 if a deal is behind."),
     ] = None,
     detail: Detail = False,
+    html: Html = None,
     sampling: Sampling = "plain",
     settle: Settle = False,
     reverse: Reverse = None,
@@ -270,6 +272,7 @@ def surveil(
         request,
         fail_on,
         detail,
+        html,
         surveil,
         issue=issue,
         every=every,
@@ -628,7 +631,7 @@ def stress(
 @_command("report 1 --html report.html", _STORE)
 def report(
     run: Run,
-    html: Annotated[Path | None, Option(metavar="FILE", help="Write one self-contained page.")] = None,
+    html: Html = None,
     detail: Detail = False,
     db: Db = DEFAULT_DB,
     json: Json = False,

@@ -138,6 +138,10 @@ class Instrument(ABC, Generic[S]):
         """Name levels to draw across the distribution of each of `Payoff.counts`, such as attachment points."""
         return {}
 
+    def description(self) -> str:
+        """Say what the deal is, in words that start with "a" or "an", for the head of its reports."""
+        return ""
+
     def assumptions(self) -> Sequence[str]:
         """State what a reader of the results must know and cannot see in the terms."""
         return ()

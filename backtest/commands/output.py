@@ -34,7 +34,7 @@ class Output:
 
     def print(self, as_json: bool) -> None:
         """Results go to standard output; warnings and remarks go to standard error. Either all arrives, or it fails."""
-        from backtest.reports.terminal import print_blocks, print_notice
+        from backtest.reports.terminal import not_yet_seen, print_blocks, print_notice
 
         blocks = () if as_json else self.blocks()
         with _delivered(sys.stdout, "standard output"):
@@ -42,7 +42,10 @@ class Output:
                 print(json.dumps(_plain({**self.data, "warnings": self.warnings}), allow_nan=False))
             else:
                 print_blocks(blocks)
-        for label, text in [*(("Warning", text) for text in self.warnings), *(("", text) for text in self.remarks)]:
+        for label, text in [
+            *(("Warning", text) for text in not_yet_seen(self.warnings, blocks)),
+            *(("", text) for text in self.remarks),
+        ]:
             with _delivered(sys.stderr, "standard error"):
                 print_notice(label, text)
         if self.once_printed:

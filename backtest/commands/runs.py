@@ -12,11 +12,11 @@ from backtest.commands.output import Output
 from backtest.commands.studies import stored_result, work_of
 from backtest.deals.deal import load_deal
 from backtest.files import Written, write_whole
-from backtest.reports.blocks import Block, Table, Text
+from backtest.reports.blocks import Block, Figure, Figures, Heading, Table, Text
 from backtest.reports.export import export_tables
 from backtest.store.database import Database, revisions
 from backtest.store.runs import delete_run, list_runs, load_about, load_run
-from backtest.studies.comparison import input_differences, reproduces, result_differences
+from backtest.studies.comparison import headline_differences, input_differences, reproduces, result_differences
 from backtest.studies.provenance import Provenance
 from backtest.studies.stored import study_function
 from backtest.workers.runner import Runner
@@ -73,14 +73,20 @@ def compare(db: str, first: int, second: int) -> Output:
     with Database(db, create=False) as database:
         ours, theirs = load_run(database, first), load_run(database, second)
     inputs, results = input_differences(ours, theirs), result_differences(ours, theirs)
+    headlines = headline_differences(ours, theirs)
     names = {"first": f"run {first}", "second": f"run {second}"}
 
     def blocks() -> list[Block]:
+        def listed(what: str, table: pd.DataFrame, title: str) -> Block:
+            if table.empty:
+                return Text(f"The {what} are the same.")
+            return Table(title, table.rename(columns=names), most_rows=None, exact=True)
+
         return [
-            Table(f"{what} that differ", table.rename(columns=names), most_rows=None, exact=True)
-            if len(table)
-            else Text(f"The {what.lower()} are the same.")
-            for what, table in (("Inputs", inputs), ("Results", results))
+            Heading(f"Runs {first} and {second}"),
+            listed("inputs", inputs, "Inputs that differ"),
+            *[Table("Headline figures", headlines.rename(columns=names), most_rows=None)] * bool(len(headlines)),
+            listed("results", results, "All results that differ"),
         ]
 
     return Output({"runs": [first, second], "inputs": inputs, "results": results}, blocks)
@@ -102,7 +108,11 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
     if not same:
         warnings.append(f"The results differ from run {run}. See 'tranchelab runs compare {run} {result.about.run}'.")
     remarks = [f"The results are the same as those of run {run}."] * same
-    return replace(output, data={**output.data, "same": same}, warnings=warnings, remarks=remarks)
+    verdict = Figures(
+        [Figure(f"Rerun of run {run}", "the same" if same else "DIFFERENT", f"stored as run {result.about.run}")]
+    )
+    data = {**output.data, "same": same}
+    return replace(output, data=data, blocks=lambda: [verdict, *output.blocks()], warnings=warnings, remarks=remarks)
 
 
 def delete(db: str, run: int) -> Output:

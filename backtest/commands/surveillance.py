@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, cast
 
 import numpy as np
 import pandas as pd
 
+from backtest.commands.guards import guard_deals
 from backtest.commands.output import Output
 from backtest.commands.studies import Request, stored_result
 from backtest.deals.book import open_book
+from backtest.files import check_target, write_whole
 from backtest.history.inputs import Data
 from backtest.reports.blocks import Table, Text
 from backtest.store.alerts import last_in_folders, last_nights, list_alerts, mark_delivered, nights_before, record_night
@@ -41,6 +44,7 @@ def watch(
     request: Request,
     fail_on: str | None,
     detail: bool,
+    html: Path | None,
     study: Callable[Concatenate[Any, Data, P], Surveillance],
     *_: P.args,
     **options: P.kwargs,
@@ -52,6 +56,9 @@ def watch(
     book, job = open_book(request.deals, request.overrides), update and fail_on is not None
     issue, rated = date_text(given["issue"]) or "", list[DealRatings]()
     with Database(request.db) as database:
+        guard = guard_deals(database, request.deals, book.deals)
+        if html is not None:
+            check_target(html, guard)
         nightly = job or not request.settings  # a what-if is no night of the deal's
         seen = last_nights(database, issue, [deal.name for deal in book.deals]) if nightly else {}
         folders = hashlib.sha256(ascii(sorted(book.folders)).encode()).hexdigest()[:16] * bool(book.folders)
@@ -79,6 +86,9 @@ def watch(
             list_alerts(database, pending=True) if job else [row for one in rated for row in new_alerts(one, {})[0]]
         )
 
+    if html is not None:
+        page = replace(result, about=replace(result.about, warnings=warnings)).to_html().encode()
+        remarks += [f"Wrote {html}.", *write_whole({html: lambda file: file.write(page)}, guard).remarks]
     output, statuses = replace(Output.of(result, detail), remarks=remarks), result.watchlist["status"]
     if fail_on is None:
         return replace(output, warnings=warnings, status=BAD_INPUT_STATUS * bool((statuses == "failed").all()))

@@ -1,8 +1,9 @@
 """A report is a list of blocks. The terminal and the HTML page render the same list."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from itertools import takewhile
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -12,6 +13,30 @@ from instruments.contract import POSITION
 @dataclass(frozen=True)
 class Heading:
     text: str
+    minor: bool = False  # a part of a report, such as one deal of a book. A table's row can lead to it by its text.
+
+
+class Figure(NamedTuple):
+    label: str
+    value: str  # with its unit
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The few figures that answer a report's question."""
+
+    figures: Sequence[Figure]
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """A list, of warnings or of small print."""
+
+    title: str
+    texts: Sequence[str]
+    warnings: bool = False
+    page_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +60,8 @@ class Table:
     decimals: int | None = None  # for figures with no error; by default, those that suit each column
     one_line: bool = False  # in a terminal, set the columns close and cut the first short, so that no row wraps
     right: Collection[str] = ()  # columns of text that are set to the right, as numbers are
+    leading: bool = False  # part of the answer, so it comes before the charts
+    links: Sequence[str] = ()  # for each row, the minor heading that it leads to
 
 
 @dataclass(frozen=True)
@@ -43,19 +70,45 @@ class Line:
     x: Any  # numbers or dates; for bars, also text
     y: Any
     points: bool = False  # markers that no line joins
+    guide: bool = False  # a target, limit or trigger, drawn dashed
+
+
+@dataclass(frozen=True)
+class Band:
+    """A shaded range behind the lines. A terminal draws the edges of the first, unless it is a `backdrop`."""
+
+    label: str
+    x: Any
+    low: Any
+    high: Any
+    backdrop: bool = False  # grey, and named in place, as a rating's range is
 
 
 @dataclass(frozen=True)
 class Chart:
     title: str
     lines: Sequence[Line]
-    style: Literal["line", "step", "bar"] = "line"
+    style: Literal["line", "step", "bar", "stack"] = "line"
     percent: bool = False  # y holds fractions
     x_label: str = ""
     x_percent: bool = False
     y_names: Mapping[float, str] = field(default_factory=dict)  # names for levels of y, such as ratings
     x_marks: Mapping[str, float] = field(default_factory=dict)  # vertical lines, such as attachment points
     page_only: bool = False  # left out of the terminal, to keep its report short
+    bands: Sequence[Band] = ()
+    log: bool = False  # of y
+    y_label: str = ""
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """For a page or a notebook. The frame's index and columns name the cells, and darker is larger."""
+
+    title: str
+    frame: pd.DataFrame
+    percent: bool = False
+    labels: pd.DataFrame | None = None  # text to write in the cells, in place of their values
+    page_only: bool = True
 
 
 @dataclass(frozen=True)
@@ -65,7 +118,25 @@ class Detail:
     hint: str
 
 
-Block = Heading | Text | Table | Chart
+Drawing = Chart | HeatMap
+Block = Heading | Text | Figures | Remarks | Table | Drawing
+
+
+def in_reading_order(blocks: Iterable[Block], after_the_answer: Sequence[Block] = ()) -> list[Block]:
+    """Put each part's answer first, then its charts, then its tables. The answer is all before its first of those."""
+    parts: list[list[Block]] = [[]]
+    for block in blocks:
+        if isinstance(block, Heading) and parts[-1]:
+            parts.append([])
+        parts[-1].append(block)
+    ordered: list[Block] = []
+    for part in parts:
+        answer = list(
+            takewhile(lambda one: one.leading if isinstance(one, Table) else not isinstance(one, Drawing), part)
+        )
+        rest = sorted(part[len(answer) :], key=lambda one: not isinstance(one, Drawing))
+        ordered += [*answer, *(() if ordered else after_the_answer), *rest]
+    return [block for block in ordered if not (isinstance(block, Table) and block.frame.empty)]
 
 
 def without_par(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from rich.cells import cell_len
 
 from backtest.reports.blocks import Table
 
@@ -23,12 +25,14 @@ PERCENT = {
     "loss_frequency",
     "mean_loss",
 }
-PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability"}
+PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability", "rating_limit"}
 
 RATING_MARKS = ("settled", "risk_neutral")  # columns that are shown within `rating`
 
 _QUOTES = ("price", "spot")  # these keep their own decimals
 _LARGEST_NAV = 10
+GAP = 2  # between columns
+_WRAPPED_WIDTH = 24  # the least room given to a column of long text
 _DEAL_KEY = re.compile(r"(terms|strategy|market|model|rating)\.", re.IGNORECASE)
 _WORDS = {
     "pd": "PD",
@@ -39,7 +43,35 @@ _WORDS = {
     "es": "shortfall",
     "bp": "(bp)",
     "pnl": "P&L",
+    "wal": "WAL",
+    "irr": "IRR",
+    "cdr": "CDR",
+    "cpr": "CPR",
+    "ccc": "CCC",
+    "warf": "WARF",
+    "mvoc": "MVOC",
+    "cs01": "CS01",
+    "sp": "S&P",
+    "mtm": "mark",
+    "min": "lowest",
+    "max": "largest",
 }
+_HEADINGS = {
+    "lgd": "Loss given default",
+    "full_loss": "Chance of a full loss",
+    "rating_limit": "Its limit",
+    "rating_term": "Rated at (years)",
+    "nav_held": "NAV, market held",
+    "nav_stressed": "NAV, stressed",
+    "by_state": "By NAV and age",
+    "by_market": "By that day's market",
+    "pd_held": "PD, market held",
+    "pd_stressed": "PD, stressed",
+    "rating_held": "Rating, market held",
+    "rating_stressed": "Rating, stressed",
+    "tranches_less_pool": "Tranches less pool",
+}
+_STATES = {"cash_in": "cashed in", "cash_out": "cashed out", "not_issued": "not issued"}
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -61,12 +93,26 @@ def heading(column: str) -> str:
     """Write a snake-case name as words. Any other name, such as a key or a rating, stays as it is."""
     if not re.fullmatch(r"[a-z][a-z0-9_]*", column):
         return printable(column)
-    text = " ".join(_WORDS.get(word, word) for word in column.split("_"))
+    text = _HEADINGS.get(column) or " ".join(_WORDS.get(word, word) for word in column.split("_"))
     return text[0].upper() + text[1:]
 
 
 def percent(value: float) -> str:
     return f"{100 * value:.{_decimals(100 * abs(value), 3, 0, 4)}f}%" if value else "0%"
+
+
+def written(value: float, error: float = 0.0, in_percent: bool = False) -> str:
+    """Write one figure as a table would."""
+    scale = 100 if in_percent else 1
+    return _writer(np.array([scale * value], dtype=float), "%" * in_percent, None)(scale * value, scale * error)
+
+
+def figure_text(row: Mapping[str, Any], name: str, in_percent: bool = False) -> str:
+    """Write one figure of a row, with its error, its bound or its marks."""
+    own = {
+        key: row[key] for key in (name, f"{name}_se", f"{name}_upper", *RATING_MARKS * (name == "rating")) if key in row
+    }
+    return cells(Table("", pd.DataFrame([own]), [name] * in_percent)).rows[0][0]
 
 
 def marked_ratings(frame: pd.DataFrame, end: str = "") -> pd.Series:
@@ -110,7 +156,8 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
     if pd.api.types.is_integer_dtype(column):
         return [f"{value:,}" if abs(value) >= 10_000 else str(value) for value in column]
     if not pd.api.types.is_float_dtype(column):
-        return ["-" if pd.isna(value) else printable(value) for value in column]
+        words = _STATES if name in ("outcome", "status") else {}
+        return ["-" if pd.isna(value) else words.get(str(value)) or printable(value) for value in column]
     if table.exact or _DEAL_KEY.match(name):
         return ["-" if math.isnan(value) else f"{value:.12g}" for value in column]
     if name in _QUOTES:
@@ -168,3 +215,21 @@ def _decimals(size: float, digits: int, least: int, most: int) -> int:
 def escaped(text: object) -> str:
     """Escape text for the page. Plotly reads tags in its labels, so they are escaped in the same way."""
     return escape(printable(text), quote=False)
+
+
+def column_widths(text: Cells, column: int) -> tuple[int, int]:
+    """Give the least width for a column, with its heading and any long text wrapped, and its full width."""
+    content = max((cell_len(row[column]) for row in text.rows), default=0)
+    word = max(map(cell_len, text.headings[column].split() or [""]))
+    least = content if text.numeric[column] else min(content, _WRAPPED_WIDTH)
+    return max(least, word, 1), max(content, cell_len(text.headings[column].strip()), 1)
+
+
+def column_groups(text: Cells, keys: int, width: int) -> list[list[int]]:
+    """Split a table that is wider than this many characters, repeating its first columns."""
+    groups = [list(range(min(keys + 1, len(text.headings))))]
+    for column in range(keys + 1, len(text.headings)):
+        if sum(column_widths(text, c)[0] + GAP for c in [*groups[-1], column]) - GAP > width:
+            groups.append(list(range(keys)))
+        groups[-1].append(column)
+    return groups

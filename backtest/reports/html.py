@@ -1,26 +1,41 @@
 """A report as one self-contained page, or as a part of a notebook's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 
-from backtest.reports.blocks import Block, Chart, Heading, Table, Text
-from backtest.reports.formats import cells, escaped
+from backtest.reports.blocks import Block, Figures, Heading, Remarks, Table, Text
+from backtest.reports.formats import cells, column_groups, escaped
 
 _MOST_ROWS = 2000
 _SCROLL_ROWS = 25
+_CHARACTERS, _WIDE_CHARACTERS, _WORD = 105, 125, 14  # across the page, at the two sizes; and in a cell that never wraps
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+# In print the page keeps a laptop's width and is scaled down, so that charts need not be drawn again.
 _PAGE_STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+@page { margin: 14mm }
+@media print { body { width: 62rem; zoom: .67; margin: 0; print-color-adjust: exact } .modebar { display: none } }
 """
 # Each rule holds only within a report, which in a notebook shares its page.
 _RULES = {
-    "h1": "font-size: 1.5rem; border-bottom: 2px solid; margin-top: 1.5rem",
-    "h2": "font-size: 1.05rem; margin: 1.8rem 0 .4rem",
+    "h1": "font-size: 1.5rem; border-bottom: 2px solid; margin: 1.8rem 0 .6rem; overflow-wrap: anywhere",
+    "h1.minor": "font-size: 1.25rem; border-bottom-width: 1px; margin-top: 2.5rem",
+    "h2": "font-size: 1.05rem; margin: 1.6rem 0 .4rem",
+    ":is(h1, h2)": "break-after: avoid",
+    ":is(.chart, .figures, .short, .warnings, tr)": "break-inside: avoid",
+    "p": "margin: .5rem 0",
+    "a": "color: #0072b2",
     "table": "border-collapse: collapse; font-variant-numeric: tabular-nums",
-    ":is(th, td)": "padding: .2rem .7rem; border-bottom: 1px solid #89a4; text-align: left; overflow-wrap: anywhere",
+    ":is(th, td)": "padding: .2rem .6rem; border-bottom: 1px solid #89a4; text-align: left; overflow-wrap: anywhere",
     "th": "position: sticky; top: 0; color: #1c2430; background: #f2f4f7; overflow-wrap: normal",
     ".number": "text-align: right",
-    "td.number": "white-space: nowrap",
-    ".table": "overflow: auto",
+    ":is(td.number, td.word)": "white-space: nowrap",
+    ".table": "overflow: auto; margin: .6rem 0",
+    ".wide": "font-size: .82rem",
+    ".figures": "display: flex; flex-wrap: wrap; gap: .7rem; margin: 1rem 0",
+    ".figures div": "flex: 1 1 9rem; padding: .6rem .9rem; color: #1c2430; background: #f2f4f7; border-radius: 4px",
+    ".figures :is(b, small)": "display: block; overflow-wrap: anywhere",
+    ".figures b": "font-size: 1.4rem; font-weight: 600",
     ".quiet": "opacity: .75; font-size: .9rem",
     ".warnings": "color: #1c2430; background: #fff6e0; border-left: 4px solid #d99100; padding: .6rem 1rem .6rem 2rem",
 }
@@ -28,7 +43,7 @@ _STYLE = "".join(f".tranchelab {selector} {{ {rule} }}\n" for selector, rule in 
 _STYLE += "@media screen { .tranchelab .long { max-height: 32rem } }"
 
 
-def page(title: str, blocks: Sequence[Block], warnings: Sequence[str]) -> str:
+def page(title: str, blocks: Sequence[Block]) -> str:
     from plotly.offline import get_plotlyjs
 
     text = (
@@ -36,54 +51,65 @@ def page(title: str, blocks: Sequence[Block], warnings: Sequence[str]) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
         f"<title>{escaped(title)}: tranchelab</title><style>{_PAGE_STYLE}</style>"
-        f"<script>{get_plotlyjs()}</script></head><body>\n{fragment(blocks, warnings)}\n</body></html>\n"
+        f"<script>{get_plotlyjs()}</script></head><body>\n{fragment(blocks)}\n</body></html>\n"
     )
     return text.encode(errors="backslashreplace").decode()
 
 
-def fragment(blocks: Sequence[Block], warnings: Sequence[str] = ()) -> str:
-    """The warnings follow the first block. A notebook must not read a user's dollar signs as mathematics."""
-    listed = "".join(f"<li>{escaped(warning)}</li>" for warning in warnings)
-    first, *rest = map(_block, blocks)
-    body = "\n".join([first, f'<h2>Warnings</h2><ul class="warnings">{listed}</ul>' * bool(listed), *rest])
+def fragment(blocks: Sequence[Block]) -> str:
+    """A notebook must not read a user's dollar signs as mathematics."""
+    parts = [block.text for block in blocks if isinstance(block, Heading) and block.minor]
+    anchors = {text: f"part-{number}" for number, text in enumerate(parts, 1)}
+    body = "\n".join(_block(block, anchors) for block in blocks)
     return f'<style>{_STYLE}</style><div class="tranchelab tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, anchors: Mapping[str, str]) -> str:
     if isinstance(block, Heading):
-        return f"<h1>{escaped(block.text)}</h1>"
+        kind = f' class="minor" id="{anchors[block.text]}"' if block.minor else ""
+        return f"<h1{kind}>{escaped(block.text)}</h1>"
     if isinstance(block, Text):
-        lines = block.text.splitlines()
-        if block.quiet and all(line.startswith("- ") for line in lines):
-            items = "".join(f"<li>{escaped(line[2:])}</li>" for line in lines)
-            return f'<h2>Assumptions and notes</h2><ul class="quiet">{items}</ul>'
-        return f"<pre>{escaped(block.text)}</pre>" if block.verbatim else f"<p>{'<br>'.join(map(escaped, lines))}</p>"
-    return f"<h2>{escaped(block.title)}</h2>" * bool(block.title) + (
-        _table(block) if isinstance(block, Table) else _chart(block)
-    )
-
-
-def _table(table: Table) -> str:
-    text = cells(table)
-
-    def row(tag: str, values: list[str]) -> str:
-        classes = (' class="number"' * numeric for numeric in text.numeric)
-        return (
-            "<tr>" + "".join(f"<{tag}{c}>{escaped(v)}</{tag}>" for c, v in zip(classes, values, strict=True)) + "</tr>"
-        )
-
-    rows = "".join(row("td", values) for values in text.rows[:_MOST_ROWS])
-    more = len(text.rows) - _MOST_ROWS
-    return (
-        f'<div class="table{" long" * (len(text.rows) > _SCROLL_ROWS)}">'
-        f"<table><thead>{row('th', text.headings)}</thead>"
-        f"<tbody>{rows}</tbody></table></div>"
-        + f'<p class="quiet">{more:,} more rows are in the export.</p>'
-        * (more > 0)
-    )
-
-
-def _chart(chart: Chart) -> str:
+        lines, kind = "<br>".join(map(escaped, block.text.splitlines())), ' class="quiet"' * block.quiet
+        return f"<pre>{escaped(block.text)}</pre>" if block.verbatim else f"<p{kind}>{lines}</p>"
+    if isinstance(block, Figures):
+        cards = ("<div>{}<b>{}</b><small>{}</small></div>".format(*map(escaped, one)) for one in block.figures)
+        return f'<div class="figures">{"".join(cards)}</div>'
+    title = f"<h2>{escaped(block.title)}</h2>" * bool(block.title)
+    if isinstance(block, Remarks):
+        items = "".join(f"<li>{escaped(text)}</li>" for text in block.texts)
+        return f'{title}<ul class="{"warnings" if block.warnings else "quiet"}">{items}</ul>'
+    if isinstance(block, Table):
+        return title + _table(block, anchors)
     from backtest.reports.figures import CONTROLS, figure
 
-    return figure(chart).to_html(full_html=False, include_plotlyjs=False, config=CONTROLS)
+    return f'<div class="chart">{title}{figure(block).to_html(CONTROLS, full_html=False, include_plotlyjs=False)}</div>'
+
+
+def _table(table: Table, anchors: Mapping[str, str]) -> str:
+    """A table that is too wide for the page is set smaller, and then split as in a terminal."""
+    text, links = cells(table), [anchors.get(one) for one in table.links]
+    rows, more = text.rows[:_MOST_ROWS], len(text.rows) - _MOST_ROWS
+    groups = column_groups(text, table.keys, _WIDE_CHARACTERS)
+    wide = len(column_groups(text, table.keys, _CHARACTERS)) > 1
+
+    def row(tag: str, values: list[str], columns: Sequence[int], link: str | None = None) -> str:
+        found = []
+        for column in columns:
+            kind = (
+                ' class="number"'
+                if text.numeric[column]
+                else ' class="word"' * (len(values[column]) <= _WORD and tag == "td")
+            )
+            value = (
+                f'<a href="#{link}">{escaped(values[column])}</a>' if link and not column else escaped(values[column])
+            )
+            found.append(f"<{tag}{kind}>{value}</{tag}>")
+        return f"<tr>{''.join(found)}</tr>"
+
+    length = " short" if len(rows) <= _SCROLL_ROWS else " long" * (not table.leading)
+    return "".join(
+        f'<div class="table{length}{" wide" * wide}"><table><thead>{row("th", text.headings, columns)}</thead><tbody>'
+        + "".join(row("td", values, columns, link) for values, link in zip_longest(rows, links[:_MOST_ROWS]))
+        + "</tbody></table></div>"
+        for columns in groups
+    ) + f'<p class="quiet">{more:,} more rows are in the export.</p>' * (more > 0)

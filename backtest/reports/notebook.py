@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 
-from backtest.reports.blocks import Block, Chart
-from backtest.reports.html import fragment
+from backtest.reports.blocks import Block, Chart, Drawing
 
 _QUIET_SECONDS = 0.5  # before a bar appears, and between its updates
 
@@ -17,19 +16,20 @@ def in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
-def draw_report(blocks: Sequence[Block], warnings: Sequence[str]) -> None:
+def draw_report(blocks: Sequence[Block]) -> None:
     """Charts go through Plotly's own renderer, which the user may have chosen."""
     from IPython.display import display
 
     from backtest.reports.figures import CONTROLS, figure
+    from backtest.reports.html import fragment
 
     shown = [block for block in blocks if not (isinstance(block, Chart) and block.page_only)]
-    for place, (charts, group) in enumerate(groupby(shown, lambda block: isinstance(block, Chart))):
+    for drawings, group in groupby(shown, lambda block: isinstance(block, Drawing)):
         run = list(group)
-        for chart in (block for block in run if isinstance(block, Chart)):
+        for chart in (block for block in run if isinstance(block, Drawing)):
             figure(chart, titled=True).show(config=CONTROLS)
-        if not charts:
-            display({"text/html": fragment(run, () if place else warnings)}, raw=True)
+        if not drawings:
+            display({"text/html": fragment(run)}, raw=True)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Render blocks with Rich. All text goes in as `Text`, so that none is read as markup."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -12,21 +13,27 @@ from rich.rule import Rule
 from rich.table import Table as Grid
 from rich.text import Text as Styled
 
-from backtest.reports.blocks import Block, Chart, Heading, Table, Text
+from backtest.reports.blocks import Block, Figures, Heading, HeatMap, Remarks, Table, Text
 from backtest.reports.characters import encodable
-from backtest.reports.formats import Cells, cells
+from backtest.reports.formats import GAP, Cells, cells, column_groups, column_widths
 from backtest.reports.terminal_charts import draw_chart
 
-_GAP = 2
 _SHORTEST_NAME = 10
-_WRAPPED_WIDTH = 24  # the least room given to a column of long text
 _ASCII_HEAD = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 
 
 def print_report(blocks: Sequence[Block], warnings: Sequence[str]) -> None:
     print_blocks(blocks)
-    for text in warnings:
+    for text in not_yet_seen(warnings, blocks):
         print_notice("Warning", text)
+
+
+def not_yet_seen(warnings: Sequence[str], blocks: Sequence[Block]) -> Sequence[str]:
+    """Every warning goes to standard error, unless the report has just shown it on the same screen."""
+    if not all(stream and stream.isatty() for stream in (sys.stdout, sys.stderr)):
+        return warnings
+    shown = {text for block in blocks if isinstance(block, Remarks) and not block.page_only for text in block.texts}
+    return [text for text in warnings if text not in shown]
 
 
 def print_notice(label: str, text: str) -> None:
@@ -37,7 +44,7 @@ def print_notice(label: str, text: str) -> None:
 
 def print_blocks(blocks: Sequence[Block]) -> None:
     console = _console(stderr=False)
-    shown = [block for block in blocks if not (isinstance(block, Chart) and block.page_only)]
+    shown = [block for block in blocks if not getattr(block, "page_only", False)]
     for index, block in enumerate(shown):
         if index and not all(isinstance(one, Text) and not one.quiet for one in shown[index - 1 : index + 1]):
             console.print()
@@ -59,8 +66,27 @@ def _render(block: Block, console: Console) -> Iterator[RenderableType]:
         if block.verbatim:
             yield Styled("\n".join(f"  {line}" for line in lines), "cyan")
         for line in [] if block.verbatim else lines:
-            yield (_bullet(line[2:], block.quiet) if line.startswith("- ") else Styled(line, "dim" * block.quiet))
-    else:
+            yield (
+                _bullet(line[2:], "dim" * block.quiet) if line.startswith("- ") else Styled(line, "dim" * block.quiet)
+            )
+    elif isinstance(block, Figures):
+        grid = Grid.grid(padding=(0, 2))
+        for _ in range(3):
+            grid.add_column(overflow="fold")
+        for one in block.figures:
+            grid.add_row(
+                *(
+                    Styled(encodable(text, encoding), style)
+                    for text, style in zip(one, ("", "bold", "dim"), strict=True)
+                )
+            )
+        yield grid
+    elif isinstance(block, Remarks):
+        for text in block.texts:
+            yield _bullet(
+                encodable(text, encoding), "yellow" if block.warnings else "dim", "!" if block.warnings else "-"
+            )
+    elif not isinstance(block, HeatMap):
         if block.title:
             yield Styled(encodable(block.title, encoding), "bold")
         if isinstance(block, Table):
@@ -69,11 +95,11 @@ def _render(block: Block, console: Console) -> Iterator[RenderableType]:
             yield from draw_chart(block, min(console.width, 120), encoding)
 
 
-def _bullet(text: str, quiet: bool) -> RenderableType:
+def _bullet(text: str, style: str, mark: str = "-") -> RenderableType:
     grid = Grid.grid(padding=(0, 1))
     grid.add_column()
     grid.add_column(overflow="fold")
-    grid.add_row(Styled("-"), Styled(text), style="dim" * quiet)
+    grid.add_row(Styled(mark), Styled(text), style=style)
     return grid
 
 
@@ -95,7 +121,7 @@ def _tables(table: Table, width: int, encoding: str) -> Iterator[RenderableType]
     if most and hidden:
         text.rows.insert(most // 2, ["..."] + [""] * (len(text.headings) - 1))
     ruled = box.SIMPLE_HEAD if encoding.startswith("utf") else _ASCII_HEAD
-    for index, columns in enumerate(_column_groups(text, table.keys, width)):
+    for index, columns in enumerate(column_groups(text, table.keys, width)):
         grid = Grid(box=ruled, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
         widths = _widths(text, columns, width)
         for column, room in zip(columns, widths, strict=True):
@@ -111,8 +137,8 @@ def _tables(table: Table, width: int, encoding: str) -> Iterator[RenderableType]
 def _close_set(text: Cells, width: int) -> Iterator[RenderableType]:
     """Leave out empty columns. The first takes the room that is left, and loses the middle of a longer name."""
     columns = [column for column in range(1, len(text.headings)) if any(row[column] for row in text.rows)]
-    widths = {column: _needs(text, column)[1] for column in (0, *columns)}
-    gap = _GAP if sum(widths.values()) + _GAP * len(columns) <= width else 1
+    widths = {column: column_widths(text, column)[1] for column in (0, *columns)}
+    gap = GAP if sum(widths.values()) + GAP * len(columns) <= width else 1
     room = widths[0] = max(min(widths[0], width - sum(widths[column] + gap for column in columns)), _SHORTEST_NAME)
     for place, (name, *_) in enumerate(rows := [text.headings, *text.rows]):
         line = Styled(name if cell_len(name) <= room else f"{name[: room - 1 - room // 3]}~{name[-(room // 3) :]}")
@@ -126,28 +152,11 @@ def _close_set(text: Cells, width: int) -> Iterator[RenderableType]:
         yield line
 
 
-def _needs(text: Cells, column: int) -> tuple[int, int]:
-    """Give the least width for a column, with its heading and any long text wrapped, and its full width."""
-    content = max((cell_len(row[column]) for row in text.rows), default=0)
-    word = max(map(cell_len, text.headings[column].split() or [""]))
-    least = content if text.numeric[column] else min(content, _WRAPPED_WIDTH)
-    return max(least, word, 1), max(content, cell_len(text.headings[column].strip()), 1)
-
-
-def _column_groups(text: Cells, keys: int, width: int) -> list[list[int]]:
-    groups = [list(range(min(keys + 1, len(text.headings))))]
-    for column in range(keys + 1, len(text.headings)):
-        if sum(_needs(text, c)[0] + _GAP for c in [*groups[-1], column]) - _GAP > width:
-            groups.append(list(range(keys)))
-        groups[-1].append(column)
-    return groups
-
-
 def _widths(text: Cells, columns: Sequence[int], width: int) -> list[int]:
     """Share out the spare room, first to the columns that need the least to be whole."""
-    needs = [_needs(text, column) for column in columns]
+    needs = [column_widths(text, column) for column in columns]
     widths = [least for least, _ in needs]
     for index in sorted(range(len(needs)), key=lambda i: needs[i][1] - needs[i][0]):
-        spare = width - sum(widths) - _GAP * (len(widths) - 1)
+        spare = width - sum(widths) - GAP * (len(widths) - 1)
         widths[index] = min(needs[index][1], widths[index] + max(spare, 0))
     return widths

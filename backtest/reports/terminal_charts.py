@@ -1,6 +1,7 @@
 """Charts in the terminal. Lines differ by their marker as well as their colour."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -23,6 +24,14 @@ _MOST_POINTS = 1200
 
 
 def draw_chart(chart: Chart, width: int, encoding: str) -> Iterator[RenderableType]:
+    edges = [
+        Line(label, band.x, y)
+        for band in chart.bands[:1]
+        if not band.backdrop
+        for label, y in zip(band.label.split(" to "), (band.low, band.high), strict=True)
+    ]
+    chart = replace(chart, lines=[*chart.lines, *edges], style="line" if chart.style == "stack" else chart.style)
+    chart = _on_a_log_axis(chart) if chart.log else chart
     lines = [line for line in chart.lines if np.isfinite(np.asarray(line.y, dtype=float)).any()]
     if not lines:
         yield Styled("Nothing to draw.", "dim")
@@ -30,6 +39,17 @@ def draw_chart(chart: Chart, width: int, encoding: str) -> Iterator[RenderableTy
         yield from (_labelled_bars(chart, line, width, encoding) for line in lines)
     else:
         yield from _plot(chart, lines, width, pd.api.types.is_datetime64_any_dtype(xs), encoding)
+
+
+def _on_a_log_axis(chart: Chart) -> Chart:
+    lines = [replace(line, y=np.log10(pd.Series(line.y, dtype=float).where(lambda y: y > 0))) for line in chart.lines]
+    seen = pd.concat([line.y for line in lines])
+    steps = (1,) if seen.max() - seen.min() > 2 else (1, 2, 5)
+    levels = [step * 10.0**power for power in range(-12, 12) for step in steps]
+    names = {float(np.log10(level)): _y_text(chart, float(f"{level:.3g}")) for level in levels}
+    if not any(seen.min() <= level <= seen.max() for level in names):
+        return chart
+    return replace(chart, lines=lines, y_names=names)
 
 
 def _labelled_bars(chart: Chart, line: Line, width: int, encoding: str) -> RenderableType:

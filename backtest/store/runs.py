@@ -33,7 +33,7 @@ def save_run(database: Database, result: R, run: int | None = None) -> R:
     """Complete a run that was begun, or store a new one. Series that are not in the store are not linked."""
     run = begin_run(database, result.kind, result.about) if run is None else run
     with database.writing() as connection:
-        _row(connection, database, run)
+        started = _row(connection, database, run)["started"]
         stored = {name: version for name, version in result.about.series.items() if version}
         if links := [{"run_id": run, "series_id": number} for number in series_ids(connection, stored)]:
             connection.execute(schema.run_series.insert(), links)
@@ -41,7 +41,7 @@ def save_run(database: Database, result: R, run: int | None = None) -> R:
         done = _description(result.about) | {"status": "complete", "finished": now(), "layout": layout}
         done |= {"kind": result.kind, "study": result.study()}
         connection.execute(schema.runs.update().filter_by(id=run).values(done))
-    return replace(result, about=replace(result.about, run=run))
+    return replace(result, about=replace(result.about, run=run, date=f"{started:%Y-%m-%d}"))
 
 
 def abandon_run(database: Database, run: int, status: str) -> None:
@@ -133,7 +133,9 @@ def _about(connection: sa.Connection, row: sa.RowMapping) -> Provenance:
     query = sa.select(schema.series.c.name, schema.series.c.version).join(schema.run_series).filter_by(run_id=row["id"])
     series = dict(sorted((name, version) for name, version in connection.execute(query)))
     plain = {key: row[key] for key in ("deals", "arguments", "code", "notes", "warnings")}
-    return Provenance(series=series, version=row["product_version"], run=row["id"], **plain)
+    return Provenance(
+        series=series, version=row["product_version"], run=row["id"], date=f"{row['started']:%Y-%m-%d}", **plain
+    )
 
 
 def _row(connection: sa.Connection, database: Database, run: int) -> sa.RowMapping:

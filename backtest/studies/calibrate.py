@@ -37,7 +37,9 @@ class Fit(Result):
         return {**self.about.deals[0], "model": {key: json.loads(value) for key, value in self.fitted.to_numpy()}}
 
     def _layout(self) -> Iterator[Block]:
-        yield Table("Fitted keys", self.summary, exact=True)
+        until = self.about.arguments.get("as_of", "the end of the data")
+        yield Text(f"The '{self.deal['model']['kind']}' model, fitted on what was known by {until}.")
+        yield Table("Fitted keys", self.summary, exact=True, leading=True)
         for name, table in self.extra.items():
             if "date" in table and table["date"].nunique() > 1:
                 yield from _over_time(heading(name), table)

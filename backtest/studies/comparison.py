@@ -32,6 +32,15 @@ def result_differences(first: Result, second: Result) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["table", "figure", "first", "second"])
 
 
+def headline_differences(first: Result, second: Result) -> pd.DataFrame:
+    """Set side by side the figures that each report opens with, where they differ."""
+    ours, theirs = first.headline, second.headline
+    rows = [
+        (key, ours.get(key, "-"), theirs.get(key, "-")) for key in ours | theirs if ours.get(key) != theirs.get(key)
+    ]
+    return pd.DataFrame(rows, columns=["figure", "first", "second"])
+
+
 def reproduces(stored: Result, again: Result) -> bool:
     """Say whether a rerun gives all that a run stored. A later release may add tables and columns."""
     tables = again.repeatable_tables

@@ -52,7 +52,14 @@ class Hedge(Result):
         )
         largest = summary[summary["bonds"] == summary.groupby("hedge")["bonds"].transform("max")]
         unhedged = summary[(summary["bonds"] == 0) & (summary["hedge"] == LINKED)]
-        yield Table("Unhedged", unhedged[["tranche", "volatility", "volatility_se"]])
+        best = largest.dropna(subset="ratio").sort_values("ratio", kind="stable").drop_duplicates("tranche")
+        best = best[["tranche", "hedge", "bonds", "ratio", "ratio_se"]].rename(
+            columns=lambda name: name.replace("ratio", "share_left")
+        )
+        answer = unhedged[["tranche", "volatility", "volatility_se"]].merge(best.astype({"bonds": str}), how="left")
+        yield Table(
+            "Volatility unhedged, and with the best of the largest hedges", answer, ["share_left"], leading=True
+        )
         tranches = list(summary.dropna(subset="ratio").groupby("tranche", sort=False))
         if len(tranches) > 1:
             yield Table(

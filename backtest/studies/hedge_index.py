@@ -33,7 +33,7 @@ class IndexHedges(Result):
     def _layout(self) -> Iterator[Block]:
         summary = self.summary.drop(columns="deal")
         yield Text("Amounts are protection to buy, in the currency of the holding.")
-        yield Table("With the index", summary[["tranche", "holding", "hedge_ratio", "index_hedge"]])
+        yield Table("With the index", summary[["tranche", "holding", "hedge_ratio", "index_hedge"]], leading=True)
         if "ratio" in summary:
             volatilities = summary[["tranche", "volatility", "hedged_volatility", "ratio"]]
             yield Table("A day's volatility, on past moves", volatilities, percent=["ratio"])

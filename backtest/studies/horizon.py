@@ -64,4 +64,6 @@ class HorizonStudy:
             warnings=[*self.setup.warnings, *own_warnings, *warnings],
         )
         start = self.setup.notes or [f"The deal is issued on {iso(day)}."]
-        return replace(about, notes=[*start, *notes, *own_notes, *(one.note for one in self.deal.readings)])
+        return replace(
+            about, notes=[*about.descriptions, *start, *notes, *own_notes, *(one.note for one in self.deal.readings)]
+        )

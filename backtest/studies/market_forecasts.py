@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtest.analytics import scoring
 from backtest.deals.deal import Deal
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Band, Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading
 from backtest.studies.past_fits import NothingToScore, PastFits, Scored
 from backtest.workers.runner import Runner
@@ -26,7 +26,6 @@ HORIZONS = {"1m": 1, "1y": 12}  # in months
 TAIL = 0.01  # on each side of the band
 FORECAST_PATHS = 16_384  # whatever the notes take: with few paths, a true model would miss its band too often
 _ONE_LANE = np.zeros(1, dtype=np.int64)
-_BANDS = {"realised": "realised", "low": f"{TAIL:.0%}", "high": f"{1 - TAIL:.0%}"}
 
 Target = tuple[str, Day, float]  # a horizon, its last day, and the level that came
 
@@ -89,7 +88,9 @@ def forecast_layout(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
         f"{dates.max():%Y-%m-%d}, each on {FORECAST_PATHS:,} paths."
     )
     percent = ("miss_frequency", "frequency_lower", "frequency_upper")
-    yield Table(f"{name} against its {TAIL:.0%} to {1 - TAIL:.0%} band", scores, percent=percent, across="horizon")
+    yield Table(
+        f"{name} against its {TAIL:.0%} to {1 - TAIL:.0%} band", scores, percent=percent, across="horizon", leading=True
+    )
     yield Text(
         f"A true model misses {2 * TAIL:.0%} of the time. The 95% bounds count only the independent periods. The score "
         "is the continuous ranked probability score of the log level: lower is better, and a wide band costs too.",
@@ -97,8 +98,9 @@ def forecast_layout(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     )
     yield Table("Where the market fell in its forecast distributions", shares, percent=list(shares.columns[1:]))
     for index, (horizon, own) in enumerate(forecasts.groupby("horizon")):
-        lines = [Line(label, own["end"], own[column]) for column, label in _BANDS.items()]
-        yield Chart(f"{name}, against the forecast made {horizon} before", lines, page_only=index > 0)
+        lines = [Line("realised", own["end"], own["realised"])]
+        bands = [Band(f"{TAIL:.0%} to {1 - TAIL:.0%}", own["end"], own["low"], own["high"])]
+        yield Chart(f"{name}, against the forecast made {horizon} before", lines, page_only=index > 0, bands=bands)
     missed = forecasts[forecasts["missed"] & (forecasts["horizon"] == "1m")]
     yield Table("Months outside the band", missed[["end", "low", "high", "realised"]], most_rows=20, decimals=1)
 

@@ -13,8 +13,9 @@ from backtest.deals.overrides import parse_settings
 from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import Summary, check_size
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, heading, marked_ratings
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Remarks, Table, Text
+from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings
+from backtest.reports.ratings import MEASURES
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
@@ -42,13 +43,29 @@ class ModelRisk(Result):
     def _layout(self) -> Iterator[Block]:
         summary, ranges, rating = self.summary, self.ranges, self.about.deals[0]["rating"]
         measure, rated, models = rating["by"], rating["scale"] != "unrated", summary["model"].unique()
+        if len(ranges) == 1:
+            row = ranges.iloc[0]
+            span = [
+                Figure(f"{end.title()} {MEASURES[measure]}", figure_text(row, end, True))
+                for end in ("lowest", "highest")
+            ]
+            spread = Figure(
+                "Model-implied rating", f"{row['best_rating']} to {row['worst_rating']}", f"{row['notches']} notches"
+            )
+            yield Figures([*[spread] * rated, *span])
+        elif rated:
+            yield Table("", ranges[["tranche", "best_rating", "worst_rating", "notches"]], leading=True)
         yield Text(
             f"{len(models)} models, each on {self.about.arguments['paths']:,} paths. Each ± is one standard error. "
             "--json has every figure."
         )
         if len(ranges) == 1:
             figures = dict.fromkeys(["pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "pv", "pv_se"])
-            yield Table("", summary.filter(["model", *["rating", *RATING_MARKS] * rated, *figures]), most_rows=None)
+            yield Table(
+                "Each model",
+                summary.filter(["model", *["rating", "rating_limit", *RATING_MARKS] * rated, *figures]),
+                most_rows=None,
+            )
         else:
             if rated:
                 yield Table(
@@ -69,7 +86,7 @@ class ModelRisk(Result):
             yield Chart(title, [Line("", own["model"], own[measure])], "bar", percent=True, page_only=True)
         if len(self.assumptions):
             notes = self.assumptions.groupby("model", sort=False)["assumption"].first()
-            yield Text("\n".join(f"- {model}: {text}" for model, text in notes.items()), quiet=True)
+            yield Remarks("The models", [f"{model}: {text}" for model, text in notes.items()])
 
 
 def model_risk(

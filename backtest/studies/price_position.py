@@ -12,7 +12,8 @@ from backtest.deals.deal import Deal
 from backtest.history.inputs import Data, market_data
 from backtest.history.positions import Held, hold
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
+from backtest.reports.formats import figure_text
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from marketdata.arrays import Ints
@@ -36,7 +37,12 @@ class PositionPrice(Result):
         summary, alone = self.summary, len(self.summary) == 1
         whose = "position" if alone else "book"
         yield Text(f"On {summary['date'].iloc[0]:%Y-%m-%d} the {whose} is worth {summary['value'].sum():z,.2f}.")
-        yield Table("", summary.drop(columns="date"), percent=_RATES, across="deal")
+        figures = [
+            Figure("Value", f"{summary['value'].sum():z,.2f}"),
+            Figure("P&L so far", f"{summary['pnl'].sum():z,.2f}"),
+        ]
+        yield Figures([*figures, *[Figure("Price", figure_text(summary.iloc[0], "price"), "a unit")] * alone])
+        yield Table("All figures", summary.drop(columns="date"), percent=_RATES, across="deal")
         legs = self.legs.rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
         yield Table("Legs", legs.drop(columns=["deal"] * alone), percent=("yield", "rate"), keys=2 - alone)
         keys = [key for key in ("deal", "commodity") if key in self.curve]

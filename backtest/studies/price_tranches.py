@@ -49,10 +49,6 @@ class TranchePrices(Result):
         if "quotes" in options:
             yield from _base_correlations(summary)
             return
-        if "paths" in options:
-            yield Text(f"{options['paths']:,} paths, seed {options['seed']}. Each ± is one standard error.")
-        else:
-            yield Text("Semi-analytic, so there is no sampling error.")
         shown = summary.rename(columns={"premium_se_bp": "premium_bp_se"})
         # Tranches differ by powers of ten, so figures without an error are each written to their own precision.
         writers = {"semi_analytic_bp": _premium, "coupon_bp": _premium, "attachment": _point, "detachment": _point}
@@ -61,7 +57,19 @@ class TranchePrices(Result):
             writers |= dict.fromkeys(_OF_INDEX, lambda value: "-" if pd.isna(value) else percent(value))
         shown = shown.assign(**{name: shown[name].map(write) for name, write in writers.items() if name in shown})
         shown = shown.rename(columns={"semi_analytic_bp": "Semi-analytic (bp)"})
-        yield Table("", shown, percent=_OF_PAR, across="tranche")
+        leading = shown.filter(
+            ["tranche", "premium_bp", "premium_bp_se", "upfront", "upfront_se", "price", "pv", "pv_se"]
+        )
+        whole = len(leading.columns) == 1
+        yield Table("", shown if whole else leading, percent=_OF_PAR, leading=True, right=list(shown.columns[1:]))
+        date = f"On {options['as_of']}. " if "as_of" in options else ""
+        if "paths" in options:
+            yield Text(
+                f"{date}{options['paths']:,} paths, seed {options['seed']}. Each ± is one standard error.", quiet=True
+            )
+        else:
+            yield Text(f"{date}Semi-analytic, so there is no sampling error.", quiet=True)
+        yield Table("All figures", shown[: 0 if whole else None], percent=_OF_PAR, across="tranche")
         figure = next(name for name in ("premium_bp", "pv", summary.columns[1]) if name in summary)
         yield Chart(heading(figure), [Line("", summary["tranche"], summary[figure])], "bar", page_only=True)
         if "upfront" in summary:
@@ -214,7 +222,13 @@ def _base_correlations(summary: pd.DataFrame) -> Iterator[Block]:
     yield Text(f"A base correlation reprices {len(fitted)} of {len(summary)} quotes{worst}.")
     tranches = summary.sort_values("attachment")["tranche"].unique().tolist()
     table = summary.pivot(index="date", columns="tranche", values="base_correlation")[tranches]
-    yield Table("Base correlation at each detachment", table.rename_axis(columns=None).reset_index(), percent=tranches)
+    yield Table(
+        "Base correlation at each detachment",
+        table.rename_axis(columns=None).reset_index(),
+        percent=tranches,
+        most_rows=12,
+        leading=True,
+    )
     for row in summary[summary["base_correlation"].isna()].itertuples():
         yield Text(f"{row.date:%Y-%m-%d}, {row.tranche}: no correlation fits, as {row.problem}.")
     last = summary[summary["date"] == summary["date"].max()]

@@ -1,8 +1,9 @@
 """All that is needed to defend a result and to repeat it."""
 
+import datetime as dt
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ class Provenance:
     warnings: Sequence[str]
     version: str = __version__
     run: int | None = None
+    date: str = field(default_factory=lambda: f"{dt.datetime.now(dt.UTC):%Y-%m-%d}")  # on which it ran, in UTC
 
     @classmethod
     def of(
@@ -68,18 +70,25 @@ class Provenance:
         unwise = [text for deal in deals for text in deal.warnings]
         readings = [one for deal in deals for one in deal.readings]
         assumed = [*(one.note for one in readings), *assumed]
+        described = [f"{deal.name} is {text}." for deal in deals if (text := deal.instrument.description())]
         return cls(
             deals=[deal.document for deal in deals],
             arguments={key: value for key, value in arguments.items() if value is not None},
             series=SeriesVersions.of(data.read),
             code={path: digest for deal in deals for path, digest in deal.code.items()},
-            notes=list(dict.fromkeys([*notes, *assumed])),
+            notes=list(dict.fromkeys([*described, *notes, *assumed])),
             warnings=list(dict.fromkeys([*unwise, *warnings, *data.warnings(*span, fitted_from)])),
         )
 
     @property
     def name(self) -> str:
         return ", ".join(deal["name"] for deal in self.deals) or "no deal"
+
+    @property
+    def descriptions(self) -> list[str]:
+        """The notes that say what each deal is."""
+        starts = tuple(f"{deal['name']} is a" for deal in self.deals)
+        return [text for text in self.notes[: len(starts)] if text.startswith(starts)]
 
     def blocks(self) -> list[Block]:
         """List it all, for the end of a report."""

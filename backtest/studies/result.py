@@ -1,9 +1,10 @@
 """What every study returns: its tables, its inputs, and the ways to look at them."""
 
 import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from itertools import chain
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Self, overload
@@ -11,14 +12,28 @@ from typing import TYPE_CHECKING, ClassVar, Self, overload
 import pandas as pd
 
 from backtest.files import Written, write_whole
-from backtest.reports.blocks import Block, Chart, Detail, Heading, Table, Text
+from backtest.reports.blocks import (
+    Block,
+    Detail,
+    Drawing,
+    Figures,
+    Heading,
+    Remarks,
+    Table,
+    Text,
+    in_reading_order,
+)
+from backtest.reports.formats import cells
+from backtest.reports.ratings import rating_key
 from backtest.studies.provenance import Provenance
 from marketdata.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+    import plotly.graph_objects as go
 
-_DEALS_NAMED = 3
+_DEALS_NAMED = _WARNINGS_IN_THE_ANSWER = 3
+# Warnings that change no figure, or whose fact the answer already marks.
+_LESSER = re.compile(r"makes no difference|interval spans|marked \?|no default in [\d,]+ paths")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -62,20 +77,49 @@ class Result:
         return self.tables
 
     def blocks(self, detail: bool = True) -> list[Block]:
-        """Lay out the report, from the result alone. Every renderer takes these."""
-        about = self.about
+        """Lay out the report, from the result alone: the answer and its warnings, charts, tables and small print."""
+        about, own = self.about, list[Block]()
         name = about.name if len(about.deals) <= _DEALS_NAMED else f"{len(about.deals)} deals"
-        heading = Heading(f"{self.title} of {name}" + f" (run {about.run})" * bool(about.run))
-        notes = [Text("\n".join(f"- {note}" for note in about.notes), quiet=True)] if about.notes else []
-        state = [Table("State of the live deal", self.extra["state"])] if "state" in self.extra else []
-        blocks: list[Block] = []
-        for block in chain([heading], self._layout(), state, notes):
-            if isinstance(block, Detail):
-                if not detail:
-                    return [*blocks, Text(block.hint, quiet=True)]
-            elif not (isinstance(block, Table) and block.frame.empty):
-                blocks.append(block)
-        return blocks
+        own += [Heading(f"{self.title} of {name}" + f" (run {about.run})" * bool(about.run))]
+        own += [
+            Text(" ".join([*about.descriptions[:1] * (len(about.deals) == 1), f"Run on {about.date}."]), quiet=True)
+        ]
+        hint = None
+        for block in self._layout():
+            if not isinstance(block, Detail):
+                own.append(block)
+            elif not detail:
+                hint = Text(block.hint, quiet=True)
+                break
+        if "state" in self.extra:
+            own.append(Table("State of the live deal", self.extra["state"]))
+        key = rating_key(
+            about.deals, self.tables.values(), self.kind in ("surveil", "stress") or "live" in about.arguments
+        )
+        first = [text for text in self.warnings if not _LESSER.search(text)][: 1 if hint else _WARNINGS_IN_THE_ANSWER]
+        cautions: list[Block] = [Text(key, quiet=True)] * bool(key)
+        blocks = in_reading_order(own, [*cautions, *[Remarks("", first, warnings=True)] * bool(first)])
+        rest = [text for text in self.warnings if text not in first]
+        notes = [text for text in about.notes if text not in about.descriptions]
+        blocks += [Remarks("Further warnings" if first else "Warnings", rest, warnings=True, page_only=True)] * bool(
+            rest
+        )
+        return [*blocks, hint] if hint else [*blocks, *[Remarks("Assumptions and notes", notes)] * bool(notes)]
+
+    @property
+    def headline(self) -> dict[str, str]:
+        """The figures that the report opens with, as it writes them."""
+        found = {}
+        for block in takewhile(lambda one: not isinstance(one, Remarks | Drawing), self.blocks(detail=False)):
+            if isinstance(block, Figures):
+                found |= {one.label: one.value for one in block.figures}
+            elif isinstance(block, Table) and block.leading:
+                text = cells(block)
+                for name, *row in text.rows:
+                    found |= {
+                        f"{label.strip()}, {name}": one for label, one in zip(text.headings[1:], row, strict=True)
+                    }
+        return found
 
     def show(self, detail: bool = False) -> None:
         """Print the report, or draw it in a notebook. A book's surveillance shows only its watchlist without `detail`.
@@ -84,9 +128,12 @@ class Result:
         """
         from backtest.reports import notebook, terminal
 
-        (notebook.draw_report if notebook.in_notebook() else terminal.print_report)(self.blocks(detail), self.warnings)
+        if notebook.in_notebook():
+            notebook.draw_report(self.blocks(detail))
+        else:
+            terminal.print_report(self.blocks(detail), self.warnings)
 
-    def figures(self) -> "dict[str, Figure]":
+    def figures(self) -> "dict[str, go.Figure]":
         """Give every chart of the report as a Plotly figure, by its title.
 
         >>> list(backtest.run("cpdo-sample", issue="2006-07-03").figures())
@@ -95,7 +142,7 @@ class Result:
 
         return {title: figure(chart, titled=True) for title, chart in self._charts().items()}
 
-    def plot(self, chart: int | str = 0) -> "Figure":
+    def plot(self, chart: int | str = 0) -> "go.Figure":
         """Give one chart as a Plotly figure: the first, or that with this number or these words in its title.
 
         >>> backtest.run("cpdo-sample", issue="2006-07-03").plot("leverage").update_layout(height=500)
@@ -125,7 +172,7 @@ class Result:
         """
         from backtest.reports.html import page
 
-        text = page(self.about.name, [*self.blocks(), *self.about.blocks()], self.warnings)
+        text = page(self.about.name, [*self.blocks(), *self.about.blocks()])
         if path is None:
             return text
         _announce(write_whole({Path(path).expanduser(): lambda file: file.write(text.encode())}, self.about.guard))
@@ -149,9 +196,9 @@ class Result:
     def _own_tables(cls) -> list[str]:
         return [one.name for one in fields(cls) if one.name not in ("about", "extra")]
 
-    def _charts(self) -> dict[str, Chart]:
-        charts: dict[str, Chart] = {}
-        for chart in (block for block in self.blocks() if isinstance(block, Chart)):
+    def _charts(self) -> dict[str, Drawing]:
+        charts: dict[str, Drawing] = {}
+        for chart in (block for block in self.blocks() if isinstance(block, Drawing)):
             charts[chart.title + f" ({len(charts) + 1})" * (chart.title in charts)] = chart
         return charts
 
@@ -161,7 +208,7 @@ class Result:
     def _repr_html_(self) -> str:
         from backtest.reports.html import fragment
 
-        return fragment([block for block in self.blocks(detail=False) if not isinstance(block, Chart)], self.warnings)
+        return fragment([block for block in self.blocks(detail=False) if not isinstance(block, Drawing)])
 
     def __repr__(self) -> str:
         return f"<{self.kind} of {self.about.name}: {', '.join(self.tables)}>"

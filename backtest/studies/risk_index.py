@@ -11,8 +11,8 @@ from backtest.analytics.tails import Tail, check_levels
 from backtest.deals.deal import Deal
 from backtest.history.inputs import Data
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
+from backtest.reports.formats import heading, written
 from backtest.studies.index_book import Gains, HeldTranches, IndexBook, by_name, labels, rows_held
 from backtest.studies.result import Result
 from marketdata.arrays import Ints
@@ -43,6 +43,21 @@ class IndexRisk(Result):
     def _layout(self) -> Iterator[Block]:
         summary, total = self.summary, self.total.iloc[0]
         yield Text(f"On {total['date']:%Y-%m-%d}. Figures are the holder's gains, in the currency of the holding.")
+        gains = {
+            "index_cs01": "1 bp on the index",
+            "correlation": "1 point of correlation",
+            "worst_jump": "The worst default",
+        }
+        figures = [Figure(label, written(total[name]), "gain") for name, label in gains.items()]
+        for row in self.var.head(1).to_dict("records"):
+            figures.append(
+                Figure(
+                    f"{100 * row['level']:g}% VaR",
+                    written(row["var"]),
+                    f"a loss over {self.about.arguments['horizon']}",
+                )
+            )
+        yield Figures(figures)
         shown = summary.assign(tranche=labels(summary)).drop(columns="deal")
         if len(shown) > 1:
             shown = pd.concat([shown, self.total.assign(tranche="total").filter(shown.columns)], ignore_index=True)

@@ -15,8 +15,8 @@ from backtest.history.positions import hold, horizon_end
 from backtest.history.scenario_gains import BookScenarios, Valuation
 from backtest.montecarlo.blocks import check_size
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
+from backtest.reports.formats import figure_text, heading
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
@@ -60,7 +60,12 @@ class PositionRisk(Result):
         if "paths" in options:
             drawn = f" {options['paths']:,} scenarios, seed {options['seed']}. Each ± is one standard error."
         yield Text(f"From {first['date']:%Y-%m-%d} to {first['horizon_date']:%Y-%m-%d} ({options['horizon']}).{drawn}")
-        yield Table("", positions[["deal", "lots", "price", "value"]])
+        losses = self.summary[self.summary["measure"].isin(_LOSSES)].head(4)
+        rows = zip(_labels(losses), losses.to_dict("records"), strict=True)
+        yield Figures(
+            [Figure(label, figure_text(row, "total"), f"a loss over {options['horizon']}") for label, row in rows]
+        )
+        yield Table("Positions", positions[["deal", "lots", "price", "value"]])
 
         table = pd.DataFrame({"measure": _labels(self.summary)}).join(self.summary[["total", "total_se"]])
         names = [heading(part).replace("Non ", "Non-") for part in GAIN_PARTS]

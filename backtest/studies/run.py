@@ -18,8 +18,9 @@ from backtest.history.positions import currency_of
 from backtest.history.recorder import ISSUE_PRICE, Recorder
 from backtest.history.replay import Replay, issue_days
 from backtest.history.replay_limits import BoundedLedger, check_replays
-from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
-from backtest.reports.formats import heading, percent
+from backtest.reports.blocks import Block, Chart, Figure, Figures, HeatMap, Line, Table, Text, without_par
+from backtest.reports.formats import figure_text, heading, percent
+from backtest.reports.triggers import trigger_charts, trigger_table
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
@@ -146,10 +147,15 @@ def _tables(
     )
     kept = _period_ends(timeline.days, months) if months else None
     recorder = Recorder(instrument, issues, instrument.value(replay.lives), ledger, kept, prices)
-    first = timeline.days[0]
+    first, triggers = timeline.days[0], []
     with runner.bar("Replaying", timeline.days[-1] - first) as show:
         for record in replay.records(timeline, ledger):
             recorder.add(record)
+            if len(issues) == 1 and record.outcome is None:
+                triggers += [
+                    (record.day, one.tranche, one.test, one.level, one.trigger)
+                    for one in instrument.headroom(record.state)
+                ]
             if diary is not None:
                 diary.add(record)
             show(record.day - first)
@@ -162,6 +168,7 @@ def _tables(
         "pnl": pnl,
     }
     tables |= {"events": ledger.events(issues), "ledger": ledger.cash_flows(issues), **recorder.breakdowns()}
+    tables |= {"tests": trigger_table(triggers)} if triggers else {}
     last_step, still_open = to_day(results["end"].max()), int(tables["summary"]["open"].max())
     return tables, [*ledger.warnings, *replay.warnings(last_step, still_open)]
 
@@ -201,17 +208,31 @@ def _one_issue(result: Backtest) -> Iterator[Block]:
     elif len(results) == 1 and first["loss"] > 0:
         story += f", with a loss of {percent(first['loss'])}"
     yield Text(f"{story}.")
+    if len(results) > 1:
+        yield Table("", results.filter(["tranche", "nav", "min_nav", "loss", "pv"]), leading=True)
+    elif "loss" in results:
+        figures = {"nav": "Last NAV", "min_nav": "Lowest NAV", "pv": "PV at issue"}
+        found = [Figure(label, f"{first[name]:z.3f}", "times par") for name, label in figures.items()]
+        yield Figures(
+            [Figure("Loss", percent(first["loss"]), "of par" + ", so far" * (first["outcome"] == "open")), *found]
+        )
+    else:
+        yield Figures(
+            [Figure("P&L", f"{first['nav']:z,.2f}"), Figure("Largest drawdown", f"{first['max_drawdown']:z,.2f}")]
+        )
     if "performance" in result.extra:
         yield from _performance(result)
     else:
-        yield Table("", results.drop(columns=["issue", "outcome", "end", *_parts(results)]), across="tranche")
+        yield Table(
+            "All figures", results.drop(columns=["issue", "outcome", "end", *_parts(results)]), across="tranche"
+        )
 
     lines = [Line("NAV" if len(results) == 1 else name, own["date"], own["nav"]) for name, own in _by(nav, "tranche")]
     nav = nav[nav["tranche"] == first["tranche"]]
-    if "target" in nav:
-        yield Chart("NAV against the cash-in target", [*lines, Line("target", nav["date"], nav["target"])])
-    else:
-        yield Chart("NAV", lines)
+    lines += [Line("cash-in", nav["date"], nav["target"], guide=True)] if "target" in nav else []
+    guides, charts = trigger_charts(result.extra.get("tests", pd.DataFrame()), nav)
+    yield Chart("NAV" if "loss" in results else "P&L", [*lines, *guides], y_label="times par" * ("loss" in results))
+    yield from charts
     for index, measure in enumerate(c for c in nav.columns[4:] if c != "target"):
         yield Chart(heading(measure), [Line("", nav["date"], nav[measure])], page_only=index > 0)
     yield _pnl(results, "Change in NAV, by cause")
@@ -225,6 +246,7 @@ def _vintages(result: Backtest) -> Iterator[Block]:
     results, issues = result.results, result.results["issue"].unique()
     yield Text(f"{len(issues):,} issue dates from {issues.min():%Y-%m-%d} to {issues.max():%Y-%m-%d}.")
     yield from _summary_table(without_par(result.summary))
+    yield from _vintage_map(without_par(results))
     drawn = issues[np.unique(np.linspace(0, len(issues) - 1, _MOST_VINTAGES_DRAWN).round().astype(int))]
     some = f", {len(drawn)} of the issues" * (len(drawn) < len(issues))
     tranches = result.summary["tranche"].tolist()
@@ -244,9 +266,41 @@ def _vintages(result: Backtest) -> Iterator[Block]:
     yield _pnl(results, "Mean change in NAV, by cause")
 
 
+def _vintage_map(results: pd.DataFrame) -> Iterator[Block]:
+    """A cell is a month of issue, or with several tranches a year of one."""
+    figure, issues = "loss" if "loss" in results and results["loss"].any() else "min_nav", results["issue"].dt
+    several = results["tranche"].nunique() > 1
+    rows = results["tranche"].astype(str) if several else issues.strftime("%b")
+    order = rows.unique() if several else rows.loc[issues.month.sort_values().index].unique()
+    cells = (
+        results[figure].groupby([rows.rename(None), issues.year.rename("year of issue")]).mean().unstack().loc[order]
+    )
+    if cells.size > 1:
+        yield HeatMap(f"{heading(figure)} by vintage", cells, percent=figure == "loss")
+
+
 def _summary_table(summary: pd.DataFrame) -> Iterator[Block]:
     counted = "ended" in summary and summary["open"].any()
-    yield Table("", summary if counted else summary.drop(columns=_OF_OPEN, errors="ignore"), across="tranche")
+    if len(summary) == 1 and "mean_loss" in summary:
+        first = summary.iloc[0]
+        ended = first.get("ended", first["issues"])
+        lost = Figure(
+            "Issues with a loss",
+            f"{np.nan_to_num(first['loss_frequency']) * ended:,.0f} of {ended:,}",
+            "that have ended",
+        )
+        yield Figures(
+            [
+                lost,
+                Figure("Mean loss", figure_text(first, "mean_loss"), "of par"),
+                Figure("Mean PV", f"{first['mean_pv']:z.3f}", "times par"),
+            ]
+        )
+    else:
+        yield Table("", summary.filter(["tranche", "loss_frequency", "mean_loss", "mean_pv", "min_nav"]), leading=True)
+    yield Table(
+        "All figures", summary if counted else summary.drop(columns=_OF_OPEN, errors="ignore"), across="tranche"
+    )
     if counted:
         first = summary.iloc[0]
         early = " Those that ended early are over-represented." * bool(first["ended"] > first["matured"])
@@ -259,7 +313,14 @@ def _summary_table(summary: pd.DataFrame) -> Iterator[Block]:
 def _book(result: Backtest) -> Iterator[Block]:
     book = result.extra["book"]
     columns = ["deal", "tranche", "issue", "outcome", "end", "loss", "nav", "min_nav"]
-    yield Table("", without_par(result.results[columns]), keys=2)
+    last = book.iloc[-1]
+    yield Figures(
+        [
+            Figure("Value of the book", f"{last['value']:z,.2f}", f"on {last['date']:%Y-%m-%d}"),
+            Figure("Its lowest", f"{book['value'].min():z,.2f}"),
+        ]
+    )
+    yield Table("", without_par(result.results[columns]), keys=2, leading=True)
     if "performance" in result.extra:
         yield from _performance(result)
     yield Chart("Value of the book", [Line("", book["date"], book["value"])])

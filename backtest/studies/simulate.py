@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from backtest.analytics.tails import check_levels
@@ -13,14 +12,15 @@ from backtest.montecarlo.blocks import Sampling, check_size, tallies
 from backtest.montecarlo.ratings import sampling_warnings, with_ratings
 from backtest.montecarlo.setup import VAR_LEVEL
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.reports.blocks import Band, Block, Chart, Figure, Figures, Line, Table, Text
+from backtest.reports.formats import RATING_MARKS, figure_text, heading
+from backtest.reports.ratings import rating_figure
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike, iso
 
-_FAN_LINES = (0.5, 0.01, 0.05, 0.25, 0.75, 0.95, 0.99)
+_FAN_BANDS = ((0.01, 0.99), (0.05, 0.95), (0.25, 0.75))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -34,19 +34,45 @@ class Simulation(Result):
 
     def _layout(self) -> Iterator[Block]:
         options, summary = self.about.arguments, self.summary
-        paths = summary["paths"][0] if "paths" in summary else options["paths"]
-        tails = f" VaR and shortfall are at {100 * options['level']:g}%."
-        yield Text(f"{paths:,} paths, seed {options['seed']}. Each ± is one standard error.{tails}")
-        yield Table("", _readable(summary), percent=("var", "es") * ("pd" in summary), across="tranche")
+        rows, measure = summary.to_dict("records"), self.about.deals[0]["rating"]["by"]
+        if "pd" not in summary:
+            figures = {"Mean P&L": "pv", f"{100 * options['level']:g}% VaR": "var", "Shortfall": "es"}
+            yield Figures([Figure(label, figure_text(rows[0], name)) for label, name in figures.items()])
+        elif len(rows) == 1:
+            risk = [
+                Figure("PD", figure_text(rows[0], "pd"), "to maturity"),
+                Figure("Expected loss", figure_text(rows[0], "expected_loss"), "of par"),
+            ]
+            yield Figures(
+                [rating_figure(rows[0], measure), *risk, Figure("PV", figure_text(rows[0], "pv"), "times par")]
+            )
+        else:
+            columns = [
+                "tranche",
+                "rating",
+                "rating_limit",
+                "pd",
+                "pd_se",
+                "pd_upper",
+                "expected_loss",
+                "expected_loss_se",
+            ]
+            yield Table("", summary.filter([*columns, *RATING_MARKS]), leading=True)
+        paths = rows[0].get("paths", options["paths"])
+        span = f" from {options['as_of']}" if "as_of" in options else ""
+        yield Text(f"{paths:,} paths{span}, seed {options['seed']}. Each ± is one standard error.", quiet=True)
+        title = f"All figures, with VaR and shortfall at {100 * options['level']:g}%"
+        yield Table(title, _readable(summary), percent=("var", "es") * ("pd" in summary), across="tranche")
 
-        if self.fan["date"].nunique() > 1:
-            for index, (tranche, fan) in enumerate(self.fan.groupby("tranche", sort=False)):
-                levels = {q: fan[np.isclose(fan["quantile"], q)] for q in _FAN_LINES}
-                lines = [Line(f"{q:.0%}", rows["date"], rows["nav"]) for q, rows in levels.items()]
-                title = (
-                    f"Quantiles of NAV{f', {tranche}' * (len(summary) > 1)}. A path that has ended keeps its last value"
-                )
-                yield Chart(title, lines, page_only=index > 0)
+        for index, (tranche, fan) in enumerate(
+            self.fan.groupby("tranche", sort=False) if self.fan["date"].nunique() > 1 else ()
+        ):
+            levels = fan.assign(quantile=fan["quantile"].round(6)).pivot(index="date", columns="quantile", values="nav")
+            bands = [
+                Band(f"{low:.0%} to {high:.0%}", levels.index, levels[low], levels[high]) for low, high in _FAN_BANDS
+            ]
+            title = f"NAV{f', {tranche}' * (len(summary) > 1)}. A path that has ended keeps its last value"
+            yield Chart(title, [Line("median", levels.index, levels[0.5])], page_only=index > 0, bands=bands)
         if len(losses := self.losses[self.losses["loss"] > 0]):
             lines = [
                 Line(str(tranche), own["loss"], own["probability"][::-1].cumsum()[::-1])
@@ -58,6 +84,7 @@ class Simulation(Result):
                 percent=True,
                 x_label="loss",
                 x_percent=True,
+                log=True,
                 page_only=True,
             )
         for name, table in self.extra.items():
@@ -65,10 +92,12 @@ class Simulation(Result):
                 marks = self.extra.get(f"{name}_marks", pd.DataFrame({"label": [], "mark": []}))
                 bars = Line("", table["count"], table["probability"])
                 yield Chart(
-                    f"Distribution of {heading(name).lower()}",
+                    f"Distribution of {heading(name).lower()}"
+                    + ", and where each tranche starts to lose" * bool(len(marks)),
                     [bars],
                     "bar",
                     True,
+                    x_label=heading(name).lower(),
                     x_marks=dict(marks.to_numpy()),
                 )
             elif "mean" in table:

@@ -10,8 +10,9 @@ from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, heading
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
+from backtest.reports.formats import RATING_MARKS, figure_text, heading
+from backtest.reports.ratings import rating_figure
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.studies.sweep import simulate_variants
@@ -35,11 +36,17 @@ class Solution(Result):
         options, trials = self.about.arguments, self.trials
         measure = self.about.deals[0]["rating"]["by"]
         columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating", *RATING_MARKS]
+        row = self.summary.iloc[0]
         yield Text(f"The value of {options['key']} that just keeps {options['rating']}, on {options['paths']:,} paths:")
-        yield Table("", self.summary.filter(["tranche", *columns]), percent=["limit"])
+        figures = [
+            Figure(options["key"], figure_text(row, "value")),
+            rating_figure({**row, "rating_limit": row["limit"]}, measure),
+        ]
+        yield Figures([*figures, Figure(heading(measure), figure_text(row, measure))])
+        yield Table("At that value", self.summary.filter(["tranche", *columns]), percent=["limit"])
         lines = [
             Line(heading(measure), trials["value"], trials[measure]),
-            Line("limit", trials["value"], trials["limit"]),
+            Line("limit", trials["value"], trials["limit"], guide=True),
         ]
         yield Chart("Values tried", lines, percent=True, x_label=options["key"])
 

@@ -18,8 +18,9 @@ from backtest.history.inputs import Data, market_data
 from backtest.history.life import Life
 from backtest.history.replay import Replay, issue_days
 from backtest.montecarlo.blocks import check_size
-from backtest.reports.blocks import Block, Chart, Line, Table, Text, without_par
-from backtest.reports.formats import RATING_MARKS, heading, marked_ratings, percent
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text, without_par
+from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings, percent, written
+from backtest.reports.ratings import rating_figure
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.surveillance.reverse import DOWNGRADE, LOSS, Trouble, least_shifts
@@ -34,6 +35,7 @@ from marketdata.repeats import merged
 from marketdata.scenarios import Scenario
 
 MAX_RUNGS = 200
+_LADDERS_FIRST = 2  # more than these come after their chart
 _REVERSE_TRIALS = 40
 
 
@@ -73,7 +75,12 @@ class Stress(Result):
             "end",
             "loss",
         ]
-        yield Table("", summary.filter([*keys, *marks]), across=None if book else "tranche", keys=len(keys))
+        if len(summary) == 1:
+            yield Figures(list(_headline(summary.iloc[0], self.about.deals[0]["rating"]["by"])))
+        else:
+            columns = [*keys, "nav_today", "nav_stressed", "change", "pd", "pd_se", "pd_upper", "rating", *RATING_MARKS]
+            yield Table("", summary.filter(columns), keys=len(keys), leading=True)
+        yield Table("NAV", summary.filter([*keys, *marks]), across=None if book else "tranche", keys=len(keys))
         if modelled:
             values = _with_errors(summary, "value_held", "value", "change")
             yield Table("Value at a review", summary[keys].join(values), keys=len(keys), decimals=4)
@@ -169,6 +176,10 @@ def stress(
     warnings += [text for one in stressers for text in one.warnings]
     if held := sorted(scenarios[0].outside_window):
         warnings.append(f"The window has no data for {', '.join(held[:8])}{' and more' * (len(held) > 8)}: held still.")
+    if trouble and trouble.to != LOSS and (summary["shift"].abs() > 0).any():
+        warnings.append(
+            "A shift to a rating has the sampling error of that rating's PD. Try another --seed to see its size."
+        )
     if trouble and len(missed := summary[summary["shift"].isna()]):
         later = " A loss counts once it is realised, which may take a longer --horizon." * (trouble.to == LOSS)
         warnings.append(
@@ -290,6 +301,23 @@ def _reversed(stresser: Stresser, trouble: Trouble) -> tuple[pd.DataFrame, pd.Da
     return summary.drop(columns="rung", errors="ignore").assign(shift=list(shifts.values())), navs
 
 
+def _headline(row: Mapping[str, Any], measure: str) -> Iterator[Figure]:
+    yield Figure("NAV, stressed", written(row["nav_stressed"]), f"from {written(row['nav_today'])} today")
+    if "pd" in row:
+        held = {name.replace("_held", ""): value for name, value in row.items() if "_held" in name}
+        yield Figure("PD, stressed", figure_text(row, "pd"), f"{figure_text(held, 'pd')} with the market held")
+        rating = rating_figure(row, measure)
+        yield rating._replace(
+            remark="; ".join(filter(None, (rating.remark, f"{figure_text(held, 'rating')} with the market held")))
+        )
+
+
+def _shift_text(shift: float, to: str) -> str:
+    if np.isnan(shift) or not shift:
+        return "0" if not shift else "none"
+    return f"{shift:+,.4g}" if to == LOSS else f"about {float(f'{shift:.2g}'):+,g}"
+
+
 def _listed(sizes: float | Sequence[float], form: str) -> str:
     return " / ".join(format(size, form) for size in np.atleast_1d(np.array(sizes)))
 
@@ -303,7 +331,7 @@ def _ladder(summary: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[Block
     notes = list(summary.rename(columns={"nav_stressed": "nav"}).groupby(["deal", "tranche"], sort=False))
     if "reverse" in options:
         table = pd.concat(own for _, own in notes).assign(
-            **{"shift": [f"{one:+,.4g}".replace("+nan", "none") for one in summary["shift"]]}
+            **{"shift": [_shift_text(one, options["to"]) for one in summary["shift"]]}
         )
         before = {"rating_held": marked_ratings(table, "_held")} if "rating" in table else {}
         yield Table(
@@ -311,6 +339,7 @@ def _ladder(summary: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[Block
             table.assign(**before).filter([*several, axis, *figures, "rating_held", "outcome"]),
             keys=len(several),
             right=[axis],
+            leading=True,
         )
         yield Chart(
             "Least shift",
@@ -323,7 +352,9 @@ def _ladder(summary: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[Block
         held = own.head(1).filter(like="_held").rename(columns=lambda name: name.replace("_held", ""))
         rungs = own.assign(**{axis: [format(one, "+g" if axis == "shift" else "g") for one in own[axis]]})
         table = pd.concat([held.assign(**{axis: "held"}), rungs]).filter([axis, *figures, "outcome", "loss"])
-        yield Table(" ".join(own[several].iloc[0]), table, most_rows=None, right=[axis])
+        yield Table(
+            " ".join(own[several].iloc[0]), table, most_rows=None, right=[axis], leading=len(notes) <= _LADDERS_FIRST
+        )
     for figure in ("value" if modelled else "nav", "pd")[: 1 + ("pd" in summary)]:
         ordered = [own.sort_values(axis) for _, own in notes]
         lines = [Line(" ".join(own[several].iloc[0]), own[axis], own[figure]) for own in ordered]

@@ -16,12 +16,11 @@ from backtest.history.life import latest_day
 from backtest.history.replay import issue_days
 from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.ratings import stability
-from backtest.reports.blocks import Block, Chart, Detail, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, marked_ratings
-from backtest.reports.watchlist import watchlist_blocks
+from backtest.reports.blocks import Block, Detail
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.surveillance.ratings import DealRatings, LastNight, rate_deal, scheduled_days
+from backtest.surveillance.report import surveillance_blocks
 from backtest.surveillance.reverse import Trouble, least_shifts
 from backtest.surveillance.reviews import Reviewer
 from backtest.surveillance.stressing import Stresser
@@ -34,7 +33,6 @@ from marketdata.errors import InputError, StoreError, WorkerError, some_of
 from marketdata.feeds.history import History
 
 _UNSETTLED = "Sampling error leaves the ratings marked ? in doubt. More paths, or importance sampling, may help."
-_SPLIT = ("change", "by_state", "by_market", "by_parameters")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -62,30 +60,7 @@ class Surveillance(Result):
         return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held])}
 
     def _layout(self) -> Iterator[Block | Detail]:
-        watchlist, rated_by = self.watchlist, {deal["rating"]["by"] for deal in self.about.deals} or {"pd"}
-        measures = " or ".join(one.replace("pd", "PD").replace("_", " ") for one in sorted(rated_by, reverse=True))
-        if len(watchlist):
-            date, book = self.about.arguments["as_of"], watchlist["deal"].nunique() > 1 or self.reviews.empty
-            yield from watchlist_blocks(watchlist, date, measures, book, self.about.arguments)
-            if book:
-                yield Detail("--detail shows every tranche, test and review.")
-                columns = [
-                    "deal",
-                    "tranche",
-                    "status",
-                    "date",
-                    "rating",
-                    "pd",
-                    "pd_se",
-                    "pd_upper",
-                    "nav",
-                    *RATING_MARKS,
-                ]
-                yield Table("Every tranche", watchlist.filter(columns), keys=2, most_rows=None)
-            tests = self.headroom if book else self.headroom.drop(columns="deal")
-            yield Table("Headroom", tests, percent=("level", "trigger", "headroom"), keys=1 + book, most_rows=None)
-        if len(self.reviews):
-            yield from _history(self, measures)
+        return surveillance_blocks(self.tables, self.about.deals, self.about.arguments, self.about.descriptions)
 
 
 def surveil(
@@ -204,6 +179,11 @@ class Night:
                 self._warnings.append(f"'{self._trouble.series}' matches no series that a live deal reads.")
         if rated:
             tables["reviews"] = stack({one.deal.name: one.scheduled for one in rated})
+            tables |= (
+                {"tests": stack(tests)}
+                if (tests := {one.deal.name: one.tests for one in rated if len(one.tests)})
+                else {}
+            )
             actions = stack({one.deal.name: one.actions for one in rated})
             tables |= {"actions": actions.sort_values("date", kind="stable", ignore_index=True), **_stability(rated)}
         if rated and len(self._book.deals) > 1:
@@ -214,8 +194,8 @@ class Night:
             else "Parameters stay as they were at issue.",
             "A review sees only what was known on its date, so it carries on the last annual default rate known then.",
             "All reviews use the same random numbers, and a note is rated on its remaining life.",
-            "A change is split by moving first the deal's state and age, then the market, then the parameters. "
-            "One that comes with a loss or the note's end is all put down to its state.",
+            "A change is split by moving first the deal's NAV and age, which hold all that the market has done to it, "
+            "then that day's market, then the parameters. One that comes with a loss or the note's end is not split.",
             *self._simulation[3].notes(_with_effort(tables.get("reviews")), self._simulation[0]),
         ]
         about = Provenance.of(
@@ -285,88 +265,3 @@ def _stability(rated: Sequence[DealRatings]) -> dict[str, pd.DataFrame]:
         "transitions": stability.transitions(paths),
         "time_in_grade": pd.DataFrame(grades),
     }
-
-
-def _history(result: Surveillance, measures: str) -> Iterator[Block]:
-    options, reviews = result.about.arguments, _with_notes(result.reviews, result)
-    several = reviews["note"].nunique() > 1
-    yield Text(
-        f"A review every {options['every']}, each on {'up to ' * ('settle' in options)}{options['paths']:,} paths."
-        " Each ± is one standard error."
-    )
-    stability = _with_notes(result.stability, result)
-    for row in stability.dropna(subset="first_below_investment_grade").itertuples() if len(stability) else ():
-        yield Text(
-            f"The model first put {row.note if several else 'the note'} below investment grade "
-            f"on {row.first_below_investment_grade:%Y-%m-%d}."
-        )
-
-    if "book" in result.extra:
-        yield Chart("Value of the book", [Line("", result.extra["book"]["date"], result.extra["book"]["value"])])
-    for deal, own in reviews.groupby("deal", sort=False):
-        notes, of_deal = list(own.groupby("tranche", sort=False)), f" of {deal}" * ("book" in result.extra)
-        labels = [str(name) * (len(notes) > 1) for name, _ in notes]
-        rated = own.dropna(subset="notch")
-        names = dict(sorted(zip(-rated["notch"], rated["rating"], strict=True)))
-        for title, sign, column in (("NAV", 1, "nav"), ("Rating", -1, "notch"))[: 1 + bool(names)]:
-            lines = [
-                Line(label, rows["date"], sign * rows[column]) for label, (_, rows) in zip(labels, notes, strict=True)
-            ]
-            style, levels = ("line", {}) if sign > 0 else ("step", names)
-            yield Chart(title + of_deal, lines, style, y_names=levels, page_only=bool(of_deal))  # type: ignore[arg-type]
-
-    if several:
-        path = reviews.assign(rating=marked_ratings(reviews)).pivot(index="date", columns="note", values="rating")[
-            reviews["note"].unique()
-        ]
-        yield Table("Ratings", path.reset_index())
-        latest = reviews.groupby("note", sort=False).tail(1)
-        yield Table(
-            "Last scheduled review",
-            latest.filter(["note", "date", "nav", "pd", "pd_se", "pd_upper", "rating", *RATING_MARKS]),
-        )
-    else:
-        yield Table(
-            "Reviews",
-            reviews.filter(
-                ["date", "nav", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "rating", *RATING_MARKS]
-            ),
-        )
-    split = [column for column in _SPLIT if options["refit"] or column != "by_parameters"]
-    actions = _with_notes(result.actions, result)
-    actions = actions.assign(to=marked_ratings(actions.assign(rating=actions["to"])))[
-        ["date", *["note"] * several, "from", "to", *split]
-    ]
-    yield Table(
-        f"Rating actions, with the change in {measures} and its causes",
-        actions,
-        percent=_SPLIT,
-        decimals=2,
-        keys=1 + several,
-    )
-    if len(stability):
-        yield Table("Stability", stability.drop(columns=["deal", "tranche"]), across="note")
-        yield from _grades(result)
-
-
-def _grades(result: Surveillance) -> Iterator[Block]:
-    moves = result.transitions
-    if moves.empty:
-        return
-    notch = result.reviews.groupby("rating")["notch"].min()
-    rows, columns = (sorted(moves[side].unique(), key=notch.get) for side in ("from", "to"))
-    matrix = moves.pivot(index="from", columns="to", values="count").loc[rows, columns]
-    counts = matrix.map(lambda count: "." if pd.isna(count) else f"{count:.0f}")
-    yield Table("Transitions from one review to the next", counts.rename_axis("from / to").reset_index())
-    years = result.time_in_grade.groupby("rating")["years"].sum().loc[rows]
-    yield Table("Time in grade", pd.DataFrame({"years": years, "share": years / years.sum()}).reset_index())
-
-
-def _with_notes(table: pd.DataFrame, result: Surveillance) -> pd.DataFrame:
-    """Name each row's note as briefly as tells it from the others."""
-    if table.empty:
-        return table.assign(note=pd.Series(dtype=object))
-    if len(result.about.deals) == 1:
-        return table.assign(note=table["tranche"])
-    tranched = table["deal"].map(result.reviews.groupby("deal")["tranche"].nunique()) > 1
-    return table.assign(note=table["deal"].where(~tranched, table["deal"] + " " + table["tranche"]))

@@ -14,8 +14,8 @@ from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import PLAIN, Sampling, SimulationRequest, Summary, check_size, summaries
 from backtest.montecarlo.ratings import with_ratings
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, heading
+from backtest.reports.blocks import Block, Chart, Figure, Figures, HeatMap, Line, Table, Text
+from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
@@ -41,6 +41,22 @@ class Sweep(Result):
         figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
         groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
         beside = [f"{name}_se" for name in figures] + ["pd_upper", *RATING_MARKS]
+        ends = [summary.loc[pick].to_dict() for pick in (summary[figures[0]].idxmin(), summary[figures[0]].idxmax())]
+        yield Figures(
+            [
+                Figure(
+                    f"{end} {heading(figures[0])}",
+                    figure_text(row, figures[0]),
+                    ", ".join(
+                        [
+                            *(f"{key.rpartition('.')[2]} {row[key]}" for key in groups),
+                            *([figure_text(row, "rating")] if "rating" in row else []),
+                        ]
+                    ),
+                )
+                for end, row in zip(("Lowest", "Highest"), ends, strict=True)
+            ]
+        )
         yield Text(
             f"{'Up to ' * ('settle' in self.about.arguments)}{self.about.arguments['paths']:,} paths a cell. "
             "Each ± is one standard error. --json has every figure."
@@ -51,7 +67,15 @@ class Sweep(Result):
         short = {key: key.rpartition(".")[2] for key in keys}
         if len(set(short.values())) == len(keys) and not set(short.values()) & (set(summary) - set(keys)):
             shown = shown.astype(dict.fromkeys(keys, object)).rename(columns=short)
-        yield Table("", shown, keys=len(groups), most_rows=80)
+        yield Table("Every cell", shown, keys=len(groups), most_rows=80)
+        for tranche, own in summary.groupby("tranche", sort=False) if len(keys) == 2 else ():
+            texts = [figure_text(row, figures[0]).partition(" ±")[0] for row in own.to_dict("records")]
+            own = own.assign(text=marked_ratings(own) + ", " + texts if "rating" in own else texts).drop_duplicates(
+                keys
+            )
+            values, labels = (own.pivot(index=keys[0], columns=keys[1], values=name) for name in (figures[0], "text"))
+            title = f"{heading(figures[0])} over the grid" + f", {tranche}" * (len(groups) > len(keys))
+            yield HeatMap(title, values, figures[0] not in ("premium_bp", "pv"), labels)
 
         across = max(keys, key=lambda key: (pd.api.types.is_numeric_dtype(summary[key]), summary[key].nunique()))
         if summary[across].nunique() < 2 or not pd.api.types.is_numeric_dtype(summary[across]):

@@ -19,7 +19,7 @@ from backtest.montecarlo.blocks import check_size, tallies
 from backtest.montecarlo.ratings import with_ratings
 from backtest.montecarlo.setup import PathSetup, prepare
 from backtest.montecarlo.tally import Tally
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Band, Block, Chart, Heading, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, heading
 from backtest.studies.market_forecasts import forecast_layout, score_forecasts
 from backtest.studies.past_fits import NothingToScore, PastFits, Scored
@@ -42,7 +42,6 @@ _BATCH = 32  # fitted models held at a time
 _FEW_PERIODS = 30
 _NO_DATES = "this deal's data has no first or last date. Give --issue-from and --issue-to."
 _PREDICTED = ["rating", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se"]
-_BANDS = {"realised": "realised", "median": "median", "low": "5%", "high": "95%"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -63,6 +62,7 @@ class Validation(Result):
         if len(self.summary):
             yield from self._notes_layout()
         if "forecasts" in self.extra:
+            yield from [Heading("Forecasts of the market", minor=True)] * bool(len(self.summary))
             yield from forecast_layout(self.extra)
 
     def _notes_layout(self) -> Iterator[Block]:
@@ -74,7 +74,10 @@ class Validation(Result):
             f"period{'s' * int(periods > 1)}. Each ± is the error of simulation alone."
         )
         shown = summary.drop(columns=["issues", "independent_periods"])
-        yield Table("", shown, percent=("frequency_lower", "frequency_upper"), across="tranche")
+        yield Table(
+            "", summary.filter(["tranche", "pd", "pd_se", "loss_frequency", "expected_loss", "mean_loss"]), leading=True
+        )
+        yield Table("All figures", shown, percent=("frequency_lower", "frequency_upper"), across="tranche")
         yield Text(
             "The frequency's 95% bounds count only the independent periods. The Brier score is the mean squared error "
             "of the PD, so lower is better; hindsight scores a constant PD equal to the frequency.",
@@ -89,9 +92,13 @@ class Validation(Result):
             quiet=True,
         )
         for index, (measure, own) in enumerate(self.outcomes.groupby("measure", sort=False)):
-            lines = [Line(label, own["issue"], own[column]) for column, label in _BANDS.items()]
+            lines = [
+                Line("realised", own["issue"], own["realised"]),
+                Line("median", own["issue"], own["median"], guide=True),
+            ]
+            bands = [Band("5% to 95%", own["issue"], own["low"], own["high"])]
             title = f"{heading(measure).replace('loss', 'Loss', 1)} by issue date, against the prediction"
-            yield Chart(title, lines, percent=measure.startswith("loss"), page_only=index > 0)
+            yield Chart(title, lines, percent=measure.startswith("loss"), page_only=index > 0, bands=bands)
         for tranche, own in predictions.groupby("tranche", sort=False):
             lines = [Line("PD", own["issue"], own["pd"]), Line("default", own["issue"], (own["loss"] > 0) * 1.0)]
             yield Chart(f"PD by issue date{f', {tranche}' * several}", lines, percent=True, page_only=True)

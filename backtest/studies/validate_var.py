@@ -17,7 +17,7 @@ from backtest.history.positions import Held, common_days, horizon_end, position_
 from backtest.history.replay import Replay
 from backtest.history.scenario_gains import BookScenarios, Valuation
 from backtest.montecarlo.blocks import check_size
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import heading
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
@@ -58,7 +58,13 @@ class VarValidation(Result):
             f"{summary['predictions']:,} periods from {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}, against "
             f"{summary['expected']:,.1f} expected. Over them all, the traffic light is {summary['zone']}."
         )
-        yield Text(f"The mean VaR is {predictions['var'].mean():z,.2f}.")
+        rejected = ", ".join(self.tests.loc[self.tests["rejected"], "test"].map(heading)) or "none"
+        figures = [Figure("Exceptions", f"{summary['exceptions']:,}", f"{summary['expected']:,.1f} expected")]
+        figures += [
+            Figure("Tests that reject it", rejected, "at 5%"),
+            Figure("Mean VaR", f"{predictions['var'].mean():z,.2f}"),
+        ]
+        yield Figures(figures)
         tests = self.tests.assign(test=self.tests["test"].map(heading))
         yield Table("Tests, at 5% significance", tests, percent=("p_value",))
         yield Table("Basel traffic light, by runs of 250", self.zones)

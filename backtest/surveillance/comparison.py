@@ -90,7 +90,7 @@ def _simulated(case: PathSetup, tally: Tally) -> pd.DataFrame:
     table = with_ratings(summary, case.deal.rating.for_surveillance(), case.start.term)
     value = instrument.review_value(lane, table["pv"].to_numpy())
     table = table.assign(value=value, value_se=np.abs(_value_per_pv(case)) * table["pv_se"])
-    return table[["value", "value_se", *FIGURES, "rating", "settled"]]
+    return table[["value", "value_se", *FIGURES, "rating", "rating_worst", "settled"]]
 
 
 def _ended(deal: Deal, state: DealState) -> pd.DataFrame:
@@ -106,7 +106,8 @@ def _ended(deal: Deal, state: DealState) -> pd.DataFrame:
         "expected_loss": loss,
     }
     table = pd.DataFrame(known).reindex(columns=["value", "value_se", *FIGURES], fill_value=0).astype(float)
-    return table.assign(rating=np.where(loss > 0, DEFAULTED, whole), settled=True)
+    rating = np.where(loss > 0, DEFAULTED, whole)
+    return table.assign(rating=rating, rating_worst=rating, settled=True)
 
 
 def _per_tranche(deal: Deal, lanes: Floats) -> Floats:

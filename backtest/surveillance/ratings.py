@@ -12,6 +12,7 @@ from backtest.deals.deal import Deal
 from backtest.montecarlo.ratings import rating_range
 from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
 from backtest.ratings.stability import buffered
+from backtest.reports.triggers import trigger_table
 from backtest.surveillance.reviews import EFFORT, FIGURES, Review, Reviewer
 from backtest.workers.runner import fingerprint
 from instruments.events import Outcome
@@ -49,6 +50,7 @@ class DealRatings:
     latest: pd.DataFrame
     review: Review  # the latest
     actions: pd.DataFrame
+    tests: pd.DataFrame  # a row a scheduled date, tranche and trigger
     warnings: Sequence[str]
     inputs: str  # a fingerprint of the deal, and then one of the options
     known_data: dict[Day, str]  # and of the data known on this complete day, and on the last
@@ -104,6 +106,14 @@ def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last
         latest=table[table["date"] == as_dates(latest.day)].reset_index(drop=True),
         review=latest,
         actions=_actions(reviewer, keys, scheduled),
+        tests=trigger_table(
+            [
+                (one.day, t.tranche, t.test, t.level, t.trigger)
+                for one in reviews
+                if one.day in on_schedule
+                for t in one.tests
+            ]
+        ),
         warnings=list(dict.fromkeys([*latest.replay_warnings, *history.carried(latest.day), *modelled])),
         inputs=f"{fingerprint(deal.behaviour, life.issue, keys.table())} {fingerprint(reviewer.options, buffer)}",
         known_data={day: reviewer.known_data(day) for day in (complete, last.complete if last else complete)},

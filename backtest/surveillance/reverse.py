@@ -65,7 +65,7 @@ class _Search:
                 raise InputError(f"{deal.name} has no rating, so it takes only --to loss.")
             self._grades = scale.grades
             if trouble.to == DOWNGRADE:
-                self._least = self._notches([held])[0] + 1
+                self._least = self._notches([held], "rating_worst")[0] + 1  # so that noise alone is no downgrade
             else:
                 target = DEFAULTED if trouble.to.upper() == DEFAULTED else scale.spelling(trouble.to)
                 self._least = np.full(len(self._lost), scale.grades.index(target))
@@ -110,11 +110,11 @@ class _Search:
     def _losses(self, world: World) -> Any:
         return self._stresser.life.losses(world.states[-1])
 
-    def _notches(self, worlds: Sequence[World]) -> Any:
+    def _notches(self, worlds: Sequence[World], column: str = "rating") -> Any:
         """A note that has been repaid is in no trouble."""
         tables = self._stresser.reviews(worlds)
         if "rating" not in tables[0]:
             raise InputError(self._stresser.warnings.pop())
         return np.array(
-            [[self._grades.index(one) if one in self._grades else -1 for one in table["rating"]] for table in tables]
+            [[self._grades.index(one) if one in self._grades else -1 for one in table[column]] for table in tables]
         )

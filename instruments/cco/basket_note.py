@@ -16,6 +16,7 @@ from instruments.cco.commodity_note import (
 from instruments.contract import Headroom, Payoff
 from instruments.events import Outcome
 from marketdata.arrays import Floats
+from marketdata.errors import some_of
 from marketdata.feeds.fixings import weights_of
 from marketdata.feeds.keys import Blend
 from marketdata.models.commodities.model import CommodityModel
@@ -82,6 +83,10 @@ class BasketNote(CommodityNote):
             figures={"basket_return": self.basket_return(state)[:, None], "redemption": repaid},
             counts={"percent_repaid": np.minimum(100 * repaid[:, 0], _HIGHEST_SHOWN).round().astype(np.int64)},
         )
+
+    def description(self) -> str:
+        protected = f"{100 * self.terms.protection:g}% of its principal protected"
+        return f"a {self.terms.maturity} note on {some_of(self.commodities)}, with {protected}"
 
     def assumptions(self) -> Sequence[str]:
         return (

@@ -13,6 +13,7 @@ from instruments.step import Step
 from instruments.tranching import tranche_loss
 from marketdata.arrays import Floats
 from marketdata.dates.periods import DAILY
+from marketdata.errors import some_of
 from marketdata.models.commodities.model import CommodityModel
 from marketdata.sections import BASIS_POINT
 
@@ -95,6 +96,10 @@ class Cco(CommodityNote):
         """Where swaps differ in size, a tranche is marked at the count of average triggers that reaches it."""
         severity = np.average(self.pool.severity, weights=self.pool.sizes)
         return {"triggers": dict(zip(self.tranches, (self.attachments / severity).round(2).tolist(), strict=True))}
+
+    def description(self) -> str:
+        swaps = f"{len(self.pool.sizes):,} trigger swaps on {some_of(self.commodities)}"
+        return f"a {self.terms.maturity} collateralized commodity obligation: {swaps}"
 
     def assumptions(self) -> Sequence[str]:
         return (

@@ -258,6 +258,14 @@ class Cdco(Instrument[S]):
         valuation = self.pricing.valuation(state, step.day, market, step.market[self.curve])
         return fitted_quotes(valuation, self.terms.tranches, parsed), market.index is not None or bool(market.spreads)
 
+    def description(self) -> str:
+        names = np.bincount(self.pool.entry_of >= len(self.pool.credits), minlength=2)
+        pool = " and ".join(
+            f"{count:,} {kind}" for count, kind in zip(names, ("credits", "commodity swaps"), strict=True) if count
+        )
+        term = self.terms.maturity
+        return f"a set of synthetic tranches on {pool}, {'for' if isinstance(term, Period) else 'to'} {term}"
+
     def assumptions(self) -> Sequence[str]:
         paid = "continuously" if self.continuous else f"every {self.terms.premium_every} in arrears"
         found = [

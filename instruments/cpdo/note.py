@@ -253,11 +253,15 @@ class Cpdo(Instrument[CpdoState]):
             figures={"gap_loss": np.maximum(-state.nav, 0.0)[:, None]},
         )
 
+    def description(self) -> str:
+        terms, leverage = self.terms, f"at up to {self.terms.max_leverage:g} times leverage"
+        return f"a {terms.maturity} CPDO that pays {terms.coupon_bp:g} bp over the floating rate, {leverage}"
+
     def assumptions(self) -> Sequence[str]:
         costs = "and all other trades half" if self.terms.bid_offer_on_rebalance else "too. Rebalancing is free"
         return (
-            "The paper gives no gearing, cushion, rebalancing band or running fees. The standard values "
-            "(3, 0.10, 25%, 60 bp of par and 3.5 bp of exposure) are fitted to its results.",
+            "Jobst et al. (2007) give no gearing, cushion, rebalancing band or running fees. The standard values "
+            "(3, 0.10, 25%, 60 bp of par and 3.5 bp of exposure) are fitted to their results.",
             f"Each roll pays the whole bid-offer, and the unwind {costs}.",
             "PV discounts the holder's cash flows along the note's own floating fixings.",
             *["The index's quotes are turned into spreads, and the note trades at those with no upfront."]

@@ -121,6 +121,10 @@ class Position(Instrument[P]):
         nav = self.value(state) - state.counted_from[:, None]
         return Payoff(loss=np.where(nav < -_ROUNDING, -nav, 0.0), pv=nav, figures={"costs": state.costs[:, None]})
 
+    def description(self) -> str:
+        names = " and ".join(dict.fromkeys(market.spec.name for market in self.markets))
+        return f"a position in {names}, with amounts in {self.markets[0].spec.currency}"
+
     def assumptions(self) -> Sequence[str]:
         currency = self.legs.specs[0].currency
         notes = [f"Amounts are in {currency}, and a position's NAV is its P&L so far. Cash earns no interest."]

@@ -37,13 +37,21 @@ def watchlist_blocks(
         aim = _TROUBLES.get(options["to"], options["to"])
         distance = f"Shift is the least move in {options['reverse']}, in its unit, that brings {aim}."
     title = f"Watchlist on {date}" + ": each deal's worst tranche" * (len(shown) < len(watchlist))
-    yield Table(title, table, most_rows=None, one_line=True, right=[*_HEADINGS[2:-1], "Shift"])
+    yield Table(
+        title,
+        table,
+        most_rows=None,
+        one_line=True,
+        right=[*_HEADINGS[2:-1], "Shift"],
+        leading=True,
+        links=list(shown["deal"]),
+    )
     live = shown.loc[shown["status"] == "ok", "previous_date"].dropna().unique()
     since = f"{live[0]:%Y-%m-%d}" if len(live) == 1 else "the last night or review"
-    unsettled = " With ?, sampling error spans more than one rating." * any("?" in row[1] for row in rows)
     yield Text(
-        _KEY.format(since=since, room=distance or f"Room is the rise in {measure}, in points, that brings a downgrade.")
-        + unsettled,
+        _KEY.format(
+            since=since, room=distance or f"Room is the rise in {measure}, in points, that brings a downgrade."
+        ),
         quiet=True,
     )
 

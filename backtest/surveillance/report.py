@@ -1,0 +1,177 @@
+"""The report of a surveillance: the watchlist, and then each deal's NAV, PD and ratings through time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.ratings.scales import DEFAULTED, RatingKeys
+from backtest.reports.blocks import Band, Block, Chart, Detail, Figure, Figures, Heading, HeatMap, Line, Table, Text
+from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings, written
+from backtest.reports.ratings import MEASURES, rating_figure
+from backtest.reports.triggers import trigger_charts
+from backtest.surveillance.watchlist_report import watchlist_blocks
+from marketdata.grades import rank
+
+Tables = Mapping[str, pd.DataFrame]
+
+_SPLIT = ("change", "by_state", "by_market", "by_parameters")
+_RISK = ("rating", "rating_limit", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", *RATING_MARKS)
+
+
+def surveillance_blocks(
+    tables: Tables, deals: Sequence[Mapping[str, Any]], options: Mapping[str, Any], descriptions: Sequence[str]
+) -> Iterator[Block | Detail]:
+    watchlist, reviews, by_name = tables["watchlist"], tables["reviews"], {deal["name"]: deal for deal in deals}
+    measures = " or ".join(
+        MEASURES[one] for one in sorted({deal["rating"]["by"] for deal in deals} or {"pd"}, reverse=True)
+    )
+    book = len(deals) > 1 or reviews.empty or (len(watchlist) > 0 and watchlist["deal"].nunique() > 1)
+    if len(watchlist):
+        yield Figures(list(_book_figures(watchlist) if book else _deal_figures(watchlist, deals[0]["rating"]["by"])))
+        yield from watchlist_blocks(watchlist, options["as_of"], measures, book, options)
+    if book:
+        yield Detail("--detail shows every tranche, test and review.")
+    if reviews.empty:
+        return
+    most = "up to " * ("settle" in options)
+    yield Text(
+        f"A review every {options['every']}, on {most}{options['paths']:,} paths. Each ± is one standard error.",
+        quiet=True,
+    )
+    if "book" in tables:
+        yield Chart("Value of the book", [Line("", tables["book"]["date"], tables["book"]["value"])])
+    if book:
+        yield from _grades(tables)
+    for name in dict.fromkeys([*watchlist.get("deal", ()), *reviews["deal"]]):
+        own = {key: table[table["deal"] == name] for key, table in tables.items() if "deal" in table}
+        if len(own["reviews"]):
+            if book:
+                yield Heading(name, minor=True)
+                yield from (Text(text, quiet=True) for text in descriptions if text.startswith(f"{name} is "))
+            keys = RatingKeys.model_validate(by_name[name]["rating"]).for_surveillance()
+            yield from _deal(own, keys, options["refit"], f" of {name}" * book)
+    if not book:
+        yield from _grades(tables)
+
+
+def _book_figures(watchlist: pd.DataFrame) -> Iterator[Figure]:
+    def deals(rows: pd.Series) -> str:
+        return f"{watchlist.loc[rows, 'deal'].nunique():,}"
+
+    yield Figure("Downgraded", deals(watchlist["notches"] > 0), f"of {watchlist['deal'].nunique():,} deals")
+    yield Figure("In default", deals(watchlist["rating"] == DEFAULTED), "in any tranche")
+    yield Figure("Not up to date", deals(watchlist["status"].isin(["stale", "failed"])), "stale or failed")
+
+
+def _deal_figures(watchlist: pd.DataFrame, measure: str) -> Iterator[Figure]:
+    """Those of its worst tranche."""
+    row = watchlist.iloc[0]
+    of = f" of {row['tranche']}" * (len(watchlist) > 1)
+    if pd.notna(row["pd"]):
+        yield rating_figure(row, measure, f"Model-implied rating{of}")
+        yield Figure(f"PD{of}", figure_text(row, "pd"), "to maturity")
+    yield Figure(f"NAV{of}", written(row["nav"]), "times par, " * pd.notna(row["pd"]) + f"on {row['date']:%Y-%m-%d}")
+
+
+def _deal(tables: Tables, keys: RatingKeys, refit: bool, of: str) -> Iterator[Block]:
+    reviews, stability = tables["reviews"], tables.get("stability", pd.DataFrame())
+    several = reviews["tranche"].nunique() > 1
+    for row in stability.dropna(subset="first_below_investment_grade").itertuples() if len(stability) else ():
+        if not several or row.first_below_investment_grade > reviews["date"].min():
+            note = row.tranche if several else "the note"
+            yield Text(
+                f"The model first put {note} below investment grade on {row.first_below_investment_grade:%Y-%m-%d}."
+            )
+    if of and "watchlist" in tables:
+        yield Table("", tables["watchlist"].filter(["tranche", "status", "date", "nav", *_RISK]), leading=True)
+    yield from _charts(tables, keys, of)
+    if "headroom" in tables:
+        yield Table(
+            "Headroom", tables["headroom"].drop(columns="deal"), ("level", "trigger", "headroom"), most_rows=None
+        )
+    if several:
+        path = reviews.assign(rating=marked_ratings(reviews)).pivot(index="date", columns="tranche", values="rating")
+        yield Table("Ratings", path[reviews["tranche"].unique()].rename(columns=str).reset_index())
+    else:
+        yield Table("Reviews", reviews.filter(["date", "nav", *_RISK]))
+    if len(actions := tables.get("actions", pd.DataFrame())):
+        yield _actions(actions, reviews, several, refit, MEASURES[keys.by])
+    if len(stability):
+        yield Table("Stability", stability.drop(columns="deal"), across="tranche")
+
+
+def _charts(tables: Tables, keys: RatingKeys, of: str) -> Iterator[Block]:
+    """The latest date ends each line, though it is no scheduled review."""
+    reviews = pd.concat([tables["reviews"], tables.get("watchlist")]).drop_duplicates(["date", "tranche"])
+    notes = list(reviews.dropna(subset="date").groupby("tranche", sort=False))
+
+    def lines(column: str, sign: int = 1) -> list[Line]:
+        return [Line(str(name) * (len(notes) > 1), own["date"], sign * own[column]) for name, own in notes]
+
+    guides, tests = trigger_charts(tables.get("tests", pd.DataFrame()), notes[0][1], of)
+    rated = reviews["pd"].notna().any()
+    yield Chart(f"NAV{of}", [*lines("nav"), *guides], page_only=bool(of), y_label="times par" * rated)
+    if (reviews[keys.by] > 0).any():
+        # Tranches that are rated at different terms have different limits, so no one set of bands would be true.
+        terms = tables["reviews"].dropna(subset="rating_term") if "rating_term" in tables["reviews"] else pd.DataFrame()
+        alike = len(terms) > 1 and terms.groupby("date")["rating_term"].nunique().max() == 1
+        bands = list(_rating_bands(terms.drop_duplicates("date"), keys)) if alike else []
+        title = f"{heading(keys.by)}{of}" + ", over the rating bands" * bool(bands)
+        yield Chart(title, lines(keys.by), percent=True, log=True, bands=bands, page_only=bool(of))
+    else:
+        bands = []
+    if (
+        not bands
+        and keys.resolved
+        and (grades := reviews["rating"].map(dict(zip(keys.resolved.grades, range(99), strict=False)))).notna().any()
+    ):
+        notes = list(reviews.assign(notch=grades).groupby("tranche", sort=False))
+        names = {-float(notch): keys.resolved.grades[int(notch)] for notch in grades.dropna().unique()}
+        yield Chart(f"Rating{of}", lines("notch", -1), "step", y_names=names, page_only=True)
+    yield from tests
+
+
+def _rating_bands(reviews: pd.DataFrame, keys: RatingKeys) -> Iterator[Band]:
+    """A band a letter grade. Its limits fall as the note's life runs out."""
+    if (scale := keys.resolved) is None:
+        return
+    limits, low = np.array([keys.limits_at(term) for term in reviews["rating_term"]]), np.full(len(reviews), 1e-9)
+    for _, own in groupby(enumerate(scale.ratings), lambda pair: (rank(pair[1]) or pair)[0]):
+        places, names = zip(*own, strict=True)
+        label = names[0] if len(names) == 1 else names[0].partition(" (")[0].rstrip("+-123")
+        yield Band(label, reviews["date"], low, low := limits[:, places[-1]], backdrop=True)
+
+
+def _actions(actions: pd.DataFrame, reviews: pd.DataFrame, several: bool, refit: bool, measure: str) -> Table:
+    """A loss or an ending is an event, and no simulation splits it."""
+    navs = reviews.assign(nav_change=reviews.groupby("tranche")["nav"].diff())
+    shown = actions.merge(navs[["date", "tranche", "nav_change", "outcome"]], on=["date", "tranche"])
+    split = [column for column in _SPLIT if refit or column != "by_parameters"]
+    shown.loc[(shown["to"] == DEFAULTED) | (shown["outcome"] != "open"), split[1:]] = np.nan
+    shown = shown.assign(to=marked_ratings(shown.assign(rating=shown["to"])))
+    columns = ["date", *["tranche"] * several, "from", "to", "nav_change", *split]
+    return Table(
+        f"Rating actions, with the change in {measure} and its causes",
+        shown[columns],
+        _SPLIT,
+        decimals=2,
+        keys=1 + several,
+    )
+
+
+def _grades(tables: Tables) -> Iterator[Block]:
+    if (moves := tables["transitions"]).empty:
+        return
+    notch = tables["reviews"].groupby("rating")["notch"].min()
+    rows, columns = (sorted(moves[side].unique(), key=notch.get) for side in ("from", "to"))
+    matrix = moves.pivot(index="from", columns="to", values="count").loc[rows, columns]
+    counts, title = (
+        matrix.map(lambda count: "" if pd.isna(count) else f"{count:.0f}"),
+        "Transitions from one review to the next",
+    )
+    yield HeatMap(title, matrix.div(matrix.sum(axis="columns"), axis="index"), True, counts)
+    years = tables["time_in_grade"].groupby("rating")["years"].sum().loc[rows]
+    yield Table("Time in grade", pd.DataFrame({"years": years, "share": years / years.sum()}).reset_index())
