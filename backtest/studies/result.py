@@ -109,7 +109,7 @@ class Result:
     @property
     def headline(self) -> dict[str, str]:
         """The figures that the report opens with, as it writes them."""
-        found = {}
+        found: dict[str, str] = {}
         for block in takewhile(lambda one: not isinstance(one, Remarks | Drawing), self.blocks(detail=False)):
             if isinstance(block, Figures):
                 found |= {one.label: one.value for one in block.figures}
