@@ -3,6 +3,7 @@
 A mark, such as `(sf)` or a watch, does not count. Of a split rating, such as `B+/B2`, the lowest counts.
 """
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -24,6 +25,15 @@ _OUTLOOK = r"(?:(?:credit)?watch|outlook|cw)?(?:neg(?:ative)?|pos(?:itive)?|dev(
 _MARK = rf"sf|u|pi|e|exp|prelim|hyb|cr|-pd|\*[-+]?|[↑↓]|rw[npe]|cw[npd]|{_OUTLOOK}(?:outlook|watch)?"
 _MARKED = re.compile(rf"(?:\(p\))?(.*?)(?:[,;.]?(?:{_MARK}|\((?:{_MARK}|p)\)))*\.?")
 _LONGEST = 60
+_MOODYS = re.compile(r"[a-c]+[123]|baa|ba|caa|ca")
+
+# The agencies' rating factors for AAA to CCC−, from public transcriptions of their CLO criteria.
+_MOODYS_FACTORS = (1, 10, 20, 40, 70, 120, 180, 260, 360, 610, 940, 1350, 1766, 2220, 2720, 3490, 4770, 6500, 8070)
+_SP_FACTORS = (
+    *(13.51, 26.75, 46.36, 63.9, 99.5, 146.35, 199.83, 271.01, 361.17, 540.42),
+    *(784.92, 1233.63, 1565.44, 1982, 2859.5, 3610.11, 4641.4, 5293, 5751.1),
+)
+_LOWEST_FACTOR = 10_000.0
 
 
 def _plain(text: str) -> str:
@@ -79,6 +89,29 @@ def rank(text: str) -> tuple[int, int] | None:
     """Give an agency rating's letter grade and notch, which sort best first. `CCC/C` counts as CCC."""
     ranks = [_rank(part) for part in _parts(text) if part not in _WITHDRAWN]
     return max(filter(None, ranks)) if ranks and all(ranks) else None
+
+
+def is_ccc(text: str) -> bool:
+    """Say whether a rating is CCC+ or lower, short of default."""
+    return (own := rank(text)) is not None and own[0] >= _LETTERS.index("ccc")
+
+
+def moodys_factor(text: str) -> float:
+    """Give Moody's rating factor. Of a split rating, the part in its notation counts."""
+    return _factor(text, _MOODYS_FACTORS, moodys=True)
+
+
+def sp_factor(text: str) -> float:
+    return _factor(text, _SP_FACTORS, moodys=False)
+
+
+def _factor(text: str, factors: Sequence[float], moodys: bool) -> float:
+    """A rating that is no agency's has none."""
+    ranks = [own for part in _parts(text) if bool(_MOODYS.fullmatch(part)) == moodys and (own := _rank(part))]
+    if (own := max(ranks, default=rank(text))) is None:
+        return _LOWEST_FACTOR if is_default(text) else math.nan
+    notch = max(3 * own[0] + own[1] - 1, 0)
+    return factors[notch] if notch < len(factors) else _LOWEST_FACTOR
 
 
 def letters(own: tuple[int, int]) -> str:

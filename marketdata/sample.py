@@ -1,4 +1,4 @@
-"""Real history that needs no download: the series that the `arch` package ships, and one published table."""
+"""Real history that needs no download: the series that the `arch` package ships, and two published tables."""
 
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from marketdata import sp_default_rates
 from marketdata.arrays import Array
 from marketdata.dates.days import as_days, period_end, to_day
 from marketdata.series import Series
@@ -14,6 +15,7 @@ from marketdata.series import Series
 # Investment-grade default rates in %, 1994 to 2004: Jobst et al., "CPDOs Laid Bare" (DBRS, 2007), Table 13.
 _DEFAULT_RATES = (0.05, 0.04, 0.0, 0.08, 0.14, 0.14, 0.17, 0.20, 0.45, 0.10, 0.0)
 _LAST_YEAR = 2018
+_HIGH_YIELD_MULTIPLE = 7.4  # of the credit spread, which then follows the US high-yield spread
 
 
 def _shipped(name: str, date_format: str) -> Any:
@@ -39,6 +41,12 @@ def _credit_spread(name: str) -> Series:
     return _monthly(name, "bp", yields.index.to_numpy(), spread, origin)
 
 
+def _loan_spread(name: str) -> Series:
+    credit = _credit_spread(name)
+    origin = "proxy for loan spreads: 7.4 x sample_credit_spread, which follows US high-yield bonds and not loans."
+    return Series(name, "bp", credit.days, (_HIGH_YIELD_MULTIPLE * credit.values).round(6), "monthly", origin=origin)
+
+
 def _short_rate(name: str) -> Series:
     returns = _shipped("frenchdata", "%Y%m")
     origin = "proxy for the whole dollar curve: 12 x the monthly T-bill return, from Kenneth French's data."
@@ -54,6 +62,13 @@ def _default_rate(name: str) -> Series:
     return Series(name, "%", days, rates, "annual", origin=origin)
 
 
+def _rating_default_rate(name: str) -> Series:
+    column, table = sp_default_rates.RATINGS.index(name.rpartition("_")[2]), sp_default_rates.BY_YEAR
+    days, rates = [to_day(f"{year}-12-31") for year in table], [row[column] for row in table.values()]
+    origin = "S&P's annual corporate default rates, from a public copy of its 2024 study"
+    return Series(name, "%", np.array(days), np.array(rates, dtype=float), "annual", origin=origin)
+
+
 def _oil(name: str) -> Series:
     prices = _shipped("wti", "%m/%d/%Y")["DCOILWTICO"].dropna()
     days = as_days(prices.index.to_numpy())
@@ -65,6 +80,8 @@ SAMPLES: dict[str, Callable[[str], Series]] = {
     "sample_usd_1m": _short_rate,
     "sample_default_rate": _default_rate,
     "sample_wti": _oil,
+    "sample_loan_spread": _loan_spread,
+    **{f"sample_sp_{rating}": _rating_default_rate for rating in sp_default_rates.RATINGS},
 }
 
 

@@ -6,7 +6,7 @@ from marketdata.sample import sample_series
 
 
 def test_the_sample_series_are_made_from_what_archs_own_loaders_give():
-    spread, rate, _, oil = sample_series()
+    spread, rate, _, oil, *_ = sample_series()
     yields, prices = default.load(), wti.load()["DCOILWTICO"].dropna()
     assert spread.values == pytest.approx(75 * (yields["BAA"] - yields["AAA"]).to_numpy())
     assert rate.values == pytest.approx(12 * frenchdata.load()["RF"].to_numpy())
