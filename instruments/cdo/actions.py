@@ -40,7 +40,7 @@ def pool_actions(market: CdoMarket, pool: Pool, ratings: Sequence[str]) -> PoolA
         "has names that are not in the pool, which are passed over": [name for name in names if name not in obligors],
         "has names that match an obligor but for their legal form, and are taken for it": list(loose),
         "has no action for some bonds, which keep their ratings and never default": [
-            name for name, obligor in zip(pool.names, pool.obligor.tolist(), strict=True) if obligor not in covered
+            name for name, obligor in zip(pool.names, pool.obligor.tolist(), strict=False) if obligor not in covered
         ],
     }
     warnings = [f"market.rating_actions {text}: {some_of(found)}." for text, found in lists.items() if found]

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from instruments.cdo.actions import PoolActions
+from instruments.cdo.collateral import Collateral
 from instruments.cdo.pool import Pool
 from instruments.cdo.terms import CdoMarket
 from marketdata.dates.days import NEVER, Day, to_day
 from marketdata.errors import InputError
+from marketdata.feeds.loans import LoanMarket
 from marketdata.feeds.ratings import LEAST_SHARE_OF_USUAL_RATE, PoolRatings
 from marketdata.grades import place
 from marketdata.models.migration.model import MigrationModel
@@ -33,19 +37,42 @@ def silence(market: CdoMarket) -> Silence:
     )
 
 
-def pool_history(market: CdoMarket, pool: Pool, model: MigrationModel, actions: PoolActions) -> PoolRatings:
+def pool_history(market: CdoMarket, collateral: Collateral, model: MigrationModel, actions: PoolActions) -> PoolRatings:
+    pool, kinds, held = collateral.pool, collateral.pool.kinds, len(collateral.pool.names)
     ratings, dated = model.ratings, market.rating_actions is not None
+    spans = np.column_stack([np.maximum(kinds.bought_on, collateral.opening), kinds.periods])[pool.kind]
+    spans *= kinds.period_years
     return PoolRatings(
         role="rating_actions" if dated else "default_rates",
         obligors=pool.obligor,
         lives=pool.lives,
+        starts=spans[:, 0],
+        purchases=spans[held:],
+        last_age=float(spans[:held, 1].max()),
         loadings=pool.loadings,
         ratings=ratings,
         matrix=model.historical_matrix(),
         default_rates=_rates_by_place(market, ratings),
         migrate=market.migration == "matrix",
+        seed=market.default_seed,
         actions=actions.moves if dated else None,
         actions_until=NEVER if market.rating_actions_until is None else to_day(market.rating_actions_until),
+    )
+
+
+def loan_market(market: CdoMarket, pool: Pool, ratings: Sequence[str]) -> LoanMarket:
+    """Unless the deal says otherwise, the spread is that of the rating with the most par."""
+    par, held = pool.par[: len(pool.names)], slice(len(pool.names))
+    try:
+        rating = int(np.bincount(pool.rating[held], par, len(ratings))[: len(ratings)].argmax())
+        if market.spread_rating and (rating := place(market.spread_rating, ratings)) == len(ratings):
+            raise InputError("a spread is quoted for a rating that performs.")
+    except InputError as error:
+        raise InputError(f"market.spread_rating: {error}") from None
+    recovery = float(np.average(pool.kinds.recovery[pool.kind[held]], weights=par))
+    reinvests = len(pool.par) > len(pool.names)
+    return LoanMarket(
+        "spread", market.spread, market.max_gap_days, rating, recovery, market.prepayment or 0.0, reinvests
     )
 
 
@@ -68,6 +95,11 @@ def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
         "On history, each year's default rate takes its share of every bond, evenly through the year, so a small "
         f"pool's own luck is left out. {moves}"
     )
+    if market.default_seed is not None:
+        text = (
+            f"On history, whole obligors default at each year's rate, by independent draws with seed "
+            f"{market.default_seed}. Each issue date has its own luck. {moves}"
+        )
     if lacking := [rating for index, rating in enumerate(ratings) if index not in given]:
         text += (
             f" With no rates for {', '.join(lacking)}, the matrix's default threshold moves each year as far as "

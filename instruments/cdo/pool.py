@@ -1,143 +1,98 @@
-"""The pool's bonds: what they pay, and what they are worth at each rating."""
+"""The pool's bonds: their obligors, ratings and factors, and their par by kind."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from instruments.cdo.terms import Bond, CdoTerms
+from instruments.cdo.kinds import Kinds
+from instruments.cdo.parts import Bond
+from instruments.cdo.rules import Manager
+from instruments.cdo.terms import CdoTerms
 from marketdata.arrays import Floats, Ints, Mask
-from marketdata.curves.discount import Curve
 from marketdata.errors import BAD_DEAL, InputError, refuse
 from marketdata.feeds.ratings import Standing
-from marketdata.grades import is_withdrawn, place
-from marketdata.models.migration.matrix import default_probabilities
+from marketdata.grades import is_ccc, is_withdrawn, place
+from marketdata.models.migration.model import MigrationModel
 from marketdata.obligors import name_key
 
-
-class Collections(NamedTuple):
-    """One payment date's cash, shape (lanes, kinds)."""
-
-    interest: Floats
-    principal: Floats
-    recoveries: Floats
-    deposit_interest: Floats  # on principal that came before the payment date
-    recovered: Floats  # the defaulted par now settled in full
+NEW_OBLIGORS_A_YEAR = 0.25  # among which purchases are spread, for each obligor of the opening pool
 
 
-@dataclass(frozen=True, eq=False)
-class Kinds:
-    """The distinct terms among bonds, one entry each. All pay on the deal's payment dates."""
+class Listed(NamedTuple):
+    """A few amounts of par in a table of shape (lanes, kinds), which is otherwise zero."""
 
-    rate: Floats  # the coupon, or the spread
-    floating: Mask
-    periods: Ints
-    recovery: Floats  # γ
-    stub: Floats  # the share of its last period for which it is outstanding
-    period_years: float
-    settle_on_default: bool
+    shape: tuple[int, int]
+    lane: Ints
+    kind: Ints
+    par: Floats
 
-    def take(self, kinds: Ints) -> Self:
-        return replace(
-            self, **{name: getattr(self, name)[kinds] for name in ("rate", "floating", "periods", "recovery", "stub")}
-        )
+    @property
+    def cells(self) -> Ints:
+        return self.lane * self.shape[1] + self.kind
 
-    def outstanding(self, period: Ints) -> Mask:
-        """Whether each kind has payments to come once `period` periods have ended."""
-        return period[:, None] < self.periods
+    def added_to(self, table: Floats, times: Floats | float) -> Floats:
+        added = np.array(np.broadcast_to(table, self.shape), order="C")
+        np.add.at(added.ravel(), self.cells, self.par * times)
+        return added
 
-    def collect(
-        self, performing: Floats, defaulted: Floats, recovered: Floats, period: Ints, growth: Floats
-    ) -> Collections:
-        """Give the cash at the end of a period, counted from 1.
-
-        A defaulted bond pays γ of each promised flow as it falls due, as in the paper's equation (5), or else
-        γ of its par at once.
-        """
-        live, last = self.outstanding(period - 1), period[:, None] == self.periods
-        coupon, deposit = self._interest(growth[:, None], live, last)
-        if self.settle_on_default:
-            recoveries = (defaulted - recovered) * self.recovery * live
-            return Collections(performing * coupon, performing * last, recoveries, performing * deposit, defaulted)
-        paying = defaulted * self.recovery
-        both = performing + paying
-        return Collections(both * coupon, performing * last, paying * last, both * deposit, recovered)
-
-    def prices(self, period: int, elapsed: float, growth: float, curve: Curve, matrix: Floats) -> Floats:
-        """Value the flows to come on 1 of par, shape (kinds, ratings), with defaults independent of rates."""
-        ends = np.arange(period + 1, max(self.periods.max(), period + 1) + 1)
-        years = (ends - period - elapsed) * self.period_years
-        discount = curve.discount(years[None])[0]
-        live, last = ends[:, None] <= self.periods, ends[:, None] == self.periods
-        forwards = np.append(growth, discount[:-1] / discount[1:])
-        promised = (np.add(*self._interest(forwards[:, None], live, last)) + last) * discount[:, None]
-        defaulted = default_probabilities(matrix, years)
-        if self.settle_on_default:
-            recovered = (live * discount[:, None]).T @ np.diff(defaulted, axis=0, prepend=0)
-        else:
-            recovered = promised.T @ defaulted
-        # A default between a bond's maturity and the next payment date costs nothing.
-        end = (self.periods - period - elapsed) * self.period_years
-        repaid = end - (1 - self.stub) * self.period_years
-        late = np.subtract(*(default_probabilities(matrix, np.maximum(time, 0)) for time in (end, repaid)))
-        spared = (promised - self.recovery * (discount[:, None] if self.settle_on_default else promised)) * last
-        return promised.T @ (1 - defaulted) + self.recovery[:, None] * recovered + spared.sum(axis=0)[:, None] * late
-
-    def _interest(self, growth: Floats, live: Mask, last: Mask) -> tuple[Floats, Floats]:
-        """Give a period's coupon on 1, and what 1 repaid within the period earns on deposit for the rest of it."""
-        early = last * (1 - self.stub)
-        return period_rate(self.rate, self.floating, self.period_years, growth) * (live - early), (growth - 1) * early
-
-
-def period_rate(rate: Floats, floating: Mask, years: float, growth: Floats) -> Floats:
-    """Give one period's interest on 1, for bonds and notes alike. A floating coupon does not go below zero."""
-    return np.maximum(rate * years + floating * (growth - 1), 0.0)
+    def by_lane(self, times: Floats | float = 1.0) -> Floats:
+        return np.bincount(self.lane, self.par * times, self.shape[0]).astype(float, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """One entry a bond."""
+    """One entry a bond: those of the opening pool, and then a place for each loan that the manager may buy."""
 
-    names: Sequence[str]
-    par: Floats
+    names: Sequence[str]  # of the opening pool
+    written: Sequence[str]  # ratings, with their notches
+    par: Floats  # for a loan to be bought, its share of that date's purchases
     obligor: Ints  # numbered from 0 as they first appear
+    industry: Ints  # numbered from 1; 0 for none
     stated: Ints  # the rating that the terms give
     kind: Ints
     loadings: Floats  # (bonds, factors)
     kinds: Kinds
     known_as: Mapping[str, int]  # the obligor that each name or identifier stands for, by `name_key`
+    ccc: Mask  # (ratings,): which count as CCC
 
     @classmethod
-    def of(cls, terms: CdoTerms, ratings: Sequence[str], correlation: float, scale: float = 1.0) -> "Pool":
-        """A bond with no loadings has √correlation on the first factor."""
-        every, rows = terms.payment_every.years, []
-        loadings = np.zeros((len(terms.pool), max(len(bond.loadings or [0]) for bond in terms.pool)))
-        for row, (bond, life) in enumerate(zip(terms.pool, terms.lives, strict=True)):
-            periods = math.ceil(life / every - 1e-9)
-            recovery = terms.recovery if bond.recovery is None else bond.recovery
-            rows.append((bond.rate, bond.floating, periods, recovery, round(life / every - periods + 1, 9)))
-            own = bond.loadings or [math.sqrt(correlation)]
-            loadings[row, : len(own)] = own
-            if bond.loadings and (share := math.hypot(*own) ** 2):  # the factors' share of variance stays under 1
-                loadings[row] *= math.sqrt(min(scale, max(0.99 / share, 1)))
-        distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
-        rate, floating, last, recoveries, stub = distinct.T
-        on_default = terms.recovery_paid == "on_default"
-        kinds = Kinds(rate, floating > 0, last.astype(np.int64), recoveries, stub, every, on_default)
-        each = np.repeat(np.arange(len(rows)), [bond.count for bond in terms.pool])
-        par, stated = np.array([bond.par for bond in terms.pool])[each], _places(terms, ratings)[each]
-        obligor, known_as = _obligors([terms.pool[row] for row in each], terms.bond_names)
-        names, loadings = _told_apart(terms.bond_names), loadings[each]
-        first = np.unique(obligor, return_index=True)[1][obligor]
-        odd = np.flatnonzero((loadings != loadings[first]).any(axis=1))
+    def of(cls, terms: CdoTerms, model: MigrationModel, manager: Manager | None) -> "Pool":
+        each = np.repeat(np.arange(len(terms.pool)), [bond.count for bond in terms.pool])
+        bonds, ratings = [terms.pool[row] for row in each], model.ratings
+        obligor, known_as = _obligors(bonds, terms.bond_names)
+        names, industry = _told_apart(terms.bond_names), _industries(bonds, obligor)
+        loadings, firsts = _loadings(bonds, industry, model), np.unique(obligor, return_index=True)[1]
+        odd = np.flatnonzero((loadings != loadings[firsts[obligor]]).any(axis=1))
         text = "terms.pool: '{}' and '{}' have one obligor, so give them the same loadings"
-        refuse(BAD_DEAL, [text.format(names[first[bond]], names[bond]) for bond in odd])
-        return cls(names, par, obligor, stated, kind.ravel()[each], loadings, kinds, known_as)
+        refuse(BAD_DEAL, [text.format(names[firsts[obligor[bond]]], names[bond]) for bond in odd])
 
-    @property
+        rows = [_kind(terms, bond, life) for bond, life in zip(terms.pool, terms.lives, strict=True)]
+        distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
+        par, stated, kind = np.array([bond.par for bond in bonds]), _places(terms, ratings)[each], kind.ravel()[each]
+        written = [terms.unrated_as or "" if is_withdrawn(bond.rating) else bond.rating for bond in bonds]
+        if manager is not None and (dates := terms.reinvestment_dates):
+            width = math.ceil(len(firsts) * NEW_OBLIGORS_A_YEAR * terms.payment_every.years)
+            new = np.arange(dates * width)
+            # Each new obligor has the industry and loadings of an old one. The golden ratio spreads them evenly.
+            like = firsts[(new * (math.sqrt(5) - 1) / 2 % 1 * len(firsts)).astype(np.int64)]
+            par, kind = np.append(par, np.full(len(new), 1 / width)), np.append(kind, len(distinct) + new // width)
+            stated = np.append(stated, np.full(len(new), performing_rating(manager.rating, ratings, "reinvest.rating")))
+            obligor, industry = np.append(obligor, len(firsts) + new), np.append(industry, industry[like])
+            loadings, written = np.vstack([loadings, loadings[like]]), written + [manager.rating] * len(new)
+            distinct = np.vstack([distinct, [_bought_kind(terms, manager, date + 1) for date in range(dates)]])
+        rate, floating, last, recovery, stub, floor, price, ccc_price, cost, bought_on = distinct.T
+        ends, dated = last.astype(np.int64), bought_on.astype(np.int64)
+        how = terms.payment_every.years, terms.recovery_paid == "on_default"
+        kinds = Kinds(rate, floating > 0, ends, recovery, stub, floor, price, ccc_price, cost, dated, *how)
+        ccc = np.array([*map(is_ccc, ratings), False])
+        return cls(names, written, par, obligor, industry, stated, kind, loadings, kinds, known_as, ccc)
+
+    @cached_property
     def rating(self) -> Ints:
         """An obligor has one rating, so that its bonds default together: the lowest that any of them states."""
         lowest = np.zeros(len(self.par), dtype=np.int64)
@@ -150,19 +105,114 @@ class Pool:
         kinds = self.kinds
         return np.where(kinds.stub < 1, (kinds.periods - 1 + kinds.stub) * kinds.period_years, np.inf)[self.kind]
 
-    def holdings(self, standing: Standing) -> Floats:
-        """Add up par by kind and rating, shape (lanes, kinds, ratings)."""
+    def by_kind(self, amounts: Floats) -> Floats:
+        """Add up the second axis, from bonds to kinds."""
+        return added_by(self.kind, amounts)
+
+    def defaults(self, before: Standing, after: Standing, unit: Floats) -> Floats | Listed:
+        """Give the par that has defaulted between two standings, shape (lanes, kinds). See `CdoState.unit`."""
+        if not after.drawn.size:
+            return self.by_kind((after.mix[:, :, -1] - before.mix[:, :, -1]) * self.par) * unit
+        gone = after.drawn == len(self.ccc) - 1
+        return self._par_where(gone & (after.drawn != before.drawn) if before.drawn.size else gone, after.mix, unit)
+
+    def ccc_par(self, standing: Standing, unit: Floats) -> Floats:
+        """Give the performing par that is rated CCC, shape (lanes, kinds)."""
         mix, drawn = standing
-        kinds, ratings = len(self.kinds.rate), mix.shape[2]
         if not drawn.size:
-            return (np.arange(kinds)[:, None] == self.kind) * self.par @ mix
+            return self.by_kind(mix @ self.ccc * self.par) * unit
+        weak = np.zeros(drawn.shape, dtype=bool)
+        for rating in np.flatnonzero(self.ccc).tolist():
+            weak |= drawn == rating
+        return self._par_where(weak, mix, unit).added_to(np.zeros(1), 1.0)
+
+    def holdings(self, standing: Standing, unit: Floats) -> Floats:
+        """Add up par by kind and rating, shape (lanes, kinds, ratings). It is too large to work out on every step."""
+        mix, drawn = standing
+        kinds, ratings = len(self.kinds), mix.shape[2]
+        if not drawn.size:
+            return self.by_kind(mix * self.par[:, None]) * unit[:, :, None]
         gone = self.par * mix[0, :, -1]
         cells = np.arange(len(drawn))[:, None] * (kinds * ratings) + self.kind * ratings + drawn
         par = np.broadcast_to(self.par - gone, drawn.shape)
         sums = np.bincount(cells.ravel(), par.ravel(), len(drawn) * kinds * ratings)
         held = sums.astype(float, copy=False).reshape(-1, kinds, ratings)
         held[:, :, -1] += np.bincount(self.kind, gone, kinds)
-        return held
+        return held * unit[:, :, None]
+
+    def _par_where(self, chosen: Mask, mix: Floats, unit: Floats) -> Listed:
+        """Few bonds are chosen, so they are listed. A draw stands for all of a bond that history left performing."""
+        places, kinds = np.flatnonzero(chosen), len(self.kinds)
+        lane = places // len(self.par)
+        bond = places - lane * len(self.par)
+        kind = self.kind.take(bond)
+        par = (self.par * (1 - mix[0, :, -1])).take(bond) * unit.take(kind if len(unit) == 1 else lane * kinds + kind)
+        return Listed((len(chosen), kinds), lane, kind, par)
+
+
+def added_by(groups: Ints, amounts: Floats) -> Floats:
+    """Add up the second axis by group, in the order of the groups' numbers."""
+    order = np.argsort(groups, kind="stable")
+    return np.add.reduceat(amounts[:, order], np.flatnonzero(np.diff(groups[order], prepend=-1)), axis=1)
+
+
+def performing_rating(text: str, ratings: Sequence[str], key: str) -> int:
+    try:
+        if (found := place(text, ratings)) == len(ratings):
+            raise InputError("a bond in default has no risk to take or to hedge with.")
+    except InputError as error:
+        raise InputError(f"strategy.{key}: {error}") from None
+    return found
+
+
+def _last_period(life: float, every: float) -> tuple[int, float]:
+    periods = math.ceil(life / every - 1e-9)
+    return periods, round(life / every - periods + 1, 9)
+
+
+def _kind(terms: CdoTerms, bond: Bond, life: float) -> tuple[float, ...]:
+    """Give a bond's fields of `Kinds`, in their order."""
+    periods, stub = _last_period(life, terms.payment_every.years)
+    recovery = terms.recovery if bond.recovery is None else bond.recovery
+    rate, floating = bond.rate, bond.floating
+    if terms.all_in_over is not None and not floating and rate:
+        rate, floating = rate - terms.all_in_over, True
+    price = 1.0 if bond.price is None else bond.price
+    ccc_price = price if bond.price is not None and is_ccc(bond.rating) else min(price, terms.ccc_price)
+    cost = 1.0 if bond.purchase_price is None else bond.purchase_price
+    return rate, floating, periods, recovery, stub, bond.lowest_fixing, price, ccc_price, cost, 0
+
+
+def _bought_kind(terms: CdoTerms, manager: Manager, date: int) -> tuple[float, ...]:
+    """Its spread and its cost are the manager's choice on the day, and so are in the state."""
+    every = terms.payment_every.years
+    periods, stub = _last_period(min(date * every + manager.tenor.years, terms.term.years), every)
+    return 0.0, True, periods, terms.recovery, stub, -1.0, 1.0, terms.ccc_price, 1.0, date
+
+
+def _industries(bonds: Sequence[Bond], obligors: Ints) -> Ints:
+    """An obligor is in the first industry that any of its bonds states."""
+    numbers, own = dict[str, int](), dict[int, int]()
+    for bond, obligor in zip(bonds, obligors.tolist(), strict=True):
+        if bond.industry and obligor not in own:
+            own[obligor] = numbers.setdefault(name_key(bond.industry), len(numbers) + 1)
+    return np.array([own.get(obligor, 0) for obligor in obligors.tolist()])
+
+
+def _loadings(bonds: Sequence[Bond], industries: Ints, model: MigrationModel) -> Floats:
+    """A bond with no loadings has √correlation on the first factor, and the rest on a factor of its industry."""
+    stated = max(len(bond.loadings or [0]) for bond in bonds)
+    by_industry = (industries > 0) & [not bond.loadings for bond in bonds] & (model.added_in_industry > 0)
+    if by_industry.any() and model.correlation + model.added_in_industry >= 1:
+        raise InputError("model.correlation and model.industry_correlation must add up to less than 1.")
+    loadings = np.zeros((len(bonds), stated + industries[by_industry].max(initial=0)))
+    for row, bond in enumerate(bonds):
+        own = bond.loadings or [math.sqrt(model.correlation)]
+        loadings[row, : len(own)] = own
+        if bond.loadings and (share := math.hypot(*own) ** 2):  # the factors' share of variance stays under 1
+            loadings[row] *= math.sqrt(min(model.correlation_scale or 1.0, max(0.99 / share, 1)))
+    loadings[by_industry, stated + industries[by_industry] - 1] = math.sqrt(model.added_in_industry)
+    return loadings
 
 
 def _places(terms: CdoTerms, ratings: Sequence[str]) -> Ints:

@@ -1,14 +1,16 @@
-"""The cash CDO as a user meets it: its structure, with marks and values at a horizon from that structure's paths."""
+"""The cash CDO as a user meets it: its structure, with marks, scenarios and values at a horizon from its paths."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from instruments.capabilities.cashflows import ProjectionRequest
 from instruments.capabilities.horizon import HorizonRequest
 from instruments.cdo.history import history_assumptions
 from instruments.cdo.horizon.study import CdoHorizon
-from instruments.cdo.pricing.marks import Marks
+from instruments.cdo.pricing.marks import Marks, par_cover_values
+from instruments.cdo.projection import CdoProjector
 from instruments.cdo.state import CdoState
 from instruments.cdo.structure import CdoStructure
 from instruments.cdo.terms import CdoMarket, CdoTerms
@@ -28,11 +30,16 @@ class Cdo(CdoStructure):
 
     def mark(self, deal: CdoState, step: Step) -> None:
         """Value each tranche's payments to come. On the last day they are about to be made instead."""
+        running = np.broadcast_to(step.day < deal.maturity, len(deal))
+        if not self.model.mark_paths:
+            carried = par_cover_values(self.waterfall, deal) - deal.balance - deal.accrued
+            self._revalue(deal, step, np.where(running[:, None], carried, deal.premium))
+            return
         premium = np.array(np.broadcast_to(deal.premium, (len(deal), len(self.par))))
         errors = np.zeros_like(premium)
-        for text in self.model.pricing_warnings() if (deal.issue == step.day).any() else ():
+        for text in self.model.pricing_warnings(bool(self.market.spread)) if (deal.issue == step.day).any() else ():
             step.warn(text)
-        for row in np.flatnonzero(np.broadcast_to(step.day < deal.maturity, len(deal))):
+        for row in np.flatnonzero(running):
             self._migrate_to_date(lane := deal.take(np.array([row])))
             value, errors[row] = self.marks.value(lane, step)
             premium[row] = value - lane.balance[0] - lane.accrued[0]
@@ -45,6 +52,8 @@ class Cdo(CdoStructure):
     def at_horizon(self, request: HorizonRequest) -> CdoHorizon:
         return CdoHorizon(self, request)
 
+    def projector(self, request: ProjectionRequest) -> CdoProjector:
+        return CdoProjector(self, request)
+
     def assumptions(self) -> Sequence[str]:
-        marks = f"{self.marks.assumption} {self.model.pricing_note}"
-        return (self.conventions, *history_assumptions(self.market, self.model.ratings), marks)
+        return (self.conventions, *history_assumptions(self.market, self.model.ratings), self.marks.assumption)

@@ -1,33 +1,44 @@
 """A cash CDO's rules: the pool migrates and pays, and the waterfall shares out the cash."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from instruments.cdo.actions import pool_actions
+from instruments.cdo.call import Call
+from instruments.cdo.collateral import Collateral
 from instruments.cdo.coverage import coverage
-from instruments.cdo.history import pool_history, silence
+from instruments.cdo.history import loan_market, pool_history, silence
+from instruments.cdo.kinds import total
+from instruments.cdo.measures import PoolMeasures
 from instruments.cdo.pool import Pool
-from instruments.cdo.remarks import pool_assumptions, pool_warnings
+from instruments.cdo.remarks import deal_assumptions, deal_warnings, pool_assumptions, pool_warnings
+from instruments.cdo.schedule import period_bounds
 from instruments.cdo.state import CdoState
 from instruments.cdo.terms import CdoMarket, CdoTerms
 from instruments.cdo.waterfall import Waterfall
 from instruments.contract import Handler, Headroom, Instrument, Payoff
 from instruments.events import Event, Outcome
 from instruments.step import Step
+from instruments.yields import annual_yield
 from marketdata.arrays import Floats, Ints
-from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import NEVER
-from marketdata.dates.schedules import payment_days
+from marketdata.curves.discount import Curve
+from marketdata.dates.daycounts import day_count
+from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day, iso
+from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
-from marketdata.feeds.ratings import Standing
 from marketdata.feeds.view import Need
 from marketdata.models.migration.model import MigrationModel
 
+DEFAULTS = "pool_defaults_in_percent"  # of the opening par, bought loans included
+
 
 class CdoStructure(Instrument[CdoState]):
-    """Notes and equity, paid from a static pool of rated bonds. Its paths run with no marks."""
+    """Notes and equity, paid from a pool of rated bonds or loans. Its paths run with no marks."""
 
     terms_type = CdoTerms
     market_type = CdoMarket
@@ -44,43 +55,90 @@ class CdoStructure(Instrument[CdoState]):
 
     def __init__(self, terms: CdoTerms, market: CdoMarket, strategy: Any, model: MigrationModel) -> None:
         super().__init__(terms, market, strategy, model)
+        if terms.reinvestment_dates and strategy.manager is None:
+            raise InputError("a reinvestment_period needs [strategy.reinvest], with the rating and spread_bp to buy.")
         self.tranches, self.step = tuple(tranche.name for tranche in terms.tranches), terms.payment_every
-        self.pool = Pool.of(terms, model.ratings, model.correlation, model.correlation_scale or 1.0)
-        self.waterfall, self.par = Waterfall(terms, self.pool), np.array(terms.pars)
+        self.pool, self.par = Pool.of(terms, model, strategy.manager), np.array(terms.pars)
+        self.collateral = Collateral(
+            pool=self.pool,
+            prepayment=market.prepayment or 0.0,
+            ccc_limit=terms.ccc_limit,
+            discount_below=terms.discount_below,
+            opening=terms.schedule.opening,
+            interest_in_hand=terms.report.interest_cash if terms.report else None,
+            rounding=1e-12 * terms.pool_par,
+        )
+        self.waterfall = Waterfall(terms, self.collateral, strategy.manager)
+        self.call = Call.of(terms, strategy.caller) if strategy.caller else None
+        self.opening_day: Day | None = terms.schedule.tape_day if terms.report else None
+        self.legal_years, self.repays_early = terms.term.years, bool(terms.reinvestment_period or market.prepayment)
         self._equity = np.arange(len(self.par)) == len(self.par) - 1
-        self.curve = Discounting("curve", market.curve, market.max_gap_days)
         self._undeferrable = np.array([tranche.deferrable is False for tranche in terms.tranches])
         self._actions = pool_actions(market, self.pool, model.ratings)
-        self.ratings = pool_history(market, self.pool, model, self._actions)
         self._silence = silence(market)
+        self.curve = Discounting("curve", market.curve, market.max_gap_days)
+        self.ratings = pool_history(market, self.collateral, model, self._actions)
+        self.loans = loan_market(market, self.pool, model.ratings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.terms, self.market, self.strategy, self.model)  # a worker builds the rest again
 
+    @property
+    def static(self) -> bool:
+        """Whether the pool pays just what `Kinds.prices` values, as the paper's does."""
+        terms = self.terms
+        timing = terms.day_count or terms.recovery_lag or terms.report
+        return not (timing or self.repays_early or self.call or self.model.recovery_sensitivity)
+
+    @cached_property
+    def pool_measures(self) -> PoolMeasures:
+        return PoolMeasures(self.collateral, self.model.ratings)
+
     def needs(self) -> Sequence[Need[Any]]:
-        return [self.curve, self.ratings]
+        return [self.curve, self.ratings, self.loans]
 
     def open(self, issues: Ints) -> CdoState:
-        days = payment_days(issues, self.terms.maturity, self.terms.payment_every, WEEKDAYS)
-        tranches = np.zeros((1, len(self.par)))
+        if self.opening_day is not None and (issues != self.opening_day).any():
+            raise InputError(
+                f"the deal starts from its report of {iso(self.opening_day)}, so that is its only issue date. "
+                "To go on to a later date, give --live with --as-of."
+            )
+        terms, kinds, tranches = self.terms, self.pool.kinds, np.zeros((1, len(self.par)))
+        days, unit = terms.schedule.days(issues, terms.periods), (kinds.bought_on == 0)[None] * 1.0
+        lag = math.ceil(terms.recovery_lag.years / kinds.period_years - 1e-9) if terms.recovery_lag else 0
+        owed = tranches + [tranche.deferred or 0.0 for tranche in terms.tranches]
         given: dict[str, Any] = dict.fromkeys(
-            ("accrued", "repaid", "received", "received_pv", "deferred", "mark_error"), tranches
+            ("accrued", "repaid", "received", "received_pv", "mark_error", "life_weight", "life_days"), tranches
         )
         given |= {
             "issue": issues,
             "maturity": days[:, -1],
-            "period_days": np.column_stack([issues, days]),
+            "period_days": days,
             "horizon": np.array([NEVER]),
             "last_step": issues,
+            "life_start": issues,
             "period": np.zeros(1, dtype=np.int64),
-            "deflator": np.ones(1),
+            "elapsed": np.array([self.collateral.opening]),
             "opening": self.pool.rating[None],
             "drawn": np.zeros((1, 0), dtype=np.int8),
-            "recovered": np.zeros((1, len(self.pool.kinds.rate))),
+            "unit": unit,
+            "performing": self.pool.by_kind(self.pool.par[None]) * unit,
+            "impaired": np.zeros_like(unit),
+            "rate": kinds.rate[None],
+            "cost": kinds.cost[None],
+            "recovering": np.zeros((1, lag + 1)),
             "fee_arrears": np.zeros((1, len(self.waterfall.fees))),
-            "balance": tranches + self.par * ~self._equity,
+            "hurdle": self.par[-1:],
+            "balance": owed + self.par * ~self._equity,
+            "deferred": owed,
+            "capitalised": owed,
             "premium": tranches + self.par * self._equity,
+            "equity_flows": np.zeros((1, terms.periods * self.repays_early)),
         }
+        if report := terms.report:
+            stated = {key: getattr(report, key) for key in ("interest_cash", "principal_cash", "reserve_cash")}
+            stated["hurdle"] = report.hurdle_balance
+            given |= {key: np.array([amount]) for key, amount in stated.items() if amount is not None}
         return CdoState.zero_but(given)
 
     def schedule(self, state: CdoState) -> Mapping[Event, Ints]:
@@ -101,25 +159,39 @@ class CdoStructure(Instrument[CdoState]):
         """The tranches are exchanged for the pool, so no cash moves. A bond already in default pays its recovery."""
         deal.opening = step.market[self.ratings].at_issue(deal.opening)
         deal.mix = np.eye(len(self.ratings.matrix))[deal.opening]
-        deal.holdings = self.pool.holdings(Standing(deal.mix, deal.drawn))
-        if deal.mix[:, :, -1].any():
+        conditions = step.market[self.loans]
+        deal.market_spread = np.array([conditions.spread])
+        if (gone := deal.mix[:, :, -1]).any():
+            stated = replace(conditions, of_market_value=False)
+            self.collateral.lose(deal, self.pool.by_kind(gone * self.pool.par), stated)
             step.warn("some bonds were already in default at the issue. They stay in the pool, and pay their recovery.")
         self._start_period(deal, step)
+        if report := self.terms.report:
+            deal.growth = deal.growth if report.fixing is None else 1 + report.fixing * deal.accrual
+            step.book("opening_cash", deal.cash)
+            self.accrue(deal, step)
+        deal.deflator = 1 + (deal.growth - 1) * deal.elapsed
 
     def migrate(self, deal: CdoState, step: Step) -> None:
         """Move the clock and the pool's ratings on to today."""
-        rows, before = np.arange(len(deal.period_days)), self.age(deal)
-        start, end = deal.period_days[rows, deal.period], deal.period_days[rows, deal.period + 1]
+        before, (start, end) = self.age(deal), period_bounds(deal.period_days, deal.period)
         deal.elapsed = (step.day - start) / (end - start)
         if step.day > self._silence.day:
             step.warn(self._silence.warning)
-        standing = Standing(deal.mix, deal.drawn)
-        standing = step.market[self.ratings].move(standing, deal.last_step, (before, self.age(deal)))
-        holdings = self.pool.holdings(standing)
-        lost = ((holdings[:, :, -1] - deal.holdings[:, :, -1]) * self.pool.kinds.outstanding(deal.period)).sum(axis=1)
+        standing, years = deal.standing, self.age(deal) - before
+        moved = step.market[self.ratings].move(standing, deal.last_step, (before, self.age(deal)), deal.issue)
+        (deal.mix, deal.drawn), deal.last_step = moved, np.array([step.day])
+        conditions = step.market[self.loans]
+        deal.market_spread = np.array([conditions.spread])
+        if conditions.default_rate is None:
+            defaults = self.pool.defaults(standing, moved, deal.unit)
+        else:
+            defaults = self.collateral.default_at(deal, conditions.default_rate, years)
+        lost = self.collateral.lose(deal, defaults, conditions)
         deal.defaulted = deal.defaulted + lost
+        if conditions.premium:
+            deal.deflator = deal.deflator * np.exp(-conditions.premium * years)
         step.log("default", lost, lost > self.waterfall.rounding, "of par")
-        (deal.mix, deal.drawn), deal.holdings, deal.last_step = standing, holdings, np.array([step.day])
 
     def accrue(self, deal: CdoState, step: Step) -> None:
         accrued = deal.balance * (self.waterfall.period_rates(deal) * deal.elapsed[:, None])
@@ -129,28 +201,39 @@ class CdoStructure(Instrument[CdoState]):
 
     def pay(self, deal: CdoState, step: Step) -> None:
         self._collect(deal, step)
-        self.waterfall.pay(deal, step)
-        self._start_period(deal, step)
+        if self.call:
+            step.finish(Outcome.MATURED, self.call.made(self.waterfall, deal), self._sell_pool)
+        if len(deal):
+            self.waterfall.pay(deal, step)
+            self._start_period(deal, step)
 
     def mature(self, deal: CdoState, step: Step) -> None:
         self._collect(deal, step)
-        self.waterfall.wind_up(deal, step)
-        self._revalue(deal, step, -deal.balance)
+        self._wind_up(deal, step)
         step.finish(Outcome.MATURED)
+
+    def fix_rate(self, deal: CdoState, curve: Curve) -> None:
+        """Set the length and the floating interest of the period that starts."""
+        deal.accrual = years = np.array([self.pool.kinds.period_years])
+        if self.terms.day_count:
+            start, end = period_bounds(deal.period_days, deal.period)
+            deal.accrual, years = day_count(self.terms.day_count)(start, end), (end - start) / DAYS_A_YEAR
+        deal.growth = 1 / curve.discount(years[:, None])[:, 0]
 
     def restart(self, state: CdoState, step: Step) -> None:
         self._migrate_to_date(state)
-        state.received_pv, state.fees_pv = np.zeros_like(state.received_pv), np.zeros(1)
+        state.received_pv = state.life_weight = state.life_days = np.zeros((1, len(self.par)))
+        state.fees_pv, state.life_start = np.zeros(1), np.array([step.day])
         state.deflator = 1 + (state.growth - 1) * state.elapsed
 
     def outstanding(self, state: CdoState) -> Floats:
         return np.where(self._equity, 1.0, state.balance / self.par)
 
     def headroom(self, state: CdoState) -> Sequence[Headroom]:
-        return list(coverage(self.waterfall, state))
+        return [Headroom(one.tranche, one.test, one.ratio, one.level) for one in coverage(self.waterfall, state)]
 
     def age(self, state: CdoState) -> Floats:
-        """Give the nominal years since the issue, which are whole on each anniversary."""
+        """Give the nominal years since the first period's start, which are whole on each anniversary."""
         return (state.period + state.elapsed) * self.terms.payment_every.count / 12
 
     def value(self, state: CdoState) -> Floats:
@@ -158,10 +241,10 @@ class CdoStructure(Instrument[CdoState]):
         return (state.balance + state.accrued + state.premium + state.repaid) / self.par
 
     def measures(self, state: CdoState) -> Mapping[str, Floats]:
-        return {
-            "defaulted_par": state.defaulted,
-            "cash": state.interest_cash + state.principal_cash + state.reserve_cash,
-        }
+        found = self.pool_measures(state)
+        if not self.pool.industry.any():
+            del found["diversity"]
+        return {"defaulted_par": state.defaulted, "cash": state.cash} | found
 
     def payoff(self, state: CdoState, outcome: Outcome) -> Payoff:
         """A note loses what it is still owed at maturity. The equity loses any part of its par that it never got.
@@ -176,72 +259,79 @@ class CdoStructure(Instrument[CdoState]):
         figures = {"received": state.received / self.par, "deferred_interest": state.deferred / self.par}
         if state.mark_error.any():
             figures["largest_nav_error"] = state.mark_error / self.par
+        if self.repays_early:
+            figures["irr"] = np.where(self._equity, self._equity_irr(state, outcome)[:, None], np.nan)
+        # Principal that is never paid counts as due at maturity.
+        days = state.life_days + state.balance * (state.maturity - state.life_start)[:, None]
         return Payoff(
             loss=np.minimum(unpaid / self.par, 1.0),
             pv=(state.received_pv + marked * today[:, None]) / self.par,
             figures=figures,
+            ratios={"wal": (days / DAYS_A_YEAR / self.par, (state.life_weight + state.balance) / self.par)},
+            counts={} if self.static else {DEFAULTS: np.rint(100 * state.defaulted / self.terms.pool_par).astype(int)},
         )
 
     @property
     def conventions(self) -> str:
         """The assumptions that hold off history too."""
-        recovery = (
-            "its recovery on par at the next payment date"
-            if self.pool.kinds.settle_on_default
-            else "its recovery rate times each promised flow, as it falls due"
+        parts = (
+            *deal_assumptions(self.terms, self.market, self.strategy, self.pool),
+            *pool_assumptions(self.terms, self.pool, self.model, self._actions.spellings),
         )
-        strict = ", ".join(name for name, cannot in zip(self.tranches, self._undeferrable, strict=True) if cannot)
-        missed = f"A missed payment is a default at once for {strict}." if strict else "Every note is deferrable."
-        text = (
-            f"A defaulted bond pays {recovery}. Unpaid interest on a note is added to its balance, and the note "
-            f"defaults if that is not paid by maturity. {missed} The equity's loss is the part of its par that all its "
-            "payments leave uncovered. Cash earns the floating rate."
-        )
-        return " ".join([text, *pool_assumptions(self.terms, self.pool, self._actions.spellings)])
+        return " ".join(parts)
 
     def warnings(self) -> Sequence[str]:
-        owed, held = self.par[:-1].sum(), self.terms.pool_par
-        found = [
-            *pool_warnings(self.terms, self.pool, self.model.ratings, self._actions.spellings),
+        return [
+            *pool_warnings(self.terms, self.pool, self.model, self._actions.spellings),
             *self._actions.warnings,
+            *deal_warnings(self.terms, self.market, self.strategy, self.pool),
         ]
-        if owed > held:
-            found.append(f"the notes' par, {owed:g}, is more than the pool's {held:g}.")
-        if 0 < owed < held / 100:
-            found.append(f"the notes' par, {owed:g}, is under 1% of the pool's {held:g}. Are both in the same unit?")
-        usual = MigrationModel.model_fields["correlation"].default
-        if self.model.correlation != usual and all(bond.loadings for bond in self.terms.pool):
-            found.append("model.correlation has no effect, as every bond has loadings of its own.")
-        return found
+
+    def _equity_irr(self, state: CdoState, outcome: Outcome) -> Floats:
+        if outcome is Outcome.OPEN:
+            return np.array([np.nan])
+        years = (state.period_days[:, 1:] - state.issue[:, None]) / DAYS_A_YEAR
+        return annual_yield(state.equity_flows, years, self.par[-1:])
 
     def _migrate_to_date(self, lane: CdoState) -> None:
         """For paths to start from. Without it, a mark and a PD would flatter until each anniversary, and then jump."""
         if not lane.drawn.size and self.age(lane)[0] % 1:
             lane.mix = self.ratings.migrated_to_date(lane.mix, self.age(lane))
-            lane.holdings = self.pool.holdings(Standing(lane.mix, lane.drawn))
 
     def _collect(self, deal: CdoState, step: Step) -> None:
         """End a period: the accounts earn their interest, and the pool pays into them."""
+        first, flows = deal.period == 0, self.collateral.collect(deal, step.market[self.loans])
+        growth = deal.growth / (1 + (deal.growth - 1) * self.collateral.opening * first)
+        if step.explaining:
+            step.book("deposit_interest", deal.cash * (growth - 1) + flows.deposit_interest)
+            for cause, amount in zip(flows._fields[:-1], flows, strict=False):
+                step.book(cause, amount)
         deal.period, deal.elapsed, deal.deflator = deal.period + 1, np.zeros(1), deal.deflator / deal.growth
-        performing, defaulted = np.einsum("lkr->lk", deal.holdings[:, :, :-1]), deal.holdings[:, :, -1]
-        *flows, deal.recovered = self.pool.kinds.collect(
-            performing, defaulted, deal.recovered, deal.period, deal.growth
-        )
-        interest, principal, recoveries, early = (flow.sum(axis=1) for flow in flows)
-        cash = deal.interest_cash + deal.principal_cash + deal.reserve_cash
-        step.book("deposit_interest", cash * (deal.growth - 1) + early)
-        step.book("pool_interest", interest)
-        step.book("pool_principal", principal)
-        step.book("recoveries", recoveries)
-        deal.collected_interest = interest
-        deal.interest_cash = deal.interest_cash * deal.growth + interest
-        deal.principal_cash = deal.principal_cash * deal.growth + principal + recoveries + early
-        deal.reserve_cash = deal.reserve_cash * deal.growth
+        deal.collected_interest = flows.pool_interest + first * (self.collateral.interest_in_hand or 0.0)
+        deal.interest_cash = deal.interest_cash * growth + flows.pool_interest
+        deal.principal_cash = deal.principal_cash * growth + sum(flows[1:])
+        deal.reserve_cash = deal.reserve_cash * growth
 
     def _start_period(self, deal: CdoState, step: Step) -> None:
-        deal.growth = 1 / step.market[self.curve].discount(np.array([[self.waterfall.years]]))[:, 0]
-        if self.waterfall.fees:
-            deal.fee_base = self.waterfall.performing_par(deal)
+        self.fix_rate(deal, step.market[self.curve])
+        deal.fee_base = total(deal.performing)
+
+    def _sell_pool(self, deal: CdoState, step: Step) -> None:
+        assert self.call is not None
+        sale = self.call.sale(self.waterfall, deal)
+        step.book("pool_sale", sale)
+        step.log("called", sale, detail="from the pool's sale")
+        deal.principal_cash = deal.principal_cash + sale
+        self._wind_up(deal, step)
+
+    def _wind_up(self, deal: CdoState, step: Step) -> None:
+        """Recoveries that are still to come are paid in full."""
+        recoveries = self.collateral.recoveries_to_come(deal)
+        step.book("recoveries", recoveries)
+        deal.principal_cash = deal.principal_cash + recoveries
+        self.collateral.clear(deal)
+        self.waterfall.wind_up(deal, step)
+        self._revalue(deal, step, -deal.balance)
 
     def _revalue(self, deal: CdoState, step: Step, premium: Floats) -> None:
         if step.explaining:

@@ -2,14 +2,16 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from instruments.cdo.parts import MAX_PRICE
 from marketdata.arrays import Floats, Mask
 from marketdata.dates.days import iso, to_date
 from marketdata.dates.periods import DAILY
-from marketdata.errors import some_of
+from marketdata.errors import InputError, some_of
 from marketdata.grades import is_withdrawn
 from marketdata.obligors import IDENTIFIER_HEADINGS, OBLIGOR_HEADINGS, name_key, stem
 from marketdata.readers.records import Column, Records, Schema
@@ -19,6 +21,7 @@ _PAR = "(par|face|principal|notional|balance|bal)"
 _AMOUNT = "(amount|amt|value|balance|bal)?"
 _NOW = "(current|curr|cur|outstanding|remaining|ending)"
 _AGENCY = "(moodys?|mdy|sp|sandp|standard (and)? poors|fitch|dbrs|kbra)"
+_INDUSTRY = ("industry (name|classification|group)?", f"({_AGENCY}|gics) industry (name|classification|group)?")
 
 TAPE = Schema(
     [
@@ -62,22 +65,33 @@ TAPE = Schema(
             default="the deal's",
         ),
         Column("loadings", (r"(factor)? loadings? \d*|factor \d+",), default="from model.correlation", several=True),
+        Column(
+            "industry",
+            ("(moodys?|mdy) industry (name|classification|group)?", *_INDUSTRY, "(gics|industry)? sector"),
+            several=True,
+        ),
+        Column("floor", ("(libor|sofr|index|base rate|rate) floor", "floor rate"), several=True),
+        Column("purchase_price", ("(purchase|acquisition|cost) (price|px)",), several=True),
+        Column("price", ("(market|mkt|current|clean|mid|bid) (price|px)", "mark|bid"), several=True),
+        Column("market_value", ("(market|mkt) val(ue)?", "mv"), several=True),
         Column("currency", ("ccy",)),
         Column("date", ("(position|holdings?|report|as of) date", "as of", "date")),
     ],
     weighty={
-        r"\b(market|mkt|book) val|price|\b(mv|bid|mark)\b": "Bonds count at par, and are priced by the model.",
+        r"\b(market|mkt|book) val|price|\b(mv|bid|mark)\b": (
+            "A bond's price is in the column 'price', as a share of par or per 100."
+        ),
         r"\b(par|face|principal|notional|balance|amount|outstanding|commitment|(un)?funded)\b|(?<!rating )factor": (
             "Check that the column used for par is what is outstanding today."
         ),
         r"industr|sector|country|region|\b(sic|gics|beta|rho)\b|correlation|loading": (
-            "Bonds of different obligors are correlated only by their loadings, or by model.correlation."
+            "Bonds of different obligors are correlated by their loadings, or else by the column 'industry'."
         ),
         r"recover|\blgd\b|\blien\b|senior|secured": "A bond's recovery is in the column 'recovery', or terms.recovery.",
         r"rating|\brtg\b|moody|fitch|\bs p\b|agency|watch|outlook": "Only the columns used for rating set a bond's.",
         r"status|default|delinq|perform|accrual": "A bond is in default only if its rating is D.",
         r"floor|\bcap\b|coupon|spread|margin|\b(pik|index|frequency)\b": (
-            "A bond pays its coupon, or its spread over the deal's curve with no floor, on the deal's dates."
+            "A bond pays its coupon, or its spread over the deal's curve or its 'floor (%)', on the deal's dates."
         ),
         r"maturity|\b(term|tenor|life|wal|call|callable)\b|amorti": "A bond is repaid whole, at the maturity used.",
         r"obligor|issuer|borrower|parent": "Bonds default together only if the column used for obligor or name agrees.",
@@ -121,8 +135,10 @@ def read_tape(records: Records) -> list[dict[str, Any]]:
         cells["maturity"] = _maturities(records, columns["maturity"])
     if "loadings" in records:
         cells["loadings"] = ["" if np.isnan(row).all() else np.nan_to_num(row).tolist() for row in _loadings(records)]
-    bonds = records.rows(cells)
+    bonds = records.rows(cells | _loan_terms(records, cells["par"]))
     records.refuse([*_choose_rates(records, bonds), *_mixed_currencies(records)])
+    if any(idle := [bool(keys.pop("floor", 0)) if "spread_bp" not in keys else False for keys in bonds]):
+        records.warn(f"the floor is not used on {records.places(idle)}, where the bond has a coupon and no spread.")
     _point_out(records, bonds)
     _join_by_cusip(records, bonds)
     return bonds
@@ -171,6 +187,41 @@ def _ratings(records: Records) -> list[str]:
     """Several agencies' columns make one split rating."""
     rows = zip(*map(records.stated, records.groups["rating"]), strict=True)
     return ["/".join(filter(None, row)) or "NR" for row in rows]
+
+
+def _loan_terms(records: Records, par: Floats) -> dict[str, Any]:
+    """Read industries, floors and prices. A pool can do without them, so a column in doubt is reported as unused."""
+
+    def prices(column: int) -> Floats:
+        return records.rates(column, "%" if records.sizes(column).max(initial=0) > MAX_PRICE else "fraction")
+
+    def floors(column: int) -> Floats:
+        largest = records.sizes(column).max(initial=0)
+        return records.rates(column, "bp" if largest >= _LEAST_SPREAD_BP else "%" if largest > 0.1 else "fraction")
+
+    readers: list[tuple[str, str, Callable[[int], Floats], float]] = [
+        ("floor", "floor", floors, 0.2),
+        ("purchase_price", "purchase_price", prices, MAX_PRICE),
+        ("price", "price", prices, MAX_PRICE),
+        ("market_value", "price", lambda column: (records.numbers(column) / par).round(12), MAX_PRICE),
+    ]
+    for key in ("industry", *(key for key, *_ in readers)):
+        for column in records.groups.get(key, [])[1:]:
+            records.release(column)
+    cells: dict[str, Any] = {"industry": records.stated(records.columns["industry"])} if "industry" in records else {}
+    for heading, key, read, most in (one for one in readers if one[0] in records):
+        try:
+            values = read(records.columns[heading])
+        except InputError:
+            values = np.zeros(0)
+        given = values[~np.isnan(values)]
+        # A market value in another unit than the par's gives prices near zero, or far above par.
+        scaled = key == "floor" or (given.size and np.median(given) > 0.1)
+        if key not in cells and given.size and scaled and given.min() >= 0 and given.max() <= most:
+            cells[key] = values
+        else:
+            records.release(records.columns[heading])
+    return cells
 
 
 def _loadings(records: Records) -> Floats:

@@ -1,147 +1,27 @@
 """A cash CDO's [terms] and [market] tables. Amounts are in any one unit of currency."""
 
 import datetime as dt
-import re
+from itertools import groupby
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from instruments.capabilities.horizon import TOTALS
+from instruments.cdo.parts import MAX_BONDS, Bond, Name, TimeOrDate, Tranche, TrusteeReport, WaterfallStep
+from instruments.cdo.schedule import MAX_YEARS, SLACK_DAYS, Schedule
 from instruments.cdo.tape import TAPE, own_date, read_tape
-from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import Day, to_date, to_day
+from marketdata.dates.days import to_day
 from marketdata.dates.periods import Period
-from marketdata.dates.schedules import payment_days
 from marketdata.errors import some_of, unknown
 from marketdata.feeds.curves import CurveKey
-from marketdata.feeds.keys import MarketKeys
+from marketdata.feeds.keys import Blend, MarketKeys
 from marketdata.feeds.rating_actions import ACTIONS, RatingAction, read_actions
+from marketdata.grades import is_default
 from marketdata.readers.records import NoRows, names_a_table, open_records
-from marketdata.sections import BASIS_POINT, Date, Section, Tenor
+from marketdata.sections import Date, DayCountName, Section, Tenor
 
-MAX_BONDS = 2000
-MAX_YEARS = 30
-MAX_AMOUNT = 1e15
-
-Account = Literal["interest", "principal", "reserve"]
-Action = Literal["fee", "interest", "oc_test", "ic_test", "reserve", "principal", "residual"]
-Name = Annotated[str, BeforeValidator(lambda name: str(name).strip()), Field(min_length=1, max_length=200)]
-
-# For each step of a waterfall: the keys that it needs, those that it may have, and the accounts that it draws on.
-_STEPS: dict[Action, tuple[set[str], set[str], tuple[Account, ...]]] = {
-    "fee": (set(), {"rate_bp", "amount"}, ("interest", "principal")),
-    "interest": ({"tranche"}, set(), ("interest", "principal")),
-    "oc_test": ({"tranche", "level"}, set(), ("interest", "principal")),
-    "ic_test": ({"tranche", "level"}, set(), ("interest", "principal")),
-    "reserve": ({"amount"}, set(), ("interest",)),
-    "principal": (set(), {"tranche"}, ("principal",)),
-    "residual": (set(), {"share"}, ("interest",)),
-}
-
-
-class _Paying(Section):
-    """A fixed `coupon`, or `spread_bp` over the floating rate."""
-
-    coupon: float | None = Field(default=None, ge=0)
-    spread_bp: float | None = Field(default=None, ge=-500, le=5000)
-
-    @field_validator("coupon")
-    @classmethod
-    def _a_fraction(cls, coupon: float | None) -> float | None:
-        if coupon is not None and coupon > 0.5:
-            raise ValueError(f"is a fraction up to 0.5, so {coupon:g}% is {coupon / 100:g}")
-        return coupon
-
-    @model_validator(mode="after")
-    def _one_rate(self) -> Self:
-        if self.coupon is not None and self.spread_bp is not None:
-            raise ValueError("give coupon for a fixed rate or spread_bp for a floating one, not both")
-        return self
-
-    @property
-    def floating(self) -> bool:
-        return self.spread_bp is not None
-
-    @property
-    def has_rate(self) -> bool:
-        return self.floating or self.coupon is not None
-
-    @property
-    def rate(self) -> float:
-        return self.coupon or (self.spread_bp or 0.0) * BASIS_POINT
-
-
-def _time_or_date(value: object) -> Period | dt.date:
-    return to_date(to_day(value)) if re.match(r"\s*\d{4}-", str(value)) else Period.parse(value)
-
-
-class Bond(_Paying):
-    """`count` bonds alike. Those with one `obligor`, or else with one name, default together."""
-
-    name: Name | None = None
-    obligor: Name | None = None
-    id: Name | None = None  # a CUSIP or the like, by which a rating action may name it
-    count: int = Field(default=1, ge=1, le=MAX_BONDS)
-    par: float = Field(gt=0, le=MAX_AMOUNT)
-    rating: Name
-    maturity: Annotated[Period | dt.date, PlainValidator(_time_or_date), PlainSerializer(str)] | None = None
-    recovery: float | None = Field(default=None, ge=0, le=1)
-    loadings: tuple[float, ...] | None = Field(default=None, min_length=1, max_length=100)
-
-    @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        if not self.has_rate:
-            raise ValueError("give a coupon, or spread_bp for a floating rate")
-        if (shared := sum(loading**2 for loading in self.loadings or ())) >= 1:
-            raise ValueError(f"the squares of the loadings add up to {shared:.3g}; they must add up to less than 1")
-        return self
-
-
-class Tranche(_Paying):
-    name: Name
-    par: float | None = Field(default=None, gt=0, le=MAX_AMOUNT)
-    deferrable: bool | None = None  # it is, unless this is false
-
-
-class WaterfallStep(Section):
-    step: Action
-    name: Name | None = None
-    tranche: Name | None = None
-    level: float | None = Field(default=None, gt=0, le=10)
-    rate_bp: float | None = Field(default=None, ge=0, le=5000)
-    amount: float | None = Field(default=None, ge=0, le=MAX_AMOUNT)
-    share: float | None = Field(default=None, ge=0, le=1)
-    accounts: tuple[Account, ...] | None = Field(default=None, alias="from", min_length=1, max_length=3)
-
-    @field_validator("accounts", mode="before")
-    @classmethod
-    def _listed(cls, accounts: object) -> object:
-        return [accounts] if isinstance(accounts, str) else accounts
-
-    @model_validator(mode="after")
-    def _own_keys(self) -> Self:
-        needed, allowed, _ = _STEPS[self.step]
-        given = set(self.table()) - {"step", "name", "from"}
-        if needed - given or (self.step == "fee" and not given):
-            raise ValueError(f"the step '{self.step}' needs {' and '.join(sorted(needed)) or 'rate_bp or amount'}")
-        if given - needed - allowed:
-            raise ValueError(f"the step '{self.step}' takes no {' or '.join(sorted(given - needed - allowed))}")
-        if len(set(self.sources)) < len(self.sources) or (self.step == "reserve" and "reserve" in self.sources):
-            raise ValueError("from must name each account once, and the reserve cannot fill itself")
-        return self
-
-    @property
-    def sources(self) -> tuple[Account, ...]:
-        return self.accounts or _STEPS[self.step][2]
+_ENDS = ("maturity", "reinvestment_period", "non_call")
 
 
 def _tape(pool: object, info: ValidationInfo) -> object:
@@ -156,40 +36,70 @@ def _tape(pool: object, info: ValidationInfo) -> object:
 
 
 class CdoTerms(Section):
-    maturity: Tenor = Period(48, "m")
+    maturity: TimeOrDate = Period(48, "m")
     payment_every: Tenor = Period(12, "m")
+    day_count: DayCountName | None = None  # without one, every period has its nominal length
+    reinvestment_period: TimeOrDate | None = None
+    non_call: TimeOrDate | None = None
     recovery: float = Field(default=0.5, ge=0, le=1)
     recovery_paid: Literal["as_scheduled", "on_default"] = "as_scheduled"
+    recovery_lag: Tenor | None = None
+    ccc_limit: float | None = Field(default=None, ge=0, le=1)  # a share of the performing par
+    ccc_price: float = Field(default=0.7, ge=0, le=1)  # of a CCC loan that the tape does not price as one
+    discount_below: float = Field(default=0.8, ge=0, le=1)  # a loan bought for less counts at its purchase price
+    all_in_over: float | None = Field(default=None, ge=-0.1, le=0.5)  # the fixing within the pool's coupons
     unrated_as: Name | None = None  # the rating of a bond that has none
+    report: TrusteeReport | None = None
     pool: Annotated[tuple[Bond, ...], BeforeValidator(_tape)] = Field(min_length=1)
-    tape_date: Date | None = None  # from which the bonds' maturity dates count
+    tape_date: Date | None = None  # from which dates count
     tranches: tuple[Tranche, ...] = Field(min_length=1, max_length=20)  # most senior first; the last is the equity
     waterfall: tuple[WaterfallStep, ...] | None = Field(default=None, max_length=100)
 
     @field_validator("tape_date")
     @classmethod
     def _dated(cls, day: dt.date | None, info: ValidationInfo) -> dt.date | None:
-        """Where maturities are dates, fall back on the deal's issue, and then on the day that the tape states."""
-        context, dated = info.context or {}, any(isinstance(one.maturity, dt.date) for one in info.data.get("pool", ()))
+        """Where the terms hold dates, fall back on the deal's issue, and then on the day that the tape states."""
+        context, known = info.context or {}, info.data
+        in_pool = any(isinstance(one.maturity, dt.date) for one in known.get("pool", ()))
+        dated = in_pool or known.get("report") or any(isinstance(known.get(key), dt.date) for key in _ENDS)
         day = day or (getattr(context.get("opened"), "issue", None) if dated else None)
         if tape := context.get("tape"):
             if dated and day is None:
                 day = own_date(tape)
             elif "date" in tape:
                 tape.release(tape.columns["date"])
-        if dated and day is None:
-            raise ValueError(
-                "the pool's maturities are dates, so give the day that they count from, or the deal's issue"
-            )
+        if dated and day is None and "pool" in known:
+            what = "the pool's maturities are dates" if in_pool else "the terms hold dates"
+            raise ValueError(f"{what}, so give the day that they count from, or the deal's issue")
         return day
 
     @model_validator(mode="after")
     def _dates_fit(self) -> Self:
-        every = self.payment_every
+        every, end = self.payment_every, self.maturity
         if every.unit != "m" or 12 % every.count:
             raise ValueError("payment_every must be 1m, 2m, 3m, 4m, 6m or 1y")
-        if self.maturity.unit != "m" or self.maturity.count % every.count or self.maturity.years > MAX_YEARS:
+        if self.report:
+            day, following = to_day(self.tape_date), self.report.next_payment
+            if not day < to_day(following) <= every.after(day) + SLACK_DAYS:
+                raise ValueError(
+                    f"report.next_payment must be within {every} after {self.tape_date}, the report's date. That "
+                    "is tape_date, or else the deal's issue"
+                )
+            if timed := [key for key in _ENDS if isinstance(getattr(self, key), Period)]:
+                raise ValueError(f"a deal that starts from a report has no issue to count from: date {some_of(timed)}")
+        if isinstance(end, dt.date):
+            if not self.schedule.is_payment_date(end) or self.term.years > MAX_YEARS:
+                first = self.report.next_payment if self.report else self.tape_date
+                raise ValueError(f"maturity must be a payment date, every {every} from {first}, within {MAX_YEARS}y")
+        elif end.unit != "m" or end.count % every.count or end.years > MAX_YEARS:
             raise ValueError(f"maturity must be a whole number of payment periods, up to the limit of {MAX_YEARS}y")
+        for key in _ENDS[1:]:
+            if self.schedule.count(getattr(self, key)) >= self.periods:
+                raise ValueError(f"{key} must end before the maturity")
+        if self.recovery_lag and self.recovery_paid != "on_default":
+            raise ValueError('recovery_lag goes with recovery_paid = "on_default"')
+        if self.recovery_lag and self.recovery_lag.years > MAX_YEARS:
+            raise ValueError(f"recovery_lag is over the limit of {MAX_YEARS}y")
         return self
 
     @model_validator(mode="after")
@@ -197,7 +107,7 @@ class CdoTerms(Section):
         if (count := sum(bond.count for bond in self.pool)) > MAX_BONDS:
             raise ValueError(f"the pool has {count:,} bonds, over the limit of {MAX_BONDS:,}")
         labels, lives = [bond.name or str(row) for row, bond in enumerate(self.pool, 1)], np.array(self.lives)
-        if late := np.flatnonzero(lives > self.maturity.years + 1e-9).tolist():
+        if late := np.flatnonzero(lives > self.term.years + 1e-9).tolist():
             last = max(late, key=lambda row: (lives[row], str(self.pool[row].maturity)))
             when = f"{'in' if isinstance(end := self.pool[last].maturity, Period) else 'on'} {end}"
             others = f", and is the last of {len(late):,} that do" * (len(late) > 1)
@@ -208,16 +118,21 @@ class CdoTerms(Section):
 
     @model_validator(mode="after")
     def _tranches_are_sound(self) -> Self:
-        names = [tranche.name.casefold() for tranche in self.tranches]
+        names, equity = [tranche.name.casefold() for tranche in self.tranches], self.tranches[-1]
         if len({*names, *TOTALS}) < len(names) + len(TOTALS):
             raise ValueError(f"each tranche needs a name of its own, other than {', '.join(TOTALS)}")
         for note in self.notes:
-            if note.par is None or not note.has_rate:
+            if not ((note.par or note.share) and note.has_rate):
                 raise ValueError(f"the tranche '{note.name}' needs par, and coupon or spread_bp")
-        if self.tranches[-1].has_rate:
-            raise ValueError(f"the last tranche, '{self.tranches[-1].name}', is the equity and takes no coupon")
-        if self.tranches[-1].deferrable is not None:
-            raise ValueError(f"the last tranche, '{self.tranches[-1].name}', is the equity and has nothing to defer")
+            if note.deferred and not self.report:
+                raise ValueError(f"the tranche '{note.name}' can start with deferred interest only in a report")
+        if equity.has_rate or equity.rank:
+            raise ValueError(f"the last tranche, '{equity.name}', is the equity and takes no coupon or rank")
+        if equity.deferrable is not None or equity.deferred is not None:
+            raise ValueError(f"the last tranche, '{equity.name}', is the equity and has nothing to defer")
+        stated = [rank for notes in self.ranks if (rank := self.notes[notes[0]].rank)]
+        if stated != sorted(set(stated)):
+            raise ValueError("list the tranches by rank, with those of one rank next to each other")
         if self.pars[-1] <= 0:
             raise ValueError(
                 f"the notes' par, {sum(self.pars[:-1]):g}, leaves none of the pool's {self.pool_par:g} for the equity"
@@ -226,21 +141,44 @@ class CdoTerms(Section):
 
     @model_validator(mode="after")
     def _waterfall_pays_every_note(self) -> Self:
-        paid = [self.note_number(step) for step in self.steps if step.step == "interest"]
-        if paid != list(range(len(self.notes))):
-            listed = ", ".join(note.name for note in self.notes)
+        steps = self.ranked_steps
+        if [rank for step, rank in steps if step.step == "interest"] != list(range(len(self.ranks))):
+            listed = ", ".join(" with ".join(self.notes[note].name for note in notes) for notes in self.ranks)
             raise ValueError(f"the waterfall needs one interest step for each of {listed}, in that order")
-        for step in self.steps:
-            self.note_number(step)
+        actions = [step.step for step, _ in steps]
+        for action in ("reinvest", "incentive_fee"):
+            if actions.count(action) > 1:
+                raise ValueError(f"the waterfall may have one {action} step at most")
+        if self.reinvestment_dates and "reinvest" not in actions:
+            raise ValueError('a reinvestment_period needs { step = "reinvest" } in the waterfall')
         return self
+
+    @property
+    def schedule(self) -> Schedule:
+        following = to_day(self.report.next_payment) if self.report else None
+        return Schedule(self.payment_every, to_day(self.tape_date) if self.tape_date else None, following)
+
+    @property
+    def periods(self) -> int:
+        return self.schedule.count(self.maturity)
+
+    @property
+    def term(self) -> Period:
+        return Period(self.periods * self.payment_every.count, "m")
+
+    @property
+    def reinvestment_dates(self) -> int:
+        return self.schedule.count(self.reinvestment_period)
 
     @property
     def notes(self) -> tuple[Tranche, ...]:
         return self.tranches[:-1]
 
     @property
-    def periods(self) -> int:
-        return self.maturity.count // self.payment_every.count
+    def ranks(self) -> list[list[int]]:
+        """The notes by seniority, with those that are paid pro rata together."""
+        places = range(len(self.notes))
+        return [list(notes) for _, notes in groupby(places, lambda note: self.notes[note].rank or -note)]
 
     @property
     def pool_par(self) -> float:
@@ -249,24 +187,16 @@ class CdoTerms(Section):
     @property
     def pars(self) -> list[float]:
         """The equity's par is, unless stated, what the notes leave of the pool's."""
-        notes = [note.par or 0.0 for note in self.notes]
-        return [*notes, self.tranches[-1].par or round(self.pool_par - sum(notes), 9)]
+        whole = self.pool_par
+        *notes, equity = (one.par or (one.share or 0.0) * whole for one in self.tranches)
+        return [*notes, equity or round(whole - sum(notes), 9)]
 
     @property
     def lives(self) -> list[float]:
-        """Give the nominal years to each row's maturity."""
-        ends = [bond.maturity or self.maturity for bond in self.pool]
-        return [end.years if isinstance(end, Period) else self._age_on(to_day(end)) for end in ends]
-
-    def _age_on(self, day: Day) -> float:
-        """Place a day among the payment dates of an issue on the tape's date."""
-        start, every = np.array([to_day(self.tape_date)]), self.payment_every
-        paid = np.append(start, payment_days(start, self.maturity, every, WEEKDAYS))
-        due = every.after(start, np.arange(len(paid)))
-        # A bond due on a payment date that moves off a weekend moves with it.
-        if (on := (np.minimum(paid, due) <= day) & (day <= np.maximum(paid, due))).any():
-            return int(on.argmax()) * every.years
-        return float(np.interp(day, paid, np.arange(len(paid)), right=np.inf)) * every.years
+        """Give the deal's nominal age at each row's maturity. A bond in default may be past its own."""
+        ages = self.schedule.ages([bond.maturity or self.maturity for bond in self.pool], self.periods)
+        first = self.payment_every.years
+        return [age or first * is_default(bond.rating) for age, bond in zip(ages, self.pool, strict=True)]
 
     @property
     def bond_names(self) -> list[str]:
@@ -278,17 +208,23 @@ class CdoTerms(Section):
         return names
 
     @property
-    def steps(self) -> tuple[WaterfallStep, ...]:
-        """The waterfall. The paper's pays interest by seniority, and keeps the rest until maturity."""
-        if self.waterfall is not None:
-            return self.waterfall
-        return tuple(WaterfallStep(step="interest", tranche=note.name) for note in self.notes)
+    def ranked_steps(self) -> list[tuple[WaterfallStep, int | None]]:
+        """The waterfall, with the rank that each step names. The paper's pays interest by seniority, and no more.
 
-    def note_number(self, step: WaterfallStep) -> int | None:
-        names = [note.name.casefold() for note in self.notes]
-        if step.tranche is not None and step.tranche.casefold() not in names:
-            raise ValueError(f"waterfall: {unknown('note', step.tranche, [note.name for note in self.notes])}")
-        return None if step.tranche is None else names.index(step.tranche.casefold())
+        A step pays a whole rank, so the same step for the rank's next class adds nothing.
+        """
+        steps = self.waterfall
+        if steps is None:
+            steps = tuple(WaterfallStep(step="interest", tranche=note.name) for note in self.notes)
+        ranks = {self.notes[note].name.casefold(): rank for rank, notes in enumerate(self.ranks) for note in notes}
+        found: list[tuple[WaterfallStep, int | None]] = []
+        for step in steps:
+            if (rank := ranks.get((step.tranche or "").casefold())) is None and step.tranche is not None:
+                raise ValueError(f"waterfall: {unknown('note', step.tranche, [note.name for note in self.notes])}")
+            shared = rank is not None and len(self.ranks[rank]) > 1 and found and found[-1][1] == rank
+            if not (shared and found[-1][0].model_copy(update={"tranche": step.tranche}) == step):
+                found.append((step, rank))
+        return found
 
 
 def _actions(actions: Any, info: ValidationInfo) -> Any:
@@ -300,7 +236,11 @@ def _actions(actions: Any, info: ValidationInfo) -> Any:
 
 class CdoMarket(MarketKeys):
     curve: CurveKey
+    spread: Blend | None = None  # which marks and purchase prices follow
+    spread_rating: Name | None = None  # that the spread is quoted for
+    prepayment: float | None = Field(default=None, ge=0, lt=1)  # a year
     default_rates: dict[str, Annotated[float, Field(ge=0, lt=1)] | str] | None = None
+    default_seed: int | None = Field(default=None, ge=0, lt=2**63)  # with one, whole obligors default at those rates
     migration: Literal["matrix", "static"] = "matrix"
     rating_actions: Annotated[tuple[RatingAction, ...] | None, BeforeValidator(_actions)] = None
     rating_agency: Name | None = None
@@ -310,4 +250,6 @@ class CdoMarket(MarketKeys):
     def _one_history(self) -> Self:
         if self.default_rates and self.rating_actions is not None:
             raise ValueError("default_rates and rating_actions would count defaults twice; set default_rates to none")
+        if self.default_seed is not None and not self.default_rates:
+            raise ValueError("default_seed draws defaults at the default_rates, so give those too")
         return self

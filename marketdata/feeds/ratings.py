@@ -16,6 +16,7 @@ from marketdata.feeds.view import Need, Source, Span
 
 # A year in which no rated name defaulted shows that the rate was low, and not that weaker names were safe.
 LEAST_SHARE_OF_USUAL_RATE = 0.05
+_MOMENT = 1e-9  # years
 
 
 class Standing(NamedTuple):
@@ -35,7 +36,7 @@ class Migration(Protocol):
     def at_issue(self, stated: Ints) -> Ints:
         """Give a new pool's ratings, shape (lanes or 1, bonds), given those that its terms state."""
 
-    def move(self, standing: Standing, since: Ints, ages: tuple[Floats, Floats]) -> Standing:
+    def move(self, standing: Standing, since: Ints, ages: tuple[Floats, Floats], issues: Ints) -> Standing:
         """Move each lane on from the day `since`. The ages are its years from issue, then and now."""
 
 
@@ -53,24 +54,34 @@ class PoolRatings(Need[Migration]):
 
     obligors: Ints  # (bonds,), numbered from 0 as they first appear
     lives: Floats  # (bonds,): the age at which one is repaid between payment dates, and stops moving; or infinity
+    starts: Floats  # (bonds,): the age at which one joins the pool, and starts moving
+    purchases: Floats  # (loans, 2): for the last bonds, which are bought later, the ages of purchase and repayment
+    last_age: float  # by which all the others are repaid
     loadings: Floats  # (bonds, factors), for a model
     ratings: Sequence[str]
     matrix: Floats  # a year's historical moves, which stand in where annual rates are silent
     default_rates: Mapping[int, str | float] | None = None  # by the rating's place
     migrate: bool = True
+    seed: int | None = None  # with one, whole obligors default and migrate at those rates
     actions: Sequence[Move] | None = None  # in order
     actions_until: Day = NEVER
 
     def bind(self, data: MarketData) -> Source[Migration]:
         if self.actions is not None:
             return _Actions(self, self.actions)
-        return _AnnualRates(self, self.default_rates, data) if self.default_rates else _RatingSource(self)
+        if not self.default_rates:
+            return _RatingSource(self)
+        return (_AnnualRates if self.seed is None else _WholeDefaults)(self, self.default_rates, data)
+
+    def opening_on(self, stated: Ints, day: Day) -> Ints:
+        """Give a new pool's ratings after the actions up to a day."""
+        return _Actions(self, self.actions or ()).opening(stated, day)
 
     def migrated_to_date(self, mix: Floats, age: Floats) -> Floats:
         """Add the moves since the last anniversary, which a replay on annual rates makes only on the next."""
         if self.actions is not None or not self.default_rates or not self.migrate:
             return mix
-        performing, share = mix[:, :, :-1], (age % 1)[:, None, None]
+        performing, share = mix[:, :, :-1], np.clip(age[:, None] - self.starts, 0, age[:, None] % 1)[:, :, None]
         moved = performing + share * (performing @ _among_survivors(self.matrix) - performing)
         return np.concatenate([moved, mix[:, :, -1:]], axis=2)
 
@@ -79,7 +90,7 @@ class _RatingSource(Source[Migration]):
     """This base knows of no moves, which is enough for a simulation to start from."""
 
     def __init__(self, need: PoolRatings) -> None:
-        self._lives = need.lives
+        self._lives, self._starts = need.lives, need.starts
 
     def on(self, day: Day) -> Migration:
         return _UpTo(self, day)
@@ -87,19 +98,19 @@ class _RatingSource(Source[Migration]):
     def opening(self, stated: Ints, day: Day) -> Ints:
         return stated
 
-    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats]) -> Floats:
+    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats], issues: Ints) -> Floats:
         if (since == day).all():
             return mix
         raise InputError("a replay needs the pool's history: give market.default_rates or market.rating_actions.")
 
     def _last_days(self, since: Ints, day: Day, ages: tuple[Floats, Floats]) -> Floats:
         """Give the last day of this step on which each bond is at risk, shape (lanes or 1, bonds or 1)."""
-        if np.isinf(self._lives).all():
+        if np.isinf(self._lives).all() and not self._starts.any():
             return np.array([[day]], dtype=float)
         # No step spans a payment date, so within it age is linear in days.
         before, length = ages[0][:, None], np.maximum(ages[1] - ages[0], 1e-12)[:, None]
         days: Floats = np.rint(np.clip((self._lives - before) / length, 0, 1) * (day - since)[:, None])
-        return days + since[:, None]
+        return days * (self._starts < before + _MOMENT) + since[:, None]
 
 
 @dataclass(slots=True)
@@ -110,8 +121,8 @@ class _UpTo:
     def at_issue(self, stated: Ints) -> Ints:
         return self._source.opening(stated, self._day)
 
-    def move(self, standing: Standing, since: Ints, ages: tuple[Floats, Floats]) -> Standing:
-        return standing._replace(mix=self._source.moved(standing.mix, since, self._day, ages))
+    def move(self, standing: Standing, since: Ints, ages: tuple[Floats, Floats], issues: Ints) -> Standing:
+        return standing._replace(mix=self._source.moved(standing.mix, since, self._day, ages, issues))
 
 
 class _AnnualRates(_RatingSource):
@@ -130,8 +141,20 @@ class _AnnualRates(_RatingSource):
         self._hazards = -np.log1p(-_filled(np.nan_to_num(rates), given, need.matrix[:-1, -1]))
         self._moves = _among_survivors(need.matrix) if need.migrate else None
 
-    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats]) -> Floats:
-        """Count the days from `since` to the eve of `day`, so that 1 January to 1 January is one year's rate."""
+    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats], issues: Ints) -> Floats:
+        years, shares = self._exposure(since, day, ages)
+        lost = mix[:, :, :-1] * -np.expm1(-shares @ self._hazards[years])
+        performing = mix[:, :, :-1] - lost
+        if self._moves is not None and (held := self._year_held(since, day, ages)).any():
+            performing = performing + held[:, :, None] * (performing @ self._moves - performing)
+        defaulted = mix[:, :, -1:] + lost.sum(axis=2, keepdims=True)
+        return np.concatenate([performing, np.broadcast_to(defaulted, (*performing.shape[:2], 1))], axis=2)
+
+    def _exposure(self, since: Ints, day: Day, ages: tuple[Floats, Floats]) -> tuple[slice, Floats]:
+        """Give the calendar years of a step, and the share of each for which each bond is at risk.
+
+        Count the days from `since` to the eve of `day`, so that 1 January to 1 January is one year's rate.
+        """
         years = slice(*(months_of(np.array([since.min(), day - 1])) // 12 + 1970 - YEARS[0] + [0, 1]))
         starts, ends = YEAR_STARTS[:-1][years], YEAR_STARTS[1:][years]
         last, first = self._last_days(since, day, ages)[:, :, None], since[:, None, None]
@@ -139,12 +162,46 @@ class _AnnualRates(_RatingSource):
         for year, column in np.argwhere(self._missing[years] & shares.any(axis=(0, 1))[:, None]):
             name, missing = list(self._names.values())[column], YEARS[years][year]
             raise InputError(f"series '{name}' has no default rate for {missing}, needed on {iso(day)}.")
-        lost = mix[:, :, :-1] * -np.expm1(-shares @ self._hazards[years])
-        performing = mix[:, :, :-1] - lost
-        if self._moves is not None and (anniversary := (ages[1] % 1 == 0) & (since < day)).any():
-            performing = np.where(anniversary[:, None, None], performing @ self._moves, performing)
-        defaulted = mix[:, :, -1:] + lost.sum(axis=2, keepdims=True)
-        return np.concatenate([performing, np.broadcast_to(defaulted, (*performing.shape[:2], 1))], axis=2)
+        return years, shares
+
+    def _year_held(self, since: Ints, day: Day, ages: tuple[Floats, Floats]) -> Floats:
+        """On an anniversary, give the share of the year for which the pool has had each bond; or else zero."""
+        anniversary = (ages[1] % 1 == 0) & (since < day)
+        return anniversary[:, None] * np.clip(ages[1][:, None] - self._starts, 0, 1)
+
+
+class _WholeDefaults(_AnnualRates):
+    """The same rates, with a draw for each obligor and day. So no step or other vintage changes a deal's luck."""
+
+    def __init__(self, need: PoolRatings, given: Mapping[int, str | float], data: MarketData) -> None:
+        super().__init__(need, given, data)
+        self._seed, self._obligors = need.seed or 0, need.obligors
+
+    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats], issues: Ints) -> Floats:
+        self._exposure(since, day, ages)
+        shape, default = (max(map(len, (mix, since, issues))), mix.shape[1]), mix.shape[2] - 1
+        ratings = np.array(np.broadcast_to(mix.argmax(axis=2), shape))
+        ends, held = (np.broadcast_to(one(since, day, ages), shape) for one in (self._last_days, self._year_held))
+        for own, first, issue, last, share in zip(
+            ratings, *(np.broadcast_to(days, shape[0]).tolist() for days in (since, issues)), ends, held, strict=True
+        ):
+            days, before = np.arange(first, day), np.minimum(own, default - 1)
+            years = YEAR_STARTS.searchsorted(days, side="right") - 1
+            chances = -np.expm1(-self._hazards[years] / np.diff(YEAR_STARTS)[years, None])
+            struck = (self._uniforms(0, issue, first, len(days)) < chances[:, before]) & (days[:, None] < last)
+            gone = struck.any(axis=0) | (own == default)
+            if self._moves is not None and share.any():
+                stay = np.eye(default)[before]
+                bands = (stay + share[:, None] * (self._moves[before] - stay)).cumsum(axis=1)[:, :-1]
+                before = np.count_nonzero(bands <= self._uniforms(1, issue, day, 1).T, axis=1)
+            own[:] = np.where(gone, default, before)
+        return np.eye(default + 1)[ratings]
+
+    def _uniforms(self, purpose: int, issue: Day, first: Day, days: int) -> Floats:
+        """Give each bond its obligor's draws, shape (days, bonds)."""
+        count, bits = int(self._obligors.max()) + 1, np.random.PCG64([self._seed, purpose, issue % 2**32])
+        bits.advance((first - issue) * count)
+        return np.random.Generator(bits).random((days, count))[:, self._obligors]
 
 
 def _filled(rates: Floats, given: Mapping[int, str | float], usual: Floats) -> Floats:
@@ -183,7 +240,7 @@ class _Actions(_RatingSource):
             ratings[:, self._bonds[row]] = self._ratings[row]
         return ratings
 
-    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats]) -> Floats:
+    def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats], issues: Ints) -> Floats:
         ratings = np.broadcast_to(mix.argmax(axis=2), (max(len(mix), len(since)), mix.shape[1])).copy()
         last = np.broadcast_to(self._last_days(since, day, ages), ratings.shape)
         for row in range(*self._days.searchsorted([since.min(), day], side="right")):

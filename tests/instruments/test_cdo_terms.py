@@ -28,6 +28,7 @@ def test_a_tape_gives_fixed_and_floating_bonds_with_their_recoveries_and_loading
     )
     assert fixed == {
         "name": "Müller AG",
+        "industry": "steel",
         "count": 1,
         "par": 1500.5,
         "rating": "Ba1",
@@ -36,7 +37,14 @@ def test_a_tape_gives_fixed_and_floating_bonds_with_their_recoveries_and_loading
         "maturity": "30m",
         "loadings": [0.4, 0.2],
     }
-    assert floating == {"name": "Corvid", "count": 1, "par": 200, "rating": "B-", "spread_bp": 380}
+    assert floating == {
+        "name": "Corvid",
+        "industry": "retail",
+        "count": 1,
+        "par": 200,
+        "rating": "B-",
+        "spread_bp": 380,
+    }
 
 
 def test_a_tape_in_a_workbook_simulates_as_the_same_pool_in_the_deal(tmp_path):
@@ -152,7 +160,7 @@ def test_a_tape_that_could_be_misread_is_refused(tape, text, message):
         ({"terms.waterfall.4.level": None}, "the step 'oc_test' needs level and tranche"),
         ({"terms.waterfall.2.level": 1.1}, "the step 'interest' takes no level"),
         ({"terms.waterfall.2": None}, "one interest step for each of A, B, C"),
-        ({"terms.pool.loan.count": 1990}, "over the limit of 2,000"),
+        ({"terms.pool.loan.count": 4990}, "over the limit of 5,000"),
         ({"market.default_rates.D": 0.1}, "one rate at most for each"),
         ({"market.rating_actions": []}, "would count defaults twice"),
         ({"model.historical": "papre"}, "Did you mean 'paper'"),

@@ -10,9 +10,10 @@ from marketdata.curves.discount import FlatCurve
 from marketdata.errors import InputError
 from marketdata.feeds.ratings import Standing
 from marketdata.grades import place
+from marketdata.models.copula import Copula
 from marketdata.models.migration import published
 from marketdata.models.migration.model import MigrationModel
-from marketdata.models.migration.paths import Probit
+from marketdata.models.migration.paths import MigrationSimulator, Probit
 from marketdata.models.migration.spreads import fit_matrix, implied_spreads
 from marketdata.models.rates import RateModel
 
@@ -41,11 +42,13 @@ def read_spreads(path):
 
 def ratings_at(ages, loadings, lanes, real_years=np.inf):
     """Draw BB bonds, and give their ratings at each age."""
-    simulator = PAPER.for_horizon(np.array(loadings), RateModel(0, FlatCurve(0.0), None))
-    simulator.real_years = real_years
+    matrices = Probit.of(PAPER.historical_matrix()), Probit.of(PAPER.risk_adjusted_matrix())
+    simulator = MigrationSimulator(
+        Copula(np.array(loadings)), *matrices, RateModel(0, FlatCurve(0.0), None), real_years
+    )
     feed = simulator.feed(np.random.SeedSequence(1), lanes)
     start = Standing(np.eye(8)[np.full((1, len(loadings)), BB)], np.zeros((1, 0)))
-    return [feed.move(start, np.zeros(1), (np.zeros(1), np.array([age]))).drawn for age in ages]
+    return [feed.move(start, np.zeros(1), (np.zeros(1), np.array([age])), np.zeros(1)).drawn for age in ages]
 
 
 def assert_frequency(happened, chance):

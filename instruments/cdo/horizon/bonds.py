@@ -1,6 +1,5 @@
 """Single bonds held beside a CDO, valued along the same paths."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,8 +7,6 @@ import numpy as np
 from instruments.cdo.pool import Pool
 from instruments.cdo.state import CdoState
 from marketdata.arrays import Array, Floats, Ints
-from marketdata.errors import InputError
-from marketdata.grades import place
 
 
 @dataclass(frozen=True)
@@ -23,15 +20,6 @@ class Holdings:
 
 def largest_first(pool: Pool) -> Ints:
     return np.argsort(-pool.par, kind="stable")
-
-
-def performing_rating(text: str, ratings: Sequence[str], key: str) -> int:
-    try:
-        if (found := place(text, ratings)) == len(ratings):
-            raise InputError("a bond in default has no risk to take or to hedge with.")
-    except InputError as error:
-        raise InputError(f"strategy.{key}: {error}") from None
-    return found
 
 
 class BondValues:
@@ -48,10 +36,14 @@ class BondValues:
         """Take the bonds' cash, if the day has ended a period."""
         if state.period[0] > self._period[0]:
             defaulted = (ratings[:, self._columns] == self._default) * 1.0
-            *flows, self._recovered = self._kinds.collect(
-                1 - defaulted, defaulted, self._recovered, state.period, self._growth
-            )
-            self._received = self._received + sum(flows) * state.deflator[:, None]
+            kinds, years = self._kinds, np.array([self._kinds.period_years])
+            promised = sum(kinds.flows(state.period, self._growth, years, kinds.rate, np.zeros(1)))
+            recoveries = defaulted * promised
+            if kinds.settle_on_default:
+                recoveries = (defaulted - self._recovered) * kinds.outstanding(state.period - 1)
+                self._recovered = defaulted
+            cash = (1 - defaulted) * promised + recoveries * kinds.recovery
+            self._received = self._received + cash * state.deflator[:, None]
             self._period, self._growth = state.period, state.growth
 
     def values(self, prices: Floats, ratings: Array) -> Floats:

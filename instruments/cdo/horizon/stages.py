@@ -40,21 +40,23 @@ class Stages:
         self.method = (request.method or cdo.model.pricing).strip().lower()
         if self.method not in METHODS:
             raise unknown("method", self.method, METHODS)
-        period, maturity = request.horizon, cdo.terms.maturity
+        period, maturity = request.horizon, cdo.terms.term
         if period.unit != "m" or period.count >= maturity.count:
             raise InputError(f"the horizon must be in months or years, and before the deal's maturity of {maturity}.")
         if cdo.model.rates == "cir":
             raise InputError("model.rates: the pricing functions see no rate, so this study cannot take 'cir'.")
 
         market, day = cast(MigrationSimulator, request.simulator), request.day
-        self.valuation, self.rates = Valuation(cdo, request.branch), market.rates
+        self.valuation, self.rates = Valuation(cdo, request.branch, market.known_spread), market.rates
         if request.live:
             self.issued = DatedState(cast(CdoState, request.state), day, market.rates.curve)
+        else:
+            self.issued = self.valuation.new_issue(day, market.rates.curve, market.opening(cdo.pool.rating[None]))
+        if request.live or cdo.terms.report:
             if (end := int(period.after(day))) >= (last := int(request.state.maturity[0])):
                 raise InputError(f"the horizon must end before the deal's maturity on {iso(last)}.")
             self.start, self.years = self.valuation.stopping_on(self.issued, end)
         else:
-            self.issued = self.valuation.new_issue(day, market.rates.curve, market.opening(cdo.pool.rating[None]))
             self.start, self.years = self.valuation.with_horizon(self.issued, period.count)
         self.rounding = 1000 * cdo.waterfall.rounding
         self.discount = float(market.rates.curve.discount(np.array([[self.years]]))[0, 0])
@@ -73,7 +75,7 @@ class Stages:
         self.fit()
         sections, kept = zip(*self._second_stage(_section_values, self.function), strict=True)
         seen = Snapshot.joined(kept)
-        return list(sections), (_values(function, seen) for function in self._refitted)
+        return list(sections), (_values(function, seen, self.valuation.exact) for function in self._refitted)
 
     def moments(self, bonds: Holdings) -> tuple[Moments, list[Moments]]:
         """Run both stages. Give the moments of all the paths, and those with each section left out of both."""
@@ -140,7 +142,7 @@ def _section_values(section: _Section, function: PricingFunction) -> tuple[Float
     """Give every path's values, and enough of the states to show what another fit would change."""
     values, kept, room = [], [], _MOST_REVALUED_PATHS // SECTIONS
     for seen, _ in section.blocks(Holdings()):
-        values.append(_values(function, seen))
+        values.append(_values(function, seen, section.valuation.exact))
         kept += [seen.rows(slice(room))] if room > 0 else []
         room -= len(seen.assets)
     return np.concatenate(values), Snapshot.joined(kept)
@@ -156,9 +158,11 @@ def _section_moments(section: _Section, functions: Sequence[PricingFunction], bo
     return found[0]
 
 
-def _values(function: Callable[[Snapshot], Floats], seen: Snapshot) -> Floats:
-    tranches = (seen.received_pv + function(seen) * seen.deflator[:, None])[:, :-1]
-    return np.column_stack([tranches, seen.received_pv.sum(axis=1) + seen.assets * seen.deflator])
+def _values(function: Callable[[Snapshot], Floats], seen: Snapshot, exact: bool = True) -> Floats:
+    """A pool that has no exact price is worth what all its claimants are."""
+    claims = seen.received_pv + function(seen) * seen.deflator[:, None]
+    pool = seen.received_pv.sum(axis=1) + seen.assets * seen.deflator if exact else claims.sum(axis=1)
+    return np.column_stack([claims[:, :-1], pool])
 
 
 def _pooled(parts: Sequence[tuple[int, Moments]]) -> Moments:

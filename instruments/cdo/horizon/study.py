@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from instruments.capabilities.horizon import Assets, Diagnostics, HedgeBasket, MomentsEstimate
-from instruments.cdo.horizon.bonds import Holdings, largest_first, performing_rating
+from instruments.cdo.horizon.bonds import Holdings, largest_first
 from instruments.cdo.horizon.nested import accuracy
 from instruments.cdo.horizon.stages import SECTIONS, Stages
+from instruments.cdo.pool import performing_rating
 from marketdata.arrays import Floats
 from marketdata.errors import InputError, place_among
 from marketdata.estimates import section_error, share_estimate
@@ -42,8 +43,9 @@ class CdoHorizon(Stages):
 
     def hedges(self, most: int) -> tuple[list[HedgeBasket], MomentsEstimate]:
         """By default, bonds from outside the pool have its commonest rating and that rating's two neighbours."""
+        self._require_static()
         pool, ratings = self.cdo.pool, self.cdo.model.ratings
-        if (stated := self.cdo.strategy.hedge_ratings) is None:
+        if (stated := self.cdo.strategy.investor.hedge_ratings) is None:
             usual = int(np.bincount(self.start.state.opening[0], pool.par).argmax())
             grades = [grade for grade in (usual - 1, usual, usual + 1) if 0 <= grade < len(ratings)]
         else:
@@ -58,6 +60,7 @@ class CdoHorizon(Stages):
         return baskets, partial(self.moments, Holdings(own.tolist(), like, np.repeat(grades, most).tolist()))
 
     def assets(self) -> Assets:
+        self._require_static()
         cdo, tranches, (bonds, holdings) = self.cdo, self._allocated_tranches(), self._allocated_bonds()
 
         def prices() -> Floats:
@@ -74,17 +77,27 @@ class CdoHorizon(Stages):
         )
 
     def remarks(self) -> tuple[Sequence[str], Sequence[str]]:
+        model, at_market = self.cdo.model, not np.isnan(self.valuation.spread)
+        prices = model.spread_note(self.cdo.loans) if at_market else model.pricing_note
         notes = [
             "Ratings follow the historical matrix to the horizon, "
             f"where the tranches are priced by {self.method} functions fitted on {len(self.sample.payoffs):,} "
-            f"other paths. {self.cdo.model.pricing_note} {self.rates.note}",
+            f"other paths. {prices} {self.rates.note}",
             "A value at the horizon includes the cash paid before it. Errors cover the fit as well as the paths.",
             self.cdo.conventions,
         ]
-        return notes, self.cdo.model.pricing_warnings()
+        return notes, model.pricing_warnings(at_market)
+
+    def _require_static(self) -> None:
+        if not self.valuation.exact:
+            raise InputError(
+                "hedge and allocate value single bonds by the paper's formula, which needs a static pool: no "
+                "reinvestment, prepayment, call, day count, recovery lag, recovery sensitivity, trustee's report or "
+                "premium in the spread. 'tranchelab risk' takes this deal."
+            )
 
     def _allocated_tranches(self) -> list[int]:
-        names, stated = self.cdo.tranches, self.cdo.strategy.allocation_tranches
+        names, stated = self.cdo.tranches, self.cdo.strategy.investor.allocation_tranches
         if stated is None:
             return list(range(len(names) > 1, len(names)))
         try:
@@ -93,7 +106,7 @@ class CdoHorizon(Stages):
             raise InputError(f"strategy.allocation_tranches: {error}") from None
 
     def _allocated_bonds(self) -> tuple[list[str], Holdings]:
-        ratings, stated = self.cdo.model.ratings, self.cdo.strategy.allocation_bonds
+        ratings, stated = self.cdo.model.ratings, self.cdo.strategy.investor.allocation_bonds
         counts = np.zeros(len(ratings), dtype=np.int64)
         for text, count in (dict.fromkeys(ratings, 1) if stated is None else stated).items():
             counts[performing_rating(text, ratings, "allocation_bonds")] += count

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from instruments.cdo.kinds import share_of, total
 from instruments.cdo.pricing.sample import Snapshot
 from instruments.cdo.pricing.splines import weak_share
 from instruments.cdo.pricing.valuation import METHODS, DatedState, Valuation
+from instruments.cdo.priorities import Priorities
 from instruments.cdo.state import CdoState
 from instruments.cdo.structure import CdoStructure
 from instruments.step import Step
@@ -15,6 +17,9 @@ MAX_BOND_HISTORIES = 2_000_000  # a replay follows every bond's mix of ratings f
 _SEED = 2005  # fixed, so that a replay repeats and marks do not jitter from one date to the next
 _SECTIONS = 5
 _NESTED_SHARE = 5  # a mark by a simulation of its own takes this many times fewer paths than a function
+_LARGE = 5000  # bonds times periods, over which a function for each age would cost more than it saves
+_LARGE_SHARE = 40  # and its marks take this many times fewer, so that a replay takes seconds
+_FEWEST_PATHS = 200
 _EDGE = 0.001  # of the fitted paths, at each end
 
 
@@ -41,28 +46,36 @@ def _features(seen: Snapshot) -> Floats:
 
 
 class Marks:
-    """On a flat curve one function serves every vintage at a given age, so it is fitted once and kept."""
+    """For a small static pool in a flat market, one function serves every vintage at an age, and so is kept."""
 
     def __init__(self, cdo: CdoStructure) -> None:
-        self._cdo, self._flat = cdo, isinstance(cdo.market.curve, float)
+        self._cdo, self._periods = cdo, cdo.terms.periods
+        large = len(cdo.pool.par) * self._periods > _LARGE
+        self._paths = max(cdo.model.mark_paths // (_LARGE_SHARE if large else _NESTED_SHARE), _FEWEST_PATHS)
+        self._flat = isinstance(cdo.market.curve, float) and cdo.static and not (cdo.market.spread or large)
         self._fitted: dict[tuple[bytes, int], _Fitted] = {}
         self._valuation: Valuation | None = None
         self._at_issue: dict[bytes, tuple[Floats, Floats]] = {}
 
     @property
     def assumption(self) -> str:
-        if not self._flat:
-            return "The curve moves, so a replay marks each date by a risk-adjusted simulation from the deal's state."
-        return (
-            f"A replay marks with the {self._cdo.model.pricing} pricing function for the deal's age, or by a "
-            "simulation from its state where the function's paths did not reach."
-        )
+        model = self._cdo.model
+        if not model.mark_paths:
+            return "A replay makes no marks. Its NAV shares out the pool's par, recoveries and cash by seniority."
+        how = f"A replay marks each date by {self._paths:,} risk-adjusted paths from the deal's state."
+        if self._flat:
+            how = (
+                f"A replay marks with the {model.pricing} pricing function for the deal's age, or by a "
+                "simulation from its state where the function's paths did not reach."
+            )
+        return f"{how} {model.spread_note(self._cdo.loans) if self._cdo.market.spread else model.pricing_note}"
 
     def value(self, lane: CdoState, step: Step) -> tuple[Floats, Floats]:
         """Give the value of each tranche's payments to come, and its standard error."""
         assert step.branch is not None
-        valuation = self._valuation = self._valuation or Valuation(self._cdo, step.branch)
-        day, curve = step.day, step.market[self._cdo.curve]
+        if self._valuation is None or (self._cdo.market.spread and self._valuation.spread != lane.market_spread[0]):
+            self._valuation = Valuation(self._cdo, step.branch, float(lane.market_spread[0]))
+        valuation, day, curve = self._valuation, step.day, step.market[self._cdo.curve]
         live, opening, length = (
             DatedState(lane, day, curve),
             lane.opening.tobytes(),
@@ -81,7 +94,7 @@ class Marks:
             if fitted.covers(seen):
                 spread = np.std([section(seen)[0, :-1] for section in fitted.sections], axis=0, ddof=1)
                 return fitted.whole(seen)[0, :-1], spread / np.sqrt(_SECTIONS)
-        return _nested(valuation, live, self._cdo.model.mark_paths // _NESTED_SHARE)
+        return _nested(valuation, live, self._paths)
 
     def seconds(self, issues: int, marks: int) -> float:
         """Estimate a replay's time from its size, at the rates of one core of a small server."""
@@ -91,12 +104,27 @@ class Marks:
                 f"{issues:,} issue dates × {bonds:,} bonds are over the limit of {MAX_BOND_HISTORIES:,}. "
                 "Give a longer --every, or fewer years."
             )
-        periods = cdo.terms.maturity.count / cdo.terms.payment_every.count
-        fit = cdo.model.mark_paths * periods * (1.5e-6 + 3e-8 * (bonds + kinds))
-        nested = marks * fit / _NESTED_SHARE / 2  # on average, half the periods are left
+        if not cdo.model.mark_paths:
+            return 0.0
+        path = self._periods * (1.5e-6 + 1e-8 * (bonds + kinds))
+        nested = marks * (self._paths * path + self._periods * 5e-4) / 2  # on average, half the periods are left
         if self._flat:
-            return fit * min(marks, cdo.terms.maturity.count) + marks * (1e-3 + 3e-9 * bonds * kinds) + nested / 20
+            fits = cdo.model.mark_paths * path * min(marks, cdo.terms.term.count)
+            return fits + marks * (1e-3 + 3e-9 * bonds * kinds) + nested / 20
         return nested + marks * 2e-3
+
+
+def par_cover_values(waterfall: Priorities, deal: CdoState) -> Floats:
+    """Share out the pool's par, its interest so far, its recoveries and the cash by seniority, with no model."""
+    collateral, claims = waterfall.collateral, deal.balance + deal.accrued
+    left = total(deal.performing) + collateral.recoveries_to_come(deal) + deal.cash
+    left = left + collateral.interest(deal) * deal.elapsed - (deal.period == 0) * (collateral.interest_in_hand or 0.0)
+    values = np.zeros((len(deal), claims.shape[1]))
+    for notes in waterfall.ranks:
+        paid = np.clip(left, 0.0, owed := total(claims[:, notes]))
+        values[:, notes], left = claims[:, notes] * share_of(paid, owed)[:, None], left - paid
+    values[:, -1] = np.maximum(left, 0.0)
+    return values
 
 
 def _nested(valuation: Valuation, live: DatedState, paths: int) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from marketdata.arrays import Floats, Mask
 class Snapshot(NamedTuple):
     """Lanes of one age, with one row each. The claimants are the tranches, and then all the fees as one."""
 
-    assets: Floats  # the pool at model prices, and the cash
+    assets: Floats  # the pool at model prices, and the cash; only a guide to a pool that is not static
     claims: Floats  # (lanes, claimants): a note's balance with accrued interest; nothing for the others
     shares: Floats  # (lanes, ratings): of the par that has not matured, with default last
     balances: Floats  # (lanes, any): all else that the waterfall remembers
@@ -36,20 +36,17 @@ class FirstStage(NamedTuple):
     seen: Snapshot
     payoffs: Floats  # (paths, claimants): payments after the horizon, discounted to it
     defaulted: Mask  # (paths, claimants): a note that was paid less than it was owed
-
-    @property
-    def control(self) -> Floats:
-        """All the payoffs less the assets. Whatever the state, its mean is zero."""
-        return self.payoffs.sum(axis=1) - self.seen.assets
+    # Whatever the state, its mean is zero: all the payoffs less the assets, or else a sum of the common factors.
+    control: Floats
 
     def section(self, number: int, sections: int) -> "FirstStage":
         rows = slice(number, None, sections)
-        return FirstStage(self.seen.rows(rows), self.payoffs[rows], self.defaulted[rows])
+        return FirstStage(self.seen.rows(rows), self.payoffs[rows], self.defaulted[rows], self.control[rows])
 
     @classmethod
     def joined(cls, parts: Sequence["FirstStage"]) -> "FirstStage":
-        seen, payoffs, defaulted = zip(*parts, strict=True)
-        return cls(Snapshot.joined(seen), np.concatenate(payoffs), np.concatenate(defaulted))
+        seen, *arrays = zip(*parts, strict=True)
+        return cls(Snapshot.joined(seen), *map(np.concatenate, arrays))
 
 
 class PricingFunction(Protocol):

@@ -1,5 +1,6 @@
 """Risk-adjusted paths of a cash CDO. They run on the common loop, through the deal's own waterfall."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from instruments.cdo.kinds import share_of, total
 from instruments.cdo.pricing.regressions import PaperFunction
 from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot, least_squares
 from instruments.cdo.pricing.splines import SplineFunction, floored
@@ -14,12 +16,14 @@ from instruments.cdo.state import CdoState
 from instruments.cdo.structure import CdoStructure
 from instruments.step import Branch
 from marketdata.arrays import Floats, Ints
-from marketdata.curves.discount import Curve, FlatCurve
-from marketdata.dates.days import Day
+from marketdata.curves.discount import Curve
+from marketdata.dates.days import NEVER, Day, iso
+from marketdata.errors import InputError
 from marketdata.models.migration.paths import MigrationPaths, MigrationSimulator
 from marketdata.models.rates import RateModel
 
 METHODS: dict[str, Callable[[FirstStage], PricingFunction]] = {"spline": SplineFunction, "paper": PaperFunction}
+_FADE = 0.85  # a year, in the weight of each common factor in the control: later years move less of the pool
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,21 @@ class DatedState:
 
 
 class Valuation:
-    def __init__(self, cdo: CdoStructure, branch: Branch) -> None:
-        self.cdo, self._branch, self._matrix = cdo, branch, cdo.model.risk_adjusted_matrix()
-        simulator = cdo.model.for_horizon(cdo.pool.loadings, RateModel(0, FlatCurve(0.0), None))
-        self._simulator = replace(simulator, obligors=cdo.pool.obligor, lives=cdo.pool.lives)
+    def __init__(self, cdo: CdoStructure, branch: Branch, spread: float = math.nan) -> None:
+        """`spread` is the market's, which paths then keep."""
+        self.cdo, self._branch, self.spread = cdo, branch, spread
+        self._matrix, conditions = priced = cdo.model.priced_at(cdo.loans, spread)
+        self._simulator = cdo.model.for_horizon(cdo.ratings, priced)
+        self.exact = cdo.static and not conditions.premium  # whether `Snapshot.assets` is what all claims are worth
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Valuation, (self.cdo, self._branch)
+        return Valuation, (self.cdo, self._branch, self.spread)
 
     def paths(self, start: DatedState, feed: MigrationPaths, lanes: int) -> Iterator[tuple[Day, CdoState, object]]:
-        return self._branch(self.cdo, start.state, start.day, feed, lanes)
+        for day, state, outcome in self._branch(self.cdo, start.state, start.day, feed, lanes):
+            if outcome is not None and day <= state.horizon[0] < NEVER:
+                raise InputError(f"some paths are called on {iso(day)}. Give a shorter horizon, or no strategy.call.")
+            yield day, state, outcome
 
     def simulator(self, start: DatedState, real_years: float) -> MigrationSimulator:
         return replace(self._simulator, rates=RateModel(start.day, start.curve, None), real_years=real_years)
@@ -75,27 +84,29 @@ class Valuation:
     def unit_prices(self, state: CdoState, curve: Curve) -> Floats:
         """Give the price of 1 of par at the lanes' common age, shape (kinds, ratings)."""
         age = int(state.period[0]), float(state.elapsed[0])
-        return self.cdo.pool.kinds.prices(*age, float(state.growth[0]), curve, self._matrix)
+        return replace(self.cdo.pool.kinds, rate=state.rate[0]).prices(*age, state.growth[0], curve, self._matrix)
 
     def snapshot(self, state: CdoState, curve: Curve) -> Snapshot:
         """Describe lanes that share one age and one curve."""
-        prices, left = self.unit_prices(state, curve), (1 - state.elapsed[0]) * self.cdo.waterfall.years
-        grown = state.growth[0] * curve.discount(np.array([[left]]))[0]
-        accounts = [state.interest_cash, state.principal_cash, state.reserve_cash]
-        pool = state.holdings.reshape(len(state.holdings), -1) @ prices.ravel() - state.recovered @ prices[:, -1]
-        par = np.einsum("lkr,k->lr", state.holdings, self.cdo.pool.kinds.outstanding(state.period)[0] * 1.0)
-        side_by_side = partial(_side_by_side, len(state))
+        pool, prices = self.cdo.pool, self.unit_prices(state, curve)
+        discount = curve.discount(np.array([[(1 - state.elapsed[0]) * pool.kinds.period_years]]))[0]
+        grown, accounts = state.growth[0] * discount, [state.interest_cash, state.principal_cash, state.reserve_cash]
+        held, recoveries = pool.holdings(state.standing, state.unit), np.zeros(1)
+        if pool.kinds.settle_on_default:
+            prices[:, -1], recoveries = 0.0, total(state.recovering) * discount
+        par, side_by_side = held.sum(axis=1), partial(_side_by_side, len(state))
+        assets = held.reshape(len(held), -1) @ prices.ravel() + recoveries + sum(accounts) * grown
         return Snapshot(
-            assets=np.broadcast_to(pool + sum(accounts) * grown, len(state)),
+            assets=np.broadcast_to(assets, len(state)),
             claims=side_by_side(state.balance + state.accrued, np.zeros(1)),
-            shares=side_by_side(par / (par[0].sum() or 1.0)),
+            shares=side_by_side(share_of(par, total(par)[:, None])),
             balances=side_by_side(*accounts, state.balance[:, :-1], state.fee_arrears),
             received_pv=side_by_side(state.received_pv, state.fees_pv),
             deflator=np.broadcast_to(state.deflator / grown, len(state)),
         )
 
     def first_stage(self, start: DatedState, real_years: float, seed: np.random.SeedSequence, paths: int) -> FirstStage:
-        """Run to maturity. Paths are historical for `real_years`, up to the start's horizon, and then risk-adjusted.
+        """Run to the end. Paths are historical for `real_years`, up to the start's horizon, and then risk-adjusted.
 
         Ratings are Markov, so a price given the state at the horizon does not depend on how that was reached.
         Historical paths put the sample where the function will be used.
@@ -103,14 +114,30 @@ class Valuation:
         parts = []
         for feed, lanes in self.blocks(self.simulator(start, real_years), seed, paths):
             seen = None if real_years else self.snapshot(start.state.broadcast(lanes), start.curve)
-            for day, state, _ in self.paths(start, feed, lanes):
+            paid, unpaid = np.zeros((2, lanes, len(self.cdo.par) + 1))
+            for day, state, outcome in self.paths(start, feed, lanes):
                 if seen is None and day == state.horizon[0]:
                     seen = self.snapshot(state, feed.observe(self.cdo.curve, day, state.lane))
+                spent = seen is not None and outcome is None and self._is_spent(state)
+                if outcome is not None or spent:
+                    paid[state.lane] = _side_by_side(len(state), state.received_pv, state.fees_pv)
+                    unpaid[state.lane, :-1] = state.balance
+                if spent:
+                    break
             assert seen is not None
-            paid = _side_by_side(lanes, state.received_pv, state.fees_pv)
-            defaulted = _side_by_side(lanes, state.balance, np.zeros(1)) > self.cdo.waterfall.rounding
-            parts.append(FirstStage(seen, (paid - seen.received_pv) / seen.deflator[:, None], defaulted))
+            payoffs = (paid - seen.received_pv) / seen.deflator[:, None]
+            control = payoffs.sum(axis=1) - seen.assets
+            if not self.exact:
+                cycles = (_FADE**year * cycle for year, cycle in enumerate(feed.priced_cycles))
+                control = sum(cycles, np.zeros(lanes)) * self.cdo.terms.pool_par / 100
+            parts.append(FirstStage(seen, payoffs, unpaid > self.cdo.waterfall.rounding, control))
         return FirstStage.joined(parts)
+
+    def _is_spent(self, state: CdoState) -> bool:
+        """Say whether no lane has anything left to pay out, as happens years before a CLO's legal maturity."""
+        if state.fee_base.max() > self.cdo.waterfall.rounding:
+            return False
+        return bool((state.cash + self.cdo.collateral.recoveries_to_come(state)).max() <= self.cdo.waterfall.rounding)
 
     def nested(self, start: DatedState, seed: np.random.SeedSequence, paths: int) -> tuple[Floats, Floats]:
         """Value one lane by a simulation of its own. Give each claimant's price, and its standard error."""

@@ -1,6 +1,9 @@
 """A cash CDO's [model] table."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,57 +11,80 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from marketdata.arrays import Floats
+from marketdata.curves.discount import FlatCurve
 from marketdata.dates.days import Day, to_day
 from marketdata.errors import InputError, unknown
+from marketdata.feeds.loans import Conditions, LoanMarket
 from marketdata.feeds.ratings import PoolRatings
 from marketdata.feeds.view import Need
 from marketdata.grades import DEFAULT, place, rank
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
 from marketdata.models.copula import Copula
-from marketdata.models.migration import published
+from marketdata.models.migration import agency, published
 from marketdata.models.migration.matrix import Matrix
 from marketdata.models.migration.paths import MigrationSimulator, Probit
-from marketdata.models.migration.spreads import SpreadFit, Spreads
+from marketdata.models.migration.spreads import SHIFT_YEARS, SpreadFit, Spreads, shifted_to
 from marketdata.models.migration.tables import SPREADS, TRANSITIONS, read_matrix, read_spreads
 from marketdata.models.rates import RateKeys, RateModel
 from marketdata.readers.records import Records, Schema, names_a_table, open_records
 from marketdata.sections import Section
 
+_INDUSTRY_CORRELATION = 0.1
+_AGENCY: dict[str, Mapping[str, Sequence[float]]] = {"sp": agency.BY_LETTER, "sp-notched": agency.BY_NOTCH}
 
-def _paper_file_or_table(schema: Schema, read: Callable[[Records], Section]) -> BeforeValidator:
+
+def _name_file_or_table(schema: Schema, read: Callable[[Records], Section], *names: str) -> BeforeValidator:
     def validate(value: object, info: ValidationInfo) -> object:
-        if isinstance(value, str) and value.strip().lower() == "paper":
-            return "paper"
+        if isinstance(value, str) and value.strip().lower() in names:
+            return value.strip().lower()
         if isinstance(value, str) and not Path(value).suffix:
-            raise unknown("table", value, ["paper", "a file's path"])
+            raise unknown("table", value, [*names, "a file's path"])
         return read(open_records(value, info, schema)) if names_a_table(value) else value
 
     return BeforeValidator(validate)
 
 
-MatrixKey = Annotated[Matrix | str, _paper_file_or_table(TRANSITIONS, read_matrix)]
-SpreadsKey = Annotated[Spreads | str, _paper_file_or_table(SPREADS, read_spreads)]
+HistoricalKey = Annotated[Matrix | str, _name_file_or_table(TRANSITIONS, read_matrix, "paper", *_AGENCY)]
+MatrixKey = Annotated[Matrix | str, _name_file_or_table(TRANSITIONS, read_matrix, "paper")]
+SpreadsKey = Annotated[Spreads | str, _name_file_or_table(SPREADS, read_spreads, "paper")]
 
 
-def _matrix(key: Matrix | str, paper: Sequence[Sequence[float]]) -> Matrix:
-    return Matrix(ratings=published.RATINGS, rows=(np.array(paper) / 100).tolist()) if isinstance(key, str) else key
+def _matrix(key: Matrix | str, paper: tuple[tuple[float, ...], ...]) -> Matrix:
+    return _built_in(key, paper) if isinstance(key, str) else key
+
+
+@cache
+def _built_in(name: str, paper: tuple[tuple[float, ...], ...]) -> Matrix:
+    if name == "paper":
+        return Matrix(ratings=published.RATINGS, rows=(np.array(paper) / 100).tolist())
+    rows = np.array(list(_AGENCY[name].values()))
+    return Matrix(ratings=tuple(_AGENCY[name]), rows=(rows / rows.sum(axis=1, keepdims=True)).tolist())
 
 
 class MigrationModel(Model, RateKeys):
     """Ratings are a Markov chain under a historical matrix, for risk, and a risk-adjusted one, for prices."""
 
     kind: Literal["migration"] = "migration"
-    historical: MatrixKey = "paper"
+    historical: HistoricalKey = "paper"
     risk_adjusted: MatrixKey | None = None  # by default it follows from the historical matrix and the spreads
     spreads: SpreadsKey = "paper"
     spread_recovery: float = Field(default=published.RECOVERY, ge=0, lt=1)
     correlation: float = Field(default=0.2, ge=0, lt=1)  # for bonds with no loadings of their own
+    industry_correlation: float | None = Field(default=None, ge=0, lt=1)  # added to that, within an industry
     correlation_scale: float | None = Field(default=None, gt=0, le=10)  # times the correlations that loadings give
+    recovery_sensitivity: float | None = Field(default=None, ge=0, le=3)  # to the common factor; see `Conditions`
     measure: Literal["historical", "risk_adjusted"] = "historical"  # the matrix that a simulation follows
 
     pricing: Literal["spline", "paper"] = "spline"
-    mark_paths: int = Field(default=20_000, ge=1000, le=1_000_000)
+    mark_paths: int = Field(default=20_000, ge=0, le=1_000_000)
     nested_states: int = Field(default=0, ge=0, le=5000)
+
+    @field_validator("mark_paths")
+    @classmethod
+    def _enough(cls, paths: int) -> int:
+        if 0 < paths < 1000:
+            raise ValueError("must be 0, for no marks, or 1000 or more")
+        return paths
 
     @field_validator("nested_states")
     @classmethod
@@ -70,6 +96,10 @@ class MigrationModel(Model, RateKeys):
     @property
     def ratings(self) -> tuple[str, ...]:
         return _matrix(self.historical, published.HISTORICAL).ratings
+
+    @property
+    def added_in_industry(self) -> float:
+        return _INDUSTRY_CORRELATION if self.industry_correlation is None else self.industry_correlation
 
     def historical_matrix(self) -> Floats:
         return _matrix(self.historical, published.HISTORICAL).square()
@@ -98,7 +128,9 @@ class MigrationModel(Model, RateKeys):
         whose = "the stated" if isinstance(self.risk_adjusted, Matrix) else "the paper's"
         return f"Prices use {whose} risk-adjusted matrix, on every date."
 
-    def pricing_warnings(self) -> list[str]:
+    def pricing_warnings(self, at_market: bool = False) -> list[str]:
+        if at_market and self._has_no_prices:
+            return []
         if self._fits_spreads:
             return self._spread_fit().warnings()
         unused = "model.spreads moves no price, as model.risk_adjusted is given. Leave that key out to fit it."
@@ -118,30 +150,71 @@ class MigrationModel(Model, RateKeys):
         return {"measure": "risk_adjusted"}
 
     def prepare(self, origin: Origin) -> MigrationSimulator:
-        need, rates = need_of(origin.needs, PoolRatings), self.rate_model(origin)
+        need, loans = need_of(origin.needs, PoolRatings), need_of(origin.needs, LoanMarket)
+        rates, spread = self.rate_model(origin), math.nan if origin.market is None else origin.market[loans].spread
         if self.measure == "historical":
             matrix, warnings = self.historical_matrix(), []
+            conditions = Conditions(sensitivity=self.recovery_sensitivity or 0.0)
             note = "Ratings follow the historical matrix, so PV is an expected value and not a price."
+            note += " Loans are bought at the stated price." * bool(len(need.purchases))
         else:
-            matrix, warnings = self.risk_adjusted_matrix(), self.pricing_warnings()
+            (matrix, conditions), warnings = self.priced_at(loans, spread), self.pricing_warnings(spread == spread)
             note = "Ratings follow the risk-adjusted matrix, so PV is a price, and PDs and losses are not forecasts."
-        probit, known = Probit.of(matrix), None if origin.market is None else origin.market[need]
-        return MigrationSimulator(
-            Copula(need.loadings),
-            probit,
-            probit,
-            rates,
-            obligors=need.obligors,
-            lives=need.lives,
-            known=known,
+            if loans.blend and origin.market is None:
+                warnings = [*warnings, "with no date there is no market.spread to price at. Give --as-of."]
+            note += f" {self.spread_note(loans)}" * (spread == spread)
+        if self.recovery_sensitivity:
+            note += " Recoveries fall in the years when defaults rise, so their mean by default is below the stated."
+        return replace(
+            self._simulator(need, rates, matrix, matrix),
+            known=None if origin.market is None else origin.market[need],
+            known_spread=spread,
+            real_conditions=conditions,
             notes=[f"{note} {rates.note}"],
             warnings=warnings,
         )
 
-    def for_horizon(self, loadings: Floats, rates: RateModel) -> MigrationSimulator:
-        """Prepare paths that turn risk-adjusted after the simulator's `real_years`."""
-        matrices = (Probit.of(self.historical_matrix()), Probit.of(self.risk_adjusted_matrix()))
-        return MigrationSimulator(Copula(loadings), *matrices, rates, real_years=0.0)
+    def for_horizon(self, need: PoolRatings, priced: tuple[Floats, Conditions]) -> MigrationSimulator:
+        """Prepare paths that turn risk-adjusted after the simulator's `real_years`. They have no rates yet."""
+        simulator = self._simulator(need, RateModel(0, FlatCurve(0.0), None), self.historical_matrix(), priced[0])
+        real = replace(priced[1], premium=0.0, of_market_value=False)
+        return replace(simulator, real_years=0.0, real_conditions=real, priced_conditions=priced[1])
+
+    def priced_at(self, loans: LoanMarket, spread: float) -> tuple[Floats, Conditions]:
+        """Give the risk-adjusted matrix and the conditions that go with a market's spread, which may be NaN.
+
+        Defaults explain the spread at `spread_recovery`. A pool that recovers more loses less by them, and the
+        rest of the spread is a premium on every payment. Where loans are bought at a discount for that spread, they
+        recover a share of their price: on par, the discount would be a gain for nothing.
+        """
+        conditions = Conditions(spread, sensitivity=self.recovery_sensitivity or 0.0)
+        if math.isnan(spread):
+            return self.risk_adjusted_matrix(), conditions
+        matrix = self.historical_matrix() if self._has_no_prices else self.risk_adjusted_matrix()
+        premium = max(spread, 0.0) * max(1 - (1 - loans.recovery) / (1 - self.spread_recovery), 0.0)
+        matrix = shifted_to(matrix, loans.rating, spread / (1 - self.spread_recovery), loans.prepayment)
+        return matrix, replace(conditions, premium=round(premium, 12), of_market_value=loans.reinvests)
+
+    def spread_note(self, loans: LoanMarket) -> str:
+        note = (
+            f"Prices shift the matrix until defaults explain market.spread for {self.ratings[loans.rating]} over "
+            f"{SHIFT_YEARS} years, at a recovery of {self.spread_recovery:.0%}."
+        )
+        premium = f" The pool recovers {loans.recovery:.0%}, so the rest of that spread discounts every payment."
+        note += " In them, a loan recovers a share of its market price." * loans.reinvests
+        return note + premium * (loans.recovery > self.spread_recovery + 1e-9)
+
+    def _simulator(self, need: PoolRatings, rates: RateModel, real: Floats, priced: Floats) -> MigrationSimulator:
+        return MigrationSimulator(
+            Copula(need.loadings),
+            Probit.of(real),
+            Probit.of(priced),
+            rates,
+            obligors=need.obligors,
+            lives=need.lives,
+            purchases=need.purchases,
+            last_age=need.last_age,
+        )
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
         """Fit the risk-adjusted matrix to the stated spreads."""
@@ -168,6 +241,11 @@ class MigrationModel(Model, RateKeys):
         """On the paper's own inputs, its own fit stands."""
         inputs = (self.historical, self.spreads, self.spread_recovery)
         return self.risk_adjusted is None and inputs != ("paper", "paper", published.RECOVERY)
+
+    @property
+    def _has_no_prices(self) -> bool:
+        """Whether the deal says nothing of its own matrix's prices, so that a market's spread shifts that one."""
+        return self._fits_spreads and self.spreads == "paper"
 
     def _spread_fit(self) -> SpreadFit:
         spreads = self.spreads

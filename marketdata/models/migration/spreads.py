@@ -12,8 +12,11 @@ from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.grades import place
 from marketdata.models.migration.matrix import Matrix, default_probabilities
+from marketdata.models.migration.paths import Probit
 from marketdata.sections import BASIS_POINT, Section
 
+SHIFT_YEARS = 5
+_WIDEST_SHIFT = 6.0
 _POINT = 0.01
 _POOR_FIT_BP = 10
 _ROW_WEIGHT = 1e6  # holds each row's sum at one
@@ -90,6 +93,25 @@ def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:
     """Solve exp(−S·τ) = 1 − (1 − γ)·PD(τ), shape (ratings, maturities). The paper's equation (1) lacks the τ."""
     lost = (1 - recovery) * default_probabilities(matrix, years)[:, :-1].T
     return -np.log1p(-np.minimum(lost, 1 - 1e-12)) / years
+
+
+def shifted_to(matrix: Floats, rating: int, hazard: float, prepayment: float) -> Floats:
+    """Move every threshold alike, until a rating has so many defaults for each year at risk, within `SHIFT_YEARS`."""
+    from scipy.optimize import brentq
+
+    probit, years = Probit.of(matrix), np.arange(SHIFT_YEARS + 1.0)
+    unpaid = (1 - prepayment) ** years[:-1]
+
+    def excess(shift: float) -> float:
+        defaulted = default_probabilities(probit.matrix(shift), years)[:, rating]
+        at_risk = 1 - (defaulted[1:] + defaulted[:-1]) / 2
+        return float(np.diff(defaulted) @ unpaid / (at_risk @ unpaid) - hazard)
+
+    if excess(-_WIDEST_SHIFT) >= 0:
+        return probit.matrix(-_WIDEST_SHIFT)
+    if excess(_WIDEST_SHIFT) <= 0:
+        return probit.matrix(_WIDEST_SHIFT)
+    return probit.matrix(brentq(excess, -_WIDEST_SHIFT, _WIDEST_SHIFT, xtol=1e-9))
 
 
 def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], recovery: float) -> Floats:

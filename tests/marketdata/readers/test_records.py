@@ -21,13 +21,13 @@ def workbook(path, **sheets):
 
 
 def test_a_run_says_what_became_of_each_column_and_warns_of_those_that_could_matter():
-    tape = LOANS.assign(Recovery=[0.3, None], Desk="x", Industry="steel", LiborFloor=0.01, Status="paying", Factor=0.9)
+    tape = LOANS.assign(Recovery=[0.3, None], Desk="x", Country="US", LiborCap=0.09, Status="paying", Factor=0.9)
     result = backtest.simulate(backtest.load_deal("cdo-bb-pool", {"terms.pool": tape}), paths=100)
     (note,) = (text for text in result.about.notes if text.startswith("terms.pool is"))
     assert "'Par' for par" in note
-    assert "Passed over: 'Desk', 'Industry'" in note
+    assert "Passed over: 'Desk', 'Country'" in note
     assert "recovery is terms.recovery on line 3" in note
-    assert [text.split("'")[1] for text in result.warnings[:4]] == ["Industry", "LiborFloor", "Status", "Factor"]
+    assert [text.split("'")[1] for text in result.warnings[:4]] == ["Country", "LiborCap", "Status", "Factor"]
 
 
 def test_a_deal_names_columns_with_their_units_or_says_that_there_is_none():
