@@ -1,14 +1,17 @@
 """Rating scales as data, and a deal's [rating] table."""
 
 import re
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from backtest.ratings import benchmarks
+from instruments.capabilities.cashflows import Amortising
 from marketdata.arrays import Floats
 from marketdata.errors import InputError, unknown
 from marketdata.grades import rank, spelling
@@ -17,8 +20,9 @@ from marketdata.sections import Section
 
 DEFAULTED = "D"
 UNRATED = "NR"
+RATING_TERM = "rating_term"  # the column of a summary whose notes are not rated at their maturity
 _TERM_SLACK = 0.05  # years; business-day rolls move a maturity by a few days
-_ALIASES = {"sp": "sp-2005", "s&p": "sp-2005", "fitch": "fitch-2005"}
+_ALIASES = {"sp": "sp-2005", "s&p": "sp-2005", "fitch": "fitch-2005", "moody's": "moodys"}
 
 
 class Scale(Section):
@@ -83,6 +87,9 @@ def built_in_scale(name: str) -> Scale:
         logs = np.log(np.array(list(benchmarks.DBRS.values())) / 100)
         limits = np.exp([np.interp(range(len(ratings)), places, column) for column in logs.T]).T.round(12)
         years, below, lowest = range(1, 11), "CCC (low)", "BBB (low)"
+    elif name == "moodys":
+        ratings, limits = list(benchmarks.MOODYS), (np.array(list(benchmarks.MOODYS.values())) / 100).round(12)
+        years, below, lowest = range(1, 11), "Ca", "Baa3"
     else:
         ratings, limits = (
             list(benchmarks.FIVE_YEAR_RATINGS),
@@ -137,7 +144,7 @@ def read_scale(records: Records) -> Scale:
 def _scale_key(value: object, info: ValidationInfo) -> object:
     if isinstance(value, str):
         name = _ALIASES.get(value.strip().lower(), value.strip().lower())
-        names = ["dbrs", *benchmarks.FIVE_YEAR, "unrated"]
+        names = ["dbrs", "moodys", *benchmarks.FIVE_YEAR, "unrated"]
         if name in names:
             return name
         if not Path(value).suffix:
@@ -153,6 +160,14 @@ class RatingKeys(Section):
     surveillance_scale: ScaleKey | None = None  # for a deal whose `scale` has one term only
     by: Literal["pd", "expected_loss"] = "pd"
     benchmark_lgd: float = Field(default=0.55, gt=0, le=1)  # turns a scale of PDs into one of expected losses
+    at: Literal["maturity", "wal"] | None = None  # the term at which a note is rated; see `at_wal`
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_moodys_rates(cls, table: Any) -> Any:
+        keys = {str(key).strip().lower(): value for key, value in table.items()} if isinstance(table, Mapping) else {}
+        name = scale.strip().lower() if isinstance(scale := keys.get("scale"), str) else ""
+        return {**table, "by": "expected_loss"} if _ALIASES.get(name, name) == "moodys" and "by" not in keys else table
 
     @model_validator(mode="after")
     def _measure_matches(self) -> Self:
@@ -175,6 +190,35 @@ class RatingKeys(Section):
         if (scale := self.resolved) is None:
             return np.zeros(0)
         return scale.limits_at(term) * (self.benchmark_lgd if self.by != scale.measure else 1.0)
+
+    def at_wal(self, instrument: object) -> bool:
+        """Say whether each note is rated at its average life.
+
+        Unless the deal says, it is on Moody's scale, for notes that repay early, and where the scale is too short.
+        """
+        if not isinstance(instrument, Amortising):
+            if self.at == "wal":
+                raise InputError("rating.at: this kind of deal has no average life, so is rated at its maturity.")
+            return False
+        if (scale := self.resolved) is None or self.at is not None:
+            return scale is not None and self.at == "wal"
+        too_short = instrument.legal_years > scale.years[-1] + _TERM_SLACK
+        return len(scale.years) > 1 and (self.scale == "moodys" or instrument.repays_early or too_short)
+
+    def check_term(self, instrument: object, term: float) -> None:
+        """Refuse a note that the scale cannot rate, before any path is run."""
+        self.limits_at(0.0 if self.at_wal(instrument) else term)
+
+    def term_for(self, wal: float) -> float:
+        """A life beyond the scale takes its last term, whose limits are the stricter. A note with none is repaid."""
+        assert self.resolved is not None
+        return min(wal, self.resolved.years[-1]) if wal > 0 else self.resolved.years[0]
+
+    def with_terms(self, summary: pd.DataFrame, instrument: object) -> pd.DataFrame:
+        """Give a simulation's summary the term at which each note is rated, if that is its average life."""
+        if not self.at_wal(instrument):
+            return summary.drop(columns=RATING_TERM, errors="ignore")
+        return summary.assign(**{RATING_TERM: summary["wal"].map(self.term_for)})
 
     def rate(self, figure: float, term: float) -> str:
         """Give the best rating whose limit is at least the figure."""
