@@ -162,7 +162,8 @@ def _settled(
     for done, wanted in pairwise([0, *sampling.looks(paths)]):
         tasks = [(case, seed, next(numbers), lanes, fan, mixture) for lanes in block_sizes(case, wanted - done)]
         found = [reduce(add, chain(found, runner.map(tally_block, tasks, f"Simulating to {wanted:,} paths")))]
-        if with_ratings(sampling.summary(case, found[0], paths), keys, case.start.term)["settled"].all():
+        table = keys.with_terms(sampling.summary(case, found[0], paths), case.deal.instrument)
+        if with_ratings(table, keys, case.start.term)["settled"].all():
             break
     return found[0]
 
@@ -203,4 +204,11 @@ def summaries(
         )
         runner.cache.put(key, text)
     saved = (json.loads(done[key] or "") for key in keys)
-    return [Summary(pd.DataFrame(table), *rest) for table, *rest in saved]
+    return [_for_job(job, pd.DataFrame(table), *rest) for job, (table, *rest) in zip(jobs, saved, strict=True)]
+
+
+def _for_job(job: SimulationRequest, table: pd.DataFrame, *rest: Any) -> Summary:
+    """Deals that differ only in how they are rated share one simulation, but not the terms that they are rated at."""
+    if isinstance(job.case, PathSetup):
+        table = job.case.deal.rating.with_terms(table, job.case.deal.instrument)
+    return Summary(table, *rest)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from backtest.ratings.scales import DEFAULTED, RatingKeys
+from backtest.ratings.scales import DEFAULTED, RATING_TERM, RatingKeys
 from marketdata.estimates import CONFIDENCE
 
 
@@ -29,8 +29,8 @@ def with_ratings(summary: pd.DataFrame, keys: RatingKeys, term: float) -> pd.Dat
     rows = [
         (DEFAULTED,) * 3
         if row.get("realised_loss", 0) > 0
-        else (keys.rate(row[keys.by], term), *rating_range(row, keys, term))
-        for row in summary.to_dict("records")
+        else (keys.rate(row[keys.by], years), *rating_range(row, keys, years))
+        for row, years in zip(summary.to_dict("records"), summary.get(RATING_TERM, [term] * len(summary)), strict=True)
     ]
     ratings = pd.DataFrame(rows, summary.index, ["rating", "rating_best", "rating_worst"])
     return summary.join(ratings.assign(settled=ratings["rating_best"] == ratings["rating_worst"]))

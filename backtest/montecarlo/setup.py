@@ -37,6 +37,7 @@ class PathSetup:
     def summary(self, tally: Tally, level: float = VAR_LEVEL, confidence: float = CONFIDENCE) -> pd.DataFrame:
         table = tally.summary(self.deal.instrument.tranches, level, confidence)
         table = table.assign(risk_neutral=True) if self.deal.instrument.risk_neutral else table
+        table = self.deal.rating.with_terms(table, self.deal.instrument)
         return (
             table if self.state is None or "loss" not in self.state else table.assign(realised_loss=self.state["loss"])
         )

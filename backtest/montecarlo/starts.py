@@ -8,6 +8,7 @@ from backtest.engine.paths import PathStart
 from backtest.history.life import Life, latest_day
 from backtest.history.replay import issue_days
 from backtest.montecarlo.setup import PathSetup, prepare
+from instruments.capabilities.cashflows import Seasoned
 from instruments.contract import Instrument
 from instruments.events import Outcome
 from marketdata.dataset import MarketData
@@ -58,11 +59,13 @@ class StartingPoint:
     def case(self, deal: Deal, data: MarketData) -> PathSetup:
         case = self._live(deal, data) if self.live else self._new_issue(deal, data)
         if deal.instrument.rated:
-            deal.rating.limits_at(case.start.term)
+            deal.rating.check_term(deal.instrument, case.start.term)
         return case
 
     def _new_issue(self, deal: Deal, data: MarketData) -> PathSetup:
         """With no date it runs on stated parameters, or else from the data's end."""
+        if self.as_of is None and isinstance(deal.instrument, Seasoned) and deal.instrument.opening_day is not None:
+            return replace(self, as_of=iso(deal.instrument.opening_day))._new_issue(deal, data)
         day, history, sample = deal.model.stated_start(), None, None
         if self.as_of is not None or day is None:
             history = History(deal.instrument.needs(), data, None if self.as_of is None else to_day(self.as_of))

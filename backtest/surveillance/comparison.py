@@ -50,7 +50,7 @@ def _case(deal: Deal, state: DealState, market: History, sample: Sample) -> Path
     lane = state.lane.copy()
     deal.instrument.restart(lane, Step(state.day, lane, market, Ledger()))
     start = PathStart(state.day, lane, live=True)
-    deal.rating.for_surveillance().limits_at(start.term)
+    deal.rating.for_surveillance().check_term(deal.instrument, start.term)
     return prepare(deal, deal.model, start, market, sample)
 
 
@@ -87,7 +87,8 @@ def _simulated(case: PathSetup, tally: Tally) -> pd.DataFrame:
     summary = case.summary(tally).assign(
         realised_loss=_per_tranche(case.deal, instrument.payoff(lane, Outcome.OPEN).loss)
     )
-    table = with_ratings(summary, case.deal.rating.for_surveillance(), case.start.term)
+    keys = case.deal.rating.for_surveillance()
+    table = with_ratings(keys.with_terms(summary, instrument), keys, case.start.term)
     value = instrument.review_value(lane, table["pv"].to_numpy())
     table = table.assign(value=value, value_se=np.abs(_value_per_pv(case)) * table["pv_se"])
     return table[["value", "value_se", *FIGURES, "rating", "rating_worst", "settled"]]

@@ -67,7 +67,7 @@ def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last
     days = scheduled_days(reviewer, every)
     for day in (*days, life.last) if deal.instrument.rated else ():
         if day < life.maturity:
-            keys.limits_at((life.maturity - day) / CALENDAR_YEAR)
+            keys.check_term(deal.instrument, (life.maturity - day) / CALENDAR_YEAR)
     (latest,) = reviewer.reviews([life.last])
     days = [day for day in days if day < latest.day]
     missed = []
@@ -128,6 +128,7 @@ def _rated(
     held = {tranche: rating for tranche, rating in before.items() if scale and rating in scale.grades}
     for review in reviews:
         for row in review.tranches:
+            term = review.term_of(row["tranche"], keys, deal.instrument)
             if row["loss"] > 0:
                 rating = DEFAULTED
             elif scale is None or not deal.instrument.rated:
@@ -135,11 +136,11 @@ def _rated(
             elif review.ended:  # a note that has cashed in is still outstanding, and is backed by cash
                 rating = scale.grades[0] if review.outcome == Outcome.CASH_IN else REPAID
             else:
-                rating = buffered(keys, held.get(row["tranche"]), row[keys.by], review.term, buffer)
+                rating = buffered(keys, held.get(row["tranche"]), row[keys.by], term, buffer)
             if rating != REPAID:
                 held[row["tranche"]] = rating
             sure = review.ended or rating in (DEFAULTED, UNRATED)
-            best, worst = (rating, rating) if sure else rating_range(row, keys, review.term)
+            best, worst = (rating, rating) if sure else rating_range(row, keys, term)
             doubt = {"rating_best": best, "rating_worst": worst, "settled": best == worst}
             doubt["risk_neutral"] = deal.instrument.risk_neutral
             rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome} | doubt)

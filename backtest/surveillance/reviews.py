@@ -13,6 +13,7 @@ from backtest.deals.deal import Deal
 from backtest.history.life import DealState, Life
 from backtest.montecarlo.blocks import Sampling, SimulationRequest, summaries, tallies
 from backtest.montecarlo.setup import PathSetup, prepare
+from backtest.ratings.scales import RatingKeys
 from backtest.workers.runner import Runner, fingerprint
 from instruments.contract import Headroom
 from instruments.events import Outcome
@@ -40,6 +41,12 @@ class Review:
     @property
     def ended(self) -> bool:
         return self.outcome != Outcome.OPEN
+
+    def term_of(self, tranche: str, keys: RatingKeys, instrument: object) -> float:
+        """Give the years at which a tranche is rated."""
+        if self.ended or not keys.at_wal(instrument):
+            return self.term
+        return keys.term_for(next(row["wal"] for row in self.tranches if row["tranche"] == tranche))
 
     @property
     def tests(self) -> list[Headroom]:
@@ -108,7 +115,7 @@ class Reviewer:
         if case is not None and summary is not None:
             navs, figures = (
                 instrument.review_value(case.start.state, summary["pv"].to_numpy()),
-                summary.filter([*FIGURES, *EFFORT]),
+                summary.filter([*FIGURES, *EFFORT, "wal"]),
             )
         else:
             certain = pd.DataFrame(

@@ -111,7 +111,8 @@ def _room(one: DealRatings, row: Mapping[str, Any], buffer: float) -> float:
     scale = one.keys.resolved
     if one.review.ended or scale is None or row["rating"] not in scale.ratings:
         return np.nan
-    return one.keys.limits_at(one.review.term)[scale.ratings.index(row["rating"])] * (1 + buffer) - row[one.keys.by]
+    term = one.review.term_of(row["tranche"], one.keys, one.deal.instrument)
+    return one.keys.limits_at(term)[scale.ratings.index(row["rating"])] * (1 + buffer) - row[one.keys.by]
 
 
 def _order(one: DealRatings, row: Mapping[str, Any]) -> tuple[float, ...]:
