@@ -15,6 +15,7 @@ from backtest.deals.deal import load_deal
 from backtest.deals.templates import describe_templates, write_template
 from backtest.reports.blocks import Block, Table, Text
 from backtest.store.database import Database
+from backtest.studies.cashflows import cashflows
 from backtest.studies.result import Result
 from backtest.studies.risk import risk
 from backtest.studies.run import run
@@ -26,6 +27,7 @@ _DEMO: list[tuple[Callable[..., Result], str, dict[str, Any]]] = [
     (surveil, "cpdo-sample", {"issue": "2006-07-03", "every": "3m", "paths": 4000}),
     (run, "cco-oil-sample", {"issue": "2012-03-01"}),
     (risk, "cdo-bb-pool", {"paths": 20_000, "levels": [0.99]}),
+    (cashflows, "clo-us", {"as_of": "2018-01-16", "breakeven": True}),
 ]
 
 
@@ -39,6 +41,7 @@ def demo(db: str, default_db: bool) -> Output:
     commands = [
         f"tranchelab run cpdo-sample --issue 1997-02-28{option}",
         f"tranchelab simulate cpdo-standard --set model.volatility=0.45{option}",
+        f"tranchelab run clo-us --issue 2006-01-17{option}",
         f"tranchelab report {first} --html cpdo.html{option}",
         "tranchelab new cpdo-standard",
         f"tranchelab data import YOUR_FILE.csv{option}",
