@@ -480,6 +480,57 @@ def price(
     return request.run(price, method=method, quotes=quotes, paths=paths, seed=seed, as_of=as_of, live=live, issue=issue)
 
 
+@_command("cashflows clo-us --cdr 0.02,0.05 --recovery 0.6 --breakeven", _VALUES)
+def cashflows(
+    deal: Deal,
+    cdr: Annotated[
+        list[str] | None,
+        Option(
+            metavar="RATES", help="Annual default rates: 0.02, the default; 0.02,0.05 for a grid; 0.02/0.08 by year."
+        ),
+    ] = None,
+    cpr: Annotated[list[str] | None, Option(metavar="RATES", help="Prepayment rates, in place of the deal's.")] = None,
+    recovery: Annotated[list[str] | None, Option(metavar="RATES", help="Recoveries, in place of the deal's.")] = None,
+    price: Annotated[
+        list[str] | None,
+        Option(metavar="PRICE", help="For the yield and the margin: 0.98, or NAME=0.98 for a tranche."),
+    ] = None,
+    margin: Annotated[list[str] | None, Option(metavar="BP", help="For the price: 150, or NAME=150.")] = None,
+    call: Annotated[str | None, Option(metavar="WHEN", help="Call the deal on a date, or after a time: 5y.")] = None,
+    call_price: Annotated[float | None, Option(help="The price at which the pool is then sold.")] = None,
+    ccc_share: Annotated[float | None, Option(help="The share of the pool that is rated CCC throughout.")] = None,
+    ccc_price: Annotated[float | None, Option(help="The price of CCC loans.")] = None,
+    breakeven: Annotated[bool, Option("--breakeven", help="Find the default rate that breaks each note.")] = False,
+    date: Annotated[str | None, Option("--date", metavar="DATE", help="Show this date's waterfall by step.")] = None,
+    as_of: AsOf = None,
+    live: DatedState = False,
+    issue: LiveIssue = None,
+    settings: Set = None,
+    db: Db = DEFAULT_DB,
+    json: Json = False,
+) -> Shown:
+    """Project a CLO's cash flows in stated scenarios."""
+    from backtest.studies.cashflows import cashflows
+
+    return _request(db, [deal], settings).run(
+        cashflows,
+        cdr=cdr,
+        cpr=cpr,
+        recovery=recovery,
+        price=price,
+        margin=margin,
+        call=call,
+        call_price=call_price,
+        ccc_share=ccc_share,
+        ccc_price=ccc_price,
+        breakeven=breakeven,
+        date=date,
+        as_of=as_of,
+        live=live,
+        issue=issue,
+    )
+
+
 @_command("risk cdo-bb-pool --level 0.99", _VALUES)
 def risk(
     deals: Deals,

@@ -14,6 +14,7 @@ _NAMES = {
     "backtest.store.api": "Store",
     "backtest.studies.allocate": "Allocation allocate",
     "backtest.studies.calibrate": "Fit calibrate",
+    "backtest.studies.cashflows": "CashFlows cashflows",
     "backtest.studies.hedge": "Hedge hedge",
     "backtest.studies.hedge_index": "IndexHedges",
     "backtest.studies.model_risk": "ModelRisk model_risk",
@@ -48,6 +49,8 @@ if TYPE_CHECKING:
     from backtest.studies.allocate import allocate as allocate
     from backtest.studies.calibrate import Fit as Fit
     from backtest.studies.calibrate import calibrate as calibrate
+    from backtest.studies.cashflows import CashFlows as CashFlows
+    from backtest.studies.cashflows import cashflows as cashflows
     from backtest.studies.hedge import Hedge as Hedge
     from backtest.studies.hedge import hedge as hedge
     from backtest.studies.hedge_index import IndexHedges as IndexHedges
