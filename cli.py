@@ -159,8 +159,8 @@ def _options(
 
 @_command("demo", _START)
 def demo(db: Db = DEFAULT_DB, json: Json = False) -> Shown:
-    """Run the products on real sample history, with no network."""
-    from backtest.commands.start import demo
+    """Tell one story on sample history, with no network."""
+    from backtest.commands.demo import demo
 
     return demo(db, db == os.environ.get("TRANCHELAB_DB", DEFAULT_DB))
 

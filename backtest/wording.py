@@ -24,6 +24,7 @@ _PHRASES = {
 }
 _RENAMED = {"as": "name", "db": "url", "live": "live=True", "model": "models", "set": "overrides"}
 _SAME = (
+    "call call-price ccc-price ccc-share cdr cpr date margin price recovery "
     "as-of bonds column date-column date-order decimal encoding every high history-from horizon issue issue-from "
     "issue-to key lag level low method paths prefix quotes rating record refit scale scheduler seed separator sheet "
     "reverse sampling settle shift step to tranche unit vary window workers"

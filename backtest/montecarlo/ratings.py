@@ -26,13 +26,15 @@ def with_ratings(summary: pd.DataFrame, keys: RatingKeys, term: float) -> pd.Dat
     """Add each tranche's rating, the best and worst within the confidence interval, and whether those agree."""
     if "pd" not in summary:
         return summary
+    terms = summary.get(RATING_TERM, [term] * len(summary))
     rows = [
         (DEFAULTED,) * 3
         if row.get("realised_loss", 0) > 0
         else (keys.rate(row[keys.by], years), *rating_range(row, keys, years))
-        for row, years in zip(summary.to_dict("records"), summary.get(RATING_TERM, [term] * len(summary)), strict=True)
+        for row, years in zip(summary.to_dict("records"), terms, strict=True)
     ]
     ratings = pd.DataFrame(rows, summary.index, ["rating", "rating_best", "rating_worst"])
+    ratings["rating_limit"] = list(map(keys.limit_of, ratings["rating"], terms))
     return summary.join(ratings.assign(settled=ratings["rating_best"] == ratings["rating_worst"]))
 
 

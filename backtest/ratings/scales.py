@@ -220,6 +220,11 @@ class RatingKeys(Section):
             return summary.drop(columns=RATING_TERM, errors="ignore")
         return summary.assign(**{RATING_TERM: summary["wal"].map(self.term_for)})
 
+    def limit_of(self, rating: str, term: float) -> float:
+        """Give the highest figure that earns a rating, or NaN for one that has no limit."""
+        scale = self.resolved
+        return float(self.limits_at(term)[scale.ratings.index(rating)]) if scale and rating in scale.ratings else np.nan
+
     def rate(self, figure: float, term: float) -> str:
         """Give the best rating whose limit is at least the figure."""
         if (scale := self.resolved) is None:

@@ -25,7 +25,7 @@ PERCENT = {
     "loss_frequency",
     "mean_loss",
 }
-PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability", "rating_limit"}
+PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability", "rating_limit", "irr"}
 
 RATING_MARKS = ("settled", "risk_neutral")  # columns that are shown within `rating`
 
@@ -43,14 +43,7 @@ _WORDS = {
     "es": "shortfall",
     "bp": "(bp)",
     "pnl": "P&L",
-    "wal": "WAL",
-    "irr": "IRR",
-    "cdr": "CDR",
-    "cpr": "CPR",
-    "ccc": "CCC",
-    "warf": "WARF",
-    "mvoc": "MVOC",
-    "cs01": "CS01",
+    **{word: word.upper() for word in ("ccc", "cdr", "cpr", "cs01", "irr", "mvoc", "oc", "wal", "warf")},
     "sp": "S&P",
     "mtm": "mark",
     "min": "lowest",

@@ -48,13 +48,13 @@ class Allocation(Result):
             f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}, "
             f"{'long only' if options['long_only'] else 'with short sales'}. Each ± is one standard error."
         )
-        yield Table("Assets", self.assets, percent=_PERCENT)
+        yield Table("Portfolios", summary.assign(portfolio=summary["portfolio"].map(heading)), _PERCENT, leading=True)
         tranches = self.assets["asset"].isin([one["name"] for one in self.about.deals[0]["terms"]["tranches"]])
         marked = {"tranches": self.assets[tranches], "bonds": self.assets[~tranches], "equal weights": summary[:1]}
         lines = [Line("frontier", frontier["volatility"], frontier["mean_return"])]
         lines += [Line(label, own["volatility"], own["mean_return"], True) for label, own in marked.items() if len(own)]
         yield Chart("Mean return against volatility", lines, percent=True, x_label="volatility", x_percent=True)
-        yield Table("Portfolios", summary.assign(portfolio=summary["portfolio"].map(heading)), percent=_PERCENT)
+        yield Table("Assets", self.assets, percent=_PERCENT)
         named = summary["portfolio"].tolist()
         weights = self.weights.pivot(index="asset", columns="portfolio", values="weight").loc[self.assets["asset"]]
         yield Table("Weights", weights[named].reset_index(), percent=named)

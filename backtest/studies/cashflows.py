@@ -14,7 +14,7 @@ from backtest.engine.loop import branch
 from backtest.engine.paths import PathStart
 from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, HeatMap, Line, Table, Text
 from backtest.reports.formats import heading, percent
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
@@ -87,13 +87,13 @@ class CashFlows(Result):
         yield Text(f"{', '.join(rates)}. The deal ends on {first['end']:%Y-%m-%d}.")
         shown = self.summary.drop(columns=["scenario", *_RATES, "end"])
         months = {name: shown[name].dt.strftime("%Y-%m") for name in shown.select_dtypes("datetime")}
-        yield Table("", shown.assign(**months), _SHARES, across="tranche", one_line=True)
+        yield Table("", shown.assign(**months), _SHARES, across="tranche", one_line=True, leading=True)
         by_tranche = list(self.flows.groupby("tranche", sort=False))
         if lines := [Line(str(name), own["date"], own["balance"]) for name, own in by_tranche[:-1]]:
             yield Chart("Balances", lines)
-        name, equity = by_tranche[-1]
-        paid = Line("", equity["date"], equity["interest"] + equity["principal"])
-        yield Chart(f"Payments to {name}", [paid], page_only=bool(lines))
+        for name, own in by_tranche:
+            paid = [Line(part, own["date"], own[part]) for part in ("interest", "principal")]
+            yield Chart(f"Payments to {name}", paid, "stack", page_only=bool(lines))
 
     def _grid(self) -> Iterator[Block]:
         summary, tranches = self.summary, self.summary["tranche"].unique().tolist()
@@ -108,7 +108,11 @@ class CashFlows(Result):
             keys = [key for key in varied if key != "cdr" or figure != "breakeven_cdr"]
             table = pd.concat([rates[keys], wide.dropna(axis="columns", how="all")], axis="columns").drop_duplicates()
             shares = [*keys, *tranches * (figure in (*_SHARES, "loss"))]
-            yield Table(title, table, shares, keys=len(keys), most_rows=16)
+            yield Table(title, table, shares, keys=len(keys), most_rows=16, leading=figure == "irr")
+        for name, own in summary.groupby("tranche", sort=False) if len(varied) == 2 else ():
+            rows = own.assign(**{_RATES[key]: own[key].map(_written) for key in varied})
+            grid = rows.pivot_table("irr", _RATES[varied[0]], _RATES[varied[1]], sort=False)
+            yield from [HeatMap(f"Yield of {name} over the grid", grid, percent=True)] * bool(grid.size)
         along = summary[(summary[varied[1:]] == summary[varied[1:]].iloc[0]).all(axis="columns")]
         x = varied[0] if pd.api.types.is_numeric_dtype(along[varied[0]]) else "scenario"
         lines = [Line(str(name), own[x], own["irr"]) for name, own in along.sort_values(x).groupby("tranche")]

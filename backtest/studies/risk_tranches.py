@@ -49,13 +49,15 @@ class TrancheRisk(Result):
             f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}. "
             "Amounts are in the deal's currency. Each ± is one standard error."
         )
-        yield Table("Value at the horizon", self.moments.filter(regex="tranche|mean|volatility"))
-        yield Table("Its shape", self.moments.filter(regex="tranche|skewness|kurtosis").dropna())
         for level, own in self.summary.groupby("level"):
             table = self.moments[["tranche"]].copy()
             for measure, rows in own.groupby("measure", sort=False):
                 table[measure], table[f"{measure}_se"] = rows["total"].to_numpy(), rows["total_se"].to_numpy()
-            yield Table(f"Loss from the mean at {100 * level:.10g}%", table)
+            yield Table(
+                f"Loss from the mean at {100 * level:.10g}%", table, leading=level == self.summary["level"].min()
+            )
+        yield Table("Value at the horizon", self.moments.filter(regex="tranche|mean|volatility"))
+        yield Table("Its shape", self.moments.filter(regex="tranche|skewness|kurtosis").dropna())
         par = self.functions.set_index("tranche")["par"]
         lines = [
             Line(str(name), own["probability"], own["value"] / par[name])

@@ -167,7 +167,7 @@ def _readable(summary: pd.DataFrame) -> pd.DataFrame:
     summary = summary.drop(columns=["paths", "effective_paths", "confidence"], errors="ignore")
     if "rating" not in summary:
         return summary
-    shown = summary.drop(columns=["rating", "rating_best", "rating_worst", "pd_lower"])
+    shown = summary.drop(columns=["rating", "rating_best", "rating_worst", "pd_lower", "rating_limit"], errors="ignore")
     shown.insert(1, "rating", summary["rating"])
     if (spans := summary["rating_best"] != summary["rating_worst"]).any():
         shown.insert(2, "rating_from", summary["rating_best"].where(spans))

@@ -10,6 +10,7 @@ from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.blocks import Sampling, check_size
 from backtest.montecarlo.starts import StartingPoint
+from backtest.ratings.scales import RATING_TERM
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading
 from backtest.reports.ratings import rating_figure
@@ -98,7 +99,7 @@ def solve(
         )
         warnings.extend(found.warnings)
         row = found.table.set_index("tranche").loc[name]
-        limit = deal.rating.limits_at(found.term)[scale.ratings.index(rating)]
+        limit = deal.rating.limits_at(row.get(RATING_TERM, found.term))[scale.ratings.index(rating)]
         tried[value], margins[value] = (
             {"tranche": name, "key": key, "value": value, "limit": limit, **row},
             row[measure] - limit,

@@ -327,7 +327,16 @@ def _ladder(summary: pd.DataFrame, options: Mapping[str, Any]) -> Iterator[Block
     axis = "shift" if "reverse" in options or summary.get("shift", pd.Series()).nunique() > 1 else "scale"
     several = [key for key in ("deal", "tranche") if summary[key].nunique() > 1]
     modelled = not np.allclose(summary["value"], summary["nav_stressed"], 0, 1e-12)
-    figures = ["nav", *["value", "value_se"] * modelled, "pd", "pd_se", "pd_upper", "rating", *RATING_MARKS]
+    figures = [
+        "nav",
+        *["value", "value_se"] * modelled,
+        "pd",
+        "pd_se",
+        "pd_upper",
+        "rating",
+        "rating_limit",
+        *RATING_MARKS,
+    ]
     notes = list(summary.rename(columns={"nav_stressed": "nav"}).groupby(["deal", "tranche"], sort=False))
     if "reverse" in options:
         table = pd.concat(own for _, own in notes).assign(

@@ -56,7 +56,7 @@ class Surveillance(Result):
         if self.watchlist.empty:
             return self.tables
         loaded = self.watchlist[self.watchlist["status"] != "failed"]
-        held = ["rating", "room"] * bool(self.about.arguments["buffer"])
+        held = ["rating", "room", "rating_limit"] * bool(self.about.arguments["buffer"])
         return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held])}
 
     def _layout(self) -> Iterator[Block | Detail]:

@@ -62,7 +62,12 @@ class Sweep(Result):
             "Each ± is one standard error. --json has every figure."
         )
         shown = summary[
-            [*groups, *["rating"] * ("rating" in summary), *figures, *(name for name in beside if name in summary)]
+            [
+                *groups,
+                *["rating", "rating_limit"] * ("rating" in summary),
+                *figures,
+                *(name for name in beside if name in summary),
+            ]
         ]
         short = {key: key.rpartition(".")[2] for key in keys}
         if len(set(short.values())) == len(keys) and not set(short.values()) & (set(summary) - set(keys)):

@@ -222,7 +222,7 @@ def _score_notes(
 
 def _case(deal: Deal, history: History, fits: PastFits, day: Day) -> PathSetup | None:
     start = PathStart.at_issue(deal.instrument, day)
-    deal.rating.limits_at(start.term)
+    deal.rating.check_term(deal.instrument, start.term)
     simulator = fits.simulator(day, lambda model, sample: prepare(deal, model, start, history, sample).simulator)
     return None if simulator is None else PathSetup(deal, start, simulator)
 

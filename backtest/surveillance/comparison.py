@@ -91,7 +91,7 @@ def _simulated(case: PathSetup, tally: Tally) -> pd.DataFrame:
     table = with_ratings(keys.with_terms(summary, instrument), keys, case.start.term)
     value = instrument.review_value(lane, table["pv"].to_numpy())
     table = table.assign(value=value, value_se=np.abs(_value_per_pv(case)) * table["pv_se"])
-    return table[["value", "value_se", *FIGURES, "rating", "rating_worst", "settled"]]
+    return table[["value", "value_se", *FIGURES, "rating", "rating_worst", "rating_limit", "settled"]]
 
 
 def _ended(deal: Deal, state: DealState) -> pd.DataFrame:

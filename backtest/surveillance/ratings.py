@@ -143,10 +143,11 @@ def _rated(
             best, worst = (rating, rating) if sure else rating_range(row, keys, term)
             doubt = {"rating_best": best, "rating_worst": worst, "settled": best == worst}
             doubt["risk_neutral"] = deal.instrument.risk_neutral
+            doubt |= {} if sure else {"rating_term": term, "rating_limit": keys.limit_of(rating, term)}
             rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome} | doubt)
     effort = [name for name in EFFORT if any(name in row for row in rows)]
     columns = ["date", "tranche", "nav", *FIGURES, "rating", "outcome", "rating_best", "rating_worst", "settled"]
-    columns += ["risk_neutral"]
+    columns += ["risk_neutral", "rating_term", "rating_limit"]
     table = pd.DataFrame(rows, columns=[*columns, *effort])
     notches = {grade: float(notch) for notch, grade in enumerate(scale.grades)} if scale else {}
     return table.assign(

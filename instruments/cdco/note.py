@@ -35,6 +35,7 @@ from marketdata.sections import BASIS_POINT
 S = TypeVar("S", bound=CdcoState)
 
 _QUICK_SECONDS = 10
+_POOL_LOSS = "percent_of_pool_lost"  # rounded up
 _INDEX_COUPON = 100 * BASIS_POINT
 
 
@@ -221,6 +222,7 @@ class Cdco(Instrument[S]):
             discount, unearned = self._legs(state).at(np.arange(len(state)), by_row(state.last_step, len(state)))
             annuity, mtm = annuity - self.outstanding(state) * unearned[:, None], mtm * discount[:, None]
         counts = {"defaults": state.defaults} if self.pool.credits else {}
+        counts[_POOL_LOSS] = np.ceil(100 * state.pool_loss - 1e-9).astype(np.int64)
         return Payoff(
             loss=state.loss,
             pv=1 - state.lost_before + mtm + state.coupon * annuity - state.protection,
@@ -228,6 +230,9 @@ class Cdco(Instrument[S]):
             ratios={"premium_bp": (state.protection / BASIS_POINT, annuity)},
             counts=counts | ({"triggers": state.triggers} if self.pool.commodities else {}),
         )
+
+    def count_marks(self) -> Mapping[str, Mapping[str, float]]:
+        return {_POOL_LOSS: dict(zip(self.tranches, (100 * self.attachments).round(6).tolist(), strict=True))}
 
     def marking_seconds(self, issues: int, marks: int) -> float:
         return marks * (3e-3 + self.pricing.effort.seconds * self.pricing.effort.feasible)

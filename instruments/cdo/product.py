@@ -55,5 +55,12 @@ class Cdo(CdoStructure):
     def projector(self, request: ProjectionRequest) -> CdoProjector:
         return CdoProjector(self, request)
 
+    def description(self) -> str:
+        kind, notes = "CLO" if self.terms.reinvestment_period else "cash CDO", len(self.tranches) - 1
+        pool = (
+            f"{len(self.pool.par):,} {'loans' if kind == 'CLO' else 'bonds'} with a par of {self.terms.pool_par:,.0f}"
+        )
+        return f"a {kind} of {notes} class{'es' * (notes != 1)} of notes and equity, on {pool}"
+
     def assumptions(self) -> Sequence[str]:
         return (self.conventions, *history_assumptions(self.market, self.model.ratings), self.marks.assumption)

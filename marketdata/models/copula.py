@@ -46,10 +46,8 @@ class Copula:
         variance = 1 - (self.loadings**2).sum(axis=1)
         return np.sqrt(variance * (variance > _ROUNDING))
 
-    def latent(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN, time: float = 0.0) -> Floats:
+    def latent(self, rng: np.random.Generator, lanes: int) -> Floats:
         """Draw the standard normal variables V, shape (lanes, names)."""
-        if tilt.active:
-            return self._given(rng, *self._tilted(rng, lanes, tilt, time))
         names, factors = self.loadings.shape
         common = np.dot(rng.standard_normal((lanes, factors)), self.loadings.T)
         if not self._noise.any():
@@ -59,11 +57,11 @@ class Copula:
         latent += common
         return latent
 
-    def _tilted(self, rng: np.random.Generator, lanes: int, tilt: Tilt, time: float) -> tuple[Floats, Floats]:
+    def _tilted(self, rng: np.random.Generator, lanes: int, tilt: Tilt) -> tuple[Floats, Floats]:
         """Draw the factors, and the mean of the names' own noise, which matters where they are little correlated."""
         factors = rng.standard_normal((lanes, self.loadings.shape[1]))
-        factors = tilt.moved(factors, "factors", time, -self.loadings.sum(axis=0))
-        return factors, tilt.moved(rng.standard_normal((lanes, 1)), "names", time, -1.0 * self._noise.any())
+        factors = tilt.moved(factors, "factors", 0.0, -self.loadings.sum(axis=0))
+        return factors, tilt.moved(rng.standard_normal((lanes, 1)), "names", 0.0, -1.0 * self._noise.any())
 
     def _given(self, rng: np.random.Generator, factors: Floats, mean_noise: Floats) -> Floats:
         noise = rng.standard_normal((len(factors), len(self.loadings)))
@@ -101,7 +99,7 @@ class Copula:
         from scipy.special import ndtr, stdtr
 
         names, barriers, found = len(self.loadings), self.quantile(limits), []
-        mixing, common = self._mixing(rng, lanes, tilt), self._tilted(rng, lanes, tilt, 0.0) if tilt.active else None
+        mixing, common = self._mixing(rng, lanes, tilt), self._tilted(rng, lanes, tilt) if tilt.active else None
         chunk = max(_CHUNK // names, 1)
         for first in range(0, lanes, chunk):
             rows = slice(first, first + chunk)

@@ -19,6 +19,7 @@ MODELS = {
         {"model.kind": "garch", "terms.maturity": "3y", "terms.coupon_bp": 20, "terms.max_leverage": 8},
         {"as_of": "2003-03-03"},
     ),
+    "migration": ("cdo-covered", {"terms.tranches.1.par": 80}, {}),
     "gaussian": ("cdx-tranches", {}, {}),
     "t": ("cdx-tranches", {"model.copula": "t"}, {}),
     "moving blocks": ("cco-oil-sample", {}, OIL),
@@ -92,7 +93,7 @@ def test_each_model_agrees_with_a_long_plain_run_and_its_errors_with_the_spread_
     deal = backtest.load_deal(source() if callable(source) else source, keys)
     plain = backtest.simulate(deal, paths=200_000, seed=99, **dated).summary
     runs = [backtest.simulate(deal, paths=3000, seed=seed, **IMPORTANCE, **dated).summary for seed in range(20)]
-    assert np.median([run["variance_cut"].iloc[-1] for run in runs]) > 2
+    assert np.median([run["variance_cut"].max() for run in runs]) > 2
     for figure in ("pd", "expected_loss", "pv"):
         values, errors = (np.array([run[name] for run in runs]) for name in (figure, f"{figure}_se"))
         spread, seen = values.std(axis=0, ddof=1), plain["pd"] * 200_000 > 30

@@ -123,9 +123,9 @@ class MigrationModel(Model, RateKeys):
     @property
     def pricing_note(self) -> str:
         if self._fits_spreads:
-            whose = "the paper's average spreads" if self.spreads == "paper" else "model.spreads"
+            whose = "the average spreads of Lamb et al. (2005)" if self.spreads == "paper" else "model.spreads"
             return f"Prices use a risk-adjusted matrix fitted to {whose}, on every date."
-        whose = "the stated" if isinstance(self.risk_adjusted, Matrix) else "the paper's"
+        whose = "the stated" if isinstance(self.risk_adjusted, Matrix) else "Lamb et al.'s (2005)"
         return f"Prices use {whose} risk-adjusted matrix, on every date."
 
     def pricing_warnings(self, at_market: bool = False) -> list[str]:
@@ -254,7 +254,9 @@ class MigrationModel(Model, RateKeys):
             curves = {rating: row for rating, row in published.SPREADS_BP.items() if rank(rating) in ranks}
             if not curves:
                 ratings = ", ".join(self.ratings)
-                raise InputError(f"the paper has no spreads for {ratings}. Give model.spreads or model.risk_adjusted.")
+                raise InputError(
+                    f"Lamb et al. (2005) have no spreads for {ratings}. Give model.spreads or model.risk_adjusted."
+                )
             spreads = Spreads(years=published.YEARS, spread_bp=curves)
         try:
             return SpreadFit.of(_matrix(self.historical, published.HISTORICAL), spreads, self.spread_recovery)

@@ -16,6 +16,7 @@ from marketdata.feeds.view import Need
 from marketdata.models.contract import Simulator, stream
 from marketdata.models.copula import Copula
 from marketdata.models.rates import RateModel, RatePaths
+from marketdata.models.tilting import PLAIN, Tilt
 
 _LATENT, _TIMING, _START, _BOUGHT = range(4)
 _CELLS = 2**19  # lanes times bonds in a block
@@ -92,7 +93,10 @@ class MigrationSimulator(Simulator):
         return stated if self.known is None else self.known.at_issue(stated)
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "MigrationPaths":
-        return MigrationPaths(self, seed, lanes)
+        return MigrationPaths(self, seed, lanes, PLAIN)
+
+    def tilted_feed(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> "MigrationPaths":
+        return MigrationPaths(self, seed, lanes, tilt)
 
 
 class MigrationPaths:
@@ -103,8 +107,8 @@ class MigrationPaths:
 
     ratings: Array  # (lanes, bonds and outsiders), once the first move has been asked for
 
-    def __init__(self, model: MigrationSimulator, seed: np.random.SeedSequence, lanes: int) -> None:
-        self._model, self._seed, self._lanes = model, seed, lanes
+    def __init__(self, model: MigrationSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
+        self._model, self._seed, self._lanes, self._tilt = model, seed, lanes, tilt
         self._rates = RatePaths(model.rates, seed, lanes)
         self._first_age: float | None = None
         self._year, self._year_start, self._real = 0, 0.0, model.real_years > 0
@@ -118,7 +122,9 @@ class MigrationPaths:
 
         All bonds load on the first, bought loans too, and recoveries follow it. A low draw is a bad year.
         """
-        return rng.standard_normal((self._lanes, self._model.copula.loadings.shape[1]))
+        loadings = self._model.copula.loadings
+        factors = rng.standard_normal((self._lanes, loadings.shape[1]))
+        return self._tilt.moved(factors, "factors", self._year, -loadings.sum(axis=0))
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
         if isinstance(need, Discounting):

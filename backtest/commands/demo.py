@@ -1,0 +1,100 @@
+"""The demo: one story on the sample history, with a page to open and what to type next."""
+
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from shutil import which
+from typing import Any
+
+from backtest.commands.output import Output
+from backtest.commands.studies import stored_result, work_of
+from backtest.deals.deal import Deal, load_deal
+from backtest.files import write_whole
+from backtest.reports.blocks import Block, Chart, Figures, Heading, Table, Text
+from backtest.store.database import Database
+from backtest.studies.cashflows import cashflows
+from backtest.studies.result import Result
+from backtest.studies.run import run
+from backtest.studies.surveil import surveil
+from backtest.workers.runner import Runner
+
+PAGE = Path("tranchelab-demo.html")
+_ISSUE, _NIGHT = "2006-07-03", "2008-10-31"
+
+
+def demo(db: str, default_db: bool) -> Output:
+    cpdo, clo = load_deal("cpdo-sample"), load_deal("clo-us")
+    book = [
+        load_deal(cpdo, {"name": "CPDO", "issue": _ISSUE}),
+        load_deal(clo, {"name": "CLO", "issue": "2007-01-16", "holding": {"B": 1}, "model.mark_paths": 1000}),
+        load_deal("cco-oil-sample", {"name": "Oil CCO", "issue": "2007-03-01"}),
+    ]
+    with Database(db) as database:
+
+        def stored(study: Callable[..., Result], deals: Sequence[Deal], **options: Any) -> Result:
+            return stored_result(
+                database, study.__name__, deals, work_of(study, deals, options), Runner(progress=True)
+            )[0]
+
+        vintages = stored(run, [cpdo], issue_from="1994-01-31", issue_to="2009-12-31", every="6m")
+        note = stored(run, [cpdo], issue=_ISSUE)
+        night = stored(surveil, book, as_of=_NIGHT, every="3m", paths=2000)
+        flows = stored(cashflows, [clo], as_of="2018-01-16", breakeven=True)
+    results, steps = (
+        [vintages, note, night, flows],
+        _next_steps("" if default_db else f" --db {shlex.quote(database.name)}"),
+    )
+    written = write_whole({PAGE: lambda file: file.write(night.to_html().encode())}, night.about.guard)
+
+    def blocks() -> Iterator[Block]:
+        yield Heading("1. What would have happened?")
+        yield Text("A CPDO sells leveraged credit protection. Issued twice a year from 1994 to 2009:")
+        yield _first(vintages, Figures)
+        ended = note.tables["results"].iloc[0]
+        yield replace(
+            _first(note, Chart),
+            title=f"NAV of the note of {_ISSUE}, which lost {ended['loss']:.0%} on {ended['end']:%Y-%m-%d}",
+        )
+        yield Heading("2. Would a night of surveillance have warned?")
+        yield _first(night, Table)
+        yield Text(
+            "Ratings are model-implied, and ? marks one that sampling error leaves in doubt. "
+            "± is the change since the last review.",
+            quiet=True,
+        )
+        yield Heading("3. How many defaults can a CLO take?")
+        columns = ["tranche", "wal", "irr", "breakeven_cdr"]
+        yield Table(
+            "At 2% of loans a year, and the rate that first brings a loss",
+            flows.tables["summary"][columns],
+            ["breakeven_cdr"],
+        )
+        yield Heading("Next")
+        page = f"{PAGE}" + ", written anew," * bool(written.replaced)
+        yield Text(
+            f"The history is a labelled proxy, and the deals are invented. Open {page} for that night's page. Then try:"
+        )
+        yield Text("\n".join(steps), verbatim=True)
+
+    data = {**Output.of(vintages).data, "runs": [one.about.run for one in results], "next": steps, "page": str(PAGE)}
+    return Output(data, lambda: list(blocks()))
+
+
+def _first(result: Result, kind: type[Any]) -> Any:
+    return next(block for block in result.blocks() if isinstance(block, kind))
+
+
+def _next_steps(option: str) -> list[str]:
+    steps = [
+        f"tranchelab simulate cpdo-standard --sampling importance{option}",
+        f"tranchelab cashflows clo-us --cdr 0.02,0.05,0.1{option}",
+        "tranchelab new clo-us",
+        f"tranchelab data import YOUR_FILE.csv{option}",
+    ]
+    activate = Path(sys.prefix, "bin", "activate")
+    if which("tranchelab") is None and activate.exists():
+        here = activate.relative_to(Path.cwd()) if activate.is_relative_to(Path.cwd()) else activate
+        steps.insert(0, f"source {shlex.quote(str(here))}")
+    return steps
