@@ -112,7 +112,7 @@ def _charts(tables: Tables, keys: RatingKeys, of: str) -> Iterator[Block]:
         return [Line(str(name) * (len(notes) > 1), own["date"], sign * own[column]) for name, own in notes]
 
     guides, tests = trigger_charts(tables.get("tests", pd.DataFrame()), notes[0][1], of)
-    rated = reviews["pd"].notna().any()
+    rated = bool(reviews["pd"].notna().any())
     yield Chart(f"NAV{of}", [*lines("nav"), *guides], page_only=bool(of), y_label="times par" * rated)
     if (reviews[keys.by] > 0).any():
         # Tranches that are rated at different terms have different limits, so no one set of bands would be true.
