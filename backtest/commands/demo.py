@@ -67,7 +67,7 @@ def demo(db: str, default_db: bool) -> Output:
         yield Heading("3. How many defaults can a CLO take?")
         columns = ["tranche", "wal", "irr", "breakeven_cdr"]
         yield Table(
-            "At 2% of loans a year, and the rate that first brings a loss",
+            "Lives and yields if 2% of loans default a year, and the rate that brings a loss",
             flows.tables["summary"][columns],
             ["breakeven_cdr"],
         )

@@ -23,14 +23,17 @@ def figure(chart: Drawing, titled: bool = False) -> go.Figure:
     drawn = go.Figure(layout={"template": "none"})
     axis = {"gridcolor": _GRID, "zerolinecolor": _GRID, "automargin": True}
     drawn.update_layout(
-        title={"text": escaped(chart.title), "x": 0.02, "font": {"size": 15}} if titled else None,
+        title={"text": escaped(chart.title), "x": 0.02, "y": 0.98, "yanchor": "top", "font": {"size": 15}}
+        if titled
+        else None,
         font={"family": "system-ui, sans-serif", "color": _INK},
         height=320 + 30 * titled,
-        margin={"l": 50, "r": 20, "t": 50 if titled else 15, "b": 35},
+        margin={"l": 50, "r": 20, "t": 64 if titled else 28, "b": 35},
+        legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         paper_bgcolor="white",
         plot_bgcolor="white",
         xaxis=axis,
-        yaxis=axis,
+        yaxis=axis | {"title_standoff": 8},
     )
     if isinstance(chart, HeatMap):
         _heat_map(drawn, chart)

@@ -25,7 +25,7 @@ PERCENT = {
     "loss_frequency",
     "mean_loss",
 }
-PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability", "rating_limit", "irr"}
+PERCENT |= {"cash_in", "cash_out", "gap_loss", "share", "probability", "irr"}
 
 RATING_MARKS = ("settled", "risk_neutral")  # columns that are shown within `rating`
 
@@ -57,11 +57,12 @@ _HEADINGS = {
     "nav_held": "NAV, market held",
     "nav_stressed": "NAV, stressed",
     "by_state": "By NAV and age",
-    "by_market": "By that day's market",
+    "by_market": "By market",
     "pd_held": "PD, market held",
     "pd_stressed": "PD, stressed",
     "rating_held": "Rating, market held",
     "rating_stressed": "Rating, stressed",
+    "breakeven_cdr": "Break-even CDR",
     "tranches_less_pool": "Tranches less pool",
 }
 _STATES = {"cash_in": "cashed in", "cash_out": "cashed out", "not_issued": "not issued"}
@@ -91,7 +92,7 @@ def heading(column: str) -> str:
 
 
 def percent(value: float) -> str:
-    return f"{100 * value:.{_decimals(100 * abs(value), 3, 0, 4)}f}%" if value else "0%"
+    return f"{100 * value:.{_decimals(100 * abs(value), 3, 0, 6)}f}%" if value else "0%"
 
 
 def written(value: float, error: float = 0.0, in_percent: bool = False) -> str:
@@ -153,6 +154,8 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
         return ["-" if pd.isna(value) else words.get(str(value)) or printable(value) for value in column]
     if table.exact or _DEAL_KEY.match(name):
         return ["-" if math.isnan(value) else f"{value:.12g}" for value in column]
+    if name == "rating_limit":
+        return ["-" if math.isnan(value) else percent(value) for value in column]
     if name in _QUOTES:
         places = next((n for n in (2, 3) if np.allclose(column.round(n), column, 0, 1e-9, equal_nan=True)), 4)
         return ["-" if math.isnan(value) else f"{value:z,.{places}f}" for value in column]

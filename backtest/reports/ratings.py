@@ -28,7 +28,7 @@ def rating_key(deals: Sequence[Mapping[str, Any]], tables: Iterable[pd.DataFrame
     ways = dict.fromkeys(f"by {MEASURES[keys['by']]} on {name} scale" for keys, name in used if name != "unrated")
     if not (rated and ways):
         return ""
-    text = f"Ratings are model-implied, and no agency's: {' or '.join(ways)}."
+    text = f"Ratings are model-implied, not an agency's: {' or '.join(ways)}."
     if any("settled" in table and table["settled"].eq(False).any() for table in rated):
         text += " With ?, sampling error spans more than one."
     if any("risk_neutral" in table and table["risk_neutral"].eq(True).any() for table in rated):

@@ -209,7 +209,7 @@ def cashflows(
     about = Provenance.of([deal], data, arguments, span=point.span(deal, start.day), warnings=warnings)
     # The instrument's own assumptions are a replay's, so those of its scenarios stand in for them.
     notes += [*projector.notes, *(one.note for one in deal.readings)]
-    return CashFlows.of_tables(replace(about, notes=notes), {"summary": summary, **tables})
+    return CashFlows.of_tables(replace(about, notes=[*about.descriptions, *notes]), {"summary": summary, **tables})
 
 
 def _start(

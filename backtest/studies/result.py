@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _DEALS_NAMED = _WARNINGS_IN_THE_ANSWER = 3
 # Warnings that change no figure, or whose fact the answer already marks.
-_LESSER = re.compile(r"makes no difference|interval spans|marked \?|no default in [\d,]+ paths")
+_LESSER = re.compile(r"makes no difference|interval spans|marked \?|is frozen at|no default in [\d,]+ paths")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

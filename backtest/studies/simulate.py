@@ -93,7 +93,7 @@ class Simulation(Result):
                 bars = Line("", table["count"], table["probability"])
                 yield Chart(
                     f"Distribution of {heading(name).lower()}"
-                    + ", and where each tranche starts to lose" * bool(len(marks)),
+                    + ", against the cushion below each tranche" * bool(len(marks)),
                     [bars],
                     "bar",
                     True,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtest.ratings.scales import DEFAULTED, RatingKeys
 from backtest.reports.blocks import Band, Block, Chart, Detail, Figure, Figures, Heading, HeatMap, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings, written
+from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings, percent, written
 from backtest.reports.ratings import MEASURES, rating_figure
 from backtest.reports.triggers import trigger_charts
 from backtest.surveillance.watchlist_report import watchlist_blocks
@@ -17,6 +17,8 @@ from marketdata.grades import rank
 
 Tables = Mapping[str, pd.DataFrame]
 
+_LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "CC", "C")
+_MOST_GRADES = 12  # in a matrix of moves, which beyond this is by letter
 _SPLIT = ("change", "by_state", "by_market", "by_parameters")
 _RISK = ("rating", "rating_limit", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", *RATING_MARKS)
 
@@ -36,15 +38,6 @@ def surveillance_blocks(
         yield Detail("--detail shows every tranche, test and review.")
     if reviews.empty:
         return
-    most = "up to " * ("settle" in options)
-    yield Text(
-        f"A review every {options['every']}, on {most}{options['paths']:,} paths. Each ± is one standard error.",
-        quiet=True,
-    )
-    if "book" in tables:
-        yield Chart("Value of the book", [Line("", tables["book"]["date"], tables["book"]["value"])])
-    if book:
-        yield from _grades(tables)
     for name in dict.fromkeys([*watchlist.get("deal", ()), *reviews["deal"]]):
         own = {key: table[table["deal"] == name] for key, table in tables.items() if "deal" in table}
         if len(own["reviews"]):
@@ -53,8 +46,15 @@ def surveillance_blocks(
                 yield from (Text(text, quiet=True) for text in descriptions if text.startswith(f"{name} is "))
             keys = RatingKeys.model_validate(by_name[name]["rating"]).for_surveillance()
             yield from _deal(own, keys, options["refit"], f" of {name}" * book)
-    if not book:
-        yield from _grades(tables)
+    if book:
+        yield Heading("The book as a whole", minor=True)
+    if "book" in tables:
+        yield Chart(
+            "Value of the deals issued so far", [Line("", tables["book"]["date"], tables["book"]["value"])], "step"
+        )
+    yield from _grades(tables)
+    paths = f"{'up to ' * ('settle' in options)}{options['paths']:,} paths"
+    yield Text(f"A review every {options['every']}, on {paths}. In a review, ± is one standard error.", quiet=True)
 
 
 def _book_figures(watchlist: pd.DataFrame) -> Iterator[Figure]:
@@ -72,7 +72,12 @@ def _deal_figures(watchlist: pd.DataFrame, measure: str) -> Iterator[Figure]:
     of = f" of {row['tranche']}" * (len(watchlist) > 1)
     if pd.notna(row["pd"]):
         yield rating_figure(row, measure, f"Model-implied rating{of}")
-        yield Figure(f"PD{of}", figure_text(row, "pd"), "to maturity")
+        if row["status"] == "ended":
+            yield Figure(
+                f"Loss{of}", percent(row.get("expected_loss", np.nan)), f"of par; {figure_text(row, 'outcome')}"
+            )
+        else:
+            yield Figure(f"PD{of}", figure_text(row, "pd"), "to maturity")
     yield Figure(f"NAV{of}", written(row["nav"]), "times par, " * pd.notna(row["pd"]) + f"on {row['date']:%Y-%m-%d}")
 
 
@@ -162,16 +167,25 @@ def _actions(actions: pd.DataFrame, reviews: pd.DataFrame, several: bool, refit:
     )
 
 
+def _letters(rating: str) -> str:
+    """Put any agency's notches under one letter grade."""
+    return _LETTERS[place[0]] if (place := rank(rating)) and place[0] < len(_LETTERS) else rating
+
+
 def _grades(tables: Tables) -> Iterator[Block]:
     if (moves := tables["transitions"]).empty:
         return
-    notch = tables["reviews"].groupby("rating")["notch"].min()
-    rows, columns = (sorted(moves[side].unique(), key=notch.get) for side in ("from", "to"))
-    matrix = moves.pivot(index="from", columns="to", values="count").loc[rows, columns]
-    counts, title = (
-        matrix.map(lambda count: "" if pd.isna(count) else f"{count:.0f}"),
-        "Transitions from one review to the next",
+    notch, years = tables["reviews"].groupby("rating")["notch"].min(), tables["time_in_grade"]
+    if len(notch) > _MOST_GRADES:
+        moves = moves.assign(**{side: moves[side].map(_letters) for side in ("from", "to")})
+        years, notch = years.assign(rating=years["rating"].map(_letters)), notch.groupby(_letters).min()
+    grades = sorted({*moves["from"], *moves["to"]}, key=notch.get)
+    matrix = (
+        moves.groupby(["from", "to"])["count"].sum().unstack().reindex(index=grades, columns=grades).dropna(how="all")
     )
-    yield HeatMap(title, matrix.div(matrix.sum(axis="columns"), axis="index"), True, counts)
-    years = tables["time_in_grade"].groupby("rating")["years"].sum().loc[rows]
+    counts = matrix.map(lambda count: "" if pd.isna(count) else f"{count:.0f}")
+    yield HeatMap(
+        "Moves from one review to the next", matrix.div(matrix.sum(axis="columns"), axis="index"), True, counts
+    )
+    years = years.groupby("rating")["years"].sum().reindex(matrix.index.rename("rating"))
     yield Table("Time in grade", pd.DataFrame({"years": years, "share": years / years.sum()}).reset_index())

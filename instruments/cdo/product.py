@@ -12,7 +12,7 @@ from instruments.cdo.horizon.study import CdoHorizon
 from instruments.cdo.pricing.marks import Marks, par_cover_values
 from instruments.cdo.projection import CdoProjector
 from instruments.cdo.state import CdoState
-from instruments.cdo.structure import CdoStructure
+from instruments.cdo.structure import DEFAULTS, CdoStructure
 from instruments.cdo.terms import CdoMarket, CdoTerms
 from instruments.contract import Handler
 from instruments.events import Event
@@ -55,11 +55,20 @@ class Cdo(CdoStructure):
     def projector(self, request: ProjectionRequest) -> CdoProjector:
         return CdoProjector(self, request)
 
+    def count_marks(self) -> Mapping[str, Mapping[str, float]]:
+        """Mark the defaults that, at the deal's recovery, use up the par below each note. Excess interest adds more."""
+        below = 1 - self.par.cumsum()[:-1] / self.terms.pool_par
+        marks = (100 * below / max(1 - self.terms.recovery, 0.01)).round(1).tolist()
+        return (
+            {}
+            if self.static
+            else {DEFAULTS: {name: x for name, x in zip(self.tranches, marks, strict=False) if x <= 100}}
+        )
+
     def description(self) -> str:
         kind, notes = "CLO" if self.terms.reinvestment_period else "cash CDO", len(self.tranches) - 1
-        pool = (
-            f"{len(self.pool.par):,} {'loans' if kind == 'CLO' else 'bonds'} with a par of {self.terms.pool_par:,.0f}"
-        )
+        count = sum(bond.count for bond in self.terms.pool)
+        pool = f"{count:,} {'loans' if kind == 'CLO' else 'bonds'} with a par of {self.terms.pool_par:,.0f}"
         return f"a {kind} of {notes} class{'es' * (notes != 1)} of notes and equity, on {pool}"
 
     def assumptions(self) -> Sequence[str]:
