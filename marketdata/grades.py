@@ -91,6 +91,11 @@ def rank(text: str) -> tuple[int, int] | None:
     return max(filter(None, ranks)) if ranks and all(ranks) else None
 
 
+def letter_grade(text: str) -> str:
+    """Put any agency's notches under one letter grade. Other text stays as it is."""
+    return _LETTERS[own[0]].upper() if (own := rank(text)) and own[0] < len(_LETTERS) else text
+
+
 def is_ccc(text: str) -> bool:
     """Say whether a rating is CCC+ or lower, short of default."""
     return (own := rank(text)) is not None and own[0] >= _LETTERS.index("ccc")

@@ -69,5 +69,6 @@ def test_the_demo_runs_from_another_folder(tmp_path, source):
     issues = [row["issue"] for row in demo["results"]]
     assert (issues[0][:4], issues[-1][:4]) == ("1994", "2009")
     assert {row["end"][:4] for row in demo["results"] if row["outcome"] == "cash_out"} == {"2008"}
+    assert "Watchlist on" in (elsewhere / demo["page"]).read_text("utf-8")
     stored = json.loads(call(target / "bin" / "tranchelab", "runs", "list", "--json", **place))["runs"]
     assert [(run["run"], run["status"]) for run in stored] == [(run, "complete") for run in demo["runs"]]

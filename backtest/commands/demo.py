@@ -27,8 +27,8 @@ _ISSUE, _NIGHT = "2006-07-03", "2008-10-31"
 def demo(db: str, default_db: bool) -> Output:
     cpdo, clo = load_deal("cpdo-sample"), load_deal("clo-us")
     book = [
-        load_deal(cpdo, {"name": "CPDO", "issue": _ISSUE}),
-        load_deal(clo, {"name": "CLO", "issue": "2007-01-16", "holding": {"B": 1}, "model.mark_paths": 1000}),
+        load_deal(cpdo, {"name": "2006 CPDO", "issue": _ISSUE}),
+        load_deal(clo, {"name": "2007 CLO", "issue": "2007-01-16", "holding": {"B": 1}, "model.mark_paths": 1000}),
         load_deal("cco-oil-sample", {"name": "Oil CCO", "issue": "2007-03-01"}),
     ]
     with Database(db) as database:

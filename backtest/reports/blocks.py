@@ -1,7 +1,7 @@
 """A report is a list of blocks. The terminal and the HTML page render the same list."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
@@ -98,6 +98,7 @@ class Chart:
     bands: Sequence[Band] = ()
     log: bool = False  # of y
     y_label: str = ""
+    palette: Sequence[str] = ()  # labels in the order of their colours, where this chart has only some of them
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,19 @@ def in_reading_order(blocks: Iterable[Block], after_the_answer: Sequence[Block] 
             takewhile(lambda one: one.leading if isinstance(one, Table) else not isinstance(one, Drawing), part)
         )
         rest = sorted(part[len(answer) :], key=lambda one: not isinstance(one, Drawing))
+        rest = list(_in_one_palette(rest))
         ordered += [*answer, *(() if ordered else after_the_answer), *rest]
     return [block for block in ordered if not (isinstance(block, Table) and block.frame.empty)]
+
+
+def _in_one_palette(blocks: Sequence[Block]) -> Iterator[Block]:
+    """A label keeps its colour from one chart to the next."""
+    labels = {id(one): [line.label for line in one.lines if not line.guide] for one in blocks if isinstance(one, Chart)}
+    for block in blocks:
+        if isinstance(block, Chart):
+            whole = [own for own in labels.values() if {*labels[id(block)]} <= {*own}]
+            block = replace(block, palette=max(whole, key=len))
+        yield block
 
 
 def without_par(table: pd.DataFrame) -> pd.DataFrame:

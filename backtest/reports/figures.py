@@ -48,6 +48,8 @@ def _chart(drawn: go.Figure, chart: Chart) -> None:
     own = [line for line in chart.lines if not line.guide]
     crowd, sparse = len(own) > len(_COLOURS), all(len(line.x) < 16 for line in chart.lines)
     colours = iter(sample_colorscale("Viridis", np.linspace(0, 0.9, len(own))) if crowd else _COLOURS)
+    if len(own) < len(chart.palette) <= len(_COLOURS):
+        colours = (_COLOURS[chart.palette.index(line.label)] for line in own)
     dashes = cycle(("dash", "dot", "dashdot"))
     for line in chart.lines:
         colour = _GUIDE if line.guide else next(colours)

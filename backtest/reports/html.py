@@ -29,7 +29,7 @@ _RULES = {
     ":is(th, td)": "padding: .2rem .6rem; border-bottom: 1px solid #89a4; text-align: left; overflow-wrap: anywhere",
     "th": "position: sticky; top: 0; color: #1c2430; background: #f2f4f7; overflow-wrap: normal",
     ".number": "text-align: right",
-    ":is(td.number, td.word)": "white-space: nowrap",
+    "td:not(.wraps)": "white-space: nowrap",
     ".table": "overflow: auto; margin: .6rem 0",
     ".wide": "font-size: .82rem",
     ".figures": "display: flex; flex-wrap: wrap; gap: .7rem; margin: 1rem 0",
@@ -95,11 +95,7 @@ def _table(table: Table, anchors: Mapping[str, str]) -> str:
     def row(tag: str, values: list[str], columns: Sequence[int], link: str | None = None) -> str:
         found = []
         for column in columns:
-            kind = (
-                ' class="number"'
-                if text.numeric[column]
-                else ' class="word"' * (len(values[column]) <= _WORD and tag == "td")
-            )
+            kind = ' class="number"' if text.numeric[column] else ' class="wraps"' * (len(values[column]) > _WORD)
             value = (
                 f'<a href="#{link}">{escaped(values[column])}</a>' if link and not column else escaped(values[column])
             )

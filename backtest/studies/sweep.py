@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -74,7 +75,7 @@ class Sweep(Result):
             shown = shown.astype(dict.fromkeys(keys, object)).rename(columns=short)
         yield Table("Every cell", shown, keys=len(groups), most_rows=80)
         for tranche, own in summary.groupby("tranche", sort=False) if len(keys) == 2 else ():
-            texts = [figure_text(row, figures[0]).partition(" ±")[0] for row in own.to_dict("records")]
+            texts = [re.sub(r" ± [\d.,]+", "", figure_text(row, figures[0])) for row in own.to_dict("records")]
             own = own.assign(text=marked_ratings(own) + ", " + texts if "rating" in own else texts).drop_duplicates(
                 keys
             )

@@ -13,11 +13,10 @@ from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_
 from backtest.reports.ratings import MEASURES, rating_figure
 from backtest.reports.triggers import trigger_charts
 from backtest.surveillance.watchlist_report import watchlist_blocks
-from marketdata.grades import rank
+from marketdata.grades import letter_grade, rank
 
 Tables = Mapping[str, pd.DataFrame]
 
-_LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "CC", "C")
 _MOST_GRADES = 12  # in a matrix of moves, which beyond this is by letter
 _SPLIT = ("change", "by_state", "by_market", "by_parameters")
 _RISK = ("rating", "rating_limit", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", *RATING_MARKS)
@@ -167,18 +166,13 @@ def _actions(actions: pd.DataFrame, reviews: pd.DataFrame, several: bool, refit:
     )
 
 
-def _letters(rating: str) -> str:
-    """Put any agency's notches under one letter grade."""
-    return _LETTERS[place[0]] if (place := rank(rating)) and place[0] < len(_LETTERS) else rating
-
-
 def _grades(tables: Tables) -> Iterator[Block]:
     if (moves := tables["transitions"]).empty:
         return
     notch, years = tables["reviews"].groupby("rating")["notch"].min(), tables["time_in_grade"]
     if len(notch) > _MOST_GRADES:
-        moves = moves.assign(**{side: moves[side].map(_letters) for side in ("from", "to")})
-        years, notch = years.assign(rating=years["rating"].map(_letters)), notch.groupby(_letters).min()
+        moves = moves.assign(**{side: moves[side].map(letter_grade) for side in ("from", "to")})
+        years, notch = years.assign(rating=years["rating"].map(letter_grade)), notch.groupby(letter_grade).min()
     grades = sorted({*moves["from"], *moves["to"]}, key=notch.get)
     matrix = (
         moves.groupby(["from", "to"])["count"].sum().unstack().reindex(index=grades, columns=grades).dropna(how="all")

@@ -9,7 +9,8 @@ import pytest
 
 _OFFLINE = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=10000"
+    "--disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=10000 "
+    "--window-size=1280,800"
 )
 
 
@@ -41,7 +42,10 @@ def browser(tmp_path):
         return Page(
             title=unescape(re.search(r"<title>(.*?)</title>", dom)[1]),
             cells=[unescape(cell) for cell in re.findall(r"<t[dh](?: [^>]*)?>(.*?)</t[dh]>", dom)],
-            charts=sum(bool(re.search(r'class="js-line" d="M|class="point"><path d="M', plot)) for plot in plots),
+            charts=sum(
+                bool(re.search(r'class="js-line" d="M|class="point"(><path| transform)|class="hm"><image', plot))
+                for plot in plots
+            ),
             buttons=set(re.findall(r'data-title="(.*?)"', dom)),
             console=[line for line in done.stderr.decode(errors="replace").splitlines() if ":CONSOLE" in line],
         )

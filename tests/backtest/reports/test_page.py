@@ -14,9 +14,9 @@ def test_the_page_files_the_terms_data_versions_assumptions_and_warnings(tranche
     tranchelab("run", "cpdo-sample", "--issue", "2006-07-03", "--set", "coupon_bp=123")
     tranchelab("report", 1, "--html", "page.html")
     body = re.sub(r"(?s)<script.*?</script>", "", (tmp_path / "page.html").read_text())
-    assert "<td>terms.coupon_bp</td><td>123.0</td>" in body
-    assert "<td>sample_credit_spread</td><td>1</td>" in body
-    assert "are fitted to its results" in body
+    assert ">terms.coupon_bp</td><td>123.0</td>" in body
+    assert ">sample_credit_spread</td><td>1</td>" in body
+    assert "are fitted to their results" in body
     assert "sample_credit_spread is a proxy" in body
     assert not re.search(r'(src|href)="(?!data:)', body)
 
