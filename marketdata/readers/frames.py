@@ -1,13 +1,13 @@
 """Series to and from pandas. A column is named `name (unit)`, as in a tidy file."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import as_dates, as_days, to_day
-from marketdata.errors import InputError
+from marketdata.errors import InputError, some_of
 from marketdata.readers.columns.naming import joined, may_take_name
 from marketdata.readers.series import to_series
 from marketdata.readers.words import slug
@@ -16,8 +16,8 @@ from marketdata.units import split_unit
 
 
 def from_frame(frame: pd.DataFrame) -> list[Series]:
-    """Read a frame whose dates are its index, or a column named `date` or `year`."""
-    dates = [column for column in frame.columns if str(column).lower() in ("date", "year")]
+    """Read a frame whose dates are its index, a column named `date` or `year`, or its one column of datetimes."""
+    dates = [column for column in frame.columns if str(column).lower() in ("date", "year")] or _datetimes(frame)
     frame = frame.set_index(dates[0]) if dates else frame
     if len(frame.columns) == 2 and str(frame.columns[0]).lower() in ("contract", "series"):
         field, unit = split_unit(str(frame.columns[1]))
@@ -42,6 +42,19 @@ def to_frame(series: Iterable[Series]) -> pd.DataFrame:
         for one in series
     }
     return pd.DataFrame(columns).sort_index().rename_axis("date")
+
+
+def _datetimes(frame: pd.DataFrame) -> list[Hashable]:
+    """Find the column that dates a frame whose index only numbers its rows."""
+    if not pd.api.types.is_integer_dtype(frame.index) or str(frame.index.name).lower() in ("date", "year"):
+        return []
+    kinds = ("datetime64", "datetime", "date", "period")
+    found = [heading for heading, column in frame.items() if pd.api.types.infer_dtype(column) in kinds]
+    if len(found) > 1:
+        raise InputError(f"a DataFrame has dates in {some_of(list(map(str, found)))}. Make one of them its index.")
+    if not found and 0 in frame.index:
+        raise InputError("a DataFrame needs dates as its index or in a 'date' column, but its index numbers its rows.")
+    return found
 
 
 def _days(index: pd.Index) -> Ints:

@@ -12,6 +12,7 @@ from marketdata.contract_codes import is_plain_code
 from marketdata.errors import InputError, some_of, suggestion
 from marketdata.readers import words
 from marketdata.readers.cells.dates import is_dated
+from marketdata.readers.columns.currencies import in_currency
 from marketdata.readers.columns.naming import alias, joined, tidy_name
 from marketdata.readers.columns.roles import Part, Roles
 from marketdata.readers.columns.tenors import curve_tenors
@@ -115,11 +116,20 @@ def _with_units(parts: list[Part], options: Options, warnings: list[str]) -> lis
             f"the file gives {_listed(replaced)} in {replaced[0].unit}. --unit {replaced[0].asked} replaces that "
             "unit, and converts nothing."
         )
+    if overruled := [part for part in parts if part.asked and in_currency(part.asked, part.currency) is None]:
+        warnings.append(
+            f"the file gives {_listed(overruled)} in {overruled[0].currency}. --unit {overruled[0].asked} replaces "
+            "that currency, and converts nothing."
+        )
     # One heading in two units is two series.
     units: dict[str, str] = {}
     named = []
     for part in parts:
-        unit = part.asked or part.unit
+        if not (unit := in_currency(part.asked or part.unit, part.currency) or part.asked) and part.unit:
+            raise InputError(
+                f"{part.roles.table.source} gives '{part.name}' in {part.unit}, but its currency as {part.currency}. "
+                "Correct one of them, or state the unit with --column and --unit."
+            )
         alike = same_unit(units.setdefault(part.name.casefold(), unit), unit)
         named.append(replace(part, unit=unit, name=part.name if alike else joined(part.name, words.slug(unit) or "2")))
     return named

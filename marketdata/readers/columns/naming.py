@@ -72,10 +72,14 @@ def is_tenor(heading: str) -> bool:
     return bool(_TENOR.fullmatch(heading.lower()))
 
 
+def is_rank(name: str) -> bool:
+    return bool(_RANK.fullmatch(name))
+
+
 def may_take_name(heading: str, subject: str) -> bool:
     """Say whether a column may be called by its subject alone. Only a price takes a contract's name, or a rank's."""
     if NOT_A_PRICE.search(name := slug(heading)):
-        return not (is_code(subject) or _RANK.fullmatch(subject))
+        return not (is_code(subject) or is_rank(subject))
     priced = not name or PRICE_WORD.search(name) or is_field(heading) or _VALUE.search(name)
     return bool(priced or names_a_rate(name) or not is_plain_code(subject))
 

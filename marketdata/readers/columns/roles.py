@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,8 @@ from marketdata.readers import words
 from marketdata.readers.cells.dates import from_parts, is_dated, read_dates
 from marketdata.readers.cells.shapes import BLANK, DATE, MISSING, MONTHS, NUMBER, TEXT
 from marketdata.readers.columns import naming
+from marketdata.readers.columns.currencies import CURRENCY_HEADING, is_money
+from marketdata.readers.columns.deliveries import Delivery, find_delivery
 from marketdata.readers.columns.intraday import clock_column, times_of_day
 from marketdata.readers.columns.naming import alias, aliases, joined, tidy_name
 from marketdata.readers.layout.headings import stated
@@ -49,6 +52,7 @@ class Part:
     main: bool  # it is the main one of several fields, as the close is
     month: int = 0  # in a table with a row a year and a column a month
     asked: str = ""  # the unit that --unit gives it
+    currency: str = ""  # of a price, from a column of its own
 
     def days(self) -> Ints:
         days = self.roles.days(self.column)[self.rows]
@@ -77,6 +81,8 @@ class Roles:
         self._numbers: dict[int, Floats] = {}
         self._values = [column for column in range(len(self._keys)) if self._holds_values(column)]
         self.labels: list[int] = []
+        self._delivery: Delivery | None = None
+        self._currency = [c for c, key in enumerate(self._keys) if CURRENCY_HEADING.fullmatch(key) and self.is_text(c)]
         if self._values:
             self.labels = self._choose_labels() if len(self._blocks) == 1 else []
             self._values = [column for column in self._values if column not in self.labels]
@@ -94,12 +100,12 @@ class Roles:
                     yield Part(name, table.units[column], frozenset([squeezed(name)]), self, column, ALL, False, month)
             return
         groups = list(self._groups())
-        kept = self._narrowed([label for label, _, _ in groups], wanted)
+        kept = self._narrowed([label for label, *_ in groups], wanted)
         subjects = [table.headings[column].subject for column in values]
         alike = {one: [c for c, other in zip(values, subjects, strict=True) if other == one] for one in set(subjects)}
         places = {column: place for place, column in enumerate(values, 1)}
         mains = {one: self._main(columns) for one, columns in alike.items()}
-        for (label, unit, rows), columns in zip(groups, kept, strict=True):
+        for (label, unit, currency, rows), columns in zip(groups, kept, strict=True):
             taken: dict[str, list[tuple[str, ...]]] = {}
             for column in columns:
                 heading, place = table.headings[column], places[column]
@@ -110,7 +116,9 @@ class Roles:
                     namesakes.append(heading.cells)
                 name += f"_{count + 1}" if (count := namesakes.index(heading.cells)) else ""
                 keys = aliases(heading) | set(map(alias, filter(None, (name, label))))
-                yield Part(name, unit or table.units[column], keys, self, column, rows, main)
+                if money := currency if currency and is_money(name, heading.name) else "":
+                    self.left_out = [other for other in self.left_out if other != self._currency[0]]
+                yield Part(name, unit or table.units[column], keys, self, column, rows, main, currency=money)
 
     def days(self, column: int) -> Ints:
         """Give the dates of a column of values: those of the nearest column of dates on its left."""
@@ -244,6 +252,8 @@ class Roles:
         live = is_dated(days) & (self.table.grid.kinds[:, self._values] == NUMBER).any(axis=1)
         filled = [c for c in range(len(self._keys)) if c != self.date and (self.table.grid.kinds[:, c] != BLANK).any()]
         labels = [column for column in filled if _NAMING.fullmatch(self._keys[column])][:1]
+        if "years" not in self.forms and (delivery := find_delivery(self.table, self.date, days, live)):
+            self._delivery, labels = delivery, delivery.columns if delivery.root else [*labels, *delivery.columns]
         clock = clock_column(self.table)
         spare = [column for column in filled if column not in (*labels, clock) and [column] != self._values]
         narrowing = [
@@ -254,7 +264,7 @@ class Roles:
         if "years" in self.forms:
             narrowing = [column for column in narrowing if self._keys[column] not in _CALENDAR]
         texts = [column for column in spare if self._count[TEXT][column] >= live.sum() and column not in narrowing]
-        rows = np.ones(len(days), dtype=np.int64) if not labels else self._codes(labels[0])
+        rows = reduce(_combined, map(self._codes, labels), np.ones(len(days), dtype=np.int64))
         distinct = _distinct(days[live], rows[live])
         for column in narrowing + texts:
             if distinct == live.sum():
@@ -279,14 +289,14 @@ class Roles:
         cells = self.table.grid.cells.text.take(np.ascontiguousarray(self.table.grid.at[:, column]))
         return pc.utf8_lower(cells).dictionary_encode().indices.to_numpy().astype(np.int64)
 
-    def _groups(self) -> Iterator[tuple[str, str, Ints | slice]]:
-        """Give each label with its unit and its rows."""
+    def _groups(self) -> Iterator[tuple[str, str, str, Ints | slice]]:
+        """Give each label with its unit, its currency and its rows."""
         table = self.table
         units = [
             c for c, name in enumerate(table.names) if words.UNIT_LABEL.fullmatch(slug(name)) and self._count[TEXT][c]
         ]
-        if not (columns := [*self.labels, *units[:1]]):
-            yield "", "", ALL
+        if not (columns := [*self.labels, *units[:1], *self._currency[:1]]):
+            yield "", "", "", ALL
             return
         codes = np.zeros(len(table.grid.lines), dtype=np.int64)
         live = np.any(table.grid.kinds[:, self._values] > MISSING, axis=1)
@@ -298,11 +308,26 @@ class Roles:
             self.problems += table.list_cells(column, blank, "does not say which series the row belongs to")
         within_limit(table.source, codes.max(), "series")
         order = np.flatnonzero(live)[np.argsort(codes[live], kind="stable")]
+        # A currency that is written on some rows only holds for the rest, if it is the only one.
+        written = (table.grid.cells.words(np.unique(table.grid.at[live, c])) for c in self._currency[:1])
+        currencies = set(filter(None, next(written, [])))
+        usual = currencies.pop() if len(currencies) == 1 else ""
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []:
-            cells = table.grid.cells.words(table.grid.at[rows[0], columns])
-            labels = [split_unit(cell) for cell in cells[: len(self.labels)]]
-            label = joined(*(naming.symbol_name(name, table.path) for name, _ in labels))
-            yield label, tidy_unit(cells[-1]) if units else next((unit for _, unit in labels if unit), ""), rows
+            cells = dict(zip(columns, table.grid.cells.words(table.grid.at[rows[0], columns]), strict=True))
+            labels = {column: split_unit(cells[column]) for column in self.labels}
+            unit = tidy_unit(cells[units[0]]) if units else next((unit for _, unit in labels.values() if unit), "")
+            currency = tidy_unit(cells[self._currency[0]] or usual) if self._currency else ""
+            yield self._label({column: name for column, (name, _) in labels.items()}, rows), unit, currency, rows
+
+    def _label(self, cells: dict[int, str], rows: Ints) -> str:
+        table, code = self.table, ""
+        if delivery := self._delivery:
+            if code := delivery.code([cells[column] for column in delivery.columns]):
+                cells = {column: cell for column, cell in cells.items() if column not in delivery.columns}
+            else:
+                own = np.isin(np.arange(len(table.grid.lines)), rows)
+                self.problems += table.list_cells(delivery.when[0], own, "does not make a delivery month and year")
+        return joined(*(naming.symbol_name(cell, table.path) for cell in cells.values()), code)
 
     def _main(self, columns: list[int]) -> int | None:
         place = naming.main_field([self.table.names[column] for column in columns])

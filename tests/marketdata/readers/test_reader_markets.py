@@ -11,7 +11,7 @@ import pytest
 import backtest
 from marketdata.dates.days import iso
 from marketdata.errors import InputError
-from marketdata.readers.frames import from_frame
+from marketdata.readers.frames import from_frame, to_frame
 from marketdata.readers.limits import LIMITS
 from marketdata.readers.options import Options
 from marketdata.readers.series import read_file, read_series
@@ -218,3 +218,69 @@ def test_a_deal_in_another_code_page_is_refused_unless_only_a_comment_is(tmp_pat
 def test_a_file_name_that_is_not_utf8_is_read_as_western_text():
     (series,) = reading(row("Close"), os.fsdecode(b"caf\xe9.csv")).series
     assert (series.name, series.origin) == ("café", "café.csv")
+
+
+def units(text, **options):
+    return {one.name: one.unit for one in reading(text, **options).series}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (f"date,contract,currency,settle,volume\n{A},CLN20,EUR,80,7\n", {"CLN20": "EUR", "CLN20_volume": ""}),
+        (f"date,contract,ccy,settle\n{A},CLN20,EUR,80\n{B},CLN20,,81\n", {"CLN20": "EUR"}),
+        (f"date,contract,currency,unit,settle\n{A},CLN20,EUR,bbl,80\n", {"CLN20": "EUR/bbl"}),
+        (f"date,contract,currency,settle ($/bbl)\n{A},CLN20,CAD,80\n", {"CLN20": "CAD/bbl"}),
+        (f"date,contract,currency,settle (cents/lb)\n{A},HGN20,USD,80\n", {"HGN20": "cents/lb"}),
+        (f"date,currency,CL1,CL2\n{A},EUR,80,81\n", {"CL1": "EUR", "CL2": "EUR"}),
+        (f"date,ticker,ccy,spread5y\n{A},ACME,USD,80\n", {"ACME": ""}),
+    ],
+)
+def test_a_column_of_currencies_reaches_the_unit_of_prices_alone(text, expected):
+    assert units(text) == expected
+
+
+def test_prices_in_another_currency_are_refused_unless_the_user_overrules_the_file():
+    text = f"date,contract,currency,settle\n{A},CLN20,EUR,80\n{A},CLZ20,EUR,79\n"
+    one = backtest.load_deal({"kind": "future", "terms": {"commodity": "wti", "contract": "2020N"}})
+    with pytest.raises(InputError, match="is in EUR, but wti is quoted in"):
+        backtest.price(one, to_frame(reading(text).series))
+    with pytest.raises(InputError, match="in USD/bbl, but its currency as EUR"):
+        reading(text.replace("settle", "settle (USD/bbl)"))
+    done = reading(text, unit="USD/bbl")
+    assert done.series[0].unit == "USD/bbl" and "replaces that currency" in done.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "name"),
+    [
+        ("Symbol,Month,Year", "CL,JUL,2020", "CLN2020"),
+        ("Symbol,Year,Month", "CL,2020,7", "CLN2020"),
+        ("Root,Contract Month,Contract Year", "CL,N,20", "CLN20"),
+        ("Commodity,Delivery Month", "wti,Jul 2020", "wti_N2020"),
+        ("Sym,MMY", "CL,202007", "CLN2020"),
+        ("Symbol,Month,Year", "CL,JAN,2020", "CL"),  # the date's own
+        ("Symbol,Month,Year", "CLN20,JUL,2020", "CLN20"),
+    ],
+)
+def test_a_delivery_month_in_columns_of_its_own_makes_a_contract(headings, cells, name):
+    assert read(f"TradeDate,{headings},Settle\n{A},{cells},80\n{B},{cells},81\n") == {name: [80, 81]}
+
+
+def test_each_delivery_is_a_series_and_a_month_that_cannot_be_read_is_reported():
+    text = f"date,Symbol,Month,Year,Settle\n{A},CL,JUL,2020,1\n{A},CL,DEC,2020,2\n{B},CL,JUL,2021,3\n"
+    assert read(text) == {"CLN2020": [1], "CLZ2020": [2], "CLN2021": [3]}
+    with pytest.raises(InputError, match="line 3: 'DCE' in column 'Month' does not make a delivery"):
+        read(text.replace("DEC", "DCE"))
+
+
+@pytest.mark.parametrize(
+    "index", [pd.to_datetime([A, B]), pd.to_datetime([A, B]).date, pd.PeriodIndex([A, B], freq="D")]
+)
+def test_a_frame_with_numbered_rows_is_dated_by_its_one_column_of_datetimes(index):
+    frame = pd.DataFrame({"oil": [80, 81]}, index).reset_index()
+    assert [(one.name, dates(one)) for one in from_frame(frame)] == [("oil", [A, B])]
+    with pytest.raises(InputError, match="dates in 'index', 'expiry'"):
+        from_frame(frame.assign(expiry=frame["index"]))
+    with pytest.raises(InputError, match="its index numbers its rows"):
+        from_frame(frame[["oil"]])
