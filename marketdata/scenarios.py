@@ -42,6 +42,9 @@ class Scenario:
         """Apply a series' shocks to values that have been converted from its unit by the factor `unit`."""
         return values * np.prod(self._shocks(self.scale, name)) + unit * sum(self._shocks(self.shift, name))
 
+    def shocks(self, name: str) -> bool:
+        return bool(self._shocks(self.scale, name) or self._shocks(self.shift, name))
+
     def continued(self, whole: Series) -> Series:
         past = whole.known_by(self.day)
         if not len(past.days) or past.frequency == "irregular":
@@ -97,6 +100,7 @@ class ScenarioData(MarketData):
     def __init__(self, scenario: Scenario, data: MarketData, last: Day = NEVER) -> None:
         super().__init__(data.names, lambda name: scenario.continued(data[name]).known_by(last))
         self.scenario, self.last, self._whole = scenario, last, data
+        self.held_from = scenario.day
         self.past = data.until(min(scenario.day, last))
 
     def until(self, day: Day) -> MarketData:

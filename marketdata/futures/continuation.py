@@ -1,11 +1,14 @@
 """A futures curve that goes on in a scenario: each contract stays at its price, or moves as in a past window."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints, Mask
-from marketdata.dates.days import Day
+from marketdata.arrays import Floats, Ints
+from marketdata.contract_codes import find_code
+from marketdata.dates.days import Day, iso
+from marketdata.errors import InputError
 from marketdata.futures.prices import series_factor
 from marketdata.futures.returns import contract_returns
 from marketdata.futures.settlements import Settlements
@@ -39,7 +42,7 @@ def continued(rows: Settlements, spec: Specification, data: ScenarioData, gap_da
         changes, logs = (_moves(rows, spec, scenario, then, contracts, in_logs) for in_logs in (False, True))
         moved = np.maximum(levels + scale * changes, np.where(levels > 0, _FLOOR * levels * np.exp(logs), -np.inf))
         prices = moved[then.searchsorted(scenario.in_window(days), side="right") - 1]
-    prices = _shocked(prices, rows, spec, data, days, contracts, listed)
+    prices = _shocked(prices, rows, spec, data, contracts)
     ahead, columns = np.nonzero(listed)
     return replace(
         rows,
@@ -82,26 +85,34 @@ def _moves(
     return np.vstack([np.zeros(len(contracts)), moves.cumsum(axis=0)])
 
 
-def _shocked(
-    prices: Floats,
-    rows: Settlements,
-    spec: Specification,
-    data: ScenarioData,
-    days: Ints,
-    contracts: Ints,
-    listed: Mask,
-) -> Floats:
-    """Shock each price as the series that would hold it. A new contract is shocked as the last with a series."""
-    chain = spec.contracts(spec.months)
-    ranks = chain.searchsorted(contracts) - spec.expiries(chain).searchsorted(days)[:, None]
-    cells = [(name, ranks == rank) for rank, name in enumerate(rows.ranks)]
-    names = [rows.named.get(contract, "") for contract in contracts.tolist()]
-    if not rows.ranks and (last := max((place for place, name in enumerate(names) if name), default=None)) is not None:
-        names[last:] = [names[last]] * (len(names) - last)
-    cells += [(name, contracts == contract) for contract, name in zip(contracts, names, strict=True) if name]
-    shocked = prices
-    for name, own in cells:
-        if (own & listed).any():
+def _shocked(prices: Floats, rows: Settlements, spec: Specification, data: ScenarioData, contracts: Ints) -> Floats:
+    """Shock each contract as the series that holds it on the scenario's day, and a later one as the last of those."""
+    scenario, chain = data.scenario, spec.contracts(spec.months)
+    ranked = chain[spec.expiries(chain).searchsorted(scenario.day) :].tolist()
+    held = dict(zip(ranked, rows.ranks, strict=False)) | rows.named
+    names = {contract: held[contract] for contract in contracts.tolist() if contract in held}
+    shocked = prices.copy()
+    for place, contract in enumerate(contracts.tolist() if names else ()):
+        if name := names.get(min(contract, max(names))):
             unit = series_factor(data.past[name], spec) or 1.0
-            shocked = np.where(own, data.scenario.shocked(name, prices, unit), shocked)
+            shocked[:, place] = scenario.shocked(name, prices[:, place], unit)
+    keys = {key.casefold() for key in (*scenario.shift, *scenario.scale)}
+    if rows.ranks and ranked[0] < contracts[0] and rows.ranks[0].casefold() in keys:
+        raise InputError(
+            f"'{rows.ranks[0]}' is {spec.code(ranked[0])} on {iso(scenario.day)}, which has no later price to shock. "
+            "Shock the next rank."
+        )
+    _refuse_codes(names, spec, data)
     return shocked
+
+
+def _refuse_codes(names: Mapping[int, str], spec: Specification, data: ScenarioData) -> None:
+    """A shock names a series. Where it names a contract in its place, say which series that is."""
+    scenario = data.scenario
+    for key in sorted({*scenario.shift, *scenario.scale} - scenario.matched):
+        if (code := find_code(key, scenario.day)) is None or code.root != spec.root.upper():
+            continue
+        if (name := names.get(code.month)) and not (key in data and scenario.shocks(name)):
+            raise InputError(f"a shock names a series, and on {iso(scenario.day)} {key} is in '{name}'. Shock that.")
+        if not name and key not in data:
+            raise InputError(f"{key} cannot be shocked, as no series holds it after {iso(scenario.day)}.")

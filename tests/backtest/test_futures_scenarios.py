@@ -158,6 +158,23 @@ def test_a_held_market_by_rank_keeps_each_contracts_price_past_an_expiry():
     assert row[["nav_held", "change"]].tolist() == pytest.approx([0, -2000])
 
 
+@pytest.mark.parametrize(("rank", "change"), [("CL1", 0), ("CL2", 5000), ("CL3", 0)])
+def test_a_shock_to_a_rank_stays_with_its_contract_past_an_expiry(rank, change):
+    row = stressed(deal("future", contract="2011N"), by_rank(strip()), shift={rank: 5}, horizon="1m")
+    assert row["change"] == pytest.approx(change)
+
+
+@pytest.mark.parametrize(("code", "hint"), [("CLN2011", "is in 'CL2'"), ("cln11", "'CL2'"), ("CLZ2015", "no series")])
+def test_a_shock_to_a_contract_that_is_stored_by_rank_is_told_its_series(code, hint):
+    with pytest.raises(backtest.InputError, match=hint):
+        stressed(rolling_future(), by_rank(strip()), shift={code: 5})
+
+
+def test_a_shock_to_the_first_rank_on_its_last_day_is_refused():
+    with pytest.raises(backtest.InputError, match="'CL1' is CLM2011 on 2011-05-20"):
+        stress(rolling_future(), by_rank(strip()), issue="2011-05-02", as_of="2011-05-20", shift={"CL1": 5})
+
+
 def test_a_window_before_the_data_is_reported():
     result = stress(rolling_future(), noisy(), issue=DAY, as_of=DAY, window="2010-03-01:2010-04-01")
     assert result.summary["change"].item() == 0
