@@ -1,11 +1,14 @@
 """Several deals held together."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal
+from instruments.capabilities.hedged import HeldWithHedge
+from instruments.contract import Instrument
 from marketdata.arrays import Floats
 
 
@@ -27,6 +30,12 @@ def purchase_prices(deal: Deal) -> Floats | None:
         return None
     prices = [stated.get(name) if isinstance(stated, Mapping) else stated for name in deal.instrument.tranches]
     return np.array([np.nan if (one := usual if price is None else price) == "fair" else one for price in prices])
+
+
+def fair_price(instrument: Instrument[Any], state: Any) -> Floats:
+    """Give the mark of the notes alone. What it costs to hedge them is a loss, and no part of their price."""
+    nav = instrument.value(state)
+    return nav - instrument.hedge_value(state) if isinstance(instrument, HeldWithHedge) else nav
 
 
 def combined_nav(deals: Sequence[Deal], nav: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backtest.analytics.book import fair_price
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.loop import Record
 from instruments.contract import Instrument
@@ -57,7 +58,8 @@ class Recorder:
         # Rows are gathered fastest as a slice, and next from flat arrays.
         rows = slice(lanes[0], lanes[-1] + 1) if lanes[-1] - lanes[0] < len(lanes) else lanes
         if self._prices is not None and self._issues[lanes[-1]] == day and lanes[-1] > self._bought:
-            self._buy(lanes[-1:], np.where(np.isnan(self._prices), nav[-1:], self._prices))
+            fair = fair_price(self._instrument, state)[-1:]
+            self._buy(lanes[-1:], np.where(np.isnan(self._prices), fair, self._prices))
         lowest, peaks, drawdown = self._running
         navs = nav if lowest.ndim == 2 else nav[:, 0]
         self._last_step[rows] = day

@@ -40,6 +40,8 @@ class QuotedDay:
     market: PoolQuotes
     curve: Curve
     defaults: Sequence[tuple[Day, int, float]]  # up to that day: each with its entry and recovery
+    points: Sequence[tuple[float, float]]  # of every tranche that has a series, with a quote that day or not
+    doubts: Sequence[str]  # about how the quotes are read
 
 
 class Losses(NamedTuple):
@@ -125,8 +127,10 @@ class PoolHistory(Source[PoolView]):
 
     def quoted_days(self, today: Day) -> list[QuotedDay]:
         """An earlier day is only a stand-in, so one whose market is missing is left out."""
+        if (quotes := self.tranches) is None:
+            return []
         found, recoveries = list[QuotedDay](), self.need.pool.recoveries
-        for day, slices in self.tranches.recent(today) if self.tranches else ():
+        for day, slices in quotes.recent(today):
             try:
                 if day not in self._markets:
                     self._markets[day] = self.spreads_on(day), self._curves.on(day)
@@ -135,7 +139,7 @@ class PoolHistory(Source[PoolView]):
                     break
                 raise
             defaults = [(d, e, recoveries[e] if own is None else own) for d, e, own in self.defaults if d <= day]
-            found.append(QuotedDay(day, slices, *self._markets[day], defaults))
+            found.append(QuotedDay(day, slices, *self._markets[day], defaults, quotes.points, quotes.doubts))
         return found
 
 

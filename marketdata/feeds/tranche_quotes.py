@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import Day, iso
+from marketdata.dates.days import NEVER, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import Carried, find_all
 from marketdata.feeds.view import Span
 from marketdata.sections import BASIS_POINT, Section
+from marketdata.series import Series
 from marketdata.units import PRICE_POINTS, RATE_UNITS
 
 _EARLIER_DAYS = 5  # quote dates that may stand in for a quote that is missing, or that nothing fits
@@ -50,13 +51,36 @@ class StoredQuotes:
     coupons: Mapping[tuple[float, float], float]  # of the deal's own tranches, by their points
     usual_coupon: float | None
 
+    def coupon(self, one: QuoteSeries) -> float | None:
+        """Give the coupon that goes with a quote, if it is an upfront or a price."""
+        if one.coupon_bp is not None:
+            return one.coupon_bp * BASIS_POINT
+        return self.coupons.get((one.attachment, one.detachment), self.usual_coupon)
+
+
+def slice_name(attachment: float, detachment: float) -> str:
+    return f"{100 * attachment:g}-{100 * detachment:g}%"
+
+
+@runtime_checkable
+class _Continued(Protocol):
+    """A scenario's data, which is history only up to a day."""
+
+    held_from: Day
+
 
 class QuoteHistory:
     def __init__(self, wanted: StoredQuotes, data: MarketData, max_gap_days: int | None) -> None:
         listed = _by_name(wanted.series, data) if isinstance(wanted.series, str) else wanted.series
         listed = sorted(listed, key=lambda one: one.attachment)
+        found = find_all(data, [one.series for one in listed])
+        self._held_from = data.held_from if isinstance(data, _Continued) else NEVER
+        self._moves = _moves(found, self._held_from)
+        self.points = tuple((one.attachment, one.detachment) for one in listed)
         self._columns = []
-        for place, (one, series) in enumerate(zip(listed, find_all(data, [q.series for q in listed]), strict=True)):
+        for place, (one, whole) in enumerate(zip(listed, found, strict=True)):
+            kept = (whole.known <= self._held_from) | np.isin(whole.known, self._moves)
+            series = replace(whole, days=whole.days[kept], values=whole.values[kept])
             if abs(one.attachment - (reached := listed[place - 1].detachment if place else 0.0)) > 1e-9:
                 raise InputError(
                     f"market.quotes: '{series.name}' starts at {100 * one.attachment:g}%, and not at "
@@ -70,6 +94,13 @@ class QuoteHistory:
                     "points for a price. Import it with --unit."
                 )
             self._columns.append((one, series, values, None if series.unit == "bp" else _coupon(one, wanted)))
+        self.doubts = tuple(
+            f"the series '{series.name}' is read on the {coupon / BASIS_POINT:g} bp coupon of the deal's own "
+            f"{slice_name(one.attachment, one.detachment)} tranche, and not on the index's {usual / BASIS_POINT:g} bp. "
+            "To confirm or change that, list the quotes in market.quotes, each with its coupon_bp"
+            for one, series, _, coupon in self._columns
+            if one.coupon_bp is None and (usual := wanted.usual_coupon) and coupon is not None and coupon != usual
+        )
         carried = [Carried(series, values, max_gap_days) for _, series, values, _ in self._columns[:1]]
         self._equity = carried[0]  # every other correlation builds on its one
         self.spans: tuple[Span, ...] = (self._equity.span,)
@@ -77,6 +108,8 @@ class QuoteHistory:
 
     def recent(self, day: Day) -> list[tuple[Day, tuple[SliceQuote, ...]]]:
         """Give the last few dates that have quotes, latest first, with what was known of them on `day`."""
+        if day > self._held_from:  # in a scenario, quotes do not grow stale
+            day = int(self._moves[self._moves <= day].max(initial=self._held_from))
         if np.isnan(self._equity.on(np.array([day]))[0]):
             raise self._equity.missing(day)
         found: dict[Day, list[SliceQuote]] = {}
@@ -90,6 +123,16 @@ class QuoteHistory:
                 price = (0.0, float(values[row])) if coupon is None else (float(values[row]), coupon)
                 found.setdefault(int(series.days[row]), []).append(SliceQuote(one.attachment, one.detachment, *price))
         return [(date, tuple(found[date])) for date in sorted(found, reverse=True)[: _EARLIER_DAYS + 1]]
+
+
+def _moves(quotes: Sequence[Series], after: Day) -> Ints:
+    """List the days of a scenario on which it moves some quote.
+
+    On the others its quotes are only held. To fit them again would undo every other move of the market.
+    """
+    changes = (one.known[1:][~np.isclose(one.values[1:], one.values[:-1], rtol=1e-12, atol=1e-12)] for one in quotes)
+    days = np.unique(np.concatenate(list(changes)))
+    return days[days > after]
 
 
 def _by_name(name: str, data: MarketData) -> list[QuoteSeries]:
@@ -108,9 +151,7 @@ def _by_name(name: str, data: MarketData) -> list[QuoteSeries]:
 
 
 def _coupon(one: QuoteSeries, wanted: StoredQuotes) -> float:
-    if one.coupon_bp is not None:
-        return one.coupon_bp * BASIS_POINT
-    if (coupon := wanted.coupons.get((one.attachment, one.detachment), wanted.usual_coupon)) is None:
+    if (coupon := wanted.coupon(one)) is None:
         raise InputError(
             f"market.quotes: '{one.series}' is an upfront, and the deal has no tranche with those points and a fixed "
             "coupon. Give market.index_coupon_bp if that is its coupon, or list the quotes, each with its coupon_bp."

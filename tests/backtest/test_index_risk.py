@@ -245,3 +245,38 @@ def test_a_daily_hedge_on_cdx_removes_most_of_the_variance(clean):
     )
     assert gains(hedged).var() < 0.2 * gains(alone).var()
     assert_parts_add_up(hedged)
+
+
+def test_the_first_hedges_cost_is_a_loss_and_no_part_of_the_purchase_price():
+    one = deal(terms__tranches=EQUITY, strategy={"rule": "delta", "bid_offer_bp": 5})
+    (row,) = backtest.run(one, index(60), issue=DAY).results.itertuples()
+    assert row.purchase_price == pytest.approx(1 + dirty(deal(terms__tranches=EQUITY), index(60))[0])
+    assert row.pnl_issue_price == pytest.approx(0, abs=1e-12)
+    assert row.nav - row.purchase_price == pytest.approx(row.pnl_costs) and row.pnl_costs < -1e-3
+
+
+def quoted_stress(**options):
+    data = index(60, 64, 66, 60, 60, 60, start="2026-02-04", **{"q_0_3 (%)": [12, 15, np.nan, 12, 12, 12]})
+    one = deal(terms__tranches=EQUITY, market__quotes="q", model__base_correlation=None)
+    found = backtest.stress(one, data, issue=DAY, as_of=DAY, paths=100, **options).summary.iloc[0]
+    return found["nav_stressed"] - found["nav_held"], backtest.price(one, data).summary["base_correlation"][0]
+
+
+@pytest.mark.parametrize("horizon", ["1d", "1m"])
+def test_a_stress_of_the_index_keeps_the_base_correlations_that_were_fitted_today(horizon):
+    change, correlation = quoted_stress(shift={"cdx": 10}, horizon=horizon)
+    fixed = deal(terms__tranches=EQUITY, model__base_correlation=[[0.03, correlation]])
+    options = {"issue": DAY, "as_of": DAY, "shift": {"cdx": 10}, "horizon": horizon, "paths": 100}
+    expected = backtest.stress(fixed, index(60, 60, start="2026-02-10"), **options).summary.iloc[0]
+    assert change == pytest.approx(expected["nav_stressed"] - expected["nav_held"]) and change < -0.02
+
+
+@pytest.mark.parametrize("shift", [{"q_0_3": 3}, {"q_0_3": 3, "cdx": 10}])
+def test_a_stress_of_a_quote_moves_the_tranche_by_that_much(shift):
+    assert quoted_stress(shift=shift)[0] == pytest.approx(-0.03, abs=3e-4)
+
+
+def test_in_a_window_correlations_stand_on_a_day_that_had_no_quotes():
+    quoted, later = (quoted_stress(window=f"2026-02-04:{last}")[0] for last in ("2026-02-05", "2026-02-06"))
+    assert quoted == pytest.approx(-0.03, abs=1e-3)
+    assert later < quoted - 0.003  # the index widened by 2 bp more

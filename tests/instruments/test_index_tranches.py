@@ -207,3 +207,37 @@ def test_what_cannot_be_priced_is_refused(keys, options, message):
 def test_an_instrument_says_whether_its_pds_are_risk_neutral():
     names = ("cdx-ig-tranches", "cdx-tranches", "cdco-hull-white", "cpdo-sample")
     assert [backtest.load_deal(name).instrument.risk_neutral for name in names] == [True, True, False, False]
+
+
+def on_quotes(coupon=100, quotes="q"):
+    keys = {"market__quotes": quotes, "market__spread": "index", "market__index_coupon_bp": 100}
+    return deal((0, 3, 7), ALIKE, model__base_correlation=None, terms__tranches__2__coupon_bp=coupon, **keys)
+
+
+def test_a_quote_read_on_a_tranches_own_coupon_is_named_and_so_is_the_inverted_curve():
+    data = series([DAY], index=[70], q_0_3=[39], q_3_7=[5])
+    usual, odd = (backtest.price(on_quotes(coupon), data) for coupon in (100, 500))
+    assert not usual.warnings and "a coupon of 100 bp for every tranche" in " ".join(usual.about.notes)
+    assert "500 bp for 3-7%; 100 bp for any other tranche" in " ".join(odd.about.notes)
+    assert "are inverted" in odd.warnings[0] and "'q_3_7' is read on the 500 bp coupon" in odd.warnings[1]
+    assert odd.warnings[1] in backtest.run(on_quotes(500), data, issue=DAY).warnings
+
+
+def test_a_quotes_stated_coupon_comes_before_the_tranches_and_needs_no_warning():
+    data = series([DAY], index=[70], q_0_3=[39], q_3_7=[5])
+    listed = [
+        {"attachment": low / 100, "detachment": high / 100, "series": f"q_{low}_{high}", "coupon_bp": 100}
+        for low, high in pairwise((0, 3, 7))
+    ]
+    found = backtest.price(on_quotes(500, listed), data)
+    assert found.summary["base_correlation"].tolist() == prices(on_quotes(), data)["base_correlation"].tolist()
+    assert not found.warnings and "100 bp for 'q_0_3', 'q_3_7'" in " ".join(found.about.notes)
+
+
+@pytest.mark.parametrize("study", [backtest.price, backtest.risk])
+def test_old_correlations_are_dated_and_a_long_missing_quote_is_reported(study):
+    dates = pd.bdate_range("2026-03-02", DAY)
+    data = series(dates, index=70, q_0_3=[*[39] * 12, *[np.nan] * 3], q_3_7=[9, *[np.nan] * 14])
+    warnings = " ".join(study(on_quotes(), data, as_of=DAY).warnings)
+    assert "no tranche quotes on 2026-03-20, so the base correlations are those of 2026-03-17" in warnings
+    assert "3-7% on 2026-03-17, as it has no quote, so the curve ends below it" in warnings

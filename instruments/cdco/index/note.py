@@ -12,7 +12,7 @@ from instruments.cdco.base_correlation import fitted_quotes
 from instruments.cdco.index.hedge import IndexHedge
 from instruments.cdco.index.marks import Mark
 from instruments.cdco.index.pricing import IndexPricing
-from instruments.cdco.index.remarks import assumptions, warnings
+from instruments.cdco.index.remarks import assumptions, quote_warnings, warnings
 from instruments.cdco.index.risk import market_history, sensitivities
 from instruments.cdco.index.rule import Hedging
 from instruments.cdco.index.state import IndexState
@@ -109,6 +109,8 @@ class IndexTranches(Cdco[IndexState]):
         own = self.index_pricing.own_curves(step.day, int(note.maturity.max()), quotes, curve)
         if self.hedge:
             self.hedge.collect_defaults(note, step)
+        for doubt in quotes.tranches[0].doubts if quotes.tranches else ():
+            step.warn(f"{doubt[0].upper()}{doubt[1:]}.")
         fields, parts = [], {part: np.zeros((lanes, len(self.tranches))) for part in ("issue_price", *_MARKET_PARTS)}
         for row in range(lanes):
             mark = Mark(self.index_pricing, one := note.take(np.array([row])), step.day, quotes, curve, own)
@@ -134,6 +136,9 @@ class IndexTranches(Cdco[IndexState]):
 
     def value(self, state: IndexState) -> Floats:
         return super().value(state) - state.repaid + IndexHedge.value(state)
+
+    def hedge_value(self, state: IndexState) -> Floats:
+        return IndexHedge.value(state)
 
     def measures(self, state: IndexState) -> Mapping[str, Floats]:
         found = {"index_spread_bp": state.index_spread / BASIS_POINT, **super().measures(state)}
@@ -222,7 +227,7 @@ class IndexTranches(Cdco[IndexState]):
             )
         quotes, curve = step.market[self.names].quotes, step.market[self.curve]
         mark = Mark(self.index_pricing, state, step.day, quotes, curve, check=True)
-        for fault in mark.faults:
+        for fault in (*mark.faults, *quote_warnings(quotes, step.day)):
             step.warn(fault)
         return mark
 

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +22,12 @@ from marketdata.dates.days import Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.credit import TradedIndex
 from marketdata.feeds.reference_pool import PoolMarket, PoolQuotes, QuotedDay
+from marketdata.feeds.tranche_quotes import slice_name
 from marketdata.models.default_times.marginals import scaled
 from marketdata.models.default_times.model import MOST_BASE_CORRELATION, CopulaModel
 
 _MOST_FITS_KEPT = 4096
+_INVERTED = 0.005  # a smaller fall in correlation may be the rounding of a quote
 
 
 class _Fitted(NamedTuple):
@@ -114,22 +117,28 @@ class IndexPricing:
             return self._model.base_correlation or [(1.0, self.flat_correlation)], []
         if not quoted:
             raise InputError("market.quotes names stored series, so a price needs a date: give --as-of.")
-        slices = sorted({(quote.attachment, quote.detachment) for day in quoted for quote in day.slices})
         life = int(one.issue[0]), int(one.period_days[0, -1])
-        if (fitted := self._fit(life, slices, quoted[:1])).faults:
-            fitted = self._fit(life, slices, quoted)
+        if (fitted := self._fit(life, quoted[:1])).faults:
+            fitted = self._fit(life, quoted)
         if fitted.faults and not fitted.points:
             raise InputError(f"market.quotes gives no base correlation: {fitted.faults[0]}.")
-        return sorted(fitted.points.items()) or [(1.0, self.flat_correlation)], fitted.faults
+        points = sorted(fitted.points.items())
+        inverted = [
+            f"the base correlations of {iso(quoted[0].day)} are inverted: {below:.1%} at {100 * low:g}%, and "
+            f"{above:.1%} at {100 * high:g}%. Check the quote of {slice_name(low, high)}, and its coupon"
+            for (low, below), (high, above) in pairwise(points)
+            if above < below - _INVERTED
+        ]
+        return points or [(1.0, self.flat_correlation)], [*fitted.faults, *inverted]
 
-    def _fit(self, life: tuple[Day, Day], slices: Sequence[tuple[float, float]], days: Sequence[QuotedDay]) -> _Fitted:
+    def _fit(self, life: tuple[Day, Day], days: Sequence[QuotedDay]) -> _Fitted:
         """Fit the first day's quotes. Where one is missing or has no fit, the latest of the other days stands in."""
-        if (key := pickle.dumps((life, slices, days))) in self._fits:
+        if (key := pickle.dumps((life, days))) in self._fits:
             return self._fits[key]
         today, valuation = days[0], self._on_quoted_day(life, days[0])
         quotes = {quote.detachment: quote for quote in today.slices}
         fitted, reached, below = _Fitted({}, []), 0.0, np.zeros(2)
-        for low, high in slices:
+        for low, high in today.points:
             size = valuation.outstanding(high) - valuation.outstanding(low)
             if not valuation.binds(high):
                 break
@@ -142,10 +151,10 @@ class IndexPricing:
             elif quote := quotes.get(high):
                 correlation, _, _, problem = solve_base(valuation, high, size, quote.upfront, quote.running, below)
             if problem:
-                earlier = ((day.day, self._fit(life, slices, [day]).points) for day in days[1:])
+                earlier = ((day.day, self._fit(life, [day]).points) for day in days[1:])
                 stand_in = next(((day, own) for day, own in earlier if high in own), None)
                 instead = f"the curve keeps its shape of {iso(stand_in[0])}" if stand_in else "the curve ends below it"
-                name = f"{100 * low:g}-{100 * high:g}%"
+                name = slice_name(low, high)
                 fitted.faults.append(f"no correlation fits {name} on {iso(today.day)}, as {problem}, so {instead}")
                 if stand_in is None:
                     break

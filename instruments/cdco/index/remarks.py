@@ -7,8 +7,10 @@ import numpy as np
 from instruments.cdco.index.pricing import IndexPricing
 from instruments.cdco.index.rule import Hedging
 from instruments.cdco.terms import CdcoTerms
-from marketdata.dates.days import iso, to_day
+from marketdata.dates.days import Day, iso, to_day
 from marketdata.feeds.curve_keys import quoted
+from marketdata.feeds.reference_pool import PoolQuotes
+from marketdata.feeds.tranche_quotes import StoredQuotes, slice_name
 from marketdata.models.default_times.model import CopulaModel
 from marketdata.sections import BASIS_POINT
 
@@ -32,6 +34,7 @@ def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | No
             "Base correlations are fitted to the last day's quotes, which are taken to mature with the deal. "
             "The top tranche follows from the index and the others, so its quote is not used."
         )
+        yield _coupons(names.tranche_quotes)
     if model.recoveries:
         yield "Recoveries are stochastic, and keep each name's own mean. On paths, the lowest come first."
     if hedging:
@@ -39,6 +42,31 @@ def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | No
             "NAV includes the hedge, and loss, PV and PD do not. Every series of the index is taken to have the deal's "
             f"names. Each trade pays half of {hedging.bid_offer / BASIS_POINT:g} bp."
         )
+
+
+def _coupons(quotes: StoredQuotes) -> str:
+    """A name's series are not known until there is data, so each coupon that one could take is given."""
+    if isinstance(quotes.series, str):
+        usual = quotes.usual_coupon
+        own = {slice_name(*points): coupon for points, coupon in quotes.coupons.items() if coupon != usual}
+        if usual is not None:
+            own["any other tranche" if own else "every tranche"] = usual
+    else:
+        own = {f"'{one.series}'": coupon for one in quotes.series if (coupon := quotes.coupon(one)) is not None}
+    read = "; ".join(
+        f"{coupon / BASIS_POINT:g} bp for {', '.join(name for name in own if own[name] == coupon)}"
+        for coupon in dict.fromkeys(own.values())
+    )
+    upfronts = f" An upfront or a price is read on a coupon of {read}." if own else ""
+    return f"A tranche's quote in bp is a running premium with no upfront.{upfronts}"
+
+
+def quote_warnings(quotes: PoolQuotes, day: Day) -> Iterator[str]:
+    """Say what one day's prices take on trust from the stored quotes."""
+    for last in quotes.tranches[:1]:
+        yield from last.doubts
+        if last.day < day:
+            yield f"there are no tranche quotes on {iso(day)}, so the base correlations are those of {iso(last.day)}"
 
 
 def warnings(pricing: IndexPricing, model: CopulaModel, terms: CdcoTerms, exact: bool) -> list[str]:
