@@ -10,7 +10,7 @@ from instruments.cdo.pool import Pool
 from instruments.cdo.terms import CdoMarket, CdoTerms
 from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR
 from marketdata.errors import some_of
-from marketdata.grades import is_default, is_split, is_withdrawn, letters, moodys_factor, place, rank
+from marketdata.grades import is_split, is_withdrawn, letters, moodys_factor, place, rank
 from marketdata.models.migration.model import MigrationModel
 from marketdata.obligors import name_key, stem
 
@@ -87,9 +87,6 @@ def pool_assumptions(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: 
         yield f"The model's correlation is {within:g} within an industry, and {model.correlation:g} between two."
     if any(map(is_split, [*(bond.rating for bond in terms.pool), *acted])):
         yield "Of a split rating, the lowest counts, though a WARF takes its own agency's."
-    labels = [str(bond.obligor or bond.name or row) for row, bond in enumerate(terms.pool, 1)]
-    if defaulted := [label for label, bond in zip(labels, terms.pool, strict=True) if is_default(bond.rating)]:
-        yield f"Some bonds start in default, and pay only their recovery: {some_of(defaulted)}."
     if not terms.report and any(isinstance(bond.maturity, dt.date) for bond in terms.pool):
         yield f"Whenever the deal is issued, each bond has the time to run that it had on {terms.tape_date}."
     if np.isfinite(pool.lives).any():
@@ -105,6 +102,9 @@ def pool_warnings(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: Seq
         yield f"the matrix ignores some notches, and takes {', '.join(coarse)}.{advice}"
     if lowered := [pool.names[bond] for bond in np.flatnonzero(pool.rating != pool.stated).tolist()]:
         yield f"an obligor has the lowest rating of its bonds, which lowers that of {some_of(lowered)}."
+    if (gone := np.flatnonzero(pool.rating == len(ratings))).size:
+        share, names = pool.par[gone].sum() / terms.pool_par, some_of([pool.names[bond] for bond in gone.tolist()])
+        yield f"{share:.1%} of the pool's par is already in default, and pays only its recovery: {names}."
     unrated = [str(bond.name or row) for row, bond in enumerate(terms.pool, 1) if is_withdrawn(bond.rating)]
     if terms.unrated_as and unrated:
         yield f"some bonds have no rating, and are taken as {terms.unrated_as}: {some_of(unrated)}."

@@ -164,6 +164,7 @@ class CdoStructure(Instrument[CdoState]):
         if (gone := deal.mix[:, :, -1]).any():
             stated = replace(conditions, of_market_value=False)
             self.collateral.lose(deal, self.pool.by_kind(gone * self.pool.par), stated)
+        if gone[:, self.pool.rating < len(self.model.ratings)].any():  # `warnings` has those that the terms state
             step.warn("some bonds were already in default at the issue. They stay in the pool, and pay their recovery.")
         self._start_period(deal, step)
         if report := self.terms.report:

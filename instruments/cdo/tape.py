@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from instruments.cdo.parts import MAX_PRICE
+from instruments.cdo.positions import check_positions
 from marketdata.arrays import Floats, Mask
 from marketdata.dates.days import iso, to_date
 from marketdata.dates.periods import DAILY
@@ -75,7 +76,14 @@ TAPE = Schema(
         Column("price", ("(market|mkt|current|clean|mid|bid) (price|px)", "mark|bid"), several=True),
         Column("market_value", ("(market|mkt) val(ue)?", "mv"), several=True),
         Column("currency", ("ccy",)),
-        Column("date", ("(position|holdings?|report|as of) date", "as of", "date")),
+        Column(
+            "date",
+            (
+                *("(position|holdings?|report|as of) date", "as of", "as (of|at) (date|dt)?", "reporting date"),
+                *(f"{word} (date|dt)" for word in ("snapshot", "tape", "portfolio", "cut off", "determination")),
+                *("(period|month|quarter) end(ing)? (date)?", "date"),
+            ),
+        ),
     ],
     weighty={
         r"\b(market|mkt|book) val|price|\b(mv|bid|mark)\b": (
@@ -120,6 +128,7 @@ _LEAST_SPREAD_BP = 25  # no spread is this many percent
 def read_tape(records: Records) -> list[dict[str, Any]]:
     """Give each row's keys, as a deal file would write them."""
     _pass_over_other_rows(records)
+    check_positions(records)
     columns = records.columns
     cells: dict[str, Any] = {**_names(records), "rating": _ratings(records)}
     records.table.refuse_broken_formulas(columns[key] for key in ("count", "coupon", "spread_bp") if key in columns)

@@ -7,6 +7,7 @@ import numpy as np
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
 from marketdata.grades import DEFAULT, is_default, is_rating, is_withdrawn, place, rank
+from marketdata.models.migration.horizons import label_horizon, title_horizon, years_in_cell
 from marketdata.models.migration.matrix import Matrix, row_slack
 from marketdata.models.migration.spreads import Spreads
 from marketdata.readers.cells.shapes import NUMBER
@@ -26,10 +27,6 @@ SPREADS = Schema(
     sheets="spread",
 )
 
-_NUMBERS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
-_TIME = r"(\d+(?:[.,]\d+)?|" + "|".join(_NUMBERS) + r")[\s-]*"
-_TIME_IN_WORDS = re.compile(rf"\b{_TIME}(y|yrs?|years?|m|months?)\b")
-_TIME_ALONE = re.compile(rf"{_TIME}(y|yrs?|years?|m|months?)?")
 _NOT_A_MOVE = re.compile(r"total|sum|n|count|(number|no)(of)?\w*|issuers?|obligors?|obs(ervations)?|\w+count")
 _DEVIATIONS = re.compile(r"|sd|se|st(an)?d(ard)?(dev|deviation|error)?")
 
@@ -73,7 +70,7 @@ def read_spreads(records: Records) -> Spreads:
     """Read a column of maturities, in years or as `6m`, and one column a rating, headed as in `BB (bp)`."""
     table, key = records.table, records.columns.get("maturity", 0)
     records.use(key, "maturity")
-    years = [_years(_TIME_ALONE.fullmatch(cell.lower()), records.unit(key)) for cell in table.text(key)]
+    years = [years_in_cell(cell, records.unit(key)) for cell in table.text(key)]
     records.refuse(table.list_cells(key, np.isnan(years), "is not a maturity, such as 2, 2y or 6m"))
     # A matrix may have ratings of its own, so any other figures are spreads too.
     words, spreads = table.text_columns(), {}
@@ -84,13 +81,6 @@ def read_spreads(records: Records) -> Spreads:
         spreads[records.headings[column]] = records.rates(column, to="bp", complete=True).tolist()
     curves = dict(sorted(spreads.items(), key=lambda curve: rank(curve[0]) or ()))
     return records.whole(Spreads, {"years": years, "spread_bp": curves})
-
-
-def _years(time: re.Match[str] | None, unit: str = "") -> float:
-    if time is None:
-        return np.nan
-    count = _NUMBERS.index(time[1]) + 1 if time[1] in _NUMBERS else float(time[1].replace(",", "."))
-    return count / 12 if (time[2] or unit).lower().startswith("m") else count
 
 
 def _label_column(records: Records) -> int:
@@ -108,26 +98,25 @@ def _keep_one_year(records: Records, key: int) -> None:
     table, column = records.table, records.columns.get("years")
     figures = [one for one in range(len(records.headings)) if one not in (key, column)]
     numbers = table.grid.kinds[:, figures] == NUMBER
-    titles = [" ".join(row).lower() for row in (*table.layout.notes, *table.layout.header)]
-    # A title may also give the length of the sample, as in `rates over 30 years`.
-    times = [(time, title) for title in titles for time in _TIME_IN_WORDS.finditer(title)]
-    stated = [_years(time) for time, title in times if time[2][-1] != "s" or time[0] == title or "horizon" in title]
-    horizon, horizons, kinds = 1.0 if 1 in stated or not stated else stated[-1], [], []
+    titles = [" ".join(row).strip() for row in (*table.layout.notes, *table.layout.header)]
+    horizon, horizons, kinds = title_horizon(titles) or title_horizon([table.grid.sheet]) or 1.0, [], []
     for row in range(len(records)):
         cells = table.grid.row(row)
         written = [cells[one] for one, number in zip(figures, numbers[row], strict=True) if number]
         label = not written and not is_rating(cells[key])
-        if label and (time := _TIME_IN_WORDS.search(" ".join(cells).lower())):
-            horizon = _years(time)
+        if label and (stated := label_horizon(" ".join(cells))):
+            horizon = stated
         elif column is not None and cells[column] and not label:
-            horizon = _years(_TIME_ALONE.fullmatch(cells[column].lower()), records.unit(column))
+            horizon = years_in_cell(cells[column], records.unit(column))
         bracketed = all(cell.startswith(("(", "-")) or not cell.strip("0.,%") for cell in written)
         named = squeezed(cells[key])
         deviations = row > 0 and _DEVIATIONS.fullmatch(named) and (named or bracketed)
         kinds.append("labels" if label else "standard deviations" if deviations else "" if horizon == 1 else "other")
         horizons.append(horizon)
     if "" not in kinds and "other" in kinds:
-        records.refuse([f"it is for {horizons[kinds.index('other')]:g} years. Give a one-year matrix"])
+        years = horizons[kinds.index("other")]
+        stated_time = "a horizon that cannot be read" if np.isnan(years) else f"{years:.3g} years"
+        records.refuse([f"it is for {stated_time}. Give a one-year matrix"])
     for kind, why in {"labels": "", "standard deviations": "", "other": "horizons other than one year"}.items():
         records.pass_over([own == kind for own in kinds], why or kind)
         kinds = [own for own in kinds if own != kind]
