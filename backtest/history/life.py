@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.book import purchase_prices
+from backtest.analytics.book import fair_price, purchase_prices
 from backtest.deals.deal import Deal
 from backtest.engine.checkpoint import Checkpoint
 from backtest.engine.loop import run_loop
@@ -109,7 +109,7 @@ class Life:
         if (paid := purchase_prices(self.deal)) is None:
             paid = np.ones(len(nav))
         elif np.isnan(paid).any():
-            paid = np.where(np.isnan(paid), instrument.value(self.on(self.issue).lane)[0], paid)
+            paid = np.where(np.isnan(paid), fair_price(instrument, self.on(self.issue).lane)[0], paid)
         outstanding = np.broadcast_to(instrument.outstanding(state.lane)[0], len(nav))
         return table.assign(outstanding=outstanding, loss=self.losses(state), purchase_price=paid, gain=nav - paid)
 

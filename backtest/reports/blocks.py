@@ -27,6 +27,7 @@ class Figures:
     """The few figures that answer a report's question."""
 
     figures: Sequence[Figure]
+    page_only: bool = False
 
 
 @dataclass(frozen=True)

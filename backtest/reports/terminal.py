@@ -115,7 +115,9 @@ def _tables(table: Table, width: int, encoding: str) -> Iterator[RenderableType]
     text = cells(table)
     headings, *rows = ([encodable(cell, encoding) for cell in row] for row in (text.headings, *text.rows))
     text = replace(text, headings=headings, rows=rows)
-    if table.one_line:
+    # Set close, a table may cut short the names in its first column, but never the labels of its figures.
+    needed = [column_widths(text, column)[1] + 1 for column in range(len(headings)) if any(row[column] for row in rows)]
+    if table.one_line and sum(needed) - (0 if table.across else max(needed[0] - _SHORTEST_NAME, 0)) <= width + 1:
         yield from _close_set(text, width)
         return
     if most and hidden:

@@ -198,8 +198,8 @@ def cashflows(
         notes.append("A break-even CDR is the lowest at which a note is not repaid in the end, late interest included.")
     if projector.call_day and (late := int((summary["end"] > as_dates(projector.call_day)).sum()) // len(tranches)):
         warnings.append(
-            f"in {late:,} of the {grid.count:,} scenarios a sale on {iso(projector.call_day)} would not repay the "
-            "notes, so the call waits until one would."
+            f"in {late:,} of the {grid.count:,} scenarios " * (grid.count > 1)
+            + f"a sale on {iso(projector.call_day)} would not repay the notes, so the call waits until one would."
         )
     notes += [f"A grid of over {MOST_IN_DETAIL} scenarios keeps no flows by date."] * (not detail)
 
@@ -209,7 +209,7 @@ def cashflows(
     about = Provenance.of([deal], data, arguments, span=point.span(deal, start.day), warnings=warnings)
     # The instrument's own assumptions are a replay's, so those of its scenarios stand in for them.
     notes += [*projector.notes, *(one.note for one in deal.readings)]
-    return CashFlows.of_tables(replace(about, notes=[*about.descriptions, *notes]), {"summary": summary, **tables})
+    return CashFlows.of_tables(replace(about, notes=[*notes, *about.descriptions]), {"summary": summary, **tables})
 
 
 def _start(

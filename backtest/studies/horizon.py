@@ -65,5 +65,5 @@ class HorizonStudy:
         )
         start = self.setup.notes or [f"The deal is issued on {iso(day)}."]
         return replace(
-            about, notes=[*about.descriptions, *start, *notes, *own_notes, *(one.note for one in self.deal.readings)]
+            about, notes=[*start, *notes, *own_notes, *(one.note for one in self.deal.readings), *about.descriptions]
         )

@@ -41,7 +41,7 @@ def first_day(setup: PathSetup) -> tuple[State, Step, Collection[str]]:
     """Give the lane and the market from which paths would start, and the warnings that the step is then given."""
     (state, _), ledger = setup.first_day(), KeptLedger(setup.deal.instrument, 1)
     feed = setup.simulator.feed(np.random.SeedSequence(0), 1)
-    return state, Step(setup.start.day, state, feed, ledger, branch), ledger.warnings
+    return state, Step(setup.start.day, state, feed, ledger, branch), ledger.raised
 
 
 def refuse_options(**options: object) -> None:

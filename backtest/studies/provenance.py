@@ -76,7 +76,7 @@ class Provenance:
             arguments={key: value for key, value in arguments.items() if value is not None},
             series=SeriesVersions.of(data.read),
             code={path: digest for deal in deals for path, digest in deal.code.items()},
-            notes=list(dict.fromkeys([*described, *notes, *assumed])),
+            notes=list(dict.fromkeys([*notes, *assumed, *described])),
             warnings=list(dict.fromkeys([*unwise, *warnings, *data.warnings(*span, fitted_from)])),
         )
 
@@ -88,7 +88,7 @@ class Provenance:
     def descriptions(self) -> list[str]:
         """The notes that say what each deal is."""
         starts = tuple(f"{deal['name']} is a" for deal in self.deals)
-        return [text for text in self.notes[: len(starts)] if text.startswith(starts)]
+        return [text for text in self.notes if text.startswith(starts)]
 
     def blocks(self) -> list[Block]:
         """List it all, for the end of a report."""

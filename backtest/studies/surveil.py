@@ -57,7 +57,7 @@ class Surveillance(Result):
             return self.tables
         loaded = self.watchlist[self.watchlist["status"] != "failed"]
         held = ["rating", "room", "rating_limit"] * bool(self.about.arguments["buffer"])
-        return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held])}
+        return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held], errors="ignore")}
 
     def _layout(self) -> Iterator[Block | Detail]:
         return surveillance_blocks(self.tables, self.about.deals, self.about.arguments, self.about.descriptions)

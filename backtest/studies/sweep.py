@@ -65,7 +65,7 @@ class Sweep(Result):
         shown = summary[
             [
                 *groups,
-                *["rating", "rating_limit"] * ("rating" in summary),
+                *summary.filter(["rating", "rating_limit"]),
                 *figures,
                 *(name for name in beside if name in summary),
             ]

@@ -31,7 +31,10 @@ def surveillance_blocks(
     )
     book = len(deals) > 1 or reviews.empty or (len(watchlist) > 0 and watchlist["deal"].nunique() > 1)
     if len(watchlist):
-        yield Figures(list(_book_figures(watchlist) if book else _deal_figures(watchlist, deals[0]["rating"]["by"])))
+        if book or len(watchlist) > 1:  # a book's watchlist must fit one screen of a terminal
+            yield Figures(list(_counts(watchlist, "deal" if book else "tranche")), page_only=book)
+        else:
+            yield Figures(list(_note_figures(watchlist.iloc[0], deals[0]["rating"]["by"])))
         yield from watchlist_blocks(watchlist, options["as_of"], measures, book, options)
     if book:
         yield Detail("--detail shows every tranche, test and review.")
@@ -56,28 +59,23 @@ def surveillance_blocks(
     yield Text(f"A review every {options['every']}, on {paths}. In a review, ± is one standard error.", quiet=True)
 
 
-def _book_figures(watchlist: pd.DataFrame) -> Iterator[Figure]:
-    def deals(rows: pd.Series) -> str:
-        return f"{watchlist.loc[rows, 'deal'].nunique():,}"
+def _counts(watchlist: pd.DataFrame, unit: str) -> Iterator[Figure]:
+    def count(rows: pd.Series) -> str:
+        return f"{watchlist.loc[rows, unit].nunique():,}"
 
-    yield Figure("Downgraded", deals(watchlist["notches"] > 0), f"of {watchlist['deal'].nunique():,} deals")
-    yield Figure("In default", deals(watchlist["rating"] == DEFAULTED), "in any tranche")
-    yield Figure("Not up to date", deals(watchlist["status"].isin(["stale", "failed"])), "stale or failed")
+    yield Figure("Downgraded", count(watchlist["notches"] > 0), f"of {watchlist[unit].nunique():,} {unit}s")
+    yield Figure("In default", count(watchlist["rating"] == DEFAULTED), "in any tranche" * (unit == "deal"))
+    yield Figure("Not up to date", count(watchlist["status"].isin(["stale", "failed"])), "stale or failed")
 
 
-def _deal_figures(watchlist: pd.DataFrame, measure: str) -> Iterator[Figure]:
-    """Those of its worst tranche."""
-    row = watchlist.iloc[0]
-    of = f" of {row['tranche']}" * (len(watchlist) > 1)
-    if pd.notna(row["pd"]):
-        yield rating_figure(row, measure, f"Model-implied rating{of}")
+def _note_figures(row: pd.Series, measure: str) -> Iterator[Figure]:
+    if rated := bool(pd.notna(row["pd"])):
+        yield rating_figure(row, measure)
         if row["status"] == "ended":
-            yield Figure(
-                f"Loss{of}", percent(row.get("expected_loss", np.nan)), f"of par; {figure_text(row, 'outcome')}"
-            )
+            yield Figure("Loss", percent(row["expected_loss"]), f"of par; {figure_text(row, 'outcome')}")
         else:
-            yield Figure(f"PD{of}", figure_text(row, "pd"), "to maturity")
-    yield Figure(f"NAV{of}", written(row["nav"]), "times par, " * pd.notna(row["pd"]) + f"on {row['date']:%Y-%m-%d}")
+            yield Figure("PD", figure_text(row, "pd"), "to maturity")
+    yield Figure("NAV", written(row["nav"]), "times par, " * rated + f"on {row['date']:%Y-%m-%d}")
 
 
 def _deal(tables: Tables, keys: RatingKeys, refit: bool, of: str) -> Iterator[Block]:

@@ -19,7 +19,7 @@ MODELS = {
         {"model.kind": "garch", "terms.maturity": "3y", "terms.coupon_bp": 20, "terms.max_leverage": 8},
         {"as_of": "2003-03-03"},
     ),
-    "migration": ("cdo-covered", {"terms.tranches.1.par": 80}, {}),
+    "migration": ("cdo-covered", {}, {}),
     "gaussian": ("cdx-tranches", {}, {}),
     "t": ("cdx-tranches", {"model.copula": "t"}, {}),
     "moving blocks": ("cco-oil-sample", {}, OIL),

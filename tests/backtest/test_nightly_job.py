@@ -250,6 +250,7 @@ def test_a_books_report_is_its_watchlist_worst_first_and_the_rest_comes_on_reque
     options = ("--every", "1y", "--paths", 100)
     lines = desk.call("surveil", "book", *options).out.splitlines()
     assert len(lines) <= 40 and max(map(len, lines)) <= 80
+    lines = lines[next(n for n, line in enumerate(lines) if line.startswith("Deal")) - 3 :]
     assert sorted(line.split()[0] for line in lines[4:24]) == ["a"] * 19 + ["note"]
     assert "CCC (low)" in lines[4] and "AAA" in lines[23]
     pds = [row["pd"] for row in desk.call("report", 2, "--json").json["watchlist"]]

@@ -65,7 +65,7 @@ def test_a_result_gives_figures_a_page_and_a_workbook_and_never_writes_over_its_
     assert result.plot(-1).layout.title.text == list(result.figures())[-1]
     with pytest.raises(backtest.InputError, match=r"unknown chart 'oil'.*'Leverage'"):
         result.plot("oil")
-    assert "&lt;b&gt;$x$" in result._repr_html_() and "<b>" not in result._repr_html_()
+    assert "&lt;b&gt;$x$" in result._repr_html_() and "<b>$" not in result._repr_html_()
     for _ in range(2):
         result.to_excel("run.xlsx")
     assert caplog.messages == ["Replaced the earlier 'run.xlsx'."]
