@@ -778,13 +778,14 @@ def data_check(
     names: Annotated[
         list[str] | None, Argument(metavar="NAME...", help="Series or deals; by default, all series.")
     ] = None,
+    settings: Set = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> Shown:
     """Find gaps, spikes and wrong units, or show how a deal's files are read."""
     from backtest.commands.data import check_inputs
 
-    return check_inputs(db, names or [])
+    return check_inputs(db, names or [], settings or [])
 
 
 @_command("data list", group=data_app)

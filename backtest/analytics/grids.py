@@ -113,7 +113,7 @@ def price_of(option: str, value: object) -> float:
 def by_tranche(
     option: str, quotes: Quotes, tranches: Sequence[str], read: Callable[[str, object], float]
 ) -> dict[str, float]:
-    """A figure with no name is for every tranche that has none of its own."""
+    """Give each figure by its tranche, and one with no name by ""."""
     pairs: list[tuple[str, Any]] = list(quotes.items()) if isinstance(quotes, Mapping) else []
     for one in () if quotes is None or isinstance(quotes, Mapping) else _listed(quotes):
         parts = one.split(",") if isinstance(one, str) else ()
@@ -121,7 +121,13 @@ def by_tranche(
     found = {name and tranches[place_among("tranche", name, tranches)]: read(option, own) for name, own in pairs}
     if len(found) < len(pairs):
         raise InputError(f"--{option} takes one figure a tranche, as in --{option} {tranches[0]}=FIGURE.")
-    return {name: found.get(name, found.get("", 0.0)) for name in tranches if name in found or "" in found}
+    return found
+
+
+def for_the_rest(own: Mapping[str, float], other: Mapping[str, float], tranches: Sequence[str]) -> dict[str, float]:
+    """A figure with no name is for every tranche that neither option names."""
+    named = [name for name in tranches if name in own or ("" in own and name not in other)]
+    return {name: own.get(name, own.get("", 0.0)) for name in named}
 
 
 def breakevens(short: Callable[[Scenarios], Mask], scenarios: Scenarios) -> Floats:

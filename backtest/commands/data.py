@@ -10,6 +10,7 @@ import pandas as pd
 from backtest.commands.output import Output
 from backtest.deals.book import load_book
 from backtest.deals.deal import Deal
+from backtest.deals.overrides import parse_settings
 from backtest.deals.templates import templates
 from backtest.history.inputs import market_data
 from backtest.reports.blocks import Block, Chart, Heading, Line, Table, Text
@@ -58,13 +59,15 @@ def show(db: str, name: str, version: int | None) -> Output:
     return Output(describe(series) | about, blocks, as_warnings(check(series)))
 
 
-def check_inputs(db: str, names: Sequence[str]) -> Output:
+def check_inputs(db: str, names: Sequence[str], settings: Sequence[str]) -> Output:
     """Check series, and say how the tables of any deal among the names are read."""
     with Database(db, create=False) as database:
         stored = stored_data(database)
         data = market_data(stored)
         sources = [name for name in names if name not in data and _names_a_deal(name)]
-        deals = load_book(sources) if sources else []
+        if settings and not sources:
+            raise InputError("--set changes a deal, and none is named.")
+        deals = load_book(sources, parse_settings(settings)) if sources else []
         series = [name for name in names if name not in sources] if names else stored.names
         checked = {one.name: check(one) for one in map(data.__getitem__, series)}
     rows = [

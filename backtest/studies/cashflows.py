@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.grids import Grid, Quotes, Rates, breakevens, by_tranche, fraction, number, price_of
+from backtest.analytics.grids import (
+    Grid,
+    Quotes,
+    Rates,
+    breakevens,
+    by_tranche,
+    for_the_rest,
+    fraction,
+    number,
+    price_of,
+)
 from backtest.analytics.projections import Summariser, listed, opening_tables
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.engine.loop import branch
@@ -166,6 +176,7 @@ def cashflows(
     }
     projector = instrument.projector(ProjectionRequest(start.state, start.day, start.live, market, branch, **shared))
     prices, margins = by_tranche("price", price, tranches, price_of), by_tranche("margin", margin, tranches, _margin)
+    prices, margins = for_the_rest(prices, margins, tranches), for_the_rest(margins, prices, tranches)
     opening, detail = projector.opening(), grid.count <= MOST_IN_DETAIL
     summarise = Summariser(projector, opening, start.day, *_quotes(deal, prices, margins), tranches)
     if date is not None and not detail:

@@ -136,3 +136,8 @@ def test_the_command_fits_80_columns_and_is_reported_and_repeated_from_the_store
     again = tranchelab("runs", "rerun", 1, "--json").json
     assert again["same"]
     assert {"tranche", "wal", "loss", "irr", "discount_margin_bp", "breakeven_cdr"} <= set(again["summary"][0])
+
+
+def test_a_named_margin_stands_beside_a_price_for_the_other_classes():
+    found = backtest.cashflows("clo-us", price=0.9, margin={"E": 700}).summary.set_index("tranche")
+    assert (found["price"]["A"], found["discount_margin_bp"]["E"]) == pytest.approx((0.9, 700))

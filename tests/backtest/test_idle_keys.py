@@ -90,6 +90,7 @@ def test_data_check_shows_how_a_deals_tape_is_read_and_stores_nothing(tranchelab
     (table,) = tranchelab("data", "check", "deal.toml", "--json").json["tables"]
     assert (table["key"], table["used"]["Par"], "Analyst" in table["passed_over"]) == ("terms.pool", "par", True)
     assert "passed over" in (out := tranchelab("data", "check", "deal.toml").out) and "By default, recovery" in out
+    assert tranchelab("data", "check", "cdo-bb-pool", "--set", "terms.pool=tape.csv", "--json").json["tables"]
     assert not Path("tranchelab.db").exists()
 
 
