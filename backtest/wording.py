@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _PHRASES = {
     r"Import (it|them) with 'tranchelab data import FILE'": r"Give \1 in `data`: a frame, a file or `Store().data`",
+    r": 'tranchelab data fetch [^']+'( and '[^']+')*": ", which `data fetch` downloads on the command line",
     r"'tranchelab runs list'": "`Store.runs()`",
     r"'tranchelab simulate'": "`simulate`",
     r"--set (\w+\.[\w.]+)=(\S+?)(?=[.,]?(?:\s|$))": r'`load_deal(deal, {"\1": \2})`',

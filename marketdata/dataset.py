@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from marketdata.advice import how_to_get
 from marketdata.checks import as_warnings, touching
 from marketdata.dates.days import NEVER, Day
 from marketdata.errors import InputError, suggestion
@@ -40,8 +41,9 @@ class MarketData:
     def __getitem__(self, name: str) -> Series:
         key = name.casefold()
         if key not in self._names:
-            hint = suggestion(key, self._names) or " Import it with 'tranchelab data import FILE'."
-            raise InputError(f"there is no series '{name}'.{hint}")
+            # A sample's name is like that of the series it stands in for, but is no misspelling of it.
+            alike = [one for one in self._names if one.startswith("sample_") == key.startswith("sample")]
+            raise InputError(f"there is no series '{name}'.{suggestion(key, alike)} {how_to_get([name])}")
         if key not in self._read:
             self._read[key] = self._load(self._names[key])
         return self._read[key]

@@ -41,6 +41,7 @@ class _DealFile(Section):
     kind: str
     name: str = Field(min_length=1, max_length=200)
     issue: Date | None = None  # the issue date, where a command gives none
+    default_issue: Date | None = None  # for a replay that has no other; unlike `issue`, it dates nothing else
     holding: float | dict[str, float] = 1.0  # of every tranche, or by tranche; below zero, it is short
     purchase_price: _Price | dict[str, _Price] | None = None  # paid at the issue, as a fraction of par
     depends_on: tuple[str, ...] | None = None  # every file that the user's own code reads

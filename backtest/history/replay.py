@@ -26,9 +26,10 @@ def issue_days(
     last: DateLike | None = None,
     every: str = "1m",
 ) -> Ints:
-    """Give one issue date, or vintages. With neither, the deal's own `issue` key stands."""
+    """Give one issue date, or vintages. With neither, the deal's `issue` stands, or else its `default_issue`."""
     if first is None and last is None:
-        if (issue := deal.document.get("issue") if issue is None else issue) is None:
+        own = deal.document.get("issue", deal.document.get("default_issue"))
+        if (issue := own if issue is None else issue) is None:
             raise InputError(
                 f"{deal.name} needs an issue date: give --issue DATE, or put issue = DATE at the top of its file."
             )

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from marketdata.advice import how_to_get
 from marketdata.arrays import Floats
 from marketdata.curves.bootstrap import bootstrap, first_misfit
 from marketdata.curves.conventions import CURRENCIES, market_named
@@ -149,9 +150,10 @@ def _series_tenors(curve: QuotedCurve, data: MarketData) -> Mapping[str, str]:
     if curve.tenors:
         return {f"{curve.name}_{tenor}": tenor for tenor in curve.tenors}
     if not found:
+        short, long = f"{curve.name}_3m", f"{curve.name}_5y"
         raise InputError(
-            f"there is no series such as '{curve.name}_3m' or '{curve.name}_5y'. "
-            "Import them with 'tranchelab data import FILE', or give a flat rate such as 0.05."
+            f"there is no series such as '{short}' or '{long}'. {how_to_get([short, long])} "
+            "Or give a flat rate such as 0.05."
         )
     return found
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marketdata.advice import how_to_get
 from marketdata.arrays import Floats, Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import Day, iso
@@ -104,5 +105,5 @@ def find_all(data: MarketData, names: Sequence[str]) -> list[Series]:
     missing = [name for name in names if name not in data]
     if len(missing) > 1:
         listed = ", ".join(f"'{name}'" for name in missing)
-        raise InputError(f"there are no series {listed}. Import them with 'tranchelab data import FILE'.")
+        raise InputError(f"there are no series {listed}. {how_to_get(missing)}")
     return [data[name] for name in names]

@@ -220,7 +220,7 @@ def test_a_live_position_gains_from_today():
 )
 def test_a_deal_with_no_live_state_is_refused(market, short_note, options, message):
     with pytest.raises(backtest.InputError, match=message):
-        backtest.simulate(short_note(), market(), paths=10, **options)
+        backtest.simulate(short_note(default_issue=None), market(), paths=10, **options)
 
 
 @pytest.mark.parametrize("price", [None, "fair", 0.9, {"0-3": 1}])

@@ -128,8 +128,9 @@ def test_every_docstring_has_an_example_that_runs_and_every_result_has_a_chart(t
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: backtest.run("cpdo-sample"), '`issue="DATE"`'),
+        (lambda: backtest.run(backtest.load_deal("cpdo-sample", {"default_issue": None})), '`issue="DATE"`'),
         (lambda: backtest.run("cpdo-standard", issue="2006-07-03"), "in `data`: a frame, a file or `Store().data`"),
+        (lambda: backtest.run("commodity-basket"), "monthly averages, which `data fetch` downloads on the command"),
         (lambda: backtest.simulate("cpdo-sample", issue="2006-07-03"), "`issue` goes with `live=True`"),
         (lambda: backtest.risk("cdo-bb-pool", history_from="2006-07-03"), "`history_from` does not apply"),
         (lambda: backtest.stress("cpdo-sample"), '`shift={"SERIES": AMOUNT}`'),

@@ -1,0 +1,41 @@
+"""How to get series that are missing: the layout of a file, and a free source or a built-in stand-in if there is one."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+_WORLD_BANK_NAMES = {"corn": "maize", "wheat": "wheat_us_hrw", "sugar": "sugar_world"}
+_WORLD_BANK = {"aluminum", "copper", "gold", "lead", "nickel", "platinum", "silver", "tin", "zinc"}
+_WORLD_BANK |= set(_WORLD_BANK_NAMES.values())
+_TREASURIES = "tranchelab data fetch fred DGS3MO DGS2 DGS5 DGS10 --prefix usd --unit %"
+_HEADINGS = {
+    r"default_rate\w*": "year,{} (%)",
+    r"\w*(cdx|itraxx|spread|oas)\w*": "date,{} (bp)",
+    r"\w+_\d+[dwmy]": "date,{} (%)",
+}
+_STAND_INS = {
+    r"cdx_ig_5y": "Or name the built-in proxy sample_credit_spread, as the template cpdo-sample does.",
+    r"default_rate_(a{1,3}|b{1,3}|ccc)": "Or name S&P's rates, which are built in as sample_sp_aaa to sample_sp_ccc.",
+    r"palladium": "The template cco-world-bank does without palladium, and cco-oil-sample needs no data.",
+}
+
+
+def how_to_get(names: Sequence[str]) -> str:
+    lowered = [name.casefold() for name in names]
+    layout = next((form for name, form in _HEADINGS.items() if re.fullmatch(name, lowered[0])), "date,{} (UNIT)")
+    stand_ins = [text for pattern, text in _STAND_INS.items() if any(re.fullmatch(pattern, one) for one in lowered)]
+    imported = (
+        f"Import {'it' if len(names) == 1 else 'them'} with 'tranchelab data import FILE', "
+        f"under headings such as '{layout.format(names[0])}'."
+    )
+    return " ".join([imported, *_downloads(lowered), *stand_ins])
+
+
+def _downloads(names: Sequence[str]) -> Iterator[str]:
+    if any(re.fullmatch(r"usd_\d+[dwmy]", name) for name in names):
+        yield f"FRED has Treasury yields, as a proxy: '{_TREASURIES}'."
+    commands = ["tranchelab data fetch worldbank"] * any(name in _WORLD_BANK for name in names)
+    if renamed := [name for name in names if name in _WORLD_BANK_NAMES]:
+        theirs = " ".join(_WORLD_BANK_NAMES[name] for name in renamed)
+        commands.append(f"tranchelab data fetch worldbank {theirs} --as {' --as '.join(renamed)}")
+    if commands:
+        yield "The World Bank has monthly averages: " + " and ".join(f"'{one}'" for one in commands) + "."
