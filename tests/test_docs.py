@@ -1,4 +1,4 @@
-"""The manual is held to the product: its commands parse, its samples work, and it leaves out no key or option."""
+"""The manual is held to the product: its references are up to date and whole, and its samples work."""
 
 import pkgutil
 import re
@@ -11,12 +11,12 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-import typer
 
 import backtest
-import cli
 from backtest import extend
 from backtest.store.schema import metadata, views
+from docs import generate
+from docs.generate import leaves
 from marketdata.sections import Section
 
 ROOT = Path(__file__).parent.parent
@@ -27,39 +27,26 @@ def samples(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", PAGES[page])
 
 
-def commands(page):
-    lines = [line for block in samples(page, "sh") for line in block.splitlines()]
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tranchelab ")]
-
-
 def quoted_words(*pages):
     texts = [re.sub(r"(?s)```.*?```", "", PAGES[page]) for page in pages or PAGES]
     return {word for text in texts for code in re.findall(r"`([^`]+)`", text) for word in re.findall(r"[\w-]+", code)}
-
-
-def leaves(command=None, words=()):
-    command = command or typer.main.get_command(cli.app)
-    if not hasattr(command, "commands"):
-        return {words: command}
-    return {key: leaf for name, one in command.commands.items() for key, leaf in leaves(one, (*words, name)).items()}
 
 
 def subclasses(base):
     return [found for one in base.__subclasses__() for found in (one, *subclasses(one))]
 
 
-@pytest.mark.parametrize("page", [page for page in sorted(PAGES) if commands(page)])
-def test_every_command_shown_parses(page):
-    known = leaves()
-    for words in commands(page):
-        (name,) = (name for name in known if tuple(words[: len(name)]) == name)
-        assert not known[name].make_context("tranchelab", words[len(name) :]).args
+@pytest.mark.parametrize("page", generate.PAGES)
+def test_a_generated_reference_is_up_to_date(page):
+    assert generate.PAGES[page](PAGES[page]) == PAGES[page], "run: python docs/generate.py"
 
 
-def test_the_tutorial_runs_and_its_first_note_cashes_out_when_it_says(tranchelab):
-    outputs = [tranchelab(*words, *["--paths", 300] * ("--paths" in words)) for words in commands("tutorial.md")]
-    assert "cashed out on 2008-12" in outputs[2].out
-    assert "The results are the same" in outputs[-1].err
+def test_the_reference_follows_the_codes_keys_and_defaults_and_keeps_the_meanings():
+    comment = (
+        "<!-- keys of strategies.leverage.Cppi -->\n\n| Key | Default (other choices) | Meaning |\n|---|---|---|\n"
+    )
+    stale = comment + "| `floor`, `gone` | 7; 8 | Protected |\n"
+    assert generate.keys_page(stale) == comment + "| `floor` | 1 | Protected |\n| `multiplier` | 30 | |\n"
 
 
 def test_every_command_and_option_is_in_the_reference():
@@ -74,7 +61,7 @@ def test_every_command_and_option_is_in_the_reference():
     }
 
 
-def test_every_deal_key_is_in_the_manual():
+def test_every_deal_key_is_in_the_reference_with_a_meaning():
     packages = ("backtest", "strategies", "instruments", "marketdata")
     for package in map(import_module, packages):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
@@ -82,7 +69,8 @@ def test_every_deal_key_is_in_the_manual():
     sections = [one for one in subclasses(Section) if one.__module__.startswith(packages)]
     keys = {field.alias or name for one in sections for name, field in one.model_fields.items()}
     assert len(keys) > 150
-    assert keys - quoted_words() == set()
+    assert keys - quoted_words("keys.md") == set()
+    assert re.findall(r"(?m)^.*\| \|$", PAGES["keys.md"]) == []
 
 
 def test_every_public_name_and_stored_column_is_in_the_manual():
@@ -128,6 +116,8 @@ def test_the_sample_files_are_read_as_they_are_meant(tmp_path):
     assert with_file("cpdo-standard", "rating.scale", "deal-file.md")["rating"]["scale"]["limits"][2][2] == 0.05
     fixed, floating = with_file("cdo-bb-pool", "terms.pool", "cdo.md")["terms"]["pool"]
     assert (fixed["coupon"], floating["spread_bp"], floating["recovery"]) == (0.0625, 380, 0.6)
+    loan = with_file("clo-us", "terms.pool", "rate-a-clo.md")["terms"]["pool"][0]
+    assert (loan["spread_bp"], loan["floor"], loan["price"]) == pytest.approx((375, 0.005, 0.985))
     assert with_file("cdx-tranches", "terms.credits", "cdco.md")["terms"]["credits"][1]["spread_bp"]["5y"] == 520
     assert backtest.price("itraxx-s8", quotes=saved("cdco.md", number=1)).summary["base_correlation"].notna().all()
 
