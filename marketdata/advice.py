@@ -1,4 +1,4 @@
-"""How to get series that are missing: the layout of a file, and a free source or a built-in stand-in if there is one."""
+"""How to get series that are missing: a file's layout, and any free source or built-in stand-in."""
 
 import re
 from collections.abc import Iterator, Sequence
