@@ -21,7 +21,7 @@ def test_a_resolved_template_loads_back_from_its_document_a_file_and_a_pickle(na
 
 
 def test_the_standard_template_states_the_defaults_but_for_its_indexs_late_rolls():
-    standard = backtest.load_deal("cpdo-standard", {"terms.late_rolls": None}).document
+    standard = backtest.load_deal("cpdo-standard", {"terms.late_rolls": None, "default_issue": None}).document
     bare = backtest.load_deal({"kind": "cpdo", "name": standard["name"], "market": standard["market"]})
     assert bare.document == standard
 
