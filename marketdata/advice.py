@@ -7,6 +7,12 @@ _WORLD_BANK_NAMES = {"corn": "maize", "wheat": "wheat_us_hrw", "sugar": "sugar_w
 _WORLD_BANK = {"aluminum", "copper", "gold", "lead", "nickel", "platinum", "silver", "tin", "zinc"}
 _WORLD_BANK |= set(_WORLD_BANK_NAMES.values())
 _TREASURIES = "tranchelab data fetch fred DGS3MO DGS2 DGS5 DGS10 --prefix usd --unit %"
+_EIA_FUTURES = {
+    "wti": "RCLC{}",
+    "natural_gas": "RNGC{}",
+    "gasoline": "EER_EPMRR_PE{}_Y35NY_DPG",
+    "heating_oil": "EER_EPD2F_PE{}_Y35NY_DPG",
+}
 _HEADINGS = {
     r"default_rate\w*": "year,{} (%)",
     r"\w*(cdx|itraxx|spread|oas)\w*": "date,{} (bp)",
@@ -28,6 +34,15 @@ def how_to_get(names: Sequence[str]) -> str:
         f"under headings such as '{layout.format(names[0])}'."
     )
     return " ".join([imported, *_downloads(lowered), *stand_ins])
+
+
+def free_futures(commodity: str, root: str) -> str:
+    """Give a sentence, after a space, on downloading a commodity's first four contracts; or nothing."""
+    if commodity not in _EIA_FUTURES:
+        return ""
+    ids = " ".join(_EIA_FUTURES[commodity].format(rank) for rank in range(1, 5))
+    names = " ".join(f"--as {root}{rank}" for rank in range(1, 5))
+    return f" The EIA has the first four, up to 2024-04-05: 'tranchelab data fetch eia {ids} {names}'."
 
 
 def _downloads(names: Sequence[str]) -> Iterator[str]:

@@ -103,12 +103,12 @@ def test_a_template_replays_from_its_own_date_or_says_how_to_get_its_data(tranch
     issue = keys.get("issue") or keys["default_issue"]
     done = tranchelab("run", name, "--as-of", issue, "--json", status=None)
     if done.status:
-        assert re.search("tranchelab data import FILE|Name a stored series", " ".join(done.err.split()))
+        assert "'tranchelab data import FILE', under headings such as" in " ".join(done.err.split())
     else:
         assert {row["issue"] for row in done.json["results"]} == {issue}
 
 
-@pytest.mark.parametrize("name", ["commodity-basket", "cco-world-bank"])
+@pytest.mark.parametrize("name", ["commodity-basket", "cco-world-bank", "spread-crack", "spread-gas-rolling"])
 def test_the_downloads_that_an_error_advises_are_enough(tranchelab, typed, name):
     refusal = " ".join(tranchelab("run", name, status=2).err.split())
     for command in re.findall(r"'(tranchelab data fetch [^']+)'", refusal):
@@ -119,6 +119,7 @@ def test_the_downloads_that_an_error_advises_are_enough(tranchelab, typed, name)
 def test_a_default_issue_gives_way_to_the_deals_own_and_to_the_option():
     def issued(keys, **options):
         result = backtest.run(backtest.load_deal("cpdo-sample", keys), as_of="2006-08-31", **options)
+        assert any("its default_issue" in text for text in result.warnings) == (not keys)
         return f"{result.results['issue'][0]:%Y-%m-%d}"
 
     assert issued({}) == "2006-07-03"

@@ -68,6 +68,12 @@ class Provenance:
         fitted_from = min((model.history_from(span[0]) for model in models if model), default=-NEVER)
         assumed = [text for deal in deals for text in deal.instrument.assumptions()]
         unwise = [text for deal in deals for text in deal.warnings]
+        if "issue" in arguments and not (arguments["issue"] or arguments.get("issue_from")):
+            unwise += [
+                f"{deal.name} is taken to be issued on {day}, its default_issue. For a real deal, set its issue key."
+                for deal in deals
+                if (day := deal.document.get("default_issue")) and "issue" not in deal.document
+            ]
         readings = [one for deal in deals for one in deal.readings]
         assumed = [*(one.note for one in readings), *assumed]
         described = [f"{deal.name} is {text}." for deal in deals if (text := deal.instrument.description())]

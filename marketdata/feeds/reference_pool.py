@@ -209,7 +209,8 @@ class _PoolToDate:
             if place not in self._history.prices:
                 raise InputError(
                     f"the commodity '{one.name}' has no prices to replay. "
-                    f"Name a stored series in terms.commodities.{place + 1}.series."
+                    f"Name a stored series in terms.commodities.{place + 1}.series. "
+                    "Import it with 'tranchelab data import FILE', under headings such as 'date,NAME (UNIT)'."
                 )
             touched = (_observed(self._history.prices[place], days) <= strikes[:, [place]]) & (days > after[:, None])
             entry = len(pool.credits) + place

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marketdata.advice import free_futures
 from marketdata.arrays import Floats, Ints
 from marketdata.contract_codes import MONTH_LETTERS, find_code
 from marketdata.dataset import MarketData
@@ -97,7 +98,8 @@ def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData, tab
     hint = f" There are contracts that start with {', '.join(others[:8])}." if others else ""
     return InputError(
         f"there are no {spec.name} prices, in series named like '{root}N2012' or '{spec.root}1' and '{spec.root}2'. "
-        f"Import them with 'tranchelab data import FILE', or name them in {table}.contracts or {table}.nearby.{hint}"
+        "Import them with 'tranchelab data import FILE', under headings such as 'date,contract,settle', "
+        f"or name them in {table}.contracts or {table}.nearby.{hint}{free_futures(spec.name, spec.root)}"
     )
 
 
