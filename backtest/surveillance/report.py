@@ -88,7 +88,9 @@ def _deal(tables: Tables, keys: RatingKeys, refit: bool, of: str) -> Iterator[Bl
                 f"The model first put {note} below investment grade on {row.first_below_investment_grade:%Y-%m-%d}."
             )
     if of and "watchlist" in tables:
-        yield Table("", tables["watchlist"].filter(["tranche", "status", "date", "nav", *_RISK]), leading=True)
+        seniority = {name: place for place, name in enumerate(reviews["tranche"].unique())}
+        latest = tables["watchlist"].sort_values("tranche", key=lambda names: names.map(seniority))
+        yield Table("", latest.filter(["tranche", "status", "date", "nav", *_RISK]), leading=True)
     yield from _charts(tables, keys, of)
     if "headroom" in tables:
         yield Table(
@@ -118,7 +120,7 @@ def _charts(tables: Tables, keys: RatingKeys, of: str) -> Iterator[Block]:
     yield Chart(f"NAV{of}", [*lines("nav"), *guides], page_only=bool(of), y_label="times par" * rated)
     if (reviews[keys.by] > 0).any():
         # Tranches that are rated at different terms have different limits, so no one set of bands would be true.
-        terms = tables["reviews"].dropna(subset="rating_term") if "rating_term" in tables["reviews"] else pd.DataFrame()
+        terms = reviews.dropna(subset="rating_term") if "rating_term" in reviews else pd.DataFrame()
         alike = len(terms) > 1 and terms.groupby("date")["rating_term"].nunique().max() == 1
         bands = list(_rating_bands(terms.drop_duplicates("date"), keys)) if alike else []
         title = f"{heading(keys.by)}{of}" + ", over the rating bands" * bool(bands)

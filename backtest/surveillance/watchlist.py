@@ -27,7 +27,7 @@ _COLUMNS += [
     "settled",
     "risk_neutral",
 ]
-_COLUMNS += ["rating_limit", "expected_loss", "expected_loss_se"]
+_COLUMNS += ["rating_term", "rating_limit", "expected_loss", "expected_loss_se"]
 _WORDS = ("tranche", "rating", "rating_best", "rating_worst", "outcome", "previous_rating", "test", "problem")
 _COMMON_SCALE, _ITS_YEARS = RatingKeys(), 10.0
 

@@ -36,7 +36,8 @@ def watchlist_blocks(
         table = table.rename(columns={"Room": "Shift"})
         aim = _TROUBLES.get(options["to"], options["to"])
         distance = f"Shift is the least move in {options['reverse']}, in its unit, that brings {aim}."
-    title = f"Watchlist on {date}" + ": each deal's worst tranche" * (len(shown) < len(watchlist))
+    worst = ": each deal's worst tranche" + " that is held" * bool((watchlist["holding"] == 0).any())
+    title = f"Watchlist on {date}" + worst * (len(shown) < len(watchlist))
     yield Table(
         title,
         table,
