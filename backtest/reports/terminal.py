@@ -46,10 +46,17 @@ def print_blocks(blocks: Sequence[Block]) -> None:
     console = _console(stderr=False)
     shown = [block for block in blocks if not getattr(block, "page_only", False)]
     for index, block in enumerate(shown):
-        if index and not all(isinstance(one, Text) and not one.quiet for one in shown[index - 1 : index + 1]):
+        if index and not _follows_closely(shown[index - 1], block):
             console.print()
         for renderable in _render(block, console):
             console.print(renderable, soft_wrap=isinstance(block, Text) and block.verbatim)
+
+
+def _follows_closely(before: Block, block: Block) -> bool:
+    """Text runs on from text in the same style, and small print from its heading."""
+    if not isinstance(block, Text):
+        return False
+    return before.quiet == block.quiet if isinstance(before, Text) else isinstance(before, Heading) and block.quiet
 
 
 def _console(stderr: bool) -> Console:
@@ -142,8 +149,11 @@ def _close_set(text: Cells, width: int) -> Iterator[RenderableType]:
     widths = {column: column_widths(text, column)[1] for column in (0, *columns)}
     gap = GAP if sum(widths.values()) + GAP * len(columns) <= width else 1
     room = widths[0] = max(min(widths[0], width - sum(widths[column] + gap for column in columns)), _SHORTEST_NAME)
-    for place, (name, *_) in enumerate(rows := [text.headings, *text.rows]):
-        line = Styled(name if cell_len(name) <= room else f"{name[: room - 1 - room // 3]}~{name[-(room // 3) :]}")
+    rows = [text.headings, *text.rows]
+    for place, name in enumerate(_shortened([row[0] for row in rows], room)):
+        if cell_len(name) > room:
+            yield Styled(name)
+        line = Styled(name * (cell_len(name) <= room))
         line.truncate(room, pad=True)
         for column in columns:
             cell = Styled(rows[place][column].strip())
@@ -152,6 +162,15 @@ def _close_set(text: Cells, width: int) -> Iterator[RenderableType]:
         line.rstrip()
         line.stylize("bold" * (not place))
         yield line
+
+
+def _shortened(names: Sequence[str], room: int) -> Sequence[str]:
+    """Cut long names where they stay apart. If there is no such place, they stay whole."""
+    for tail in (*range(room // 3, room - 1), *range(room // 3 - 1, -1, -1)):
+        cut = [one if len(one) <= room else f"{one[: room - 1 - tail]}~{one[len(one) - tail :]}" for one in names]
+        if len(set(cut)) == len(set(names)):
+            return cut
+    return names
 
 
 def _widths(text: Cells, columns: Sequence[int], width: int) -> list[int]:

@@ -10,6 +10,7 @@ import pytest
 import backtest
 from backtest.reports.blocks import Chart, Drawing, Figures, Heading, HeatMap, Remarks, Table
 from backtest.reports.html import page
+from backtest.reports.terminal import print_blocks
 from benchmarks.bench_futures import DAY, invented_market
 
 CPDO = {"issue": "2006-07-03", "as_of": "2008-10-31"}
@@ -183,3 +184,15 @@ def test_compare_leads_with_inputs_and_headline_figures_and_rerun_with_its_verdi
     out = tranchelab("runs", "compare", 1, 2).out
     assert out.index("terms.coupon_bp") < out.index("Model-implied rating") < out.index("All results that differ")
     assert re.match(r"Rerun of run 1 +the same", tranchelab("runs", "rerun", 1).out)
+
+
+@pytest.mark.parametrize(
+    "pattern", ["Harbour Funding 2021-{} junior", "Harbour Funding number {} of the long series B"]
+)
+def test_long_names_in_a_watchlist_can_still_be_told_apart(capsys, monkeypatch, pattern):
+    monkeypatch.setenv("COLUMNS", "40")
+    frame = pd.DataFrame({"Deal": [pattern.format(one) for one in "789"], "Headroom": "attachment ten points"})
+    print_blocks([Table("", frame, one_line=True)])
+    lines = capsys.readouterr().out.splitlines()
+    assert all(sum(digit in line for line in lines) == 1 for digit in "789")
+    assert max(map(len, lines)) <= 40
