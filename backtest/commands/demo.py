@@ -61,7 +61,7 @@ def demo(db: str, default_db: bool) -> Output:
         yield _first(night, Table)
         yield Text(
             "Ratings are model-implied, and ? marks one that sampling error leaves in doubt. "
-            "± is the change since the last review.",
+            "± is the change since the last review. Room is to a downgrade, and headroom to a trigger, in points.",
             quiet=True,
         )
         yield Heading("3. How many defaults can a CLO take?")

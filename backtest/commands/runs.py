@@ -85,7 +85,7 @@ def compare(db: str, first: int, second: int) -> Output:
         return [
             Heading(f"Runs {first} and {second}"),
             listed("inputs", inputs, "Inputs that differ"),
-            *[Table("Headline figures", headlines.rename(columns=names), most_rows=None)] * bool(len(headlines)),
+            *[Table("Headline figures", headlines.rename(columns=names))] * bool(len(headlines)),
             listed("results", results, "All results that differ"),
         ]
 

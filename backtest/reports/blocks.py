@@ -104,12 +104,13 @@ class Chart:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """For a page or a notebook. The frame's index and columns name the cells, and darker is larger."""
+    """For a page or a notebook. The frame's index and columns name the cells, and darker is worse."""
 
     title: str
     frame: pd.DataFrame
     percent: bool = False
     labels: pd.DataFrame | None = None  # text to write in the cells, in place of their values
+    low_is_worse: bool = False
     page_only: bool = True
 
 

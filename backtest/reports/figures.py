@@ -78,6 +78,8 @@ def _chart(drawn: go.Figure, chart: Chart) -> None:
         title=escaped(chart.x_label), tickformat=".2~%" if chart.x_percent else None, type="category" if named else None
     )
     drawn.update_yaxes(title=escaped(chart.y_label), tickformat=".4~%" if chart.percent else ",~g")
+    if not any(np.nan_to_num(np.asarray(line.y, dtype=float)).any() for line in chart.lines):
+        drawn.update_yaxes(range=[0, 0.01 if chart.percent else 1])
     if chart.y_names:
         drawn.update_yaxes(tickvals=list(chart.y_names), ticktext=[escaped(name) for name in chart.y_names.values()])
     if (
@@ -128,7 +130,8 @@ def _heat_map(drawn: go.Figure, chart: HeatMap) -> None:
         texttemplate="%{text}" if frame.size <= _MOST_CELLS_WRITTEN else None,
         hovertemplate="%{y}, %{x}: %{text}<extra></extra>",
         colorscale=[[0, "#f3f7fb"], [1, "#08467c"]],
-        zmin=min(0.0, np.nanmin(frame)),
+        reversescale=chart.low_is_worse,
+        zmin=np.nanmin(frame) if chart.low_is_worse else min(0.0, np.nanmin(frame)),
         zmax=np.nanmax(frame) or 1.0,
         colorbar={"tickformat": ".3~%" if chart.percent else None, "thickness": 12, "outlinewidth": 0},
         xgap=1,

@@ -53,7 +53,11 @@ _HEADINGS = {
     "lgd": "Loss given default",
     "full_loss": "Chance of a full loss",
     "rating_limit": "Its limit",
+    "rating_limit_pd": "Its PD limit",
+    "rating_limit_expected_loss": "Its loss limit",
+    "wal": "WAL (years)",
     "rating_term": "Rated at (years)",
+    "nav_today": "NAV at the start",
     "nav_held": "NAV, market held",
     "nav_stressed": "NAV, stressed",
     "by_state": "By NAV and age",
@@ -154,7 +158,7 @@ def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
         return ["-" if pd.isna(value) else words.get(str(value)) or printable(value) for value in column]
     if table.exact or _DEAL_KEY.match(name):
         return ["-" if math.isnan(value) else f"{value:.12g}" for value in column]
-    if name == "rating_limit":
+    if name.startswith("rating_limit"):
         return ["-" if math.isnan(value) else percent(value) for value in column]
     if name in _QUOTES:
         places = next((n for n in (2, 3) if np.allclose(column.round(n), column, 0, 1e-9, equal_nan=True)), 4)

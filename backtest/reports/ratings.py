@@ -1,11 +1,12 @@
 """How a report says what its ratings are."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from backtest.reports.blocks import Figure
+from backtest.reports.blocks import Block, Figure, Table, Text
 from backtest.reports.formats import figure_text, percent
 
 _SCALES = {"dbrs": "DBRS's 2007", "moodys": "Moody's idealised", "sp": "S&P's", "fitch": "Fitch's"}
@@ -34,6 +35,23 @@ def rating_key(deals: Sequence[Mapping[str, Any]], tables: Iterable[pd.DataFrame
     if any("risk_neutral" in table and table["risk_neutral"].eq(True).any() for table in rated):
         text += " With *, PDs are risk-neutral: those of prices, and well above an agency's."
     return text
+
+
+def with_limits_named(blocks: Iterable[Block], measure: str) -> Iterator[Block]:
+    """Say in each table which figure a rating's limit is a limit of."""
+    named = {"rating_limit": f"rating_limit_{measure}"}
+    return (replace(one, frame=one.frame.rename(columns=named)) if isinstance(one, Table) else one for one in blocks)
+
+
+def equity_remark(deal: Mapping[str, Any], by_seniority: pd.DataFrame) -> Iterator[Text]:
+    """Explain a cash CDO's equity that looks safer than a note."""
+    losses = by_seniority["expected_loss"]
+    if deal["kind"] == "cdo" and losses.iloc[-1] < losses.max():
+        yield Text(
+            "The equity loses less than a note above it, since all its payments count against its par. "
+            "A note's interest does not.",
+            quiet=True,
+        )
 
 
 def rating_figure(row: Mapping[str, Any], measure: str, label: str = "Model-implied rating") -> Figure:

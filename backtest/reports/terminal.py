@@ -67,7 +67,8 @@ def _render(block: Block, console: Console) -> Iterator[RenderableType]:
     encoding = console.encoding
     if isinstance(block, Heading):
         rule = "-" if console.options.ascii_only else "─"
-        yield Rule(Styled(encodable(block.text, encoding), "bold"), characters=rule, align="left")
+        title = Styled(encodable(block.text, encoding), "bold")
+        yield Rule(title, characters=rule, align="left") if title.cell_len <= console.width - 2 else title
     elif isinstance(block, Text):
         lines = encodable(block.text, encoding).splitlines()
         if block.verbatim:

@@ -19,14 +19,15 @@ def trigger_table(rows: Sequence[tuple[Any, ...]]) -> pd.DataFrame:
     return table.assign(date=as_dates(table["date"].to_numpy(np.int64)))
 
 
-def trigger_charts(tests: pd.DataFrame, nav: pd.DataFrame, of: str = "") -> tuple[list[Line], list[Chart]]:
+def trigger_charts(tests: pd.DataFrame, nav: pd.DataFrame | None, of: str = "") -> tuple[list[Line], list[Chart]]:
     """Give the triggers on the NAV itself as lines for its chart, and a chart for each other kind of test."""
     guides, charts = [], []
     for test, own in tests.groupby("test", sort=False) if len(tests) else ():
-        both = own.merge(nav[["date", "nav"]], on="date")
-        if own["tranche"].nunique() == 1 and np.allclose(both["level"], both["nav"], atol=0.02):
-            guides.append(Line(str(test), nav["date"].iloc[[0, -1]], own["trigger"].iloc[[0, -1]], guide=True))
-            continue
+        if nav is not None and own["tranche"].nunique() == 1:
+            both = own.merge(nav[["date", "nav"]], on="date")
+            if np.allclose(both["level"], both["nav"], atol=0.02):
+                guides.append(Line(str(test), nav["date"].iloc[[0, -1]], own["trigger"].iloc[[0, -1]], guide=True))
+                continue
         title = f"{test[0].upper()}{test[1:]}{of}"
         tranches = list(own.groupby("tranche", sort=False))
         if own.groupby("date")["level"].nunique().max() == 1:

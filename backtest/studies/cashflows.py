@@ -26,6 +26,7 @@ from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Block, Chart, HeatMap, Line, Table, Text
 from backtest.reports.formats import heading, percent
+from backtest.reports.triggers import trigger_charts
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
@@ -43,6 +44,9 @@ from marketdata.sections import BASIS_POINT
 MOST_IN_DETAIL = 12  # scenarios
 _RATES = {"cdr": "CDR", "cpr": "CPR", "recovery": "recovery"}
 _SHARES = (*_RATES, "irr", "mvoc", "breakeven_cdr", "ratio", "level", "ccc_share", "largest_obligor", "ten_largest")
+_ANSWERS = ("breakeven_cdr", "irr", "loss")
+_STRESSES = {"ccc_share": "a CCC share of", "ccc_price": "CCCs priced at", "call_price": "a sale at"}
+_FLAT = 0.001  # a range of yields that is not worth a map
 _NEAR_DAYS = 4  # by which a payment date moves off a weekend
 
 
@@ -63,16 +67,22 @@ class CashFlows(Result):
 
     def _layout(self) -> Iterator[Block]:
         yield from self._one_scenario() if self.summary["scenario"].max() == 1 else self._grid()
+        first = ", in the first scenario" * (self._count > 1)
+        if len(self.waterfall) and not self._dated:
+            tests = self.waterfall[self.waterfall["scenario"] == 1].dropna(subset="ratio")
+            tests = tests.rename(columns={"level": "trigger"}).rename(columns={"ratio": "level"})
+            yield from trigger_charts(tests.assign(test=tests["step"].map(heading)), None, first)[1]
         yield Table("Coverage tests at the start", self.tests, _SHARES, keys=2, decimals=2, one_line=True)
         parts = self.collateral[self.collateral["amount"] != 0]
         yield Table("Their collateral", parts.assign(part=parts["part"].map(heading)), decimals=2)
         pool = self.pool[self.pool["scenario"] == 1].drop(columns="scenario").dropna(axis="columns", how="all")
         pool = pool.dropna(subset=pool.columns[2:3])
         some = pool.iloc[np.unique(np.linspace(0, len(pool) - 1, 4).round().astype(int))] if len(pool) else pool
-        yield Table("The pool" + ", in the first scenario" * (len(some) > 1 < self._count), some, _SHARES, "date")
+        yield Table("The pool" + first * (len(some) > 1), some, _SHARES, "date")
         yield Table("Its largest obligors at the start", self.obligors.head(5))
         for name in pool.columns[1:] if len(pool) > 1 else ():
-            yield Chart(heading(name), [Line("", pool["date"], pool[name])], percent=name in _SHARES, page_only=True)
+            lines = [Line("", pool["date"], pool[name])]
+            yield Chart(heading(name) + first, lines, percent=name in _SHARES, page_only=True)
         for (scenario, day), steps in self.waterfall.groupby(["scenario", "date"]) if self._dated else ():
             title = f"The waterfall on {day:%Y-%m-%d}" + f", in scenario {scenario}" * (self._count > 1)
             shown = steps.drop(columns=["scenario", "date", "order", "level"])
@@ -91,13 +101,32 @@ class CashFlows(Result):
     def _dated(self) -> bool:
         return "date" in self.about.arguments
 
+    @property
+    def _setting(self) -> str:
+        """Say what every scenario shares."""
+        options, start = self.about.arguments, self.pool["date"].min()
+        nominal = any("a nominal" in note for note in self.about.notes)
+        parts = [f"From {'a nominal ' * nominal}{start:%Y-%m-%d}, in the deal's currency"]
+        parts += [f"{words} {percent(options[key])}" for key, words in _STRESSES.items() if key in options]
+        return ", ".join([*parts, *[f"called at {options.get('call')}"] * ("call" in options)]) + "."
+
+    def _on_losses(self) -> Iterator[Text]:
+        if ((self.summary["loss"] > 0) & (self.summary["irr"] > 0)).any():
+            yield Text(
+                "A note's loss is what it is owed at the end, deferred interest included, over its par. "
+                "Its yield also counts the interest that it was paid, so it may be above zero.",
+                quiet=True,
+            )
+
     def _one_scenario(self) -> Iterator[Block]:
         first = self.summary.iloc[0]
         rates = [f"{name} {_written(first[key])}" for key, name in _RATES.items()]
-        yield Text(f"{', '.join(rates)}. The deal ends on {first['end']:%Y-%m-%d}.")
+        yield Text(f"{', '.join(rates)}. {self._setting} The deal ends on {first['end']:%Y-%m-%d}.")
         shown = self.summary.drop(columns=["scenario", *_RATES, "end"])
+        shown = shown.filter(["breakeven_cdr"]).join(shown.drop(columns="breakeven_cdr", errors="ignore"))
         months = {name: shown[name].dt.strftime("%Y-%m") for name in shown.select_dtypes("datetime")}
         yield Table("", shown.assign(**months), _SHARES, across="tranche", one_line=True, leading=True)
+        yield from self._on_losses()
         by_tranche = list(self.flows.groupby("tranche", sort=False))
         if lines := [Line(str(name), own["date"], own["balance"]) for name, own in by_tranche[:-1]]:
             yield Chart("Balances", lines)
@@ -109,20 +138,23 @@ class CashFlows(Result):
         summary, tranches = self.summary, self.summary["tranche"].unique().tolist()
         varied = [key for key in _RATES if summary[key].nunique() > 1] or ["cdr"]
         fixed = [f"{name} {_written(summary[key][0])}" for key, name in _RATES.items() if key not in varied]
-        yield Text(f"{self._count:,} scenarios{', with ' * bool(fixed)}{' and '.join(fixed)}.")
+        yield Text(f"{self._count:,} scenarios{', with ' * bool(fixed)}{' and '.join(fixed)}. {self._setting}")
         rates = summary.drop_duplicates("scenario")[varied].reset_index(drop=True)
-        titles = {"irr": "Yield, and the equity's IRR", "loss": "Loss", "wal": "WAL", "breakeven_cdr": "Break-even CDR"}
+        titles = {"breakeven_cdr": "Break-even CDR", "irr": "Yield, and the equity's IRR", "loss": "Loss"}
+        titles |= {"wal": heading("wal")}
         titles |= {"price": "Price"} if "margin" in self.about.arguments else {"discount_margin_bp": "Margin (bp)"}
         for figure, title in ((key, text) for key, text in titles.items() if key in summary):
             wide = pd.DataFrame(summary[figure].to_numpy().reshape(-1, len(tranches)), columns=tranches)
             keys = [key for key in varied if key != "cdr" or figure != "breakeven_cdr"]
             table = pd.concat([rates[keys], wide.dropna(axis="columns", how="all")], axis="columns").drop_duplicates()
             shares = [*keys, *tranches * (figure in (*_SHARES, "loss"))]
-            yield Table(title, table, shares, keys=len(keys), most_rows=16, leading=figure == "irr")
+            yield Table(title, table, shares, keys=len(keys), most_rows=16, leading=figure in _ANSWERS)
+            yield from self._on_losses() if figure == "loss" else ()
         for name, own in summary.groupby("tranche", sort=False) if len(varied) == 2 else ():
             rows = own.assign(**{_RATES[key]: own[key].map(_written) for key in varied})
             grid = rows.pivot_table("irr", _RATES[varied[0]], _RATES[varied[1]], sort=False)
-            yield from [HeatMap(f"Yield of {name} over the grid", grid, percent=True)] * bool(grid.size)
+            if own["irr"].max() - own["irr"].min() > _FLAT:
+                yield HeatMap(f"Yield of {name} over the grid", grid, percent=True, low_is_worse=True)
         along = summary[(summary[varied[1:]] == summary[varied[1:]].iloc[0]).all(axis="columns")]
         x = varied[0] if pd.api.types.is_numeric_dtype(along[varied[0]]) else "scenario"
         lines = [Line(str(name), own[x], own["irr"]) for name, own in along.sort_values(x).groupby("tranche")]

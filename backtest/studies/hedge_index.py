@@ -9,7 +9,8 @@ import pandas as pd
 from backtest.deals.deal import Deal
 from backtest.history.inputs import Data
 from backtest.montecarlo.starts import StartingPoint
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
+from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
+from backtest.reports.formats import written
 from backtest.studies.index_book import IndexBook, by_name, rows_held
 from backtest.studies.result import Result
 from marketdata.dates.days import iso
@@ -33,12 +34,15 @@ class IndexHedges(Result):
     def _layout(self) -> Iterator[Block]:
         summary = self.summary.drop(columns="deal")
         yield Text("Amounts are protection to buy, in the currency of the holding.")
+        yield Figures([Figure("Index protection to buy", written(summary["index_hedge"].sum()), "in all")])
         yield Table("With the index", summary[["tranche", "holding", "hedge_ratio", "index_hedge"]], leading=True)
         if "ratio" in summary:
             volatilities = summary[["tranche", "volatility", "hedged_volatility", "ratio"]]
             yield Table("A day's volatility, on past moves", volatilities, percent=["ratio"])
-        netted = self.positions.groupby("name", sort=False, as_index=False)["protection"].sum()
+        netted = self.positions.groupby(["name", "count"], sort=False, as_index=False)["protection"].sum()
         largest = netted.loc[netted["protection"].abs().nlargest(_NAMES_SHOWN).index]
+        alike = {"count": "names_alike", "protection": "protection_on_each"}
+        largest = largest.rename(columns=alike) if (largest["count"] > 1).any() else largest.drop(columns="count")
         yield Table(
             "Or with single names" + f": the largest of {len(netted):,}" * (len(netted) > len(largest)), largest
         )

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
@@ -24,7 +24,7 @@ from backtest.reports.blocks import (
     in_reading_order,
 )
 from backtest.reports.formats import cells
-from backtest.reports.ratings import rating_key
+from backtest.reports.ratings import rating_key, with_limits_named
 from backtest.studies.provenance import Provenance
 from marketdata.errors import InputError, unknown
 
@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 _DEALS_NAMED = _WARNINGS_IN_THE_ANSWER = 3
 # Warnings that change no figure, or whose fact the answer already marks.
 _LESSER = re.compile(r"makes no difference|interval spans|marked \?|is frozen at|no default in [\d,]+ paths")
+# A doubtful value may be the whole cause of a result. Data that is as usual a little old seldom is.
+_GRAVE, _ROUTINE = re.compile(r"spikes|jumps|not positive"), re.compile(r"last default rate known")
+_ROWS_COMPARED = 200
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -79,8 +82,8 @@ class Result:
     def blocks(self, detail: bool = True) -> list[Block]:
         """Lay out the report, from the result alone: the answer and its warnings, charts, tables and small print."""
         about, own = self.about, list[Block]()
-        name = about.name if len(about.deals) <= _DEALS_NAMED else f"{len(about.deals)} deals"
-        own += [Heading(f"{self.title} of {name}" + f" (run {about.run})" * bool(about.run))]
+        name = ", ".join(names) if len(names := self._deal_names) <= _DEALS_NAMED else f"{len(names)} deals"
+        own += [Heading(f"{self.title} of {name or about.name}" + f" (run {about.run})" * bool(about.run))]
         own += [
             Text(" ".join([*about.descriptions[:1] * (len(about.deals) == 1), f"Run on {about.date}."]), quiet=True)
         ]
@@ -91,12 +94,15 @@ class Result:
             elif not detail:
                 hint = Text(block.hint, quiet=True)
                 break
+        if len(measures := {deal["rating"]["by"] for deal in about.deals}) == 1:
+            own = list(with_limits_named(own, *measures))
         if "state" in self.extra:
             own.append(Table("State of the live deal", self.extra["state"]))
         key = rating_key(
             about.deals, self.tables.values(), self.kind in ("surveil", "stress") or "live" in about.arguments
         )
-        first = [text for text in self.warnings if not _LESSER.search(text)][: 1 if hint else _WARNINGS_IN_THE_ANSWER]
+        ranked = sorted(self.warnings, key=lambda text: (not _GRAVE.search(text), bool(_ROUTINE.search(text))))
+        first = [text for text in ranked if not _LESSER.search(text)][: 1 if hint else _WARNINGS_IN_THE_ANSWER]
         cautions: list[Block] = [Text(key, quiet=True)] * bool(key)
         blocks = in_reading_order(own, [*cautions, *[Remarks("", first, warnings=True)] * bool(first)])
         rest = [text for text in self.warnings if text not in first]
@@ -107,6 +113,10 @@ class Result:
         return [*blocks, hint] if hint else [*blocks, *[Remarks("Assumptions and notes", notes)] * bool(notes)]
 
     @property
+    def _deal_names(self) -> list[str]:
+        return [deal["name"] for deal in self.about.deals]
+
+    @property
     def headline(self) -> dict[str, str]:
         """The figures that the report opens with, as it writes them."""
         found: dict[str, str] = {}
@@ -114,11 +124,12 @@ class Result:
             if isinstance(block, Figures):
                 found |= {one.label: one.value for one in block.figures}
             elif isinstance(block, Table) and block.leading:
-                text = cells(block)
-                for name, *row in text.rows:
-                    found |= {
-                        f"{label.strip()}, {name}": one for label, one in zip(text.headings[1:], row, strict=True)
-                    }
+                # Each row is written alone, so that its decimals do not follow the other rows'.
+                for place in range(min(len(block.frame), _ROWS_COMPARED)):
+                    text = cells(replace(block, frame=block.frame.iloc[[place]]))
+                    for row in text.rows:
+                        figures = zip(text.headings[block.keys :], row[block.keys :], strict=True)
+                        found |= {", ".join([label.strip(), *row[: block.keys]]): one for label, one in figures}
         return found
 
     def show(self, detail: bool = False) -> None:

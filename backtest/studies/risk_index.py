@@ -48,7 +48,7 @@ class IndexRisk(Result):
             "correlation": "1 point of correlation",
             "worst_jump": "The worst default",
         }
-        figures = [Figure(label, written(total[name]), "gain") for name, label in gains.items()]
+        figures = [Figure(label, written(total[name]), "change in value") for name, label in gains.items()]
         for row in self.var.head(1).to_dict("records"):
             figures.append(
                 Figure(

@@ -25,22 +25,25 @@ from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
 from instruments.capabilities.scenarios import ValuedInScenarios
+from instruments.contract import POSITION
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
-from marketdata.dates.days import DateLike, Day, as_days, date_text, period_end, to_day
+from marketdata.dates.days import DateLike, Day, as_days, date_text, period_end, to_day, today
 from marketdata.dates.periods import DAILY, Period
 from marketdata.errors import InputError, unknown
+from marketdata.sections import BASIS_POINT
 
 _RECORD_MONTHS = {"step": 0, "month": 1, "quarter": 3, "year": 12}
 _FEW_ISSUES = 12
 _MOST_VINTAGES_DRAWN = 40
+_SMALL_CHANGE = 0.01  # of par
 _OF_OPEN = ["ended", "open_with_loss"]
 _BY_YEAR = ["pnl", "return", "volatility", "sharpe_ratio", "max_drawdown", "costs"]
 _ENDINGS = {
-    "cash_in": "cashed in on",
-    "cash_out": "cashed out on",
-    "matured": "matured on",
-    "open": "is still open on",
+    "cash_in": ("cashed in on", "would cash in on"),
+    "cash_out": ("cashed out on", "would cash out on"),
+    "matured": ("matured on", "would mature on"),
+    "open": ("is still open on", "would still be open on"),
 }
 
 
@@ -131,6 +134,8 @@ def run(
         min(int(replay.issues[0]) for replay in replays),
         int(as_days(tables["results"]["end"].to_numpy()).max()),
     )
+    if span[1] > today():
+        warnings.insert(0, "The replay runs past today, so that part is no history. --as-of today stops it there.")
     notes = [f"NAV and P&L rows are kept once a {record}. The lowest NAV and the drawdown use every step."]
     notes = notes * (record != "step") + [PERFORMANCE_NOTE] * bool(diaries)
     about = Provenance.of(deals, data, arguments, span=span, notes=notes, warnings=warnings)
@@ -202,14 +207,19 @@ def _summary(results: pd.DataFrame, early: Sequence[Outcome]) -> pd.DataFrame:
 
 def _one_issue(result: Backtest) -> Iterator[Block]:
     results, nav, first = without_par(result.results), result.nav, result.results.iloc[0]
-    story = f"Issued on {first['issue']:%Y-%m-%d}, it {_ENDINGS[first['outcome']]} {first['end']:%Y-%m-%d}"
+    ahead = f"{first['end']:%Y-%m-%d}" > str(result.about.date)
+    ending = _ENDINGS[first["outcome"]][ahead]
+    story = f"Issued on {first['issue']:%Y-%m-%d}, it {ending} {first['end']:%Y-%m-%d}"
     if "loss" not in results:
         story += f", with a P&L of {first['nav']:z,.2f}"
     elif len(results) == 1 and first["loss"] > 0:
         story += f", with a loss of {percent(first['loss'])}"
     yield Text(f"{story}.")
     if len(results) > 1:
-        yield Table("", results.filter(["tranche", "nav", "min_nav", "loss", "pv"]), leading=True)
+        shown = results.filter(["tranche", "nav", "min_nav", "loss", "pv"])
+        if first["outcome"] == "open":
+            shown.insert(2, "change_since_issue", results[_parts(results)].sum(axis="columns").round(10))
+        yield Table("In times par", shown, leading=True)
     elif "loss" in results:
         figures = {"nav": "Last NAV", "min_nav": "Lowest NAV", "pv": "PV at issue"}
         found = [Figure(label, f"{first[name]:z.3f}", "times par") for name, label in figures.items()]
@@ -228,13 +238,15 @@ def _one_issue(result: Backtest) -> Iterator[Block]:
         )
 
     lines = [Line("NAV" if len(results) == 1 else name, own["date"], own["nav"]) for name, own in _by(nav, "tranche")]
-    nav = nav[nav["tranche"] == first["tranche"]]
+    each, nav = _by(nav, "tranche"), nav[nav["tranche"] == first["tranche"]]
     lines += [Line("cash-in", nav["date"], nav["target"], guide=True)] if "target" in nav else []
     guides, charts = trigger_charts(result.extra.get("tests", pd.DataFrame()), nav)
     yield Chart("NAV" if "loss" in results else "P&L", [*lines, *guides], y_label="times par" * ("loss" in results))
     yield from charts
     for index, measure in enumerate(c for c in nav.columns[4:] if c != "target"):
-        yield Chart(heading(measure), [Line("", nav["date"], nav[measure])], page_only=index > 0)
+        shared = result.nav.groupby("date")[measure].nunique().max() <= 1
+        lines = [Line(name * (not shared), own["date"], own[measure]) for name, own in each[: 1 if shared else None]]
+        yield Chart(heading(measure), lines, page_only=index > 0)
     yield _pnl(results, "Change in NAV, by cause")
     yield from _holdings(result)
     counts = result.events["event"].astype(str).value_counts(sort=False)
@@ -276,7 +288,7 @@ def _vintage_map(results: pd.DataFrame) -> Iterator[Block]:
         results[figure].groupby([rows.rename(None), issues.year.rename("year of issue")]).mean().unstack().loc[order]
     )
     if cells.size > 1:
-        yield HeatMap(f"{heading(figure)} by vintage", cells, percent=figure == "loss")
+        yield HeatMap(f"{heading(figure)} by vintage", cells, percent=figure == "loss", low_is_worse=figure != "loss")
 
 
 def _summary_table(summary: pd.DataFrame) -> Iterator[Block]:
@@ -364,5 +376,7 @@ def _parts(results: pd.DataFrame) -> list[str]:
 def _pnl(results: pd.DataFrame, title: str) -> Table:
     parts = results.groupby("tranche", observed=True, sort=False)[_parts(results)].mean().T
     parts.loc["total"] = parts.sum()
+    if small := 0 < parts.abs().max(axis=None) < _SMALL_CHANGE and POSITION not in parts:
+        parts, title = parts / BASIS_POINT, f"{title}, in bp of par"
     parts = parts.rename(columns=str).round(10).rename(index=lambda name: heading(name.removeprefix("pnl_")))
-    return Table(title, parts.rename_axis("cause").reset_index())
+    return Table(title, parts.rename_axis("cause").reset_index(), decimals=2 if small else None)

@@ -14,7 +14,7 @@ from backtest.montecarlo.setup import VAR_LEVEL
 from backtest.montecarlo.starts import StartingPoint
 from backtest.reports.blocks import Band, Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading
-from backtest.reports.ratings import rating_figure
+from backtest.reports.ratings import equity_remark, rating_figure
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
@@ -58,6 +58,7 @@ class Simulation(Result):
                 "expected_loss_se",
             ]
             yield Table("", summary.filter([*columns, *RATING_MARKS]), leading=True)
+            yield from equity_remark(self.about.deals[0], summary)
         paths = rows[0].get("paths", options["paths"])
         span = f" from {options['as_of']}" if "as_of" in options else ""
         yield Text(f"{paths:,} paths{span}, seed {options['seed']}. Each ± is one standard error.", quiet=True)
@@ -99,6 +100,7 @@ class Simulation(Result):
                     True,
                     x_label=heading(name).lower(),
                     x_marks=dict(marks.to_numpy()),
+                    page_only=marks.empty and any(one.endswith("_marks") for one in self.extra),
                 )
             elif "mean" in table:
                 yield Table(heading(name), table.sort_values("mean", ascending=False), most_rows=20)

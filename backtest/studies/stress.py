@@ -302,7 +302,7 @@ def _reversed(stresser: Stresser, trouble: Trouble) -> tuple[pd.DataFrame, pd.Da
 
 
 def _headline(row: Mapping[str, Any], measure: str) -> Iterator[Figure]:
-    yield Figure("NAV, stressed", written(row["nav_stressed"]), f"from {written(row['nav_today'])} today")
+    yield Figure("NAV, stressed", written(row["nav_stressed"]), f"from {written(row['nav_today'])} at the start")
     if "pd" in row:
         held = {name.replace("_held", ""): value for name, value in row.items() if "_held" in name}
         yield Figure("PD, stressed", figure_text(row, "pd"), f"{figure_text(held, 'pd')} with the market held")

@@ -59,6 +59,10 @@ class Surveillance(Result):
         held = ["rating", "room", "rating_limit"] * bool(self.about.arguments["buffer"])
         return self.tables | {"watchlist": loaded.drop(columns=[*SINCE_LAST_NIGHT, *held], errors="ignore")}
 
+    @property
+    def _deal_names(self) -> list[str]:
+        return list(dict.fromkeys([*super()._deal_names, *self.watchlist.get("deal", ())]))
+
     def _layout(self) -> Iterator[Block | Detail]:
         return surveillance_blocks(self.tables, self.about.deals, self.about.arguments, self.about.descriptions)
 

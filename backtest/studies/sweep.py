@@ -42,22 +42,7 @@ class Sweep(Result):
         figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
         groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
         beside = [f"{name}_se" for name in figures] + ["pd_upper", *RATING_MARKS]
-        ends = [summary.loc[pick].to_dict() for pick in (summary[figures[0]].idxmin(), summary[figures[0]].idxmax())]
-        yield Figures(
-            [
-                Figure(
-                    f"{end} {heading(figures[0])}",
-                    figure_text(row, figures[0]),
-                    ", ".join(
-                        [
-                            *(f"{key.rpartition('.')[2]} {row[key]}" for key in groups),
-                            *([figure_text(row, "rating")] if "rating" in row else []),
-                        ]
-                    ),
-                )
-                for end, row in zip(("Lowest", "Highest"), ends, strict=True)
-            ]
-        )
+        yield _extremes(summary, keys, figures[0])
         yield Text(
             f"{'Up to ' * ('settle' in self.about.arguments)}{self.about.arguments['paths']:,} paths a cell. "
             "Each ± is one standard error. --json has every figure."
@@ -81,29 +66,51 @@ class Sweep(Result):
             )
             values, labels = (own.pivot(index=keys[0], columns=keys[1], values=name) for name in (figures[0], "text"))
             title = f"{heading(figures[0])} over the grid" + f", {tranche}" * (len(groups) > len(keys))
-            yield HeatMap(title, values, figures[0] not in ("premium_bp", "pv"), labels)
+            yield HeatMap(title, values, figures[0] not in ("premium_bp", "pv"), labels, figures[0] == "pv")
 
         across = max(keys, key=lambda key: (pd.api.types.is_numeric_dtype(summary[key]), summary[key].nunique()))
         if summary[across].nunique() < 2 or not pd.api.types.is_numeric_dtype(summary[across]):
             return
         others = [key for key in keys if key != across]
-        for row, (tranche, cells) in enumerate(
-            summary.sort_values(across, kind="stable").groupby("tranche", sort=False)
+        summary, several = summary.sort_values(across, kind="stable"), len(groups) > len(keys)
+        # With one key the tranches share a chart. With more, each has its own, of the first figure.
+        parts = list(summary.groupby("tranche", sort=False)) if several and others else [("", summary)]
+        for index, ((tranche, cells), figure) in enumerate(
+            itertools.product(parts, figures[: 1 if len(parts) > 1 else None])
         ):
-            series = list(cells.groupby(others, sort=False)) if others else [((), cells)]
-            for index, figure in enumerate(figures):
-                labels = (
-                    ", ".join(f"{short[k]} {v}" for k, v in zip(others, values, strict=True)) for values, _ in series
+            lines = [
+                Line(
+                    ", ".join(f"{short[key]} {own[key].iloc[0]}" for key in others) or str(name[-1]) * several,
+                    own[across],
+                    own[figure],
                 )
-                lines = [Line(label, own[across], own[figure]) for label, (_, own) in zip(labels, series, strict=True)]
-                title = heading(figure) + f", {tranche}" * (len(groups) > len(keys))
-                yield Chart(
-                    title,
-                    lines,
-                    percent=figure not in ("premium_bp", "pv"),
-                    x_label=across,
-                    page_only=bool(index or row),
-                )
+                for name, own in cells.groupby([*others, "tranche"], sort=False)
+            ]
+            title = heading(figure) + f", {tranche}" * bool(tranche)
+            yield Chart(title, lines, percent=figure not in ("premium_bp", "pv"), x_label=across, page_only=index > 0)
+
+
+def _extremes(summary: pd.DataFrame, keys: Sequence[str], figure: str) -> Figures | Table:
+    """Give each tranche's lowest and highest figure, with its rating."""
+    rated, ends = ["rating"] * ("rating" in summary), {}
+    for tranche, own in summary.groupby("tranche", sort=False):
+        ordered = own.sort_values(figure, kind="stable", na_position="first").to_dict("records")
+        ends[str(tranche)] = {"Lowest": ordered[0], "Highest": ordered[-1]}
+    if len(ends) > 1:
+        rows = [
+            {"tranche": tranche}
+            | {
+                f"{end} {heading(figure)}": ", ".join(figure_text(row, name) for name in (figure, *rated))
+                for end, row in own.items()
+            }
+            for tranche, own in ends.items()
+        ]
+        return Table("", pd.DataFrame(rows), leading=True)
+    found = []
+    for end, row in next(iter(ends.values())).items():
+        where = [f"{key.rpartition('.')[2]} {row[key]}" for key in keys] + [figure_text(row, name) for name in rated]
+        found.append(Figure(f"{end} {heading(figure)}", figure_text(row, figure), ", ".join(where)))
+    return Figures(found)
 
 
 def sweep(

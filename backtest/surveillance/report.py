@@ -10,7 +10,7 @@ import pandas as pd
 from backtest.ratings.scales import DEFAULTED, RatingKeys
 from backtest.reports.blocks import Band, Block, Chart, Detail, Figure, Figures, Heading, HeatMap, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings, percent, written
-from backtest.reports.ratings import MEASURES, rating_figure
+from backtest.reports.ratings import MEASURES, equity_remark, rating_figure, with_limits_named
 from backtest.reports.triggers import trigger_charts
 from backtest.surveillance.watchlist_report import watchlist_blocks
 from marketdata.grades import letter_grade, rank
@@ -47,7 +47,8 @@ def surveillance_blocks(
                 yield Heading(name, minor=True)
                 yield from (Text(text, quiet=True) for text in descriptions if text.startswith(f"{name} is "))
             keys = RatingKeys.model_validate(by_name[name]["rating"]).for_surveillance()
-            yield from _deal(own, keys, options["refit"], f" of {name}" * book)
+            blocks = _deal(own, by_name[name], keys, options["refit"], f" of {name}" * book)
+            yield from with_limits_named(blocks, keys.by)
     if book:
         yield Heading("The book as a whole", minor=True)
     if "book" in tables:
@@ -78,7 +79,7 @@ def _note_figures(row: pd.Series, measure: str) -> Iterator[Figure]:
     yield Figure("NAV", written(row["nav"]), "times par, " * rated + f"on {row['date']:%Y-%m-%d}")
 
 
-def _deal(tables: Tables, keys: RatingKeys, refit: bool, of: str) -> Iterator[Block]:
+def _deal(tables: Tables, deal: Mapping[str, Any], keys: RatingKeys, refit: bool, of: str) -> Iterator[Block]:
     reviews, stability = tables["reviews"], tables.get("stability", pd.DataFrame())
     several = reviews["tranche"].nunique() > 1
     for row in stability.dropna(subset="first_below_investment_grade").itertuples() if len(stability) else ():
@@ -87,10 +88,12 @@ def _deal(tables: Tables, keys: RatingKeys, refit: bool, of: str) -> Iterator[Bl
             yield Text(
                 f"The model first put {note} below investment grade on {row.first_below_investment_grade:%Y-%m-%d}."
             )
-    if of and "watchlist" in tables:
+    if len(tables.get("watchlist", ())):
         seniority = {name: place for place, name in enumerate(reviews["tranche"].unique())}
         latest = tables["watchlist"].sort_values("tranche", key=lambda names: names.map(seniority))
-        yield Table("", latest.filter(["tranche", "status", "date", "nav", *_RISK]), leading=True)
+        if of:
+            yield Table("", latest.filter(["tranche", "status", "date", "nav", *_RISK]), leading=True)
+        yield from equity_remark(deal, latest)
     yield from _charts(tables, keys, of)
     if "headroom" in tables:
         yield Table(
@@ -123,8 +126,7 @@ def _charts(tables: Tables, keys: RatingKeys, of: str) -> Iterator[Block]:
         terms = reviews.dropna(subset="rating_term") if "rating_term" in reviews else pd.DataFrame()
         alike = len(terms) > 1 and terms.groupby("date")["rating_term"].nunique().max() == 1
         bands = list(_rating_bands(terms.drop_duplicates("date"), keys)) if alike else []
-        title = f"{heading(keys.by)}{of}" + ", over the rating bands" * bool(bands)
-        yield Chart(title, lines(keys.by), percent=True, log=True, bands=bands, page_only=bool(of))
+        yield Chart(f"{heading(keys.by)}{of}", lines(keys.by), percent=True, log=True, bands=bands, page_only=bool(of))
     else:
         bands = []
     if (

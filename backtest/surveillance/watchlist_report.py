@@ -12,7 +12,7 @@ _HEADINGS = ["Deal", "Rating", "±", "PD %", "± ", "NAV", "±  ", "Room", "Head
 _TROUBLES = {"loss": "a loss", "downgrade": "a downgrade"}
 _KEY = (
     "± is the change since {since}: in notches, with - for a downgrade, in points of PD, and in NAV. {room} "
-    "Headroom is the points left to the nearest trigger."
+    "Headroom is the points left to the nearest trigger{ended}."
 )
 
 
@@ -47,14 +47,12 @@ def watchlist_blocks(
         leading=True,
         links=list(shown["deal"]),
     )
-    live = shown.loc[shown["status"] == "ok", "previous_date"].dropna().unique()
+    live = shown.loc[shown["status"].isin(["ok", "stale"]), "previous_date"].dropna().unique()
     since = f"{live[0]:%Y-%m-%d}" if len(live) == 1 else "the last night or review"
-    yield Text(
-        _KEY.format(
-            since=since, room=distance or f"Room is the rise in {measure}, in points, that brings a downgrade."
-        ),
-        quiet=True,
-    )
+    room = f"Room is the rise in {measure}, in points, that brings a downgrade"
+    room += ", past the buffer." if options.get("buffer") else "."
+    ended = ", or how the deal ended" * bool((shown["status"] == "ended").any())
+    yield Text(_KEY.format(since=since, room=distance or room, ended=ended), quiet=True)
 
 
 def _cells(row: Any) -> list[str]:

@@ -98,7 +98,9 @@ class Cco(CommodityNote):
         return {"triggers": dict(zip(self.tranches, (self.attachments / severity).round(2).tolist(), strict=True))}
 
     def description(self) -> str:
-        swaps = f"{len(self.pool.sizes):,} trigger swaps on {some_of(self.commodities)}"
+        swaps = (
+            f"{(count := self.pool.sizes.sum()):,} trigger swap{'s' * int(count != 1)} on {some_of(self.commodities)}"
+        )
         return f"a {self.terms.maturity} collateralized commodity obligation: {swaps}"
 
     def assumptions(self) -> Sequence[str]:

@@ -50,8 +50,8 @@ class Collateral:
     ccc_share: float | None = None  # a scenario's, in place of the pool's own ratings
     ccc_price: float | None = None
 
-    def lose(self, deal: CdoState, lost: Floats | Listed, conditions: Conditions) -> Floats:
-        """Move defaulted par, shape (lanes, kinds), to the recoveries. Give its total."""
+    def lose(self, deal: CdoState, lost: Floats | Listed, conditions: Conditions) -> tuple[Floats, Floats]:
+        """Move defaulted par, shape (lanes, kinds), to the recoveries. Give its total, and theirs."""
         at_once, levels, level = self.pool.kinds.settle_on_default, *self._recoveries
         rates = conditions.recoveries(levels)
         worth = self._prices(deal) if conditions.of_market_value else np.ones((1, len(level)))
@@ -68,7 +68,7 @@ class Collateral:
         if at_once:
             dates = deal.recovering.shape[1]
             deal.recovering = deal.recovering + recovered[:, None] * (np.arange(dates) == dates - 1)
-        return par
+        return par, recovered
 
     def default_at(self, deal: CdoState, rate: Floats, years: Floats) -> Floats:
         """Take an annual rate's share of every bond. One that matures within the period is at risk only until then."""

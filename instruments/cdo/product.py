@@ -12,7 +12,7 @@ from instruments.cdo.horizon.study import CdoHorizon
 from instruments.cdo.pricing.marks import Marks, par_cover_values
 from instruments.cdo.projection import CdoProjector
 from instruments.cdo.state import CdoState
-from instruments.cdo.structure import DEFAULTS, CdoStructure
+from instruments.cdo.structure import POOL_LOSS, CdoStructure
 from instruments.cdo.terms import CdoMarket, CdoTerms
 from instruments.contract import Handler
 from instruments.events import Event
@@ -56,14 +56,9 @@ class Cdo(CdoStructure):
         return CdoProjector(self, request)
 
     def count_marks(self) -> Mapping[str, Mapping[str, float]]:
-        """Mark the defaults that, at the deal's recovery, use up the par below each note. Excess interest adds more."""
-        below = 1 - self.par.cumsum()[:-1] / self.terms.pool_par
-        marks = (100 * below / max(1 - self.terms.recovery, 0.01)).round(1).tolist()
-        return (
-            {}
-            if self.static
-            else {DEFAULTS: {name: x for name, x in zip(self.tranches, marks, strict=False) if x <= 100}}
-        )
+        """Mark the par below each note. Excess interest adds to that cushion."""
+        below = (100 - 100 * self.par.cumsum()[:-1] / self.terms.pool_par).round(1).tolist()
+        return {} if self.static else {POOL_LOSS: dict(zip(self.tranches, below, strict=False))}
 
     def description(self) -> str:
         kind, notes = "CLO" if self.terms.reinvestment_period else "cash CDO", len(self.tranches) - 1

@@ -33,6 +33,7 @@ class CdoState(State):
     cost: Floats  # the purchase price
     recovering: Floats  # (lanes, dates): recoveries that are due on the next payment date, and on each one after
     defaulted: Floats  # (lanes,): the par that has defaulted since the issue, before it matured
+    written_off: Floats  # that par, less its recoveries
 
     # The accounts
     interest_cash: Floats

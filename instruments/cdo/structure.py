@@ -34,7 +34,7 @@ from marketdata.feeds.curves import Discounting
 from marketdata.feeds.view import Need
 from marketdata.models.migration.model import MigrationModel
 
-DEFAULTS = "pool_defaults_in_percent"  # of the opening par, bought loans included
+POOL_LOSS = "percent_of_pool_lost"  # of the opening par, bought loans included
 
 
 class CdoStructure(Instrument[CdoState]):
@@ -188,8 +188,8 @@ class CdoStructure(Instrument[CdoState]):
             defaults = self.pool.defaults(standing, moved, deal.unit)
         else:
             defaults = self.collateral.default_at(deal, conditions.default_rate, years)
-        lost = self.collateral.lose(deal, defaults, conditions)
-        deal.defaulted = deal.defaulted + lost
+        lost, recovered = self.collateral.lose(deal, defaults, conditions)
+        deal.defaulted, deal.written_off = deal.defaulted + lost, deal.written_off + lost - recovered
         if conditions.premium:
             deal.deflator = deal.deflator * np.exp(-conditions.premium * years)
         step.log("default", lost, lost > self.waterfall.rounding, "of par")
@@ -264,12 +264,13 @@ class CdoStructure(Instrument[CdoState]):
             figures["irr"] = np.where(self._equity, self._equity_irr(state, outcome)[:, None], np.nan)
         # Principal that is never paid counts as due at maturity.
         days = state.life_days + state.balance * (state.maturity - state.life_start)[:, None]
+        lost = {} if self.static else {"pool_defaults_in_percent": state.defaulted, POOL_LOSS: state.written_off}
         return Payoff(
             loss=np.minimum(unpaid / self.par, 1.0),
             pv=(state.received_pv + marked * today[:, None]) / self.par,
             figures=figures,
             ratios={"wal": (days / DAYS_A_YEAR / self.par, (state.life_weight + state.balance) / self.par)},
-            counts={} if self.static else {DEFAULTS: np.rint(100 * state.defaulted / self.terms.pool_par).astype(int)},
+            counts={name: np.rint(100 * par.clip(0) / self.terms.pool_par).astype(int) for name, par in lost.items()},
         )
 
     @property

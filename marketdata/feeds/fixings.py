@@ -35,10 +35,12 @@ class Carried:
         if day < self.span.first:
             return InputError(f"series '{name}' has no value on {iso(day)}: it starts on {iso(known[0])}.")
         latest = known[np.searchsorted(known, day, side="right") - 1]
+        remedy = "Import the missing dates, or raise market.max_gap_days."
+        if name.startswith("sample_"):
+            remedy = "It is built in. Name a series of your own in [market], or leave an optional key out."
         return InputError(
             f"series '{name}' has no value for {iso(day)}. Its last is from {iso(latest)}, and a "
-            f"{self.series.frequency} series is carried forward for {self.limit} days at most. "
-            "Import the missing dates, or raise market.max_gap_days."
+            f"{self.series.frequency} series is carried forward for {self.limit} days at most. {remedy}"
         )
 
 

@@ -206,6 +206,9 @@ class IndexTranches(Cdco[IndexState]):
     def market_history(self, state: IndexState, data: MarketData, first: Day) -> MarketHistory | None:
         return market_history(self.index_pricing, state, data, first)
 
+    def description(self) -> str:
+        return super().description() + ", hedged with the index" * bool(self.hedge)
+
     def assumptions(self) -> Sequence[str]:
         return list(assumptions(self.index_pricing, self.model, self.strategy))
 

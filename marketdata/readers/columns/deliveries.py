@@ -43,7 +43,7 @@ class Delivery(NamedTuple):
         if match is None or match["month"] not in _LETTERS:
             return ""
         code = _LETTERS[match["month"]] + match["year"]
-        return root + code if len(root) <= 3 and root.isupper() else joined(root, code)
+        return root.upper() + code if len(root) <= 2 or (len(root) == 3 and root.isupper()) else joined(root, code)
 
 
 def find_delivery(table: Table, date: int, days: Ints, live: Mask) -> Delivery | None:

@@ -11,6 +11,7 @@ import backtest
 from backtest.reports.blocks import Chart, Drawing, Figures, Heading, HeatMap, Remarks, Table
 from backtest.reports.html import page
 from backtest.reports.terminal import print_blocks
+from backtest.studies.comparison import headline_differences
 from benchmarks.bench_futures import DAY, invented_market
 
 CPDO = {"issue": "2006-07-03", "as_of": "2008-10-31"}
@@ -117,9 +118,10 @@ def test_the_charts_that_an_analyst_expects(results):
     assert pds.log and [band.label for band in pds.bands][:4] == ["AAA", "AA", "A", "BBB"]
     assert [band.label for band in chart("simulate", "NAV").bands] == ["1% to 99%", "5% to 95%", "25% to 75%"]
     assert chart("tranches", "pool lost").x_marks["3-7"] == 3
-    assert chart("clo", "cushion").x_marks["E"] == pytest.approx(8 / 0.35, abs=0.1)
+    assert chart("clo", "cushion").x_marks["E"] == 8
     coverage = chart("clo replay", "OC test")
     assert coverage.lines[0].y.iloc[0] == pytest.approx(500 / 380 / 1.215) and coverage.palette[0] == "A"
+    assert chart("cashflows", "OC test").lines[0].y.iloc[0] == pytest.approx(500 / 380 / 1.215, abs=0.005)
     assert chart("cashflows", "Payments to A").style == "stack"
     maps = [
         chart(*one) for one in (("sweep", "grid"), ("grid", "grid"), ("vintages", "by vintage"), ("surveil", "Moves"))
@@ -196,3 +198,30 @@ def test_long_names_in_a_watchlist_can_still_be_told_apart(capsys, monkeypatch, 
     lines = capsys.readouterr().out.splitlines()
     assert all(sum(digit in line for line in lines) == 1 for digit in "789")
     assert max(map(len, lines)) <= 40
+
+
+def test_a_pools_loss_is_its_defaults_less_their_recoveries():
+    keys = {"terms.recovery": 0.5, "model.mark_paths": 0}
+    found = backtest.run(backtest.load_deal("clo-us", keys), issue="2007-01-16", as_of="2010-12-31")
+    assert found.results["percent_of_pool_lost"][0] == round(100 * 0.5 * found.nav["defaulted_par"].max() / 500) > 0
+
+
+def test_grids_are_compared_cell_by_cell(results):
+    other = backtest.cashflows("clo-us", cdr=[0.02, 0.06], recovery=[0.5, 0.7], price={"D": 0.9})
+    assert {figure[0] for figure in headline_differences(results["grid"], other)["figure"]} == {"D"}
+    assert len(headline_differences(results["grid"], other)) == 4
+
+
+def test_a_replay_into_the_future_is_not_told_as_history():
+    found = backtest.run("cdx-ig-tranches", issue=pd.Timestamp.today().normalize(), step="1y")
+    assert "it would mature on" in found.blocks()[2].text and "runs past today" in found.warnings[0]
+
+
+def test_a_doubtful_value_leads_the_warnings(results):
+    warnings = ["The last default rate known in 'x' is for 2007.", "One.", "Two.", "Three.", "'live' spikes to 130."]
+    book = replace(results["book"], about=replace(results["book"].about, warnings=warnings))
+    assert next(one for one in book.blocks() if isinstance(one, Remarks)).texts == [warnings[-1], "One.", "Two."]
+
+
+def test_a_description_counts_every_swap():
+    assert "20 trigger swaps" in backtest.load_deal("cco-oil-sample").instrument.description()
