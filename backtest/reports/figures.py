@@ -68,7 +68,13 @@ def _chart(drawn: go.Figure, chart: Chart) -> None:
     for place, (name, x) in enumerate(chart.x_marks.items()):
         drawn.add_vline(x, line={"dash": "dot", "width": 1, "color": _GUIDE})
         drawn.add_annotation(
-            x=x, y=1 - 0.08 * (place % 8), yref="paper", text=escaped(name), showarrow=False, xanchor="left"
+            x=x,
+            y=1 - 0.08 * (place % 8),
+            yref="paper",
+            text=escaped(name),
+            showarrow=False,
+            xanchor="left",
+            bgcolor="white",
         )
     drawn.update_layout(
         barmode="relative" if chart.style == "stack" else "group", showlegend=any(one.showlegend for one in drawn.data)

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from html import escape
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ _WORDS = {
     "es": "shortfall",
     "bp": "(bp)",
     "pnl": "P&L",
-    **{word: word.upper() for word in ("ccc", "cdr", "cpr", "cs01", "irr", "mvoc", "oc", "wal", "warf")},
+    **{word: word.upper() for word in ("ccc", "cdr", "cpr", "cs01", "ic", "irr", "mvoc", "oc", "wal", "warf")},
     "sp": "S&P",
     "mtm": "mark",
     "min": "lowest",
@@ -145,6 +146,16 @@ def cells(table: Table) -> Cells:
     return Cells([heading(name) for name in shown], numeric, [list(row) for row in zip(*columns.values(), strict=True)])
 
 
+def labelled_cells(table: Table, most_rows: int) -> Iterator[tuple[str, str]]:
+    """Give each figure under its heading and keys. A row is written alone, so its decimals are its own."""
+    for place in range(min(len(table.frame), most_rows)):
+        text = cells(replace(table, frame=table.frame.iloc[[place]]))
+        for row, column in product(text.rows, range(table.keys, len(text.headings))):
+            name = text.headings[column].strip()
+            name = f"{text.headings[column - 1]} ±" if name == "±" else name
+            yield ", ".join([name, *row[: table.keys]]), row[column]
+
+
 def _column(frame: pd.DataFrame, name: str, table: Table) -> list[str]:
     column = frame[name]
     if pd.api.types.is_datetime64_any_dtype(column):
@@ -192,7 +203,7 @@ def _writer(values: np.typing.NDArray[np.float64], unit: str, places: int | None
         shared = places
     elif unit:
         shared = _decimals(largest, 3, 1, 4)
-    elif largest >= 10 and not (finite % 1).any():
+    elif largest >= 10 and not (finite.round(9) % 1).any():
         shared = 0
     else:
         shared = 3 if largest == 0 or 0.01 <= largest < 1 else _decimals(largest, 4, 0, 8)

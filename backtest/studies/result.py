@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
@@ -23,7 +23,7 @@ from backtest.reports.blocks import (
     Text,
     in_reading_order,
 )
-from backtest.reports.formats import cells
+from backtest.reports.formats import labelled_cells
 from backtest.reports.ratings import rating_key, with_limits_named
 from backtest.studies.provenance import Provenance
 from marketdata.errors import InputError, unknown
@@ -119,17 +119,12 @@ class Result:
     @property
     def headline(self) -> dict[str, str]:
         """The figures that the report opens with, as it writes them."""
-        found: dict[str, str] = {}
-        for block in takewhile(lambda one: not isinstance(one, Remarks | Drawing), self.blocks(detail=False)):
-            if isinstance(block, Figures):
-                found |= {one.label: one.value for one in block.figures}
-            elif isinstance(block, Table) and block.leading:
-                # Each row is written alone, so that its decimals do not follow the other rows'.
-                for place in range(min(len(block.frame), _ROWS_COMPARED)):
-                    text = cells(replace(block, frame=block.frame.iloc[[place]]))
-                    for row in text.rows:
-                        figures = zip(text.headings[block.keys :], row[block.keys :], strict=True)
-                        found |= {", ".join([label.strip(), *row[: block.keys]]): one for label, one in figures}
+        answer = list(takewhile(lambda one: not isinstance(one, Remarks | Drawing), self.blocks(detail=False)))
+        found = {one.label: one.value for block in answer if isinstance(block, Figures) for one in block.figures}
+        tables = [block for block in answer if isinstance(block, Table) and block.leading]
+        for table in tables:
+            title = f"{table.title}: " * bool(table.title and len(tables) > 1)
+            found |= {title + label: text for label, text in labelled_cells(table, _ROWS_COMPARED)}
         return found
 
     def show(self, detail: bool = False) -> None:

@@ -208,8 +208,8 @@ def test_a_pools_loss_is_its_defaults_less_their_recoveries():
 
 def test_grids_are_compared_cell_by_cell(results):
     other = backtest.cashflows("clo-us", cdr=[0.02, 0.06], recovery=[0.5, 0.7], price={"D": 0.9})
-    assert {figure[0] for figure in headline_differences(results["grid"], other)["figure"]} == {"D"}
-    assert len(headline_differences(results["grid"], other)) == 4
+    changed = [figure.partition(": ")[2] for figure in headline_differences(results["grid"], other)["figure"]]
+    assert sorted(changed) == [f"D, {cdr}, {recovery}" for cdr in ("2.00%", "6.00%") for recovery in ("50.0%", "70.0%")]
 
 
 def test_a_replay_into_the_future_is_not_told_as_history():
