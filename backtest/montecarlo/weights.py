@@ -13,7 +13,9 @@ def weighted_sums(values: Array, weights: Floats | None) -> Floats:
     values = values.astype(float, copy=False)
     if weights is None:
         return estimates.mean_sums(values)[[0, 1, 0]]
-    return np.array([weights @ values, weights**2 @ values**2, weights**2 @ values])
+    # A matrix product would round by the number of threads, which is not the same in a worker.
+    pairs = ((weights, values), (weights**2, values**2), (weights**2, values))
+    return np.array([np.einsum("i,i...->...", *pair) for pair in pairs])
 
 
 def binned(places: Ints, weights: Floats | None, length: int = 0) -> Floats:
