@@ -13,7 +13,6 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
@@ -105,15 +104,6 @@ def parse(section: type[S], table: object, name: str, folder: Path | None = None
             by_key.setdefault(key, []).append(problem)
         refuse(BAD_DEAL, [f"{key}: {_most_telling(found)}" for key, found in by_key.items()])
         raise
-
-
-def beside_deal(path: str, info: ValidationInfo) -> Path:
-    """Resolve a path written in a deal against the deal file's folder.
-
-    A validator that reads the file returns its contents, so that the stored deal stands alone.
-    """
-    folder = (info.context or {}).get("folder") or Path()
-    return Path(folder) / Path(path).expanduser()
 
 
 def _problems(error: ValidationError, table: object, name: str) -> Iterator[tuple[str, str]]:
