@@ -94,8 +94,10 @@ def _extremes(summary: pd.DataFrame, keys: Sequence[str], figure: str) -> Figure
     """Give each tranche's lowest and highest figure, with its rating."""
     rated, ends = ["rating"] * ("rating" in summary), {}
     for tranche, own in summary.groupby("tranche", sort=False):
-        ordered = own.sort_values(figure, kind="stable", na_position="first").to_dict("records")
-        ends[str(tranche)] = {"Lowest": ordered[0], "Highest": ordered[-1]}
+        ends[str(tranche)] = {
+            end: own.sort_values(figure, ascending=end == "Lowest", kind="stable").to_dict("records")[0]
+            for end in ("Lowest", "Highest")
+        }
     if len(ends) > 1:
         rows = [
             {"tranche": tranche}

@@ -225,3 +225,8 @@ def test_a_doubtful_value_leads_the_warnings(results):
 
 def test_a_description_counts_every_swap():
     assert "20 trigger swaps" in backtest.load_deal("cco-oil-sample").instrument.description()
+
+
+def test_a_cell_with_no_figure_is_neither_end_of_a_sweep(results):
+    sweep = replace(results["sweep"], summary=results["sweep"].summary.assign(pd=[None, 0.2, 0.1, 0.3], pd_se=0.0))
+    assert list(sweep.headline.values()) == ["10.0%", "30.0%"]
