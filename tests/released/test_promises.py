@@ -1,34 +1,26 @@
 """What was written against a release keeps working, and what was stored with it still opens. See record.py."""
 
-import gzip
 import json
+import runpy
 import shlex
-import sqlite3
-from contextlib import closing
-from importlib import resources
-from pathlib import Path
 
 import pandas as pd
 import pytest
-import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
 
 import backtest
 from backtest.deals.writing import flatten
+from backtest.store.database import revisions
+from tests.released.releases import RELEASES, columns_of, rows_of
 from tests.released.surface import json_keys, surface
 
-RELEASE = Path(__file__).with_name("0.1.0")
-RECORDED = json.loads(gzip.decompress((RELEASE / "commands.json.gz").read_bytes()))
-ANSWERS = RECORDED["answers"]
-STUDIES = {answer["run"]: line for line, answer in reversed(ANSWERS.items()) if "kind" in answer and answer["run"] < 25}
-TABLES = "series runs observations run_series parts results navs events ledger ratings figures".split()  # noqa: SIM905
 NO_BREAK = {
     "Runner(progress=False)",  # the default is None, which differs only by showing a bar in a notebook
     "Instrument.branch",  # the loader set it for the cash CDO; no manual named it, and its feed was never public
 }
 # The runs whose released figures were wrong, each with the tables that a rerun may now give otherwise.
-CORRECTED = {
+CORRECTED = {}
+CORRECTED["0.2.0"] = {}
+CORRECTED["0.1.0"] = {
     # Open notes counted as free of loss.
     **{run: {"summary"} for run in (1, 2, 3, 10, 17)},
     # An index's later defaults were shares of all its first names.
@@ -43,101 +35,118 @@ CORRECTED = {
 }
 
 
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
+
+
 @pytest.fixture(scope="module")
-def now(tmp_path_factory):
-    folder, deals = tmp_path_factory.mktemp("templates"), {}
-    for name, (text, _) in RECORDED["templates"].items():
+def deals(release, tmp_path_factory):
+    """The release's templates, as today's code loads them."""
+    folder, loaded = tmp_path_factory.mktemp("templates"), {}
+    for name, (text, _) in release.recorded["templates"].items():
         (folder / f"{name}.toml").write_text(text)
-        deals[name] = backtest.load_deal(folder / f"{name}.toml")
-    return deals
-
-
-@pytest.fixture
-def old_store(db, tmp_path):
-    """The release's store, on each database, and the rows that it holds. PostgreSQL gets them through schema 0001."""
-    (file := tmp_path / "store.db").write_bytes(gzip.decompress((RELEASE / "store.sqlite.gz").read_bytes()))
-    if not db.endswith(".db"):
-        with closing(sqlite3.connect(file)) as source, connected(db) as target:
-            config = Config(attributes={"connection": target, "version_table": "tranchelab_version"})
-            config.set_main_option("script_location", str(resources.files("migrations")))
-            command.upgrade(config, "0001")
-            for table in TABLES:
-                rows = source.execute(f"SELECT * FROM {table}")
-                with target.connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:
-                    for row in rows:
-                        copy.write_row(row)
-            for table in ("series", "runs"):
-                target.exec_driver_sql(f"SELECT setval('{table}_id_seq', max(id)) FROM {table}")
-    return db, documented_rows(db)
-
-
-def connected(db):
-    url = f"sqlite:///{db}" if db.endswith(".db") else db.replace("postgresql:", "postgresql+psycopg:")
-    return sa.create_engine(url, poolclass=sa.NullPool).begin()
-
-
-def documented_rows(db):
-    with connected(db) as connection:
-        return {
-            table: sorted(map(repr, connection.exec_driver_sql(f"SELECT * FROM {table}").mappings()))
-            for table in TABLES
-        }
+        loaded[name] = backtest.load_deal(folder / f"{name}.toml")
+    return loaded
 
 
 def holds(old, new):
     """Say whether every value of an old answer is in a new one, which may have more keys."""
     if isinstance(old, dict):
         return all(key in new and holds(value, new[key]) for key, value in old.items())
-    return len(old) == len(new) and all(map(holds, old, new)) if isinstance(old, list) else old == new
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(holds, old, new))
+    return old == new
+
+
+def status_of(answer):
+    return 3 if answer.get("alerts") and "kind" in answer else 0
 
 
 @pytest.mark.parametrize("part", ["api", "extend", "flags", "deal_keys"])
-def test_no_released_name_argument_flag_or_key_has_gone(now, part):
-    released = json.loads((RELEASE / "surface.json").read_text())[part]
+def test_no_released_name_argument_flag_or_key_has_gone(release, deals, part):
+    released = json.loads((release.folder / "surface.json").read_text())[part]
     assert len(released) > 200
-    assert sorted(set(released) - set(surface(now.values())[part]) - NO_BREAK) == []
+    assert sorted(set(released) - set(surface(deals.values())[part]) - NO_BREAK) == []
 
 
-@pytest.mark.parametrize("name", RECORDED["templates"])
-def test_a_released_deal_file_and_its_stored_form_keep_their_meaning(now, name):
-    stored = RECORDED["templates"][name][1]
-    for deal in (now[name], backtest.load_deal(stored)):
-        found = dict(flatten(deal.document))
-        assert {key: found.get(key) for key, _ in flatten(stored)} == dict(flatten(stored))
+def test_each_released_deal_file_and_its_stored_form_keep_their_meaning(release, deals):
+    for name, (_, stored) in release.recorded["templates"].items():
+        for deal in (deals[name], backtest.load_deal(stored)):
+            found = dict(flatten(deal.document))
+            assert {key: found.get(key) for key, _ in flatten(stored)} == dict(flatten(stored)), name
 
 
-def test_every_released_command_still_gives_every_json_key(tranchelab):
-    for name, text in RECORDED["files"].items():
-        Path(name).write_text(text)
-    for line, answer in ANSWERS.items():
-        found = tranchelab(*shlex.split(line), "--json", status=3 * ("--fail-on" in line)).json
+def test_every_released_command_still_gives_every_json_key(release, tranchelab):
+    release.write_files()
+    for line, answer in release.answers.items():
+        found = tranchelab(*shlex.split(line), "--json", status=status_of(answer)).json
         assert sorted(set(json_keys(answer)) - set(json_keys(found))) == [], line
 
 
-def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_run(tranchelab, old_store):
-    db, rows = old_store
-    assert "tranchelab db upgrade" in tranchelab("runs", "list", "--db", db, status=2).err
-    assert tranchelab("db", "upgrade", "--db", db, "--json").json["from"] == "0001"
-    assert documented_rows(db) == rows
-    assert len(STUDIES) == 24
-    for run, line in STUDIES.items():
+def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_run(release, tranchelab, db, tmp_path):
+    release.restore(db, tmp_path)
+    columns = columns_of(db, release.documented)
+    rows = rows_of(db, columns)
+    if release.schema != revisions()[-1]:
+        assert "tranchelab db upgrade" in tranchelab("runs", "list", "--db", db, status=2).err
+    assert tranchelab("db", "upgrade", "--db", db, "--json").json["from"] == release.schema
+    assert rows_of(db, columns) == rows
+    for run, line in release.studies.items():
         shown = tranchelab("runs", "show", run, "--db", db, "--json").json
-        stored = {key: value for key, value in ANSWERS[line].items() if key not in ("alerts", "model")}
+        stored = {key: value for key, value in release.answers[line].items() if key not in ("alerts", "model")}
         assert holds(stored, shown), line
         assert f"(run {run})" in tranchelab("runs", "show", run, "--db", db).out
         tranchelab("runs", "export", run, "-o", f"run{run}", "--db", db)
         table = "reviews" if shown["kind"] == "surveil" else "summary"
         assert len(pd.read_csv(f"run{run}/{table}.csv")) == len(shown[table])
     line = "data show index_spread --version 1"
-    assert tranchelab(*line.split(), "--db", db, "--json").json["observations"] == ANSWERS[line]["observations"]
+    shown = tranchelab(*line.split(), "--db", db, "--json").json
+    assert shown["observations"] == release.answers[line]["observations"]
 
 
-def test_every_run_of_a_released_store_reruns_to_the_same_figures(tranchelab, old_store):
-    db, _ = old_store
+def test_every_run_of_a_released_store_reruns_to_the_same_figures(release, tranchelab, db, tmp_path):
+    release.restore(db, tmp_path)
     tranchelab("db", "upgrade", "--db", db)
-    for run, line in STUDIES.items():
+    corrected = CORRECTED[release.version]
+    for run, line in release.studies.items():
         again = tranchelab("runs", "rerun", run, "--db", db, "--json").json
         if not again["same"]:
             differences = tranchelab("runs", "compare", run, again["run"], "--db", db, "--json").json["results"]
-            assert {row["table"] for row in differences if row["first"] != "-"} <= CORRECTED.get(run, set()), line
-        assert again["same"] == (run not in CORRECTED), line
+            changed = [row for row in differences if row["first"] != "-"]
+            assert [row for row in changed if row["table"] not in corrected.get(run, ())] == [], line
+        assert again["same"] == (run not in corrected), line
+
+
+def test_the_nightly_job_goes_on_from_a_released_store_and_neither_loses_nor_repeats_an_alert(tranchelab, db, tmp_path):
+    release = RELEASES["0.2.0"]
+    release.restore(db, tmp_path)
+    release.write_files()
+    tranchelab("db", "upgrade", "--db", db)
+    stored = release.answers["alerts"]["alerts"]
+    assert [alert["delivered"] is None for alert in stored if alert["deal"] == "watched"] == [False, True]
+    assert holds(stored, tranchelab("alerts", "--db", db, "--json").json["alerts"])
+
+    later = release.recorded["later_alerts"]
+    # The first night delivers the pending alert, the second raises a new one, and the third is quiet.
+    assert [[alert["date"] for alert in alerts] for alerts in later.values()] == [["2011-03-03"], ["2011-03-07"], []]
+    for line, alerts in later.items():
+        found = tranchelab(*shlex.split(line), "--db", db, "--json", status=3 if alerts else 0).json["alerts"]
+        assert list(map(move_of, found)) == list(map(move_of, alerts)), line
+    assert len(tranchelab("alerts", "--db", db, "--json").json["alerts"]) == len(stored) + 1
+    assert tranchelab("alerts", "--pending", "--db", db, "--json").json["alerts"] == []
+
+
+def move_of(alert):
+    return {key: alert[key] for key in ("deal", "tranche", "date", "from", "to", "notches", "cause")}
+
+
+def test_a_notebook_written_against_a_release_gives_the_same_answers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    release = RELEASES["0.2.0"]
+    answers = runpy.run_path(str(release.folder / "notebook.py"))["answers"]
+    assert list(answers) == list(release.recorded["notebook"])
+    for name, columns in release.recorded["notebook"].items():
+        for column, values in columns.items():
+            expected = pytest.approx(values, rel=1e-9, abs=1e-12) if isinstance(values[0], float) else values
+            assert answers[name][column] == expected, f"{name}: {column}"
