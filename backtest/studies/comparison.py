@@ -7,10 +7,13 @@ import pandas as pd
 
 from backtest.deals.writing import flatten
 from backtest.studies.result import Result
+from backtest.studies.rounding import rounding_of, same_json
+from marketdata.arrays import Floats
 
 _KEYS = ("deal", "issue", "date", "tranche", "measure", "level", "quantile")
 _LISTED_ROWS = 12  # a table up to this long is compared cell by cell; a longer one by its largest difference
-_ROUNDING = 1e-12
+_JSON_COLUMN = "value"  # a fit's table gives each key's value as JSON, since it may be a number, a list or a matrix
+_LEAST_DIGITS, _MOST_DIGITS = 6, 17
 
 
 def input_differences(first: Result, second: Result) -> pd.DataFrame:
@@ -42,32 +45,43 @@ def headline_differences(first: Result, second: Result) -> pd.DataFrame:
 
 
 def reproduces(stored: Result, again: Result) -> bool:
-    """Say whether a rerun gives all that a run stored. A later release may add tables and columns."""
-    tables = again.repeatable_tables
-    return all(
-        name in tables and not _differences(name, table, tables[name].filter(list(table.columns)))
-        for name, table in stored.repeatable_tables.items()
-        if len(table.columns)
-    )
+    """Say whether a rerun gives all that a run stored, within rounding."""
+    return not tables_not_reproduced(stored, again)
+
+
+def tables_not_reproduced(stored: Result, again: Result) -> list[str]:
+    """Name the stored tables that a rerun gives otherwise. A later release may add tables and columns."""
+    tables, names = again.repeatable_tables, []
+    for name, table in stored.repeatable_tables.items():
+        if not len(table.columns):
+            continue
+        if name not in tables or _differences(name, table, tables[name].filter(list(table.columns))):
+            names.append(name)
+    return names
 
 
 def _differences(name: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[tuple[str, ...]]:
     """Match rows by their keys where they have them, and otherwise by position."""
     if not len(ours.columns):
-        return [(name, "rows", "-", str(len(theirs)))] * bool(len(theirs))
-    rows: list[tuple[str, ...]] = [(name, "rows", str(len(ours)), str(len(theirs)))] * (len(ours) != len(theirs))
-    rows += [
-        (name, column, *("given" if column in t else "-" for t in (ours, theirs)))
-        for column in ours.columns.symmetric_difference(theirs.columns)
-        if len(ours) and len(theirs)
-    ]
+        return [(name, "rows", "-", str(len(theirs)))] if len(theirs) else []
+    rows: list[tuple[str, ...]] = []
+    if len(ours) != len(theirs):
+        rows.append((name, "rows", str(len(ours)), str(len(theirs))))
+    if len(ours) and len(theirs):
+        for column in ours.columns.symmetric_difference(theirs.columns):
+            rows.append((name, column, "given", "-") if column in ours else (name, column, "-", "given"))
     keys = [key for key in _KEYS if key in ours and key in theirs]
-    ours, theirs = (_keyed(table, keys) for table in (ours, theirs))
+    ours, theirs = _keyed(ours, keys), _keyed(theirs, keys)
     shared = ours.index.intersection(theirs.index)
     if len(shared) < min(len(ours), len(theirs)):
         rows.append((name, "rows in one run only", str(len(ours) - len(shared)), str(len(theirs) - len(shared))))
-    for column in ours.columns.intersection(theirs.columns, sort=False) if len(shared) else ():
-        rows += [(name, *row) for row in _cells(column, ours[column].loc[shared], theirs[column].loc[shared])]
+    if not len(shared):
+        return rows
+    ours, theirs = ours.loc[shared], theirs.loc[shared]
+    rounding = rounding_of(ours)
+    for column in ours.columns.intersection(theirs.columns, sort=False):
+        cells = _cells(column, ours[column], theirs[column], rounding.get(column, 0.0))
+        rows += [(name, *cell) for cell in cells]
     return rows
 
 
@@ -94,19 +108,33 @@ def _keyed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     )
 
 
-def _cells(column: str, ours: pd.Series, theirs: pd.Series) -> list[tuple[str, str, str]]:
-    numeric = all(pd.api.types.is_numeric_dtype(one) for one in (ours, theirs))
+def _cells(column: str, ours: pd.Series, theirs: pd.Series, rounding: Floats | float) -> list[tuple[str, str, str]]:
+    """List the cells of one column that differ, each with its label and its two values."""
+    numeric = pd.api.types.is_numeric_dtype(ours) and pd.api.types.is_numeric_dtype(theirs)
     if numeric:
         ours, theirs = ours.astype(float), theirs.astype(float)
-        differ = ~np.isclose(ours, theirs, rtol=_ROUNDING, atol=_ROUNDING, equal_nan=True)
+        differ = ~np.isclose(ours, theirs, rtol=0, atol=rounding, equal_nan=True)
     else:
         ours, theirs = (one.astype(str).where(one.notna(), "-") for one in (ours, theirs))
-        differ = (ours != theirs).to_numpy()
-    labels, suffix = ours.index[differ], ""
+        differ = (ours != theirs).to_numpy(copy=True)
+        if column == _JSON_COLUMN:
+            differ[differ] = [not same_json(*pair) for pair in zip(ours[differ], theirs[differ], strict=True)]
+    labels, count = ours.index[differ], ""
     if len(ours) > _LISTED_ROWS and len(labels):
-        suffix = f" ({len(labels):,} rows differ)"
+        count = f" ({len(labels):,} rows differ)"
         labels = [(ours - theirs).abs().fillna(np.inf)[labels].idxmax() if numeric else labels[0]]
-    shown = "{:.6g}".format if numeric else str
-    return [
-        (f"{column}{', ' * bool(label)}{label}{suffix}", shown(ours[label]), shown(theirs[label])) for label in labels
-    ]
+    cells = []
+    for label in labels:
+        figure = f"{column}, {label}" if label else column
+        first, second = _told_apart(ours[label], theirs[label]) if numeric else (ours[label], theirs[label])
+        cells.append((figure + count, first, second))
+    return cells
+
+
+def _told_apart(first: float, second: float) -> tuple[str, str]:
+    """Write two different numbers with six digits, or with as many more as it takes to show the difference."""
+    for digits in range(_LEAST_DIGITS, _MOST_DIGITS + 1):
+        texts = f"{first:.{digits}g}", f"{second:.{digits}g}"
+        if texts[0] != texts[1]:
+            break
+    return texts
