@@ -75,7 +75,8 @@ def _command(
                 output.print(options["json"])
             raise typer.Exit(output.status)
 
-        name = example.split()[group is not app]
+        words = example.split()
+        name = words[0] if group is app else words[1]
         group.command(name, epilog=f"Example: tranchelab {example}", rich_help_panel=panel)(command)
 
     return add
@@ -91,14 +92,16 @@ def _request(
 ) -> "Request":
     from backtest.commands.studies import Request
 
-    return Request(db, deals, settings, workers, scheduler, reuse)
+    return Request(db, deals, settings or (), workers, scheduler, reuse)
 
 
 def _deals_like(incomplete: str) -> list[str]:
     from backtest.deals.templates import templates
 
     folder = incomplete[: incomplete.rfind("/") + 1]
-    paths = [f"{folder}{path.name}{'/' * path.is_dir()}" for path in sorted(Path(folder).expanduser().glob("*"))]
+    paths = [
+        f"{folder}{path.name}{'/' if path.is_dir() else ''}" for path in sorted(Path(folder).expanduser().glob("*"))
+    ]
     return [*templates(), *(path for path in paths if path.endswith((".toml", "/")))]
 
 
@@ -264,16 +267,10 @@ def surveil(
     json: Json = False,
 ) -> Shown:
     """Rate live deals today and at regular reviews, and raise alerts."""
-    from backtest.commands.surveillance import watch
-    from backtest.studies.surveil import surveil
+    from backtest.commands.surveillance import surveil
+    from backtest.surveillance.options import ReviewOptions
 
-    request = _request(db, deals, settings, workers, scheduler, reuse=update)
-    return watch(
-        request,
-        fail_on,
-        detail,
-        html,
-        surveil,
+    options = ReviewOptions.of(
         issue=issue,
         every=every,
         as_of=as_of,
@@ -286,6 +283,7 @@ def surveil(
         reverse=reverse,
         to=to,
     )
+    return surveil(_request(db, deals, settings, workers, scheduler, reuse=update), options, fail_on, detail, html)
 
 
 @_command("alerts --pending", _HISTORY)
@@ -510,7 +508,7 @@ def cashflows(
     json: Json = False,
 ) -> Shown:
     """Project a CLO's cash flows in stated scenarios."""
-    from backtest.studies.cashflows import cashflows
+    from backtest.studies.cash_cdo.cashflows import cashflows
 
     return _request(db, [deal], settings).run(
         cashflows,
@@ -626,7 +624,7 @@ def allocate(
     json: Json = False,
 ) -> Shown:
     """Trace the mean-variance frontier of bonds and tranches."""
-    from backtest.studies.allocate import allocate
+    from backtest.studies.cash_cdo.allocate import allocate
 
     request = _request(db, [deal], settings, workers, scheduler)
     return request.run(

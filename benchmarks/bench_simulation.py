@@ -8,7 +8,7 @@ import numpy as np
 import backtest
 from backtest.history.inputs import market_data
 from backtest.montecarlo.blocks import block_sizes
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.study_date import StudyDate
 from benchmarks import peer_bt
 from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
 from instruments.step import Ledger
@@ -18,12 +18,12 @@ PATHS, MANY = 100_000, 1_000_000
 
 def live_lane_steps(paths: int) -> int:
     """Count the steps of lanes that have not yet ended, on the paths that `simulate` draws."""
-    case, steps = StartingPoint().case(backtest.load_deal("cpdo-standard"), market_data(None)), 0
+    case, steps = StudyDate().start(backtest.load_deal("cpdo-standard"), market_data(None)), 0
     for block, lanes in enumerate(block_sizes(case, paths)):
-        timeline = case.start.timeline(case.deal.instrument, case.deal.model.step, lanes)
+        timeline = case.timeline(lanes, case.deal.model.step)
         feed = case.simulator.feed(np.random.SeedSequence(0, spawn_key=(block,)), lanes)
-        records = case.start.paths(case.deal.instrument, timeline, feed, Ledger())
-        steps += sum(len(record.state) for record in records if record.day > case.start.day)
+        records = case.paths(timeline, feed, Ledger())
+        steps += sum(len(record.state) for record in records if record.day > case.day)
     return steps
 
 

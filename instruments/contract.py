@@ -12,6 +12,7 @@ from marketdata.dates.days import Day
 from marketdata.dates.periods import DAILY, Period
 from marketdata.feeds.view import Need
 from marketdata.models.contract import Model
+from marketdata.notices import Notice
 from marketdata.sections import Section
 
 Handler = Callable[[S, Step], None]
@@ -146,6 +147,6 @@ class Instrument(ABC, Generic[S]):
         """State what a reader of the results must know and cannot see in the terms."""
         return ()
 
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice | str]:
         """Point out terms that are valid but unwise."""
         return ()

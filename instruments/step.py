@@ -10,6 +10,7 @@ from instruments.state import State
 from marketdata.arrays import Floats, Ints, Mask
 from marketdata.dates.days import Day
 from marketdata.feeds.view import Feed, MarketView
+from marketdata.notices import Notice, as_notice
 
 S = TypeVar("S", bound=State)
 
@@ -29,7 +30,7 @@ class Ledger:
 
     def event(self, day: Day, lanes: Ints, name: str, value: Floats, detail: str) -> None: ...
 
-    def warn(self, text: str) -> None: ...
+    def warn(self, warning: Notice) -> None: ...
 
 
 class Step:
@@ -68,8 +69,8 @@ class Step:
                 lanes, value = lanes[where], value if len(value) == 1 else value[where]
             self._ledger.event(self.day, lanes, name, value, detail)
 
-    def warn(self, text: str) -> None:
-        self._ledger.warn(text)
+    def warn(self, text: Notice | str) -> None:
+        self._ledger.warn(as_notice(text))
 
     def finish(
         self, outcome: Outcome, where: Mask | None = None, settle: Callable[[S, "Step"], None] | None = None

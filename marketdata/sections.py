@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -15,12 +15,14 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from marketdata.dates.calendars import calendar
 from marketdata.dates.daycounts import day_count
 from marketdata.dates.days import to_date, to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import BAD_DEAL, refuse, suggestion
+from marketdata.errors import InputError, Problem, Wording, refuse_keys, suggestion
+from marketdata.key_reads import NAMES_READ, unrecorded
 
 BASIS_POINT = 1e-4
 
@@ -48,7 +50,9 @@ class Section(BaseModel):
                 raise _KeyProblem(key, "is given twice")
             if key in fields:
                 wanted = str(fields[key].annotation)
-                for place, flag in _flags(key, value, wanted) if "bool" not in wanted and "Any" not in wanted else ():
+                takes_flags = "bool" in wanted or "Any" in wanted
+                if not takes_flags and (flags := list(_flags(key, value, wanted))):
+                    place, flag = flags[0]
                     raise _KeyProblem(place, f"cannot be {str(flag).lower()}")
                 if isinstance(value, str) and f"'{value.strip().lower()}'" in wanted:
                     value = value.strip().lower()
@@ -57,6 +61,17 @@ class Section(BaseModel):
         if strays:
             raise _UnknownKeys({key: suggestion(key, fields) for key in strays})
         return found
+
+    if not TYPE_CHECKING:  # a type checker would take it that a section has every attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            if (names_read := NAMES_READ.get()) is not None:
+                names_read.add(name)
+            return object.__getattribute__(self, name)
+
+    def __hash__(self) -> int:
+        """A function that is cached by a section may never be called, so to be hashed is to be read."""
+        return hash(tuple(getattr(self, name) for name in type(self).model_fields))
 
     def table(self) -> dict[str, Any]:
         """Give every key, defaults included, as plain values that `parse` reads back."""
@@ -97,39 +112,54 @@ S = TypeVar("S", bound=Section)
 def parse(section: type[S], table: object, name: str, folder: Path | None = None, opened: list[Any] | None = None) -> S:
     """Validate the table called `name`, reporting all its bad keys together. Files that it reads join `opened`."""
     try:
-        return section.model_validate(table, context={"folder": folder, "table": name, "opened": opened})
+        with unrecorded():
+            return section.model_validate(table, context={"folder": folder, "table": name, "opened": opened})
     except ValidationError as error:
-        by_key: dict[str, list[str]] = {}
-        for key, problem in _problems(error, table, name):
-            by_key.setdefault(key, []).append(problem)
-        refuse(BAD_DEAL, [f"{key}: {_most_telling(found)}" for key, found in by_key.items()])
+        by_key: dict[str, list[_Complaint]] = {}
+        for complaint in _complaints(error, table, name):
+            by_key.setdefault(complaint.key, []).append(complaint)
+        # Of the complaints from a union's members, prefer one from a member whose type matched.
+        telling = [min(complaints, key=lambda complaint: complaint.wrong_type) for complaints in by_key.values()]
+        refuse_keys([Problem(complaint.key, complaint.wording) for complaint in telling])
         raise
 
 
-def _problems(error: ValidationError, table: object, name: str) -> Iterator[tuple[str, str]]:
+class _Complaint(NamedTuple):
+    key: str
+    wording: Wording
+    wrong_type: bool = False
+
+
+def _complaints(error: ValidationError, table: object, name: str) -> Iterator[_Complaint]:
     for item in error.errors():
-        path, node = [name] if name else [], table
-        for part in item["loc"]:
-            # pydantic also puts the names of a union's members in the location; only the user's keys count.
-            if isinstance(node, Mapping):
-                node = {str(key).strip().lower(): value for key, value in node.items()}
-                if str(part).lower() in node or (item["type"] == "missing" and part == item["loc"][-1]):
-                    path.append(str(part))
-                    node = node.get(str(part).lower(), node)
-            elif isinstance(node, list) and isinstance(part, int):
-                path.append(str(part + 1))
-                node = node[part]
-        cause = item.get("ctx", {}).get("error")
+        path = _users_keys(item, table)
+        if name:
+            path.insert(0, name)
+        key, cause = ".".join(path), item.get("ctx", {}).get("error")
         if isinstance(cause, _KeyProblem | _UnknownKeys):
-            yield from ((".".join([*path, key]), problem) for key, problem in cause.problems.items())
+            for inner, problem in cause.problems.items():
+                yield _Complaint(".".join([*path, inner]), problem)
         elif item["type"] == "missing":
-            yield ".".join(path), "is required"
+            yield _Complaint(key, "is required")
+        elif isinstance(cause, InputError):
+            yield _Complaint(key, cause)
         elif cause is not None:
-            yield ".".join(path), str(cause)
+            yield _Complaint(key, str(cause))
         else:
-            yield ".".join(path), f"{item['msg'].removeprefix('Input ')} (got {item['input']!r})"
+            wrong_type = item["type"].endswith(("_type", "_parsing", "_from_float"))
+            yield _Complaint(key, f"{item['msg'].removeprefix('Input ')} (got {item['input']!r})", wrong_type)
 
 
-def _most_telling(problems: list[str]) -> str:
-    """Of the complaints from a union's members, prefer one from a member whose type matched."""
-    return next((text for text in problems if "should be a valid" not in text), problems[0])
+def _users_keys(item: ErrorDetails, table: object) -> list[str]:
+    """Give the keys that lead to a fault. pydantic also puts the names of a union's members among them."""
+    path, node = [], table
+    for part in item["loc"]:
+        if isinstance(node, Mapping):
+            node = {str(key).strip().lower(): value for key, value in node.items()}
+            if str(part).lower() in node or (item["type"] == "missing" and part == item["loc"][-1]):
+                path.append(str(part))
+                node = node.get(str(part).lower(), node)
+        elif isinstance(node, list) and isinstance(part, int):
+            path.append(str(part + 1))
+            node = node[part]
+    return path

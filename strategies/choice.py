@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from marketdata.errors import BAD_DEAL, InputError, unknown
+from marketdata.errors import InputError, Problem, unknown
 from marketdata.sections import Section, parse
 from strategies.user_code import UserCode, blamed_on
 
@@ -33,4 +33,4 @@ def choose_rule(
         with blamed_on(found[1]):
             return guard(found[0](**keys), found[1]), {"rule": found[1], **keys}
     except InputError as error:
-        raise InputError(f"{BAD_DEAL}: {where}.rule: {error}") from error
+        raise InputError(problems=[Problem(f"{where}.rule", error)]) from error

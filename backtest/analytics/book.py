@@ -19,17 +19,22 @@ def stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def holding(deal: Deal, tranche: str) -> float:
-    held = deal.document["holding"]
+    held = deal.file.holding
     return float(held.get(tranche, 0.0) if isinstance(held, Mapping) else held)
 
 
 def purchase_prices(deal: Deal) -> Floats | None:
     """Give what was paid for each tranche at its issue, with NaN for its first mark. None is par for them all."""
-    usual, stated = "fair" if deal.instrument.bought_at_mark else 1.0, deal.document.get("purchase_price")
-    if stated is None and usual == 1.0:
+    stated = deal.file.purchase_price
+    if stated is None and not deal.instrument.bought_at_mark:
         return None
-    prices = [stated.get(name) if isinstance(stated, Mapping) else stated for name in deal.instrument.tranches]
-    return np.array([np.nan if (one := usual if price is None else price) == "fair" else one for price in prices])
+    prices = []
+    for tranche in deal.instrument.tranches:
+        price = stated.get(tranche) if isinstance(stated, Mapping) else stated
+        if price is None:
+            price = "fair" if deal.instrument.bought_at_mark else 1.0
+        prices.append(np.nan if price == "fair" else price)
+    return np.array(prices)
 
 
 def fair_price(instrument: Instrument[Any], state: Any) -> Floats:

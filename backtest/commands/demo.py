@@ -9,15 +9,16 @@ from shutil import which
 from typing import Any
 
 from backtest.commands.output import Output
-from backtest.commands.studies import stored_result, work_of
+from backtest.commands.studies import run_and_store
 from backtest.deals.deal import Deal, load_deal
 from backtest.files import write_whole
 from backtest.reports.blocks import Block, Chart, Figures, Heading, Table, Text
 from backtest.store.database import Database
-from backtest.studies.cashflows import cashflows
+from backtest.store.recording import Recording
+from backtest.studies.cash_cdo.cashflows import cashflows
 from backtest.studies.result import Result
 from backtest.studies.run import run
-from backtest.studies.surveil import surveil
+from backtest.surveillance.surveil import surveil
 from backtest.workers.runner import Runner
 
 PAGE = Path("tranchelab-demo.html")
@@ -34,9 +35,8 @@ def demo(db: str, default_db: bool) -> Output:
     with Database(db) as database:
 
         def stored(study: Callable[..., Result], deals: Sequence[Deal], **options: Any) -> Result:
-            return stored_result(
-                database, study.__name__, deals, work_of(study, deals, options), Runner(progress=True)
-            )[0]
+            recording = Recording(database, study.__name__, deals, Runner(progress=True))
+            return run_and_store(recording, study, deals, options)
 
         vintages = stored(run, [cpdo], issue_from="1994-01-31", issue_to="2009-12-31", every="6m")
         note = stored(run, [cpdo], issue=_ISSUE)

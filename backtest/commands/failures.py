@@ -16,8 +16,8 @@ _FAILED, _BAD_INPUT = 1, 2
 @contextmanager
 def failures_reported() -> Iterator[None]:
     """Turn each failure that is no bug into a message and an exit. Until then, print what the work logs as it goes."""
-    log, notices = logging.getLogger("backtest"), _Notices()
-    log.addHandler(notices)
+    log, printer = logging.getLogger("backtest"), _LogPrinter()
+    log.addHandler(printer)
     try:
         yield
     except InputError as error:
@@ -27,7 +27,8 @@ def failures_reported() -> Iterator[None]:
     except BrokenPipeError:  # the reader has gone, as `head` does, and wants no message
         raise SystemExit(_FAILED) from None
     except OSError as error:
-        _end(_FAILED, "Error", f"{error.filename}: " * bool(error.filename) + f"{error.strerror or error}.")
+        reason = f"{error.strerror or error}."
+        _end(_FAILED, "Error", f"{error.filename}: {reason}" if error.filename else reason)
     except UnicodeEncodeError as error:
         if "surrogates" not in error.reason:
             raise
@@ -38,10 +39,10 @@ def failures_reported() -> Iterator[None]:
     except KeyboardInterrupt:
         _end(_FAILED, "", INTERRUPTED)
     finally:
-        log.removeHandler(notices)
+        log.removeHandler(printer)
 
 
-class _Notices(logging.Handler):
+class _LogPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError):
             print_notice("", record.getMessage())

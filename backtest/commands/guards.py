@@ -7,7 +7,7 @@ from backtest.deals.deal import Deal
 from backtest.files import Guard, same_file
 from backtest.store.database import Database
 from backtest.store.series import list_series, list_versions
-from backtest.studies.provenance import Provenance, input_at
+from backtest.studies.provenance import Provenance, files_read, input_at, series_file_at
 
 _SQLITE_SUFFIXES = ("", "-journal", "-wal", "-shm")
 
@@ -16,10 +16,9 @@ def guard_deals(database: Database, sources: Sequence[str], deals: Sequence[Deal
     """Guard a run that is about to start. A source is a deal file, a template's name or a folder of deals."""
     given = [Path(source).expanduser() for source in sources]
     deal_files = [file for path in given for file in (path, *path.glob("*.toml")) if file.is_file()]
-    code, notes = [file for deal in deals for file in deal.code], [one.note for deal in deals for one in deal.readings]
-    return _guard(
-        database, dict.fromkeys(deal_files, "the deal file"), (), lambda path: input_at(path, code, notes, ())
-    )
+    code = [file for deal in deals for file in deal.code]
+    tables = files_read(reading for deal in deals for reading in deal.readings)
+    return _guard(database, dict.fromkeys(deal_files, "the deal file"), (), lambda path: input_at(path, code, tables))
 
 
 def guard_run(database: Database, about: Provenance) -> Guard:
@@ -34,6 +33,6 @@ def _guard(database: Database, inputs: Mapping[Path, str], series_read: Iterable
 
     def guard(path: Path) -> str | None:
         known = next((what for file, what in files.items() if same_file(file, path)), None)
-        return known or others(path) or input_at(path, (), (), origins)
+        return known or others(path) or series_file_at(path, origins)
 
     return guard

@@ -15,13 +15,14 @@ from backtest.analytics.columns import plain_values
 from backtest.reports.blocks import Block
 from backtest.studies.result import Result
 from marketdata.errors import OutputError
+from marketdata.notices import Notice, Severity, as_notice
 
 
 @dataclass(frozen=True)
 class Output:
     data: Mapping[str, Any]  # the JSON object; a DataFrame becomes a list of rows
     blocks: Callable[[], Sequence[Block]]
-    warnings: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
     remarks: Sequence[str] = field(default_factory=list)  # about the work done, for standard error
     status: int = 0
     once_printed: Callable[[], None] | None = None
@@ -30,24 +31,27 @@ class Output:
     def of(cls, result: Result, detail: bool = False) -> "Output":
         tables = {name: result.tables[name] for name in result.json_tables} | dict(result.extra)
         data = {"run": result.about.run, "kind": result.kind, **tables, "notes": result.about.notes}
-        return cls(data, lambda: result.blocks(detail), result.warnings)
+        return cls(data, lambda: result.blocks(detail), result.notices)
 
     def print(self, as_json: bool) -> None:
         """Results go to standard output; warnings and remarks go to standard error. Either all arrives, or it fails."""
         from backtest.reports.terminal import not_yet_seen, print_blocks, print_notice
 
+        notices = [as_notice(notice) for notice in self.notices]
+        warnings = [notice.text for notice in notices if notice.severity is not Severity.NOTE]
         blocks = () if as_json else self.blocks()
         with _delivered(sys.stdout, "standard output"):
             if as_json:
-                print(json.dumps(_plain({**self.data, "warnings": self.warnings}), allow_nan=False))
+                answer = {**self.data, "warnings": warnings, "notices": [notice.published() for notice in notices]}
+                print(json.dumps(_plain(answer), allow_nan=False))
             else:
                 print_blocks(blocks)
-        for label, text in [
-            *(("Warning", text) for text in not_yet_seen(self.warnings, blocks)),
-            *(("", text) for text in self.remarks),
-        ]:
+        for text in not_yet_seen(warnings, blocks):
             with _delivered(sys.stderr, "standard error"):
-                print_notice(label, text)
+                print_notice("Warning", text)
+        for text in self.remarks:
+            with _delivered(sys.stderr, "standard error"):
+                print_notice("", text)
         if self.once_printed:
             self.once_printed()
 

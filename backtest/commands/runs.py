@@ -9,16 +9,17 @@ import pandas as pd
 
 from backtest.commands.guards import guard_run
 from backtest.commands.output import Output
-from backtest.commands.studies import stored_result, work_of
+from backtest.commands.studies import run_and_store
 from backtest.deals.deal import load_deal
 from backtest.files import Written, write_whole
 from backtest.reports.blocks import Block, Figure, Figures, Heading, Table, Text
 from backtest.reports.export import export_tables
 from backtest.store.database import Database, revisions
+from backtest.store.recording import Recording
 from backtest.store.runs import delete_run, list_runs, load_about, load_run
 from backtest.studies.comparison import headline_differences, input_differences, reproduces, result_differences
 from backtest.studies.provenance import Provenance
-from backtest.studies.stored import study_function
+from backtest.studies.registry import study_function
 from backtest.workers.runner import Runner
 from marketdata.errors import InputError
 
@@ -98,11 +99,11 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
         kind, about = load_about(database, run)
         deals = [load_deal(document) for document in _confirmed(about, trusted)]
         runner = Runner(workers, scheduler, progress=True)
-        work = work_of(study_function(kind), deals, about.arguments)
-        result, _ = stored_result(database, kind, deals, work, runner, versions=about.series)
+        recording = Recording(database, kind, deals, runner, versions=about.series)
+        result = run_and_store(recording, study_function(kind), deals, about.arguments)
         same = reproduces(load_run(database, run), result)
     output = Output.of(result)
-    warnings = list(result.warnings)
+    warnings = list(result.about.warning_notices)
     if sorted(about.code.values()) != sorted(result.about.code.values()):
         warnings.append(f"The code in {', '.join(result.about.code)} has changed since run {run}.")
     if not same:
@@ -112,7 +113,13 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
         [Figure(f"Rerun of run {run}", "the same" if same else "DIFFERENT", f"stored as run {result.about.run}")]
     )
     data = {**output.data, "same": same}
-    return replace(output, data=data, blocks=lambda: [verdict, *output.blocks()], warnings=warnings, remarks=remarks)
+    return replace(
+        output,
+        data=data,
+        blocks=lambda: [verdict, *output.blocks()],
+        notices=[*warnings, *result.about.note_notices],
+        remarks=remarks,
+    )
 
 
 def delete(db: str, run: int) -> Output:

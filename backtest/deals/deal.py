@@ -21,9 +21,11 @@ from backtest.deals.templates import templates
 from backtest.deals.writing import flatten
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
-from marketdata.errors import BAD_DEAL, InputError, problems_in, refuse, suggestion, unknown
+from marketdata.errors import InputError, Problem, problems_in, refuse_keys, suggestion, unknown
 from marketdata.feeds.curve_keys import curve_warnings
+from marketdata.key_reads import unrecorded
 from marketdata.models.contract import Model
+from marketdata.notices import Notice, as_notice
 from marketdata.readers.records import DealTables, Reading, Records
 from marketdata.readers.text import legible, read_text
 from marketdata.sections import Date, Section, parse
@@ -34,10 +36,13 @@ T = TypeVar("T")
 ENTRY_POINTS = "tranchelab.instruments"
 _TABLES = ("terms", "strategy", "market", "model", "rating")
 _TINY_BP, _TINY_SHOWN = 0.2, 3  # a smaller figure is more likely a fraction than basis points
+_IN_BASIS_POINTS = re.compile(r"_bp(\.\w+)?$")
 _Price = Annotated[float, Field(ge=-1, le=3)] | Literal["fair"]
 
 
-class _DealFile(Section):
+class DealFile(Section):
+    """The keys at the top of a deal file, and its tables before they are validated."""
+
     kind: str
     name: str = Field(min_length=1, max_length=200)
     issue: Date | None = None  # the issue date, where a command gives none
@@ -57,12 +62,14 @@ class Deal:
     """Validated terms. `document` holds every key, defaults included, and loads back to the same deal."""
 
     document: Mapping[str, Any]
+    file: DealFile
     instrument: Instrument[Any]
     rating: RatingKeys
     code: Mapping[str, str]
     folder: Path
     reusable: bool = True  # false if it runs a user's code that may read files of which nothing is known
     readings: Sequence[Reading] = ()  # how each file or frame that it names was read
+    keys_set: Sequence[str] = ()  # those that were replaced as it was loaded, each with its table
 
     @property
     def name(self) -> str:
@@ -70,14 +77,19 @@ class Deal:
 
     @property
     def warnings(self) -> list[str]:
+        return [notice.text for notice in self.notices]
+
+    @property
+    def notices(self) -> list[Notice]:
         """Point out terms that are valid but unwise, and columns of its files that went unused."""
-        tiny = [
-            f"{key} is {value:g} of a basis point. For {100 * value:g}%, write {10_000 * value:g}."
-            for key, value in flatten(self.document)
-            if isinstance(value, float) and 0 < abs(value) < _TINY_BP and re.search(r"_bp(\.\w+)?$", key)
-        ]
-        unused = [text for one in self.readings for text in one.warnings]
-        return [*tiny[:_TINY_SHOWN], *self.instrument.warnings(), *curve_warnings(self.instrument.market), *unused]
+        tiny = []
+        for key, value in flatten(self.document):
+            if isinstance(value, float) and 0 < abs(value) < _TINY_BP and _IN_BASIS_POINTS.search(key):
+                text = f"{key} is {value:g} of a basis point. For {100 * value:g}%, write {10_000 * value:g}."
+                tiny.append(Notice("tiny_basis_points", text, key))
+        unused = [warning for reading in self.readings for warning in reading.warnings]
+        unwise = [*self.instrument.warnings(), *curve_warnings(self.instrument.market)]
+        return [*tiny[:_TINY_SHOWN], *map(as_notice, [*unwise, *unused])]
 
     @cached_property
     def behaviour(self) -> str:
@@ -90,6 +102,10 @@ class Deal:
         if self.instrument.model is None:
             raise InputError(f"a deal of kind '{self.document['kind']}' has no model, so it cannot be simulated.")
         return self.instrument.model
+
+    def rebuilt(self) -> "Deal":
+        """Give the same deal with a new instrument, which has kept nothing from any earlier study."""
+        return replace(_resolve(self.document, self.folder), readings=self.readings, keys_set=self.keys_set)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker builds the deal again, which also loads any of the user's code that it names.
@@ -120,15 +136,17 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
         document, folder, label = {"name": legible(path).stem} | _lowered(_read(path)), path.parent, str(source)
         folder = Path() if path in templates().values() else folder
     try:
-        if overrides:
-            document = with_overrides(document, _placed(overrides, document, folder))
-        deal = _resolve(document, folder.resolve())
+        placed = _placed(overrides or {}, document, folder)
+        deal = _resolve(with_overrides(document, placed) if placed else document, folder.resolve())
     except InputError as error:
-        raise InputError(f"{label}: {str(error).removeprefix(f'{BAD_DEAL}: ')}") from error
+        raise error.under(label) from error
+    keys_set = [key.strip() for key in placed]
+    if not isinstance(source, Deal):
+        return replace(deal, keys_set=keys_set)
     # A resolved deal holds its files' contents, so only the deal that it came from knows how they were read.
-    earlier = source.readings if isinstance(source, Deal) else ()
-    replaced = {key.strip().lower() for key in overrides or ()} | {one.key for one in deal.readings}
-    return replace(deal, readings=[*(one for one in earlier if one.key not in replaced), *deal.readings])
+    replaced = {key.lower() for key in keys_set} | {reading.key for reading in deal.readings}
+    earlier = [reading for reading in source.readings if reading.key not in replaced]
+    return replace(deal, readings=[*earlier, *deal.readings], keys_set=[*source.keys_set, *keys_set])
 
 
 def _find(source: str) -> Path:
@@ -170,7 +188,7 @@ def _placed(overrides: Mapping[str, Any], document: Mapping[str, Any], folder: P
     placed = {}
     for key, value in overrides.items():
         head = key.partition(".")[0].strip().lower()
-        if head not in _DealFile.model_fields:
+        if head not in DealFile.model_fields:
             known = _keys(_resolve(document, folder))
             homes = [table for table in _TABLES if f"{table}.{head}" in known]
             if len(homes) != 1:
@@ -192,10 +210,10 @@ def _keys(deal: Deal) -> list[str]:
 
 
 def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
-    file = parse(_DealFile, document, "", folder)
+    file = parse(DealFile, document, "", folder)
     code, opened = UserCode(folder, file.depends_on or ()), DealTables(file.issue)
     product, kind = _product(file.kind, code)
-    problems: list[str] = []
+    problems: list[Problem] = []
 
     def attempt(build: Callable[[], T]) -> Any:
         try:
@@ -208,15 +226,11 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     market = attempt(lambda: parse(product.market_type, file.market, "market", folder, opened))
     model = attempt(lambda: _model(product, file.model, folder, opened))
     rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder, opened))
-    refuse(BAD_DEAL, problems)
+    refuse_keys(problems)
 
     instrument = product.variant(terms)(terms, market, strategy[0], model)
-    for key, value in (("holding", file.holding), ("purchase_price", file.purchase_price)):
-        for tranche in value if isinstance(value, dict) else ():
-            if tranche not in instrument.tranches:
-                raise InputError(f"{key}: {unknown('tranche', tranche, instrument.tranches)}")
-    if file.purchase_price is not None and not instrument.rated:
-        raise InputError("purchase_price: a position is opened at the market's price, and has no par to buy.")
+    with unrecorded():
+        _check_holding(file, instrument)
     if file.depends_on is not None:
         file = file.model_copy(update={"depends_on": tuple(code.declared)})
     resolved: dict[str, Any] = file.model_copy(update={table: {} for table in _TABLES}).table() | {
@@ -228,13 +242,22 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
         "rating": rating.table(),
     }
     reusable = not code.loaded or file.depends_on is not None
-    return Deal(resolved, instrument, rating, code.files, folder, reusable, [one.reading() for one in opened])
+    return Deal(resolved, file, instrument, rating, code.files, folder, reusable, [table.reading() for table in opened])
+
+
+def _check_holding(file: DealFile, instrument: Instrument[Any]) -> None:
+    for key, value in (("holding", file.holding), ("purchase_price", file.purchase_price)):
+        if isinstance(value, dict) and (strays := [name for name in value if name not in instrument.tranches]):
+            raise unknown("tranche", strays[0], instrument.tranches).under(key)
+    if file.purchase_price is not None and not instrument.rated:
+        raise InputError("purchase_price: a position is opened at the market's price, and has no par to buy.")
 
 
 def _product(kind: str, code: UserCode) -> tuple[type[Instrument[Any]], str]:
     """Find a kind in the `KINDS` of a family in `instruments`, or else a user's class."""
     name, kinds = kind.strip().lower(), dict[str, type[Instrument[Any]]]()
-    for family in sorted((one.name for one in pkgutil.iter_modules(instruments.__path__)), key=lambda one: one != name):
+    families = [module.name for module in pkgutil.iter_modules(instruments.__path__)]
+    for family in sorted(families, key=lambda family: family != name):  # most kinds need no other family imported
         kinds |= getattr(import_module(f"instruments.{family}"), "KINDS", {})
         if name in kinds:
             return kinds[name], name

@@ -3,10 +3,11 @@
 import copy
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from marketdata.errors import InputError
+from marketdata.notices import Notice, Prominence
 
 _CHOICE = re.compile(r"model\.kind|strategy(\.\w+)?\.rule", re.IGNORECASE)
 _OF_A_FILE = re.compile(r"\.(sheet|columns)\b", re.IGNORECASE)  # where a path alone is short for { file = ... }
@@ -16,6 +17,19 @@ _NAMED_TABLES = ("curve", "discount_curve", "commodity")  # where a name alone i
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     """Read `KEY=VALUE` pairs."""
     return {key: parse_value(value) for key, value in map(_split, settings)}
+
+
+def set_twice(settings: Sequence[str]) -> list[Notice]:
+    """Warn of each setting that a later one replaces. A key may be given with its table or without."""
+    keys = [setting.partition("=")[0].strip().lower() for setting in settings]
+    warnings = []
+    for place, key in enumerate(keys):
+        for later in keys[place + 1 :]:
+            if key in (later, later.partition(".")[2]) or key.partition(".")[2] == later:
+                text = f"--set {settings[place]} makes no difference: the key is set again."
+                warnings.append(Notice("key_set_twice", text, key, prominence=Prominence.ASIDE))
+                break
+    return warnings
 
 
 def parse_choices(settings: Iterable[str]) -> dict[str, list[Any]]:
@@ -50,8 +64,7 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         for part in path:
             place = _place(node, part, key)
             if isinstance(node, dict) and not isinstance(old := node.get(place), dict | list):
-                short_for = "name" if part.lower() in _NAMED_TABLES else "file" * bool(_OF_A_FILE.search(key))
-                node[place] = {short_for: old} if short_for and old is not None else {}
+                node[place] = _long_form(old, part, key)
             node = node[place]
         place = _place(node, last, key)
         choosing = _CHOICE.fullmatch(key.strip()) and isinstance(node, dict)
@@ -62,6 +75,15 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         elif isinstance(node, list) or place in node:
             del node[place]
     return changed
+
+
+def _long_form(value: Any, part: str, key: str) -> dict[str, Any]:
+    """Give the table that a plain value is short for, now that a key inside it is to be set."""
+    if value is not None and part.lower() in _NAMED_TABLES:
+        return {"name": value}
+    if value is not None and _OF_A_FILE.search(key):
+        return {"file": value}
+    return {}
 
 
 def _place(node: Any, part: str, key: str) -> Any:

@@ -10,7 +10,7 @@ from instruments.contract import Instrument
 from instruments.step import Ledger
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import Day, as_dates
-from marketdata.repeats import merged
+from marketdata.notices import Notice, merged
 
 _Entry = tuple[Day, Ints, str, Floats, str]
 
@@ -21,7 +21,7 @@ class KeptLedger(Ledger):
     kept = True
 
     def __init__(self, instrument: Instrument[Any], lanes: int, further_parts: Sequence[str] = ()) -> None:
-        self.raised: dict[str, None] = {}  # every warning, as it was worded
+        self.raised: dict[Notice, None] = {}  # every warning, before those that are alike are merged
         self.pnl_parts = tuple(dict.fromkeys([*instrument.pnl_parts, *further_parts]))
         self.pnl = np.zeros((len(self.pnl_parts), lanes, len(instrument.tranches)))  # running totals
         self._parts = dict(zip(self.pnl_parts, self.pnl, strict=True))
@@ -46,11 +46,11 @@ class KeptLedger(Ledger):
     def event(self, day: Day, lanes: Ints, name: str, value: Floats, detail: str) -> None:
         self._events.append((day, lanes, name, value, detail))
 
-    def warn(self, text: str) -> None:
-        self.raised[text] = None
+    def warn(self, warning: Notice) -> None:
+        self.raised[warning] = None
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         return merged(self.raised)
 
     def cash_flows(self, issues: Ints) -> pd.DataFrame:

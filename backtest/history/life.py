@@ -3,7 +3,7 @@
 import json
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from backtest.analytics.book import fair_price, purchase_prices
 from backtest.deals.deal import Deal
 from backtest.engine.checkpoint import Checkpoint
 from backtest.engine.loop import run_loop
-from backtest.engine.paths import PathStart
 from backtest.engine.timeline import Timeline, open_lives
 from backtest.workers.runner import WorkCache, fingerprint
 from instruments.events import Event, Outcome
@@ -22,6 +21,7 @@ from marketdata.arrays import Floats
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day, as_dates, month_start, months_of, today
 from marketdata.feeds.history import History
+from marketdata.notices import Notice
 
 _RECENT_DAYS = 7
 
@@ -33,15 +33,22 @@ class DealState:
     day: Day
     lane: State
     outcome: Outcome = Outcome.OPEN
-    warnings: tuple[str, ...] = ()  # from the whole replay
+    warnings: tuple[Notice, ...] = ()  # from the whole replay
 
 
-class _Warnings(Ledger):
-    def __init__(self, earlier: Sequence[str]) -> None:
-        self.texts = dict.fromkeys(earlier)
+class _WarningLedger(Ledger):
+    def __init__(self, earlier: Sequence[Notice]) -> None:
+        self.raised = dict.fromkeys(earlier)
 
-    def warn(self, text: str) -> None:
-        self.texts[text] = None
+    def warn(self, warning: Notice) -> None:
+        self.raised[warning] = None
+
+
+def restarted(deal: Deal, state: DealState, history: History) -> State:
+    """Give the lane from which a live state's future is run. Its PV counts from the state's day."""
+    lane = state.lane.copy()
+    deal.instrument.restart(lane, Step(state.day, lane, history, Ledger()))
+    return lane
 
 
 def latest_day(deals: Sequence[tuple[Deal, Day]], data: MarketData) -> Day:
@@ -51,9 +58,12 @@ def latest_day(deals: Sequence[tuple[Deal, Day]], data: MarketData) -> Day:
     term has not yet run out it is then today.
     """
     now = today()
-    found = [day for deal, _ in deals if (day := History(deal.instrument.needs(), data, now).newest) is not None]
+    ends = [History(deal.instrument.needs(), data, now).newest for deal, _ in deals]
+    newest = max((day for day in ends if day is not None), default=now)
     running = any(open_lives(deal.instrument, np.array([issue])).maturity[0] > now for deal, issue in deals)
-    return now if not found or (running and now - max(found) > _RECENT_DAYS) else max(found)
+    if running and now - newest > _RECENT_DAYS:
+        return now
+    return newest
 
 
 class Life:
@@ -89,12 +99,6 @@ class Life:
         self._walk_to(min(history.rates_known_until, day - 1), day, edition)
         return self._advance(self._walk_to(day - 1, day, edition), day, history, last=True)
 
-    def start(self, state: DealState) -> PathStart:
-        """Give the lane from which a live state's paths fan out. Their PV counts from its day."""
-        lane = state.lane.copy()
-        self.deal.instrument.restart(lane, Step(state.day, lane, self.history_on(state.day), Ledger()))
-        return PathStart(state.day, lane, live=True)
-
     def losses(self, state: DealState) -> Floats:
         """Give what each tranche has lost for good."""
         return self.deal.instrument.payoff(state.lane, state.outcome).loss[0]
@@ -115,28 +119,35 @@ class Life:
 
     def _walk_to(self, until: Day, known_on: Day, edition: int) -> DealState | None:
         """Go on from the latest stop that this edition of history does not restate."""
-        valid = [
-            stop
-            for own, stop in self._stops
-            if stop.day <= until
-            and (own == edition or (own < edition and stop.day <= self._histories[own].rates_known_until))
-        ]
-        stop = max(valid, key=lambda one: one.day, default=None)
+        valid = [stop for made_in, stop in self._stops if stop.day <= until and self._stands(stop, made_in, edition)]
+        stop = max(valid, key=lambda state: state.day, default=None)
         if until < self.issue or (stop and (stop.day == until or stop.outcome is not Outcome.OPEN)):
             return stop
-        self._stops.append((edition, stop := self._advance(stop, until, self.history_on(known_on), last=False)))
+        stop = self._advance(stop, until, self.history_on(known_on), last=False)
+        self._stops.append((edition, stop))
         return stop
 
+    def _stands(self, stop: DealState, made_in: int, edition: int) -> bool:
+        """Say whether a stop that was made in one edition of history holds in another."""
+        if made_in == edition:
+            return True
+        return made_in < edition and stop.day <= self._histories[made_in].rates_known_until
+
     def _advance(self, stop: DealState | None, until: Day, history: History, last: bool) -> DealState:
-        """Where marks change no payment, only the last step makes one."""
-        if stop and stop.outcome is not Outcome.OPEN:
+        """Run the loop from a stop, or from the issue. Where marks change no payment, only the last step makes one."""
+        instrument = self.deal.instrument
+        if stop is None:
+            after, lane, ledger = -NEVER, None, _WarningLedger(())
+        elif stop.outcome is Outcome.OPEN:
+            after, lane, ledger = stop.day, stop.lane, _WarningLedger(stop.warnings)
+        else:
             return stop
-        instrument, ledger = self.deal.instrument, _Warnings(stop.warnings if stop else ())
-        after, skipped = stop.day if stop else -NEVER, () if last or instrument.path_dependent else (Event.MARK,)
-        timeline = Timeline(instrument, self._opened, instrument.step, after, until, [until] * last, without=skipped)
-        for record in run_loop(instrument, timeline, history, ledger, stop.lane if stop else None):
+        extra_steps = [until] if last else []
+        skipped = () if last or instrument.path_dependent else (Event.MARK,)
+        timeline = Timeline(instrument, self._opened, instrument.step, after, until, extra_steps, without=skipped)
+        for record in run_loop(instrument, timeline, history, ledger, lane):
             if record.outcome is not None:
-                return DealState(record.day, record.state, record.outcome, tuple(ledger.texts))
+                return DealState(record.day, record.state, record.outcome, tuple(ledger.raised))
         raise AssertionError("a lane either ends or is left open")
 
     def _recall_month_end(self, day: Day, edition: int) -> None:
@@ -148,9 +159,11 @@ class Life:
         if (text := self._cache.get(key, simulated=False)) is None:
             stop = self._walk_to(end, day, edition)
             assert stop is not None
-            saved = [Checkpoint(stop.day, stop.lane).dumps(), stop.outcome, stop.warnings]
+            warnings = [warning.saved() for warning in stop.warnings]
+            saved = [Checkpoint(stop.day, stop.lane).dumps(), stop.outcome, warnings]
             self._cache.put(key, json.dumps(saved), simulated=False)
         else:
             lane, outcome, warnings = json.loads(text)
-            stop = DealState(*vars(Checkpoint.loads(lane, self.deal.instrument)).values())
-            self._stops.append((edition, replace(stop, outcome=Outcome(outcome), warnings=tuple(warnings))))
+            checkpoint = Checkpoint.loads(lane, self.deal.instrument)
+            stop = DealState(checkpoint.day, checkpoint.state, Outcome(outcome), tuple(map(Notice.restored, warnings)))
+            self._stops.append((edition, stop))

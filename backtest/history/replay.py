@@ -1,4 +1,4 @@
-"""Set a deal up on history. Every study that replays comes through here."""
+"""A back-test's replay: lives of a deal on history, step by step. For a state to go on from, see `Life`."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,8 +13,9 @@ from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike, Day, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.dates.schedules import date_range
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.feeds.history import History
+from marketdata.notices import Notice
 
 MAX_ISSUES = 50_000
 
@@ -28,14 +29,16 @@ def issue_days(
 ) -> Ints:
     """Give one issue date, or vintages. With neither, the deal's `issue` stands, or else its `default_issue`."""
     if first is None and last is None:
-        own = deal.document.get("issue", deal.document.get("default_issue"))
-        if (issue := own if issue is None else issue) is None:
-            raise InputError(
-                f"{deal.name} needs an issue date: give --issue DATE, or put issue = DATE at the top of its file."
-            )
+        if issue is None:
+            issue = deal.document.get("issue", deal.document.get("default_issue"))
+        if issue is None:
+            in_the_file = ", or put issue = DATE at the top of its file."
+            raise InputError(f"{deal.name} needs an issue date: give ", option("issue", "DATE"), in_the_file)
         return np.array([to_day(issue)])
     if issue is not None or first is None or last is None:
-        raise InputError("give either --issue, or both --issue-from and --issue-to.")
+        raise InputError(
+            "give either ", option("issue"), ", or both ", option("issue_from"), " and ", option("issue_to"), "."
+        )
     days = date_range(to_day(first), to_day(last), Period.parse(every))
     if not len(days):
         raise InputError(f"there is no issue date from {iso(to_day(first))} to {iso(to_day(last))}.")
@@ -51,7 +54,7 @@ class Replay:
         self.deal, self.issues = deal, issues
         self._as_of = None if as_of is None else to_day(as_of)
         if self._as_of is not None and self._as_of < issues[-1]:
-            raise InputError(f"--as-of {iso(self._as_of)} is before the issue date {iso(issues[-1])}.")
+            raise InputError(option("as_of", iso(self._as_of)), f" is before the issue date {iso(issues[-1])}.")
         self.history = History(deal.instrument.needs(), data, self._as_of)
         self.history.require(int(issues[0]), int(issues[-1]))
         self.lives = open_lives(deal.instrument, issues)
@@ -59,16 +62,19 @@ class Replay:
 
     def timeline(self, step: Period | None = None, also_step_on: Sequence[Day] = ()) -> Timeline:
         """With `as_of`, the last step is the last day, however seldom the deal steps."""
-        instrument, days = self.deal.instrument, [*also_step_on, *[self.until] * (self._as_of is not None)]
+        instrument, days = self.deal.instrument, list(also_step_on)
+        if self._as_of is not None:
+            days.append(self.until)
         return Timeline(instrument, self.lives, step or instrument.step, until=self.until, also_step_on=days)
 
     def records(self, timeline: Timeline, ledger: Ledger) -> Iterator[Record]:
         return run_loop(self.deal.instrument, timeline, self.history, ledger)
 
-    def warnings(self, last_step: Day, still_open: int) -> list[str]:
+    def warnings(self, last_step: Day, still_open: int) -> list[Notice]:
         """Say what was carried, and why notes are still open, unless the user's own date is the reason."""
         history, found = self.history, list(self.history.carried(last_step))
         if still_open and history.ending:
             notes = "1 note is" if still_open == 1 else f"{still_open:,} notes are"
-            found.append(f"{notes} still open, as '{history.first_to_end}' ends on {iso(history.last)}.")
+            text = f"{notes} still open, as '{history.first_to_end}' ends on {iso(history.last)}."
+            found.append(Notice("still_open", text, history.first_to_end))
         return found

@@ -13,12 +13,13 @@ from instruments.contract import Instrument
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.dates.periods import DAILY, Period
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 
 MAX_NAV_ROWS = 10_000_000
 MAX_LEDGER_ROWS = 20_000_000
 MAX_MARKING_MINUTES = 30
-_FEWER = "a longer --every, or fewer years of issues"
+_LONGER_STEP = ("a longer ", option("step"))
+_FEWER = ("a longer ", option("every"), ", or fewer years of issues.")
 
 
 def check_replays(replays: Sequence[Replay], steps: Sequence[Period], kept_months: int) -> None:
@@ -29,16 +30,13 @@ def check_replays(replays: Sequence[Replay], steps: Sequence[Period], kept_month
         if isinstance(instrument, MarkedByModel):
             seconds += instrument.marking_seconds(len(replay.issues), marks)
     if rows > MAX_NAV_ROWS:
-        thinner = f"--record {'year' if kept_months else 'month'}" if set(steps) == {DAILY} else "a longer --step"
-        raise InputError(
-            f"this run would keep up to {rows:,} NAV rows, over the limit of {MAX_NAV_ROWS:,}. "
-            f"Give {thinner}, {_FEWER}."
-        )
+        thinner = option("record", "year" if kept_months else "month") if set(steps) == {DAILY} else _LONGER_STEP
+        problem = f"this run would keep up to {rows:,} NAV rows, over the limit of {MAX_NAV_ROWS:,}."
+        raise InputError(problem, " Give ", thinner, ", ", _FEWER)
     if seconds > 60 * MAX_MARKING_MINUTES:
-        raise InputError(
-            f"this run's marks would take about {math.ceil(seconds / 60):,} minutes, over the limit of "
-            f"{MAX_MARKING_MINUTES}. Give a longer --step, {_FEWER}."
-        )
+        minutes = math.ceil(seconds / 60)
+        problem = f"this run's marks would take about {minutes:,} minutes, over the limit of {MAX_MARKING_MINUTES}."
+        raise InputError(problem, " Give ", _LONGER_STEP, ", ", _FEWER)
 
 
 def _steps(replay: Replay, every: Period) -> int:
@@ -66,5 +64,5 @@ class BoundedLedger(KeptLedger):
         self._rows += int(rows)
         if self._rows > MAX_LEDGER_ROWS:
             raise InputError(
-                f"this run's cash flows and events are over the limit of {MAX_LEDGER_ROWS:,}. Give {_FEWER}."
+                f"this run's cash flows and events are over the limit of {MAX_LEDGER_ROWS:,}. Give ", _FEWER
             )

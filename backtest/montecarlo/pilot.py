@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from backtest.montecarlo.setup import PathSetup
+from backtest.montecarlo.start import Start
 from marketdata.arrays import Floats, Mask
 from marketdata.models.contract import stream
 from marketdata.models.tilting import Features, Mixture, MixtureTilt, Survey
@@ -43,18 +43,18 @@ def tilt_of(mixture: Mixture, seed: np.random.SeedSequence, lanes: int) -> Mixtu
     return MixtureTilt(mixture, stream(seed, _COMPONENT), lanes)
 
 
-def choose_tilt(setup: PathSetup, seed: int, paths: int) -> Mixture | None:
+def choose_tilt(start: Start, seed: int, paths: int) -> Mixture | None:
     """Give None where the model offers no tilt, no loss is rare, or the best tilt found does not help."""
-    if not setup.deal.instrument.rated:
+    if not start.deal.instrument.rated:
         return None
     survey, lanes = Survey(), min(max(paths // 2, _FEWEST_LANES), _MOST_LANES)
-    for _ in setup.records(setup.timeline(_SURVEY_LANES), np.random.SeedSequence(seed, spawn_key=(_PILOT,)), survey):
+    for _ in start.block(start.timeline(_SURVEY_LANES), np.random.SeedSequence(seed, spawn_key=(_PILOT,)), survey):
         pass
     if not survey.offered:
         return None
     mixture, sample = _first_tries(Features.of(survey.offered)), None
     for number in range(_ROUNDS):
-        new = _run(setup, mixture, seed, number, lanes)
+        new = _run(start, mixture, seed, number, lanes)
         sample = sample.joined(new) if sample and number > 1 else new
         if not ((sample.pds > 0) & (sample.pds < _COMMON)).any():
             return None
@@ -86,15 +86,13 @@ def _with_plain(shares: Floats, plain: float) -> Floats:
     return np.append(plain, shares * (1 - plain) / shares.sum())
 
 
-def _run(setup: PathSetup, mixture: Mixture, seed: int, number: int, paths: int) -> _Lanes:
-    instrument, parts = setup.deal.instrument, []
-    for block, first in enumerate(range(0, paths, setup.simulator.block)):
-        lanes, own = (
-            min(setup.simulator.block, paths - first),
-            np.random.SeedSequence(seed, spawn_key=(_PILOT, number, block)),
-        )
-        tilt = tilt_of(mixture, own, lanes)
-        for _, state, outcome in setup.records(setup.timeline(lanes), own, tilt):
+def _run(start: Start, mixture: Mixture, seed: int, number: int, paths: int) -> _Lanes:
+    instrument, parts = start.deal.instrument, []
+    for block, first in enumerate(range(0, paths, start.simulator.block)):
+        lanes = min(start.simulator.block, paths - first)
+        draws = np.random.SeedSequence(seed, spawn_key=(_PILOT, number, block))
+        tilt = tilt_of(mixture, draws, lanes)
+        for _, state, outcome in start.block(start.timeline(lanes), draws, tilt):
             if outcome is not None:
                 features, lost = tilt.features[state.lane], instrument.payoff(state, outcome).loss > 0
                 drawn = np.broadcast_to(tilt.features_drawn.copy(), features.shape)
@@ -107,7 +105,8 @@ def _run(setup: PathSetup, mixture: Mixture, seed: int, number: int, paths: int)
 def _fitted(sample: _Lanes, mixture: Mixture) -> Mixture:
     """Fit the law with the least sum of squared relative errors over the rare PDs, by expectation-maximisation."""
     pds = sample.pds
-    rare, plain = (pds > 0) & (pds < _COMMON), _PLAIN_SHARE * (1 + (pds >= _COMMON).any())
+    rare = (pds > 0) & (pds < _COMMON)
+    plain = 2 * _PLAIN_SHARE if (pds >= _COMMON).any() else _PLAIN_SHARE
     mass = sample.weights * np.sqrt(sample.lost[:, rare] @ pds[rare] ** -2.0)
     hits, mass = _Lanes(*(array[mass > 0] for array in vars(sample).values())), mass[mass > 0]
     while _effective(mass) < len(mass) / 10:  # a few heavy lanes would otherwise be all that is fitted
@@ -119,7 +118,7 @@ def _fitted(sample: _Lanes, mixture: Mixture) -> Mixture:
         ratios = ratios[:, : max(most, ratios.shape[1] // 2)]
         members = (ratios / ratios.sum(axis=1, keepdims=True) * mass[:, None]).T
         members = members[members.sum(axis=1) > 1e-3 * mass.sum()]
-        means, spreads = zip(*(_component(hits, own) for own in members), strict=True)
+        means, spreads = zip(*(_component(hits, member) for member in members), strict=True)
         shares = _with_plain(members.sum(axis=1), plain)
         mixture = Mixture(
             mixture.features, shares, np.array([np.zeros_like(means[0]), *means]), np.array([1.0, *spreads])

@@ -20,7 +20,9 @@ from marketdata.sections import Section
 
 DEFAULTED = "D"
 UNRATED = "NR"
+REPAID = "repaid"
 RATING_TERM = "rating_term"  # the column of a summary whose notes are not rated at their maturity
+_NOTCHES_A_LETTER = 3
 _TERM_SLACK = 0.05  # years; business-day rolls move a maturity by a few days
 _ALIASES = {"sp": "sp-2005", "s&p": "sp-2005", "fitch": "fitch-2005", "moody's": "moodys"}
 
@@ -91,10 +93,8 @@ def built_in_scale(name: str) -> Scale:
         ratings, limits = list(benchmarks.MOODYS), (np.array(list(benchmarks.MOODYS.values())) / 100).round(12)
         years, below, lowest = range(1, 11), "Ca", "Baa3"
     else:
-        ratings, limits = (
-            list(benchmarks.FIVE_YEAR_RATINGS),
-            np.array(benchmarks.FIVE_YEAR[name])[:, None] / 100,
-        )
+        ratings = list(benchmarks.FIVE_YEAR_RATINGS)
+        limits = np.array(benchmarks.FIVE_YEAR[name])[:, None] / 100
         years, below, lowest = range(5, 6), "below BBB", "BBB"
     return Scale(
         name=name,
@@ -125,7 +125,8 @@ def read_scale(records: Records) -> Scale:
     terms = {column: _term(records.headings[column]) for column in records.groups.get("limits", ())}
     figures += [records.headings[column] for column, term in terms.items() if not term]
     records.refuse([f"the heading '{heading}' is not a term in years, such as '5y (%)'" for heading in figures])
-    records.refuse(["it has no column of limits, such as '5y (%)'"] * (not terms))
+    if not terms:
+        records.refuse(["it has no column of limits, such as '5y (%)'"])
     years = sorted((float(term[1]), column) for column, term in terms.items() if term)
     ratings = table.text(key)
     investment = [rating for rating in ratings if rank(rating) in map(rank, ("BBB+", "BBB", "BBB-"))]
@@ -141,9 +142,14 @@ def read_scale(records: Records) -> Scale:
     return records.whole(Scale, keys)
 
 
+def _built_in_name(written: str) -> str:
+    name = written.strip().lower()
+    return _ALIASES.get(name, name)
+
+
 def _scale_key(value: object, info: ValidationInfo) -> object:
     if isinstance(value, str):
-        name = _ALIASES.get(value.strip().lower(), value.strip().lower())
+        name = _built_in_name(value)
         names = ["dbrs", "moodys", *benchmarks.FIVE_YEAR, "unrated"]
         if name in names:
             return name
@@ -165,9 +171,13 @@ class RatingKeys(Section):
     @model_validator(mode="before")
     @classmethod
     def _as_moodys_rates(cls, table: Any) -> Any:
-        keys = {str(key).strip().lower(): value for key, value in table.items()} if isinstance(table, Mapping) else {}
-        name = scale.strip().lower() if isinstance(scale := keys.get("scale"), str) else ""
-        return {**table, "by": "expected_loss"} if _ALIASES.get(name, name) == "moodys" and "by" not in keys else table
+        if not isinstance(table, Mapping):
+            return table
+        keys = {str(key).strip().lower(): value for key, value in table.items()}
+        scale = keys.get("scale")
+        if isinstance(scale, str) and _built_in_name(scale) == "moodys" and "by" not in keys:
+            return {**table, "by": "expected_loss"}
+        return table
 
     @model_validator(mode="after")
     def _measure_matches(self) -> Self:
@@ -223,7 +233,25 @@ class RatingKeys(Section):
     def limit_of(self, rating: str, term: float) -> float:
         """Give the highest figure that earns a rating, or NaN for one that has no limit."""
         scale = self.resolved
-        return float(self.limits_at(term)[scale.ratings.index(rating)]) if scale and rating in scale.ratings else np.nan
+        if scale is None or rating not in scale.ratings:
+            return np.nan
+        return float(self.limits_at(term)[scale.ratings.index(rating)])
+
+    def notches_down(self, before: str, after: str) -> int:
+        """Count the notches of a move, above zero for a downgrade.
+
+        A rating that is not on the deal's scale comes from one that it had before. It is compared by its letters, and
+        a move that cannot be compared at all counts as a downgrade, so that it is not missed.
+        """
+        grades = self.resolved.grades if self.resolved else (UNRATED, DEFAULTED)
+        if before in grades and after in grades:
+            return grades.index(after) - grades.index(before)
+        if after in (before, REPAID) or (UNRATED in (before, after) and after != DEFAULTED):
+            return 0
+        old, new = rank(before), rank(after)
+        if old is None or new is None:
+            return -1 if before == DEFAULTED else 1
+        return _NOTCHES_A_LETTER * (new[0] - old[0]) + new[1] - old[1]
 
     def rate(self, figure: float, term: float) -> str:
         """Give the best rating whose limit is at least the figure."""

@@ -7,20 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.ratings.scales import RatingKeys, Scale
+from backtest.ratings.scales import Scale
 from marketdata.arrays import Ints
 from marketdata.dates.days import DAYS_A_YEAR, as_dates
 
 _ONE_YEAR_DAYS = 369  # review dates move off weekends, so a year apart can be a few days more
-
-
-def buffered(keys: RatingKeys, held: str | None, figure: float, term: float, buffer: float) -> str:
-    """Keep the rating held until the figure is outside its range by the fraction `buffer`."""
-    rating, scale = keys.rate(figure, term), keys.resolved
-    if held is None or scale is None:
-        return rating
-    best, worst = (scale.grades.index(keys.rate(f, term)) for f in (figure / (1 + buffer), figure * (1 + buffer)))
-    return held if best <= scale.grades.index(held) <= worst else rating
 
 
 def stability(scale: Scale, days: Ints, ratings: Sequence[str]) -> dict[str, Any]:

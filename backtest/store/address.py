@@ -5,9 +5,10 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from marketdata.errors import InputError, suggestion
+from marketdata.errors import InputError, option, suggestion
 
-_FORMS = "--db must be a file's path, sqlite:///FILE or postgresql://USER@HOST/NAME."
+DB_OPTION = option("url", flag="--db")
+_FORMS = (DB_OPTION, " must be a file's path, sqlite:///FILE or postgresql://USER@HOST/NAME.")
 _SECRET = re.compile(r"password|secret|_key$")
 _SETTING = r"(host|hostaddr|port|dbname|user|service|sslmode|server|database|uid)\s*="
 _PASSWORD = re.compile(r"(?i)(password|passwd|pwd)\s*=")
@@ -54,7 +55,7 @@ def _file(path: str) -> sa.URL:
     try:
         return sa.URL.create("sqlite", database=str(Path(path).expanduser()))
     except RuntimeError:
-        raise InputError("--db starts with the home folder of a user who has none.") from None
+        raise InputError(DB_OPTION, " starts with the home folder of a user who has none.") from None
 
 
 def _server(url: sa.URL, address: str) -> sa.URL:
@@ -63,28 +64,30 @@ def _server(url: sa.URL, address: str) -> sa.URL:
     except ImportError:
         raise InputError("PostgreSQL needs its extra: pip install '.[postgres]' in tranchelab's folder.") from None
     if "@" in f"{url.host or ''}{url.database or ''}":
-        raise InputError("--db has more than one '@'. Write one in a password as %40.")
+        raise InputError(DB_OPTION, " has more than one '@'. Write one in a password as %40.")
     advice = "In a password, write @ as %40, ? as %3F and & as %26."
-    known = [option.keyword.decode() for option in Conninfo.get_defaults()]
+    known = [known.keyword.decode() for known in Conninfo.get_defaults()]
     query = {key.lower(): values for key, values in url.normalized_query.items()}
     if strays := sorted(query.keys() - set(known)):
-        raise InputError(f"--db has an option that PostgreSQL does not know.{suggestion(strays[0], known)} {advice}")
+        raise InputError(
+            DB_OPTION, f" has an option that PostgreSQL does not know.{suggestion(strays[0], known)} {advice}"
+        )
     # A mark that should have been escaped leaves part of a password in some other part of the address.
     options = address.split("@", bool(url.username))[-1].partition("?")[2].split("&")
     shown = [url.username, url.host, url.database]
     shown += [one for key, values in query.items() if not _SECRET.search(key) for one in values]
     if (
-        any("=" not in option or "@" in option.partition("=")[0] for option in options if option)
+        any("=" not in pair or "@" in pair.partition("=")[0] for pair in options if pair)
         or any(_PASSWORD.search(part or "") for part in shown)
         or re.search(r"\?(.*&)?\w*password=", url.password or "", re.IGNORECASE)
     ):
-        raise InputError(f"{_FORMS} Options follow as ?KEY=VALUE&KEY=VALUE. {advice}")
+        raise InputError(_FORMS, f" Options follow as ?KEY=VALUE&KEY=VALUE. {advice}")
     try:
         address.encode()
         for host in filter(None, [url.host, *query.get("host", ())]):
             if not host.startswith("/"):
                 host.encode("idna")
     except UnicodeError:
-        raise InputError("--db is not UTF-8 text, or its host is not a valid name.") from None
+        raise InputError(DB_OPTION, " is not UTF-8 text, or its host is not a valid name.") from None
     options_given = {key: values[0] if len(values) == 1 else values for key, values in query.items()}
     return url.set(drivername="postgresql+psycopg", query=options_given)

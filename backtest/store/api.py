@@ -9,13 +9,13 @@ from typing import cast
 
 import pandas as pd
 
+from backtest.arguments import for_python
 from backtest.history.inputs import Data, market_data, series_in
 from backtest.store.database import Database
 from backtest.store.runs import list_runs, load_run, save_run
 from backtest.store.series import import_series, keep_series, list_series, stored_data
 from backtest.studies.provenance import SeriesVersions
 from backtest.studies.result import Result, StoredResult
-from backtest.wording import for_python
 from marketdata.checks import as_warnings, check
 from marketdata.dataset import MarketData
 from marketdata.errors import InputError, suggestion
@@ -36,15 +36,18 @@ class Store:
 
     @for_python
     def __init__(self, url: str | os.PathLike[str] | None = None) -> None:
-        address = os.environ.get("TRANCHELAB_DB") or "tranchelab.db" if url is None else os.fspath(url)
+        if url is None:
+            url = os.environ.get("TRANCHELAB_DB") or "tranchelab.db"
+        address = os.fspath(url)
         with Database(address, create=False) as database:
-            self._name, self._address = database.name, str(Path.cwd() / database.file) if database.file else address
+            self._name = database.name
+            self.address = str(Path.cwd() / database.file) if database.file else address
 
     @property
     @for_python
     def data(self) -> MarketData:
         """The latest version of every series, for any study's `data`. Each is loaded when it is first read."""
-        database = Database(self._address, create=False)
+        database = Database(self.address, create=False)
         weakref.finalize(data := stored_data(database), database.close)
         return data
 
@@ -64,10 +67,10 @@ class Store:
             return revision
 
         incoming = MarketData.of(series_in(data))
-        with Database(self._address) as database:
+        with Database(self.address) as database:
             done = import_series(database, [incoming[name] for name in incoming.names], next_version)
         for text in (*doubts, *as_warnings(found for one in done if one.changed for found in check(one.series))):
-            warnings.warn(text, stacklevel=3)
+            warnings.warn(str(text), stacklevel=3)
         rows = [(one.series.name, one.series.unit, one.series.version, one.added, one.revised) for one in done]
         return pd.DataFrame(rows, columns=["name", "unit", "version", "added", "revised"])
 
@@ -77,12 +80,13 @@ class Store:
 
         >>> backtest.Store("book.db").series("sample_wti")
         """
-        with Database(self._address, create=False) as database:
+        with Database(self.address, create=False) as database:
             if not names:
                 return pd.DataFrame(list_series(database))
             data = market_data(stored_data(database))
-            for name in (name for name in names if name not in data):
-                raise InputError(f"there is no series '{name}' in {self._name}.{suggestion(name, data.names)}")
+            for name in names:
+                if name not in data:
+                    raise InputError(f"there is no series '{name}' in {self._name}.{suggestion(name, data.names)}")
             return to_frame(data[name] for name in names)
 
     @for_python
@@ -93,7 +97,7 @@ class Store:
         """
         if not isinstance(result, Result) or not isinstance(read := result.about.series, SeriesVersions):
             raise InputError(f"save takes the result of a study, not {type(result).__name__}. For data, use add.")
-        with Database(self._address) as database:
+        with Database(self.address) as database:
             about = replace(result.about, series=keep_series(database, read.read))
             return save_run(database, replace(result, about=about)).about.run or 0
 
@@ -103,7 +107,7 @@ class Store:
 
         >>> backtest.Store("book.db").load(1).tables
         """
-        with Database(self._address, create=False) as database:
+        with Database(self.address, create=False) as database:
             result = load_run(database, run)
             data = stored_data(database, result.about.series)
             series = SeriesVersions.of([data[name] for name in data.names])
@@ -115,7 +119,7 @@ class Store:
 
         >>> backtest.Store("book.db").runs()
         """
-        with Database(self._address, create=False) as database:
+        with Database(self.address, create=False) as database:
             return pd.DataFrame(list_runs(database), columns=["run", "kind", "status", "deal", "started"])
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import os
+import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
@@ -14,7 +15,7 @@ import sqlalchemy as sa
 from sqlalchemy.pool import StaticPool
 
 from backtest.store import locks
-from backtest.store.address import parse_address, shown_address, without_secrets
+from backtest.store.address import DB_OPTION, parse_address, shown_address, without_secrets
 from marketdata.errors import InputError, StoreError
 
 Group = tuple[Sequence[Any], Iterable[Sequence[Any]]]  # the values that its rows share, and the rest of each row
@@ -25,6 +26,10 @@ _MOST_VALUES = 999  # that every build of SQLite takes in one statement
 _log = logging.getLogger(__name__)
 
 
+class _NoDatabaseError(StoreError):
+    """SQLite cannot open the file, or finds no database in it."""
+
+
 class Database:
     """A SQLite file or a PostgreSQL URL. An empty database is given the schema; an older one must be upgraded.
 
@@ -33,16 +38,16 @@ class Database:
 
     def __init__(self, address: str, *, create: bool = True, upgrade: bool = False) -> None:
         self._url = url = parse_address(address)
-        self.name = shown_address(url)
+        self.address, self.name = address, shown_address(url)
         self.file = Path(self.name) if url.get_backend_name() == "sqlite" else None
         self._engine = _engine(url if create or self.file is None or os.path.lexists(self.file) else _NOWHERE)
         try:
             self.found_version = self._open(create, upgrade)
-        except BaseException as error:
+        except _NoDatabaseError:
             self.close()
-            unopened = any(word in str(error) for word in ("not a database", "unable to open"))
-            if isinstance(error, StoreError) and self.file and unopened:
-                raise InputError(f"{self.name} cannot be opened as a SQLite database.") from None
+            raise InputError(f"{self.name} cannot be opened as a SQLite database.") from None
+        except BaseException:
+            self.close()
             raise
 
     def __enter__(self) -> Self:
@@ -75,7 +80,9 @@ class Database:
             cause = getattr(error, "orig", error)
             reason = without_secrets(str(cause).strip(), self._url).partition("\n")[0]
             problem = "is still locked by another connection" if locks.refused(cause) else f"failed: {reason}"
-            raise StoreError(f"the database {self.name} {problem}. What it held before is unchanged.") from None
+            unopened = getattr(cause, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CANTOPEN)
+            failure = _NoDatabaseError if unopened else StoreError
+            raise failure(f"the database {self.name} {problem}. What it held before is unchanged.") from None
 
     def _open(self, create: bool, upgrade: bool) -> str | None:
         known = revisions()
@@ -108,7 +115,9 @@ class Database:
         inspector = sa.inspect(connection)
         names = {name.lower() for name in (*inspector.get_table_names(), *inspector.get_view_names())}
         if taken := sorted(names & {*metadata.tables, *views.tables}):
-            raise InputError(f"{self.name} has a table '{taken[0]}' that tranchelab did not make. Choose another --db.")
+            raise InputError(
+                f"{self.name} has a table '{taken[0]}' that tranchelab did not make. Choose another ", DB_OPTION, "."
+            )
         return names
 
     def _migrate(self, connection: sa.Connection) -> None:
@@ -181,4 +190,4 @@ def _engine(url: sa.URL) -> sa.Engine:
     try:
         return sa.create_engine(url.set(query=settings), pool_pre_ping=True)
     except sa.exc.ArgumentError:
-        raise InputError("--db must give one port, as a number, for each host.") from None
+        raise InputError(DB_OPTION, " must give one port, as a number, for each host.") from None

@@ -7,15 +7,16 @@ from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from backtest.store import schema
+from backtest.store import old_rows, schema
 from backtest.store.database import Database, now
 from backtest.store.series import series_ids
 from backtest.store.tables import delete_unused_blocks, read_tables, write_tables
 from backtest.studies.provenance import Provenance
+from backtest.studies.registry import result_type, stored_name
 from backtest.studies.result import Result
-from backtest.studies.stored import result_type
 from backtest.workers.runner import WorkCache
-from marketdata.errors import InputError
+from marketdata.errors import ByCaller, InputError
+from marketdata.notices import Notice
 
 R = TypeVar("R", bound=Result)
 
@@ -39,7 +40,7 @@ def save_run(database: Database, result: R, run: int | None = None) -> R:
             connection.execute(schema.run_series.insert(), links)
         layout = write_tables(connection, run, result.tables, result.repeats_rows)
         done = _description(result.about) | {"status": "complete", "finished": now(), "layout": layout}
-        done |= {"kind": result.kind, "study": result.study()}
+        done |= {"kind": result.kind, "study": stored_name(result)}
         connection.execute(schema.runs.update().filter_by(id=run).values(done))
     return replace(result, about=replace(result.about, run=run, date=f"{started:%Y-%m-%d}"))
 
@@ -105,12 +106,16 @@ class StoredWork(WorkCache):
             return None
         with self._database.reading() as connection:
             text = connection.execute(sa.select(schema.parts.c.content).filter_by(key=key).limit(1)).scalar()
-        self.reused += simulated and text is not None
+        if text is not None:
+            self.answered = True
+            if simulated:
+                self.reused += 1
         return text
 
     def put(self, key: str, text: str, simulated: bool = True) -> None:
         self._unsaved[key] = text
-        self.computed += simulated
+        if simulated:
+            self.computed += 1
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self.save()
 
@@ -125,24 +130,48 @@ class StoredWork(WorkCache):
 
 
 def _description(about: Provenance) -> dict[str, Any]:
-    plain = {key: getattr(about, key) for key in ("deals", "arguments", "code", "notes", "warnings")}
-    return plain | {"name": about.name, "seed": about.arguments.get("seed"), "product_version": about.version}
+    return {
+        "name": about.name,
+        "product_version": about.version,
+        "seed": about.arguments.get("seed"),
+        "deals": about.deals,
+        "arguments": about.arguments,
+        "code": about.code,
+        "files": about.files,
+        "notices": [notice.saved() for notice in about.notices],
+        "notes": about.notes,
+        "warnings": about.warnings,
+    }
 
 
 def _about(connection: sa.Connection, row: sa.RowMapping) -> Provenance:
     query = sa.select(schema.series.c.name, schema.series.c.version).join(schema.run_series).filter_by(run_id=row["id"])
-    series = dict(sorted((name, version) for name, version in connection.execute(query)))
-    plain = {key: row[key] for key in ("deals", "arguments", "code", "notes", "warnings")}
+    if row["notices"] is None:
+        notices = old_rows.notices_in(row["warnings"], row["notes"], [deal["name"] for deal in row["deals"]])
+        files = old_rows.files_in(row["notes"])
+    else:
+        notices, files = [Notice.restored(notice) for notice in row["notices"]], row["files"]
     return Provenance(
-        series=series, version=row["product_version"], run=row["id"], date=f"{row['started']:%Y-%m-%d}", **plain
+        deals=row["deals"],
+        arguments=row["arguments"],
+        series=dict(sorted((name, version) for name, version in connection.execute(query))),
+        code=row["code"],
+        files=files,
+        notices=notices,
+        version=row["product_version"],
+        run=row["id"],
+        date=f"{row['started']:%Y-%m-%d}",
     )
 
 
 def _row(connection: sa.Connection, database: Database, run: int) -> sa.RowMapping:
-    found = 0 < run <= _LARGEST_ID and connection.execute(schema.runs.select().filter_by(id=run)).mappings().first()
-    if not found:
-        raise InputError(f"there is no run {run} in {database.name}. 'tranchelab runs list' shows the stored runs.")
-    return found
+    row = None
+    if 0 < run <= _LARGEST_ID:
+        row = connection.execute(schema.runs.select().filter_by(id=run)).mappings().first()
+    if row is None:
+        listing = ByCaller("'tranchelab runs list'", "`Store.runs()`")
+        raise InputError(f"there is no run {run} in {database.name}. ", listing, " shows the stored runs.")
+    return row
 
 
 def _complete(connection: sa.Connection, database: Database, run: int) -> sa.RowMapping:

@@ -56,6 +56,7 @@ series = Table(
     Column("id", Integer, primary_key=True),
     *_required(key=Text, name=Text, version=Integer, unit=Text, frequency=Text, lag_days=Integer, origin=Text),
     *_required(first=Date, last=Date, count=Integer, imported=DateTime),
+    *_optional(lineage=JSON),
     UniqueConstraint("key", "version", name="series_key_version"),
 )
 # A value stands from the version that added it up to the one that removed or revised it.
@@ -76,6 +77,7 @@ runs = Table(
     Column("finished", DateTime),
     Column("seed", BigInteger),
     *_required(deals=JSON, arguments=JSON, code=JSON, notes=JSON, warnings=JSON, layout=JSON),
+    *_optional(notices=JSON, files=JSON),
 )
 run_series = _of_run("run_series", Column("series_id", Integer, ForeignKey("series.id"), primary_key=True))
 parts = _of_run("parts", Column("key", Text, primary_key=True), *_required(content=Text), Index("parts_key", "key"))

@@ -1,1 +1,1 @@
-"""One module a study: a function of the same name, and its result type as `RESULT`."""
+"""The studies. A module here serves every product, and a folder holds what serves one family alone."""

@@ -9,10 +9,10 @@ import pandas as pd
 
 from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.study_date import StudyDate
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.studies.hedge_index import IndexHedges, hedge_index
-from backtest.studies.horizon import PATHS, HorizonStudy
+from backtest.studies.cash_cdo.horizon import PATHS, HorizonStudy
+from backtest.studies.index_tranches.hedge import IndexHedges, hedge_index
 from backtest.studies.products import refuse_options
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
@@ -104,13 +104,13 @@ def hedge(
     if isinstance((deal := load_deal(deal)).instrument, SensitiveToIndex):
         given = {"weights": (weights, "equal"), "horizon": (horizon, "1y"), "paths": (paths, PATHS), "seed": (seed, 0)}
         refuse_options(bonds=bonds, **{name: value for name, (value, usual) in given.items() if value != usual})
-        return hedge_index(deal, data, StartingPoint(as_of, live, issue), tranche)
+        return hedge_index(deal, data, StudyDate(as_of, live, issue), tranche)
     counts = sorted({int(count) for count in (_COUNTS if bonds is None else bonds)})
     if not counts or counts[0] < 0 or not 1 <= counts[-1] <= MAX_HEDGE_BONDS:
         raise InputError(f"the number of hedge bonds must be from 1 to the limit of {MAX_HEDGE_BONDS}.")
     if (kind := _WEIGHTS.get(weights.strip().lower())) is None:
         raise unknown("kind of weights", weights, _WEIGHTS)
-    study = HorizonStudy(deal, data, paths, seed, StartingPoint(as_of, live, issue), horizon, None, runner)
+    study = HorizonStudy(deal, data, paths, seed, StudyDate(as_of, live, issue), horizon, None, runner)
     names = study.tranches
     chosen = list(range(len(names))) if tranche is None else [place_among("tranche", tranche, names)]
     baskets, moments = study.valued.hedges(counts[-1])

@@ -51,7 +51,7 @@ def score_forecasts(
         for place in places:
             later = {horizon: place + months for horizon, months in HORIZONS.items() if place + months < len(ends)}
             targets = [(horizon, ends[at], levels[at]) for horizon, at in later.items() if levels[at]]
-            if levels[place] and targets and (simulator := fits.simulator(ends[place], partial(prepare, ends[place]))):
+            if levels[place] and targets and (simulator := fits.prepared(ends[place], partial(prepare, ends[place]))):
                 tasks.append((simulator, level, ends[place], targets, seed))
             show(place + 1)
     if not tasks and fits.too_early:

@@ -11,8 +11,9 @@ import pandas as pd
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.deals.overrides import parse_settings
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import Summary, check_size
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.sampling import check_size
+from backtest.montecarlo.study_date import StudyDate
+from backtest.montecarlo.summaries import Summary
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Remarks, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings
 from backtest.reports.ratings import MEASURES
@@ -108,9 +109,9 @@ def model_risk(
 
     >>> backtest.model_risk("cpdo-standard", models=[{"volatility": 0.45}], paths=1000).summary
     """
-    point = StartingPoint(as_of, live, issue)
-    deal, data = point.deal(deal), market_data(data)
-    point = point.dated(deal, data)
+    when = StudyDate(as_of, live, issue)
+    deal, data = when.deal(deal), market_data(data)
+    when = when.dated(deal, data)
     if not deal.instrument.rated:
         raise InputError(f"{deal.name} is a position, with no rating to vary. Use 'risk' or 'sweep'.")
     if isinstance(models, str | Mapping):
@@ -127,7 +128,7 @@ def model_risk(
     variants, repeats = _variants(deal, rivals)
     for name, variant in variants.items():
         try:
-            start = _same_start(point, deal, variant, data)
+            start = _same_start(when, deal, variant, data)
             (found[name],) = simulate_variants([("", variant)], data, paths, seed, start, runner)
         except InputError as error:
             if given is not None or variant is deal:
@@ -155,8 +156,8 @@ def model_risk(
     about = Provenance.of(
         [deal],
         data,
-        {"models": given, "paths": paths, "seed": seed, **point.arguments},
-        span=point.span(deal),
+        {"models": given, "paths": paths, "seed": seed, **when.arguments},
+        span=when.span(deal),
         models_vary=True,
         notes=[
             "The range covers only the models tried. It is not a confidence interval.",
@@ -197,14 +198,14 @@ def _alternatives(deal: Deal) -> list[Mapping[str, Any]]:
     return [keys for keys in deal.model.alternatives() if keys.get("kind", deal.model.kind) in kinds]
 
 
-def _same_start(point: StartingPoint, deal: Deal, rival: Deal, data: MarketData) -> StartingPoint:
+def _same_start(when: StudyDate, deal: Deal, rival: Deal, data: MarketData) -> StudyDate:
     """With no date, one model starts from its stated keys and another from the data's end. A rival follows the deal."""
     stated, rival_stated = (one.model.stated_start() is not None for one in (deal, rival))
-    if point.as_of is not None or stated == rival_stated:
-        return point
+    if when.as_of is not None or stated == rival_stated:
+        return when
     if stated:
         raise InputError("it is fitted on history, so it needs a date to start from. Give --as-of, or --live.")
-    return replace(point, as_of=iso(History(deal.instrument.needs(), data).last))
+    return replace(when, as_of=iso(History(deal.instrument.needs(), data).last))
 
 
 def _bumps(deal: Deal) -> list[dict[str, Any]]:

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import pandas as pd
 
 from backtest.deals.deal import Deal
+from backtest.montecarlo.start import Start
 from marketdata.dataset import MarketData
 from marketdata.dates.days import Day, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.models.contract import Calibration, Model, Sample, Simulator
 from marketdata.series import Series
+
+Prepared = TypeVar("Prepared", Start, Simulator)
 
 _SHOWN_WARNINGS = 5
 
@@ -41,21 +45,25 @@ class PastFits:
         self._warned: dict[str, None] = {}
         self.too_early: list[str] = []  # the dates before the first that could be fitted, each with its reason
 
-    def simulator(self, day: Day, prepare: Callable[[Model, Sample], Simulator]) -> Simulator | None:
+    def prepared(self, day: Day, prepare: Callable[[Model, Sample], Prepared]) -> Prepared | None:
         """Prepare the model as it would have been on `day`, unless that is too early to fit it."""
         deal = self._deal
         sample = self._first if self._first and not self._refit else self._sample(day)
         try:
             fit = deal.model.fit(deal.instrument.needs(), sample, False) if self._fitting else Calibration(deal.model)
-            simulator = prepare(fit.model, sample)
+            prepared = prepare(fit.model, sample)
         except InputError as error:
             if self._first:
                 raise InputError(f"the prediction for {iso(day)} failed: {error}") from error
             self.too_early.append(f"{iso(day)}: {error}")
             return None
         self._first = self._first or sample
+        self._keep_warnings(fit, prepared)
+        return prepared
+
+    def _keep_warnings(self, fit: Calibration, prepared: Start | Simulator) -> None:
+        simulator = prepared.simulator if isinstance(prepared, Start) else prepared
         self._warned |= dict.fromkeys([*fit.warnings, *simulator.warnings])
-        return simulator
 
     @property
     def note(self) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data
-from backtest.montecarlo.starts import StartingPoint
-from backtest.studies.price_position import PositionPrice, price_position
+from backtest.montecarlo.study_date import StudyDate
+from backtest.studies.futures.price import PositionPrice, price_position
 from backtest.studies.price_tranches import Quotes, TranchePrices, price_tranches
 from backtest.studies.products import note_among, refuse_options
 from backtest.workers.runner import HERE, Runner
@@ -35,7 +35,7 @@ def price(
     >>> backtest.price("cdx-tranches", method="semi-analytic").summary
     """
     if note := note_among(deals := load_book(deal)):
-        point = StartingPoint(as_of, live, issue)
-        return price_tranches(note, data, point, method, paths, seed, quotes, runner)
+        when = StudyDate(as_of, live, issue)
+        return price_tranches(note, data, when, method, paths, seed, quotes, runner)
     refuse_options(method=method, paths=paths, seed=seed, quotes=quotes)
-    return price_position(deals, data, StartingPoint(as_of, live, issue))
+    return price_position(deals, data, StudyDate(as_of, live, issue))

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal, load_deal
+from backtest.engine.ledger import KeptLedger
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import check_size, tallies
-from backtest.montecarlo.setup import PathSetup
-from backtest.montecarlo.starts import StartingPoint, restarts
+from backtest.montecarlo.blocks import tallies
+from backtest.montecarlo.sampling import check_size, summarise
+from backtest.montecarlo.start import Start
+from backtest.montecarlo.study_date import StudyDate, restarts
 from backtest.reports.blocks import Block, Chart, Line, Table, Text
 from backtest.reports.formats import heading, percent
-from backtest.studies.products import first_day, on_its_market
+from backtest.studies.products import on_its_market
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
@@ -83,7 +85,7 @@ class TranchePrices(Result):
 def price_tranches(
     deal: Deal,
     data: Data,
-    point: StartingPoint,
+    when: StudyDate,
     method: str | None,
     paths: int | None,
     seed: int | None,
@@ -91,17 +93,17 @@ def price_tranches(
     runner: Runner,
 ) -> TranchePrices:
     """Give each tranche's legs, fair premium and upfront. A note that has no premium leg gives its PV."""
-    deal, data, live = point.deal(deal), market_data(data), point.live
+    deal, data, live = when.deal(deal), market_data(data), when.live
     if live and not restarts(deal):
         raise InputError(f"{deal.name} has no live price, as its instrument has no 'restart' method.")
-    point = point if quotes is not None else on_its_market(point, deal, data)
+    when = when if quotes is not None else on_its_market(when, deal, data)
     note, usual = deal.instrument, METHODS[quotes is not None]
     if isinstance(note, QuotedTranches) and quotes is None and paths is None and seed is None:
         usual = note.usual_method
     chosen = usual if method is None else method.strip().lower().replace("_", "-")
     if (chosen := _SPELLINGS.get(chosen, chosen)) not in METHODS:
         raise unknown("method", chosen, METHODS)
-    arguments: dict[str, Any] = {"method": chosen, **point.arguments}
+    arguments: dict[str, Any] = {"method": chosen, **when.arguments}
     if chosen == "simulation":
         if quotes is not None:
             raise InputError("--quotes needs the semi-analytic method.")
@@ -117,39 +119,39 @@ def price_tranches(
     elif paths is not None or seed is not None:
         raise InputError("--paths and --seed apply only to --method simulation.")
     if quotes is not None:
-        return _fit_quotes(deal, data, quotes, point, arguments)
+        return _fit_quotes(deal, data, quotes, when, arguments)
 
     priced = {f"model.{key}": value for key, value in deal.model.for_prices().items()}
-    case, warnings = point.case(load_deal(deal, priced | {"rating.scale": "unrated"}), data), list[str]()
-    issued = f"Issued on {iso(case.start.day)}, to mature on {iso(case.start.maturity)}."
-    notes = [*case.notes, "Prices are shares of what is outstanding." if live else issued, *case.simulator.notes]
+    start, warnings = when.start(load_deal(deal, priced | {"rating.scale": "unrated"}), data), list[str]()
+    issued = f"Issued on {iso(start.day)}, to mature on {iso(start.maturity)}."
+    notes = [*start.notes, "Prices are shares of what is outstanding." if live else issued, *start.simulator.notes]
     if chosen == "simulation":
-        summary, warnings = _simulated(case, arguments["paths"], arguments["seed"], runner)
+        summary, warnings = _simulated(start, arguments["paths"], arguments["seed"], runner)
     else:
-        summary, warnings = _semi_analytic(case)
+        summary, warnings = _semi_analytic(start)
     if chosen == "simulation" and "premium_bp" not in summary:
         notes.append("This note has no premium leg, so its price is the mean PV of the holder's cash flows.")
     elif isinstance(note, QuotedTranches):
         summary.insert(1, "attachment", note.attachments)
         summary.insert(2, "detachment", note.detachments)
         if chosen == "simulation" and note.closed_form_is_quick:
-            summary.insert(5, "semi_analytic_bp", _semi_analytic(case)[0]["premium_bp"])
-    span, warnings = point.span(deal, case.start.day), [*case.warnings, *case.simulator.warnings, *warnings]
+            summary.insert(5, "semi_analytic_bp", _semi_analytic(start)[0]["premium_bp"])
+    span, warnings = when.span(deal, start.day), [*start.warnings, *start.simulator.warnings, *warnings]
     about = Provenance.of([deal], data, arguments, span=span, notes=notes, warnings=warnings)
-    return TranchePrices(about=about, summary=summary, extra=case.tables)
+    return TranchePrices(about=about, summary=summary, extra=start.tables)
 
 
-def _outstanding(case: PathSetup) -> tuple[Floats, Floats]:
+def _outstanding(start: Start) -> tuple[Floats, Floats]:
     """Give the share of each tranche that is left, or NaN for none, and the share that was lost before."""
-    if case.state is None:
+    if start.state_table is None:
         return np.ones(1), np.zeros(1)
-    left = case.state["outstanding"].to_numpy()
-    return np.where(left > 0, left, np.nan), case.state["loss"].to_numpy()
+    left = start.state_table["outstanding"].to_numpy()
+    return np.where(left > 0, left, np.nan), start.state_table["loss"].to_numpy()
 
 
-def _simulated(case: PathSetup, paths: int, seed: int, runner: Runner) -> tuple[pd.DataFrame, list[str]]:
-    (tally,) = tallies([case], paths, seed, runner)
-    found, (left, lost) = case.summary(tally), _outstanding(case)
+def _simulated(start: Start, paths: int, seed: int, runner: Runner) -> tuple[pd.DataFrame, list[str]]:
+    (tally,) = tallies([start], paths, seed, runner)
+    found, (left, lost) = summarise(start, tally), _outstanding(start)
     found["expected_loss"] -= lost
     for name in found.filter(regex="^(protection_leg|annuity|pv|expected_loss)(_se)?$"):
         found[name] /= left
@@ -167,23 +169,25 @@ def _simulated(case: PathSetup, paths: int, seed: int, runner: Runner) -> tuple[
     return found[["tranche", *columns]].rename(columns={"premium_bp_se": "premium_se_bp"}), warnings
 
 
-def _semi_analytic(case: PathSetup) -> tuple[pd.DataFrame, list[str]]:
-    instrument, (state, step, faults) = case.deal.instrument, first_day(case)
+def _semi_analytic(start: Start) -> tuple[pd.DataFrame, list[str]]:
+    instrument, ledger = start.deal.instrument, KeptLedger(start.deal.instrument, 1)
+    (state, step), faults = start.first_day(ledger), ledger.raised
     table = pd.DataFrame({"tranche": instrument.tranches, **cast(ClosedForm, instrument).closed_form(state, step)})
     return table, [f"{text[0].upper()}{text[1:]}." for text in faults]
 
 
 def _fit_quotes(
-    deal: Deal, data: MarketData, given: Quotes, point: StartingPoint, arguments: Mapping[str, Any]
+    deal: Deal, data: MarketData, given: Quotes, when: StudyDate, arguments: Mapping[str, Any]
 ) -> TranchePrices:
-    until = NEVER if point.as_of is None else to_day(point.as_of)
+    until = NEVER if when.as_of is None else to_day(when.as_of)
     by_day, reading, overrides = cast(QuotedTranches, deal.instrument).quotes(given, until)
     rows, warnings, unmoved = [], list(reading.warnings if reading else ()), []
     for day, quotes in by_day.items():
-        case = replace(point, as_of=iso(day)).case(load_deal(deal, overrides.get(day)), data)
-        warnings += case.warnings if day == max(by_day) else ()
-        state, step, faults = first_day(case)
-        fits, moved = cast(QuotedTranches, case.deal.instrument).base_correlations(state, step, quotes)
+        start = replace(when, as_of=iso(day)).start(load_deal(deal, overrides.get(day)), data)
+        warnings += start.warnings if day == max(by_day) else ()
+        ledger = KeptLedger(start.deal.instrument, 1)
+        (state, step), faults = start.first_day(ledger), ledger.raised
+        fits, moved = cast(QuotedTranches, start.deal.instrument).base_correlations(state, step, quotes)
         warnings += [f"On {iso(day)}, {text}." for text in faults]
         rows += [{"date": as_dates(day)[()], **fit} for fit in fits]
         warnings += [
@@ -200,8 +204,9 @@ def _fit_quotes(
         [deal],
         data,
         {**arguments, "quotes": [quote for quotes in by_day.values() for quote in quotes]},
-        span=(point.span(deal, min(by_day))[0], max(by_day)),
-        notes=[*notes, reading.note] if reading else notes,
+        span=(when.span(deal, min(by_day))[0], max(by_day)),
+        notes=notes,
+        readings=[reading] if reading else [],
         warnings=warnings,
     )
     return TranchePrices(about=about, summary=pd.DataFrame(rows))

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,9 @@ from backtest.reports.blocks import Block, Heading, Table
 from backtest.version import __version__
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day
+from marketdata.key_reads import unrecorded
+from marketdata.notices import Notice, Severity, as_notice, note
+from marketdata.readers.records import Reading
 from marketdata.series import Series
 
 _DEAL_KIND = re.compile(rb"""(?im)^\W*kind\s*=\s*["']""")
@@ -39,11 +42,11 @@ class Provenance:
     """A result's inputs, as plain data. Reading it never loads a user's code."""
 
     deals: Sequence[Mapping[str, Any]]  # resolved: every default is filled in
-    arguments: Mapping[str, Any]  # the study's keyword arguments, as JSON
-    series: Mapping[str, int]  # the version of each series read; 0 where it is not stored
-    code: Mapping[str, str]  # the SHA-256 of each of the user's files that was loaded
-    notes: Sequence[str]
-    warnings: Sequence[str]
+    arguments: Mapping[str, Any] = field(default_factory=dict)  # the study's keyword arguments, as JSON
+    series: Mapping[str, int] = field(default_factory=dict)  # the version of each series read; 0 if it is not stored
+    code: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each of the user's files that was loaded
+    files: Mapping[str, str] = field(default_factory=dict)  # by its path: the key that each table was read for
+    notices: Sequence[Notice] = ()
     version: str = __version__
     run: int | None = None
     date: str = field(default_factory=lambda: f"{dt.datetime.now(dt.UTC):%Y-%m-%d}")  # on which it ran, in UTC
@@ -57,33 +60,36 @@ class Provenance:
         *,
         span: tuple[Day, Day] = (-NEVER, NEVER),
         models_vary: bool = False,
-        notes: Iterable[str] = (),
-        warnings: Iterable[str] = (),
+        notes: Iterable[Notice | str] = (),
+        warnings: Iterable[Notice] = (),
+        readings: Sequence[Reading] = (),
+        replayed: bool = True,
     ) -> "Provenance":
         """Describe a finished study. `span` holds the first and last days on which it read the market.
 
         The history that a model was fitted on counts too: all of it, if the study tried other models than the deals'.
+        `readings` are of tables that the study read beside the deals' own. An instrument's assumptions are those of a
+        replay or a simulation, so are left out of a study that is not `replayed`.
         """
-        models = [] if models_vary or abs(span[0]) == NEVER else [deal.instrument.model for deal in deals]
-        fitted_from = min((model.history_from(span[0]) for model in models if model), default=-NEVER)
-        assumed = [text for deal in deals for text in deal.instrument.assumptions()]
-        unwise = [text for deal in deals for text in deal.warnings]
-        if "issue" in arguments and not (arguments["issue"] or arguments.get("issue_from")):
-            unwise += [
-                f"{deal.name} is taken to be issued on {day}, its default_issue. For a real deal, set its issue key."
-                for deal in deals
-                if (day := deal.document.get("default_issue")) and "issue" not in deal.document
-            ]
-        readings = [one for deal in deals for one in deal.readings]
-        assumed = [*(one.note for one in readings), *assumed]
-        described = [f"{deal.name} is {text}." for deal in deals if (text := deal.instrument.description())]
+        readings = [*readings, *(reading for deal in deals for reading in deal.readings)]
+        notices = [*map(as_notice, warnings)]
+        with unrecorded():
+            notices = [*(notice for deal in deals for notice in deal.notices), *_undated(deals, arguments), *notices]
+            notices += map(as_notice, data.warnings(*span, _fitted_from(deals, span[0], models_vary)))
+            notices += [text if isinstance(text, Notice) else note("method", text) for text in notes]
+            notices += [note("input_table", reading.note, reading.key) for reading in readings]
+            if replayed:
+                notices += [note("assumption", text) for deal in deals for text in deal.instrument.assumptions()]
+            for deal in deals:
+                if description := deal.instrument.description():
+                    notices.append(note("description", f"{deal.name} is {description}.", deal.name))
         return cls(
             deals=[deal.document for deal in deals],
             arguments={key: value for key, value in arguments.items() if value is not None},
             series=SeriesVersions.of(data.read),
             code={path: digest for deal in deals for path, digest in deal.code.items()},
-            notes=list(dict.fromkeys([*notes, *assumed, *described])),
-            warnings=list(dict.fromkeys([*unwise, *warnings, *data.warnings(*span, fitted_from)])),
+            files=files_read(readings),
+            notices=list(dict.fromkeys(notices)),
         )
 
     @property
@@ -91,10 +97,33 @@ class Provenance:
         return ", ".join(deal["name"] for deal in self.deals) or "no deal"
 
     @property
-    def descriptions(self) -> list[str]:
-        """The notes that say what each deal is."""
-        starts = tuple(f"{deal['name']} is a" for deal in self.deals)
-        return [text for text in self.notes if text.startswith(starts)]
+    def warning_notices(self) -> list[Notice]:
+        return [notice for notice in self.notices if notice.severity is not Severity.NOTE]
+
+    @property
+    def note_notices(self) -> list[Notice]:
+        return [notice for notice in self.notices if notice.severity is Severity.NOTE]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self.warning_notices]
+
+    @property
+    def notes(self) -> list[str]:
+        return [notice.text for notice in self.note_notices]
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """The note that says what each deal is, by the deal's name."""
+        return {notice.subject: notice.text for notice in self.notices if notice.code == "description"}
+
+    @property
+    def small_print(self) -> list[str]:
+        """The notes that a report ends with. It opens with the descriptions."""
+        return [notice.text for notice in self.note_notices if notice.code != "description"]
+
+    def has(self, code: str) -> bool:
+        return any(notice.code == code for notice in self.notices)
 
     def blocks(self) -> list[Block]:
         """List it all, for the end of a report."""
@@ -127,25 +156,53 @@ class Provenance:
     def guard(self, path: Path) -> str | None:
         """Say what a file is, if it is one of these inputs. A deal's path is not kept, so any deal file counts."""
         read = self.series.read if isinstance(self.series, SeriesVersions) else ()
-        origins = [(one.origin, one.name) for one in read]
-        return input_at(path, self.code, self.notes, origins) or ("a deal file" if _is_deal_file(path) else None)
+        origins = [(series.origin, series.name) for series in read]
+        if what := input_at(path, self.code, self.files) or series_file_at(path, origins):
+            return what
+        return "a deal file" if _is_deal_file(path) else None
 
 
-def input_at(path: Path, code: Iterable[str], notes: Sequence[str], origins: Sequence[tuple[str, str]]) -> str | None:
-    """Say which input a file is: a user's code, a table that a note names, or the origin of a named series."""
+def files_read(readings: Iterable[Reading]) -> dict[str, str]:
+    return {str(reading.file): reading.key for reading in readings if reading.file is not None}
+
+
+def input_at(path: Path, code: Iterable[str], files: Mapping[str, str]) -> str | None:
+    """Say which input a file is, if it is a user's code or a table that was read for a key."""
     if any(same_file(Path(file), path) for file in code):
         return "your own code, or a file that it reads"
-    for name in {path.name, path.resolve().name} if path.is_file() else ():
-        # A run's notes say which file each table came from, as in "terms.pool is /deals/tape.csv."
-        pattern = re.compile(rf"(\S+) is (?:sheet '.*?' of )?(.*?{re.escape(name)})\.( |$)")
-        for read in filter(None, map(pattern.match, notes)):
-            if same_file(Path(read[2]), path):
-                return f"the file that was read for {read[1]}"
-        # A series keeps its file's name and not its folder.
+    for file, key in files.items():
+        if path.is_file() and same_file(Path(file), path):
+            return f"the file that was read for {key}"
+    return None
+
+
+def series_file_at(path: Path, origins: Sequence[tuple[str, str]]) -> str | None:
+    """Say which series was imported from a file of this name. A series does not keep its file's folder."""
+    if not path.is_file():
+        return None
+    for name in {path.name, path.resolve().name}:
         for origin, series in origins:
             if f", {name}, " in f", {origin}, ":
                 return f"named like the file that '{series}' was imported from"
     return None
+
+
+def _fitted_from(deals: Sequence[Deal], first: Day, models_vary: bool) -> Day:
+    """Give the first day of the history that the deals' models were fitted on, for a study that began on `first`."""
+    if models_vary or abs(first) == NEVER:
+        return -NEVER
+    models = [deal.instrument.model for deal in deals if deal.instrument.model]
+    return min((model.history_from(first) for model in models), default=-NEVER)
+
+
+def _undated(deals: Sequence[Deal], arguments: Mapping[str, Any]) -> Iterator[Notice]:
+    """Warn where a study that takes an issue date had only a template's."""
+    if "issue" not in arguments or arguments["issue"] or arguments.get("issue_from"):
+        return
+    for deal in deals:
+        if (day := deal.document.get("default_issue")) and "issue" not in deal.document:
+            text = f"{deal.name} is taken to be issued on {day}, its default_issue. For a real deal, set its issue key."
+            yield Notice("default_issue", text, deal.name)
 
 
 def _is_deal_file(path: Path) -> bool:

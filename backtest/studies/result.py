@@ -1,9 +1,8 @@
 """What every study returns: its tables, its inputs, and the ways to look at them."""
 
 import logging
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
@@ -27,15 +26,13 @@ from backtest.reports.formats import labelled_cells
 from backtest.reports.ratings import rating_key, with_limits_named
 from backtest.studies.provenance import Provenance
 from marketdata.errors import InputError, unknown
+from marketdata.notices import Notice, Prominence, most_important_first
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-_DEALS_NAMED = _WARNINGS_IN_THE_ANSWER = 3
-# Warnings that change no figure, or whose fact the answer already marks.
-_LESSER = re.compile(r"makes no difference|interval spans|marked \?|is frozen at|no default in [\d,]+ paths")
-# A doubtful value may be the whole cause of a result. Data that is as usual a little old seldom is.
-_GRAVE, _ROUTINE = re.compile(r"spikes|jumps|not positive"), re.compile(r"last default rate known")
+_DEALS_NAMED = 3
+_WARNINGS_IN_THE_ANSWER = 3
 _ROWS_COMPARED = 200
 
 
@@ -55,24 +52,31 @@ class Result:
     extra: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables that only some deals have
 
     @classmethod
-    def study(cls) -> str:
-        """The module in `studies` that makes this result. A stored run names it."""
-        return cls.__module__.rpartition(".")[2]
-
-    @classmethod
     def of_tables(cls, about: Provenance, tables: Mapping[str, pd.DataFrame]) -> Self:
         """Build a result from its tables by name. One that is not among them is empty."""
-        own = {name: tables.get(name, pd.DataFrame()) for name in cls._own_tables()}
-        return cls(about=about, extra={name: table for name, table in tables.items() if name not in own}, **own)
+        declared = {name: tables.get(name, pd.DataFrame()) for name in cls._declared_tables()}
+        extra = {name: table for name, table in tables.items() if name not in declared}
+        return cls(about=about, extra=extra, **declared)
+
+    def with_warnings(self, first: Sequence[Notice] = (), last: Sequence[Notice] = ()) -> Self:
+        """Give the same result with more warnings, before and after those that it has."""
+        about = self.about
+        notices = [*first, *about.warning_notices, *last, *about.note_notices]
+        return replace(self, about=replace(about, notices=notices))
 
     @property
     def warnings(self) -> Sequence[str]:
         return self.about.warnings
 
     @property
+    def notices(self) -> Sequence[Notice]:
+        """Its warnings and its notes, each with a `code`, a `severity`, a `subject` and its `text`."""
+        return self.about.notices
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """All its tables, by name."""
-        return {name: getattr(self, name) for name in self._own_tables()} | dict(self.extra)
+        return {name: getattr(self, name) for name in self._declared_tables()} | dict(self.extra)
 
     @property
     def repeatable_tables(self) -> dict[str, pd.DataFrame]:
@@ -81,36 +85,54 @@ class Result:
 
     def blocks(self, detail: bool = True) -> list[Block]:
         """Lay out the report, from the result alone: the answer and its warnings, charts, tables and small print."""
-        about, own = self.about, list[Block]()
-        name = ", ".join(names) if len(names := self._deal_names) <= _DEALS_NAMED else f"{len(names)} deals"
-        own += [Heading(f"{self.title} of {name or about.name}" + f" (run {about.run})" * bool(about.run))]
-        own += [
-            Text(" ".join([*about.descriptions[:1] * (len(about.deals) == 1), f"Run on {about.date}."]), quiet=True)
-        ]
-        hint = None
+        body, hint = self._body(detail)
+        ranked = most_important_first(self.about.warning_notices)
+        leading = [notice for notice in ranked if notice.prominence is not Prominence.ASIDE]
+        leading = leading[: 1 if hint else _WARNINGS_IN_THE_ANSWER]
+        further = [notice.text for notice in self.about.warning_notices if notice not in leading]
+
+        beside_the_answer: list[Block] = []
+        live = self.kind in ("surveil", "stress") or "live" in self.about.arguments
+        if key := rating_key(self.about.deals, self.tables.values(), live):
+            beside_the_answer.append(Text(key, quiet=True))
+        if leading:
+            beside_the_answer.append(Remarks("", [notice.text for notice in leading], warnings=True))
+        blocks = in_reading_order([*self._head(), *body], beside_the_answer)
+        if further:
+            title = "Further warnings" if leading else "Warnings"
+            blocks.append(Remarks(title, further, warnings=True, page_only=True))
+        if hint:
+            blocks.append(Text(hint, quiet=True))
+        elif small_print := self.about.small_print:
+            blocks.append(Remarks("Assumptions and notes", small_print))
+        return blocks
+
+    def _head(self) -> list[Block]:
+        about, names = self.about, self._deal_names
+        subject = ", ".join(names) if len(names) <= _DEALS_NAMED else f"{len(names)} deals"
+        title = f"{self.title} of {subject or about.name}"
+        if about.run:
+            title += f" (run {about.run})"
+        sentences = [f"Run on {about.date}."]
+        if len(about.deals) == 1:
+            sentences = [*about.descriptions.values(), *sentences]
+        return [Heading(title), Text(" ".join(sentences), quiet=True)]
+
+    def _body(self, detail: bool) -> tuple[list[Block], str]:
+        """Give the study's own blocks and, if some are left out, the hint that says how to see them."""
+        body: list[Block] = []
+        hint = ""
         for block in self._layout():
             if not isinstance(block, Detail):
-                own.append(block)
+                body.append(block)
             elif not detail:
-                hint = Text(block.hint, quiet=True)
+                hint = block.hint
                 break
-        if len(measures := {deal["rating"]["by"] for deal in about.deals}) == 1:
-            own = list(with_limits_named(own, *measures))
+        if len(measures := {deal["rating"]["by"] for deal in self.about.deals}) == 1:
+            body = list(with_limits_named(body, *measures))
         if "state" in self.extra:
-            own.append(Table("State of the live deal", self.extra["state"]))
-        key = rating_key(
-            about.deals, self.tables.values(), self.kind in ("surveil", "stress") or "live" in about.arguments
-        )
-        ranked = sorted(self.warnings, key=lambda text: (not _GRAVE.search(text), bool(_ROUTINE.search(text))))
-        first = [text for text in ranked if not _LESSER.search(text)][: 1 if hint else _WARNINGS_IN_THE_ANSWER]
-        cautions: list[Block] = [Text(key, quiet=True)] * bool(key)
-        blocks = in_reading_order(own, [*cautions, *[Remarks("", first, warnings=True)] * bool(first)])
-        rest = [text for text in self.warnings if text not in first]
-        notes = [text for text in about.notes if text not in about.descriptions]
-        blocks += [Remarks("Further warnings" if first else "Warnings", rest, warnings=True, page_only=True)] * bool(
-            rest
-        )
-        return [*blocks, hint] if hint else [*blocks, *[Remarks("Assumptions and notes", notes)] * bool(notes)]
+            body.append(Table("State of the live deal", self.extra["state"]))
+        return body, hint
 
     @property
     def _deal_names(self) -> list[str]:
@@ -123,7 +145,7 @@ class Result:
         found = {one.label: one.value for block in answer if isinstance(block, Figures) for one in block.figures}
         tables = [block for block in answer if isinstance(block, Table) and block.leading]
         for table in tables:
-            title = f"{table.title}: " * bool(table.title and len(tables) > 1)
+            title = f"{table.title}: " if table.title and len(tables) > 1 else ""
             found |= {title + label: text for label, text in labelled_cells(table, _ROWS_COMPARED)}
         return found
 
@@ -199,13 +221,15 @@ class Result:
         raise NotImplementedError
 
     @classmethod
-    def _own_tables(cls) -> list[str]:
-        return [one.name for one in fields(cls) if one.name not in ("about", "extra")]
+    def _declared_tables(cls) -> list[str]:
+        return [table.name for table in fields(cls) if table.name not in ("about", "extra")]
 
     def _charts(self) -> dict[str, Drawing]:
         charts: dict[str, Drawing] = {}
-        for chart in (block for block in self.blocks() if isinstance(block, Drawing)):
-            charts[chart.title + f" ({len(charts) + 1})" * (chart.title in charts)] = chart
+        for block in self.blocks():
+            if isinstance(block, Drawing):
+                title = f"{block.title} ({len(charts) + 1})" if block.title in charts else block.title
+                charts[title] = block
         return charts
 
     def _ipython_display_(self) -> None:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.study_date import StudyDate
+from backtest.studies.cash_cdo.risk import TrancheRisk, risk_tranches
+from backtest.studies.futures.risk import PositionRisk, risk_positions
+from backtest.studies.index_tranches.risk import IndexRisk, risk_index
 from backtest.studies.products import note_among, refuse_options
-from backtest.studies.risk_index import IndexRisk, risk_index
-from backtest.studies.risk_positions import PositionRisk, risk_positions
-from backtest.studies.risk_tranches import TrancheRisk, risk_tranches
 from backtest.workers.runner import HERE, Runner
 from instruments.capabilities.sensitivities import SensitiveToIndex
 from marketdata.dates.days import DateLike
@@ -38,13 +38,13 @@ def risk(
 
     >>> backtest.risk("cdo-bb-pool", levels=[0.99], paths=2000).summary
     """
-    point = StartingPoint(as_of, live, issue)
+    when = StudyDate(as_of, live, issue)
     deals = load_book(deal)
     if any(isinstance(one.instrument, SensitiveToIndex) for one in deals):
         refuse_options(method=method, paths=paths, seed=seed or None)
-        return risk_index(deals, data, point, levels, horizon, history_from)
+        return risk_index(deals, data, when, levels, horizon, history_from)
     if note := note_among(deals):
         refuse_options(history_from=history_from)
-        return risk_tranches(note, data, point, levels, horizon, method, paths, seed or 0, runner)
+        return risk_tranches(note, data, when, levels, horizon, method, paths, seed or 0, runner)
     refuse_options(method=method)
-    return risk_positions(deals, data, point, levels, horizon, history_from, paths, seed or 0, runner)
+    return risk_positions(deals, data, when, levels, horizon, history_from, paths, seed or 0, runner)

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import combined_nav, holding, purchase_prices, stack
-from backtest.analytics.performance import PERFORMANCE_NOTE, performance_tables
 from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.timeline import Timeline
-from backtest.history.diary import Diary
 from backtest.history.inputs import Data, market_data
-from backtest.history.positions import currency_of
 from backtest.history.recorder import ISSUE_PRICE, Recorder
 from backtest.history.replay import Replay, issue_days
 from backtest.history.replay_limits import BoundedLedger, check_replays
 from backtest.reports.blocks import Block, Chart, Figure, Figures, HeatMap, Line, Table, Text, without_par
 from backtest.reports.formats import figure_text, heading, percent
 from backtest.reports.triggers import trigger_charts, trigger_table
+from backtest.studies.futures.diary import Diary
+from backtest.studies.futures.performance import PERFORMANCE_NOTE, performance_tables
+from backtest.studies.futures.positions import currency_of
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner

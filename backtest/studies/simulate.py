@@ -8,10 +8,10 @@ import pandas as pd
 from backtest.analytics.tails import check_levels
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import Sampling, check_size, tallies
-from backtest.montecarlo.ratings import sampling_warnings, with_ratings
-from backtest.montecarlo.setup import VAR_LEVEL
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.blocks import tallies
+from backtest.montecarlo.sampling import VAR_LEVEL, Sampling, check_size, sampling_warnings
+from backtest.montecarlo.study_date import StudyDate
+from backtest.ratings.rate import with_ratings
 from backtest.reports.blocks import Band, Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading
 from backtest.reports.ratings import equity_remark, rating_figure
@@ -131,25 +131,25 @@ def simulate(
     """
     check_size(paths, seed)
     check_levels(level)
-    point, drawn = StartingPoint(as_of, live, issue), Sampling.of(sampling, settle)
-    deal, data = point.deal(deal), market_data(data)
-    point = point.dated(deal, data)
-    case = point.case(deal, data)
-    (tally,) = tallies([case], paths, seed, runner, fan=True, sampling=drawn)
+    when, drawn = StudyDate(as_of, live, issue), Sampling.of(sampling, settle)
+    deal, data = when.deal(deal), market_data(data)
+    when = when.dated(deal, data)
+    start = when.start(deal, data)
+    (tally,) = tallies([start], paths, seed, runner, fan=True, sampling=drawn)
     tranches = deal.instrument.tranches
-    summary = with_ratings(drawn.summary(case, tally, paths, level), deal.rating, case.start.term)
+    summary = with_ratings(drawn.summary(start, tally, paths, level), deal.rating, start.term)
     about = Provenance.of(
         [deal],
         data,
-        {"paths": paths, "seed": seed, **point.arguments, "level": level, **drawn.arguments},
-        span=point.span(deal, case.start.day),
+        {"paths": paths, "seed": seed, **when.arguments, "level": level, **drawn.arguments},
+        span=when.span(deal, start.day),
         notes=[
-            *case.notes,
-            f"Paths run from {iso(case.start.day)} to {iso(case.start.maturity)}.",
+            *start.notes,
+            f"Paths run from {iso(start.day)} to {iso(start.maturity)}.",
             *drawn.notes(summary, paths),
-            *case.simulator.notes,
+            *start.simulator.notes,
         ],
-        warnings=[*case.warnings, *case.simulator.warnings, *sampling_warnings(summary, paths)],
+        warnings=[*start.warnings, *start.simulator.warnings, *sampling_warnings(summary, paths)],
     )
     marks = {
         f"{name}_marks": pd.DataFrame({"label": list(levels), "mark": [float(level) for level in levels.values()]})
@@ -160,7 +160,7 @@ def simulate(
         summary=summary,
         losses=tally.losses(tranches),
         fan=tally.fan(tranches),
-        extra=case.tables | tally.extra() | marks,
+        extra=start.tables | tally.extra() | marks,
     )
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import Sampling, check_size
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.sampling import Sampling, check_size
+from backtest.montecarlo.study_date import StudyDate
 from backtest.ratings.scales import RATING_TERM
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading
@@ -77,9 +77,9 @@ def solve(
     >>> backtest.solve("cpdo-standard", key="terms.coupon_bp", rating="BBB", low=50, high=400, paths=500).summary
     """
     check_size(paths, seed, _HALVINGS + 2)
-    point, drawn = StartingPoint(as_of, live, issue), Sampling.of(sampling, settle)
-    deal, data = point.deal(deal), market_data(data)
-    point = point.dated(deal, data)
+    when, drawn = StudyDate(as_of, live, issue), Sampling.of(sampling, settle)
+    deal, data = when.deal(deal), market_data(data)
+    when = when.dated(deal, data)
     if (scale := deal.rating.resolved) is None or not deal.instrument.rated:
         raise InputError(f"{deal.name} has no rating to solve for.")
     if not low < high:
@@ -95,7 +95,7 @@ def solve(
 
     def keeps(value: float) -> bool:
         (found,) = simulate_variants(
-            [(f"{key}={value:g}", load_deal(deal, {key: value}))], data, paths, seed, point, runner, drawn
+            [(f"{key}={value:g}", load_deal(deal, {key: value}))], data, paths, seed, when, runner, drawn
         )
         warnings.extend(found.warnings)
         row = found.table.set_index("tranche").loc[name]
@@ -124,12 +124,12 @@ def solve(
     trials = pd.DataFrame(tried.values()).sort_values("value", ignore_index=True)
     summary = pd.DataFrame([tried[good]])
     summary.insert(3, "value_se", _error(margins, good, float(summary[f"{measure}_se"][0])))
-    dated = {**point.arguments, "paths": paths, "seed": seed, **drawn.arguments}
+    dated = {**when.arguments, "paths": paths, "seed": seed, **drawn.arguments}
     about = Provenance.of(
         [deal],
         data,
         {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,
-        span=point.span(deal),
+        span=when.span(deal),
         models_vary=True,
         notes=[
             f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range.",

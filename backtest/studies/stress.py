@@ -16,22 +16,23 @@ from backtest.deals.deal import DealLike
 from backtest.deals.overrides import parse_value
 from backtest.history.inputs import Data, market_data
 from backtest.history.life import Life
-from backtest.history.replay import Replay, issue_days
-from backtest.montecarlo.blocks import check_size
+from backtest.history.replay import issue_days
+from backtest.montecarlo.sampling import check_size
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text, without_par
 from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings, percent, written
 from backtest.reports.ratings import rating_figure
+from backtest.stressing.reverse import DOWNGRADE, LOSS, ReverseTarget, least_shifts
+from backtest.stressing.stresser import Stresser
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
-from backtest.surveillance.reverse import DOWNGRADE, LOSS, Trouble, least_shifts
-from backtest.surveillance.stressing import Stresser
 from backtest.workers.runner import HERE, Runner
 from instruments.events import Outcome
 from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError, some_of, suggestion
+from marketdata.errors import InputError, option, some_of, suggestion
 from marketdata.estimates import CONFIDENCE, share_interval
-from marketdata.repeats import merged
+from marketdata.feeds.history import History
+from marketdata.notices import merged
 from marketdata.scenarios import Scenario
 
 MAX_RUNGS = 200
@@ -136,23 +137,24 @@ def stress(
 
     >>> backtest.stress("cpdo-sample", issue="2006-07-03", as_of="2007-06-29", scale={"*spread": [1.5, 2]}, paths=1000)
     """
-    shocks, trouble = {"shift": _numbers(shift), "scale": _numbers(scale)}, Trouble.of(reverse, to)
-    if trouble and (shift or scale or window):
+    shocks, target = {"shift": _numbers(shift), "scale": _numbers(scale)}, ReverseTarget.of(reverse, to)
+    if target and (shift or scale or window):
         raise InputError("--reverse finds the stress itself, so it takes no --shift, --scale or --window.")
-    if not (shift or scale or window or trouble):
+    if not (shift or scale or window or target):
         raise InputError("give a stress: --shift SERIES=AMOUNT, --scale SERIES=FACTOR, --window FROM:TO or --reverse.")
     deals, data, rungs = load_book(deal), market_data(data), _rungs(**shocks)
-    check_size(paths, seed, (_REVERSE_TRIALS if trouble else 1 + len(rungs)) * len(deals))
-    replays = [Replay(one, data, issue_days(one, issue), as_of) for one in deals]
-    if (day := min(replay.history.last for replay in replays) if as_of is None else to_day(as_of)) == NEVER:
-        raise InputError("the data has no last date to stress from. Give one with --as-of.")
+    check_size(paths, seed, (_REVERSE_TRIALS if target else 1 + len(rungs)) * len(deals))
+    issues = [int(issue_days(one, issue)[0]) for one in deals]
+    day = to_day(as_of) if as_of is not None else min(History(one.instrument.needs(), data).last for one in deals)
+    if day == NEVER:
+        raise InputError("the data has no last date to stress from. Give one with ", option("as_of"), ".")
     past = _window(window, day)
     end = day + past[1] - past[0] if past and not horizon else int(Period.parse(horizon or "1d").after(day))
     scenarios = [Scenario(day, end, *rung, past) for rung in rungs]
 
     stressers, warnings = [], []
-    for one, replay in zip(deals, replays, strict=True):
-        if day < (issued := int(replay.issues[0])):
+    for one, issued in zip(deals, issues, strict=True):
+        if day < issued:
             raise InputError(f"{one.name} is issued on {iso(issued)}, after {iso(day)}, the day of the stress.")
         life = Life(one, data, issued, day)
         life.history.require(day, day)
@@ -166,7 +168,7 @@ def stress(
     if not stressers:
         raise InputError(f"{warnings[0]} Give an earlier --as-of.")
 
-    found = [_reversed(one, trouble) if trouble else _stressed(one, scenarios) for one in stressers]
+    found = [_reversed(one, target) if target else _stressed(one, scenarios) for one in stressers]
     summary, navs = (pd.concat(tables, ignore_index=True) for tables in zip(*found, strict=True))
     summary = summary.assign(**{name: summary[name].ne(False) for name in summary.filter(like="settled")})
     matched = {reverse for one in stressers if reverse and one.series_like(reverse)} | scenarios[0].matched
@@ -176,19 +178,19 @@ def stress(
     warnings += [text for one in stressers for text in one.warnings]
     if held := sorted(scenarios[0].outside_window):
         warnings.append(f"The window has no data for {', '.join(held[:8])}{' and more' * (len(held) > 8)}: held still.")
-    if trouble and trouble.to != LOSS and (summary["shift"].abs() > 0).any():
+    if target and target.to != LOSS and (summary["shift"].abs() > 0).any():
         warnings.append(
             "A shift to a rating has the sampling error of that rating's PD. Try another --seed to see its size."
         )
-    if trouble and len(missed := summary[summary["shift"].isna()]):
-        later = " A loss counts once it is realised, which may take a longer --horizon." * (trouble.to == LOSS)
+    if target and len(missed := summary[summary["shift"].isna()]):
+        later = " A loss counts once it is realised, which may take a longer --horizon." * (target.to == LOSS)
         warnings.append(
             f"No shift from a fall of 99% to a rise of 32 times brings that by {iso(end)} for "
             f"{some_of(list(missed['deal'] + ' ' + missed['tranche']))}.{later}"
         )
 
     arguments: dict[str, Any] = {"issue": date_text(issue), "as_of": iso(day), **shocks}
-    arguments |= {"window": window, "horizon": horizon} | (trouble.arguments if trouble else {})
+    arguments |= {"window": window, "horizon": horizon} | (target.arguments if target else {})
     notes = [f"All paths start from the state on {iso(day)} and run to {iso(end)}. NAV is marked as in a back-test."]
     if "pd" in summary:
         arguments |= {"paths": paths, "seed": seed}
@@ -202,7 +204,7 @@ def stress(
             "futures move by its changes in price at equal time to maturity, scaled to today's level, "
             "and the rest move by ratios."
         )
-    first = min([int(replay.issues[0]) for replay in replays] + list(past or ()))
+    first = min(issues + list(past or ()))
     about = Provenance.of(deals, data, arguments, span=(first, day), notes=notes, warnings=warnings)
     return Stress(about=about, summary=summary, paths=navs)
 
@@ -250,14 +252,14 @@ def _window(text: str | None, day: Day) -> tuple[Day, Day] | None:
 def _stressed(stresser: Stresser, scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give a row a scenario and tranche, and the NAV along each path."""
     deal, ladder = stresser.deal, len(scenarios) > 1
-    worlds = stresser.worlds([Scenario(stresser.today.day, stresser.end), *scenarios])
-    held, *reviews = stresser.reviews(worlds)
+    runs = stresser.runs([Scenario(stresser.today.day, stresser.end), *scenarios])
+    held, *reviews = stresser.reviews(runs)
     before = held.drop(columns=["change_se", "pd_change_se"], errors="ignore")
     before = before.rename(columns=lambda name: re.sub("(_se|_lower|_upper)?$", r"_held\1", name, count=1))
-    navs = [np.array([deal.instrument.value(state.lane)[0] for state in world.states]) for world in worlds]
+    navs = [np.array([deal.instrument.value(state.lane)[0] for state in run.states]) for run in runs]
     rows, tranches = [], list(deal.instrument.tranches)
-    for rung, (scenario, world, nav, review) in enumerate(zip(scenarios, worlds[1:], navs[1:], reviews, strict=True)):
-        last = world.states[-1]
+    for rung, (scenario, run, nav, review) in enumerate(zip(scenarios, runs[1:], navs[1:], reviews, strict=True)):
+        last = run.states[-1]
         row: dict[str, Any] = {"deal": deal.name, "tranche": tranches} | ({"rung": rung + 1} if ladder else {})
         for name, shocks, first in (
             ("shift", scenario.shift, scenarios[0].shift),
@@ -272,26 +274,24 @@ def _stressed(stresser: Stresser, scenarios: Sequence[Scenario]) -> tuple[pd.Dat
         row |= {"holding": [holding(deal, tranche) for tranche in tranches], **before, **review}
         row |= {"risk_neutral": deal.instrument.risk_neutral}
         rows.append(pd.DataFrame(row | ({"pd_change": review["pd"] - held["pd"]} if "pd" in review else {})))
-    names = ["held", *(f"rung {rung}" if ladder else "stressed" for rung in range(1, len(worlds)))]
+    names = ["held", *(f"rung {rung}" if ladder else "stressed" for rung in range(1, len(runs)))]
     paths = [
         (deal.name, tranche, name, state.day, value)
-        for name, world, nav in zip(names, worlds, navs, strict=True)
-        for state, values in zip(world.states, nav, strict=True)
+        for name, run, nav in zip(names, runs, navs, strict=True)
+        for state, values in zip(run.states, nav, strict=True)
         for tranche, value in zip(tranches, values, strict=True)
     ]
     table = pd.DataFrame(paths, columns=["deal", "tranche", "scenario", "date", "nav"])
     return pd.concat(rows), table.assign(date=as_dates(table["date"].to_numpy()))
 
 
-def _reversed(stresser: Stresser, trouble: Trouble) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _reversed(stresser: Stresser, target: ReverseTarget) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give each tranche at its own least shift. One that has none is given with no shift."""
     tranches = stresser.deal.instrument.tranches
-    shifts = (
-        least_shifts(stresser, trouble) if stresser.series_like(trouble.series) else dict.fromkeys(tranches, np.nan)
-    )
+    shifts = least_shifts(stresser, target) if stresser.series_like(target.series) else dict.fromkeys(tranches, np.nan)
     sizes = list(dict.fromkeys(np.nan_to_num(list(shifts.values())).tolist()))
     summary, navs = _stressed(
-        stresser, [Scenario(stresser.today.day, stresser.end, {trouble.series: one}) for one in sizes]
+        stresser, [Scenario(stresser.today.day, stresser.end, {target.series: one}) for one in sizes]
     )
     own = summary["shift"] == summary["tranche"].map(shifts).fillna(0)
     summary = summary[own].set_index("tranche").loc[list(tranches)].reset_index()[list(summary)]

@@ -12,9 +12,10 @@ import pandas as pd
 
 from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.blocks import PLAIN, Sampling, SimulationRequest, Summary, check_size, summaries
-from backtest.montecarlo.ratings import with_ratings
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.sampling import PLAIN, Sampling, check_size
+from backtest.montecarlo.study_date import StudyDate
+from backtest.montecarlo.summaries import SimulationRequest, Summary, summaries
+from backtest.ratings.rate import with_ratings
 from backtest.reports.blocks import Block, Chart, Figure, Figures, HeatMap, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings
 from backtest.studies.provenance import Provenance
@@ -144,12 +145,12 @@ def sweep(
     if not listed or not 1 <= count <= MAX_CELLS:
         raise InputError(f"a sweep needs from 1 cell to the limit of {MAX_CELLS:,}; this has {count * bool(listed):,}.")
     check_size(paths, seed, count)
-    point, drawn = StartingPoint(as_of, live, issue), Sampling.of(sampling, settle)
-    deal, data = point.deal(deal), market_data(data)
-    point = point.dated(deal, data)
+    when, drawn = StudyDate(as_of, live, issue), Sampling.of(sampling, settle)
+    deal, data = when.deal(deal), market_data(data)
+    when = when.dated(deal, data)
     cells = [dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())]
     variants = [(str(_shown([cell], cell)), load_deal(deal, _flat(cell))) for cell in cells]
-    found = simulate_variants(variants, data, paths, seed, point, runner, drawn)
+    found = simulate_variants(variants, data, paths, seed, when, runner, drawn)
     keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
     summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
     summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
@@ -159,8 +160,8 @@ def sweep(
     about = Provenance.of(
         [deal],
         data,
-        {"vary": listed, "paths": paths, "seed": seed, **point.arguments, **drawn.arguments},
-        span=point.span(deal),
+        {"vary": listed, "paths": paths, "seed": seed, **when.arguments, **drawn.arguments},
+        span=when.span(deal),
         models_vary=True,
         notes=[
             "Every cell uses the same random numbers, so differences are more precise than the errors suggest.",
@@ -177,7 +178,7 @@ def simulate_variants(
     data: MarketData,
     paths: int,
     seed: int,
-    point: StartingPoint,
+    when: StudyDate,
     runner: Runner,
     sampling: Sampling = PLAIN,
 ) -> list[Summary]:
@@ -186,12 +187,12 @@ def simulate_variants(
     for label, deal in variants:
         own = market_data(data)
         try:
-            case = point.case(deal, own)
+            start = when.start(deal, own)
         except InputError as error:
-            raise InputError(f"with {label}: " * bool(label and point.live) + str(error)) from error
-        inputs = [deal.name, deal.document.get("issue"), deal.behaviour, point.arguments, case.start.day]
+            raise InputError(f"with {label}: " * bool(label and when.live) + str(error)) from error
+        inputs = [deal.name, deal.document.get("issue"), deal.behaviour, when.arguments, start.day]
         inputs += [deal.rating.table()] * sampling.settle
-        jobs.append(SimulationRequest([*inputs, own.digests(case.start.day)], case, deal.reusable))
+        jobs.append(SimulationRequest([*inputs, own.digests(start.day)], start, deal.reusable))
     return [
         Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
         for (_, deal), one in zip(variants, summaries(jobs, paths, seed, runner, sampling), strict=True)

@@ -3,9 +3,9 @@
 from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data
+from backtest.studies.futures.validate import VarValidation, validate_var
 from backtest.studies.products import note_among, refuse_options
 from backtest.studies.validate_ratings import Validation, validate_ratings
-from backtest.studies.validate_var import VarValidation, validate_var
 from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError

@@ -10,15 +10,15 @@ import pandas as pd
 from backtest.analytics import scoring
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
-from backtest.engine.paths import PathStart
 from backtest.engine.timeline import open_lives
 from backtest.history.inputs import Data, market_data
 from backtest.history.recorder import Recorder
 from backtest.history.replay import Replay, issue_days
-from backtest.montecarlo.blocks import check_size, tallies
-from backtest.montecarlo.ratings import with_ratings
-from backtest.montecarlo.setup import PathSetup, prepare
+from backtest.montecarlo.blocks import tallies
+from backtest.montecarlo.sampling import check_size, summarise
+from backtest.montecarlo.start import Start
 from backtest.montecarlo.tally import Tally
+from backtest.ratings.rate import with_ratings
 from backtest.reports.blocks import Band, Block, Chart, Heading, Line, Table, Text
 from backtest.reports.formats import RATING_MARKS, heading
 from backtest.studies.market_forecasts import forecast_layout, score_forecasts
@@ -29,7 +29,7 @@ from backtest.workers.runner import Runner
 from instruments.events import Outcome
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
-from marketdata.dates.days import NEVER, DateLike, Day, as_days, date_text, iso, to_day
+from marketdata.dates.days import CALENDAR_YEAR, NEVER, DateLike, Day, as_days, date_text, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.history import History
@@ -188,8 +188,8 @@ def _score_notes(
     for first in range(0, len(days), _BATCH):
         cases = [case for day in days[first : first + _BATCH] if (case := _case(deal, history, fits, day))]
         for tally, case in zip(tallies(cases, paths, seed, runner), cases, strict=True):
-            own = happened[case.start.day].reset_index(drop=True).astype({"tranche": str})
-            table = with_ratings(case.summary(tally), deal.rating, case.start.term)
+            own = happened[case.day].reset_index(drop=True).astype({"tranche": str})
+            table = with_ratings(summarise(case, tally), deal.rating, case.term)
             tables.append(
                 own[["issue", "tranche"]].join(
                     [table.filter([*_PREDICTED, *RATING_MARKS]), own[["outcome", "end", "loss"]]]
@@ -220,11 +220,10 @@ def _score_notes(
     )
 
 
-def _case(deal: Deal, history: History, fits: PastFits, day: Day) -> PathSetup | None:
-    start = PathStart.at_issue(deal.instrument, day)
-    deal.rating.check_term(deal.instrument, start.term)
-    simulator = fits.simulator(day, lambda model, sample: prepare(deal, model, start, history, sample).simulator)
-    return None if simulator is None else PathSetup(deal, start, simulator)
+def _case(deal: Deal, history: History, fits: PastFits, day: Day) -> Start | None:
+    maturity = int(open_lives(deal.instrument, np.array([day])).maturity[0])
+    deal.rating.check_term(deal.instrument, (maturity - day) / CALENDAR_YEAR)
+    return fits.prepared(day, lambda model, sample: Start.at_issue(deal, model, day, history, sample))
 
 
 def _last_known(history: History) -> Day:
@@ -240,7 +239,7 @@ def _issues(deal: Deal, history: History, start: Day, last: Day | None, every: s
         raise InputError(_NO_DATES)
     end = max(start, last_known) if last is None else last
     if last is None:  # a first guess from one life, so that the limits apply only to dates that could be scored
-        end = max(start, end - (PathStart.at_issue(deal.instrument, start).maturity - start) + 7)
+        end = max(start, end - (int(open_lives(deal.instrument, np.array([start])).maturity[0]) - start) + 7)
     issues = issue_days(deal, None, iso(start), iso(end), every)
     if last is None:
         issues = issues[np.broadcast_to(open_lives(deal.instrument, issues).maturity <= last_known, len(issues))]

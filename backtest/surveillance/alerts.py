@@ -1,93 +1,143 @@
-"""The alerts that a night's ratings raise."""
+"""Which changes of rating are alerts. This decides; the store only keeps what it is given."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from backtest.ratings.scales import DEFAULTED
-from backtest.surveillance.ratings import REPAID, DealRatings
-from backtest.surveillance.watchlist import notches_down
-from marketdata.dates.days import to_day
+from backtest.ratings.scales import DEFAULTED, REPAID, RatingKeys
+from backtest.store.nights import TrancheNight
+from backtest.surveillance.ratings import CAUSES_OF_CHANGE, DealRatings
+from marketdata.dates.days import Day, to_date, to_day
 
 FAIL_ON = ("downgrade", "default", "change")
-STANDING = {"standing": "rating", "standing_best": "rating_best", "standing_worst": "rating_worst"}
-_SPLIT = ("by_state", "by_market", "by_parameters")
+FIRST_NIGHT, NEW_DATA = "first night", "new data"
 
-Row = Mapping[str, Any]
+Alert = Mapping[str, Any]  # a row of the store's `alerts`
 
 
-def asked_for(alert: Row, fail_on: str) -> bool:
+@dataclass(frozen=True)
+class RatedDay:
+    """One tranche's rating on one day, with the range that sampling error allows."""
+
+    day: Day
+    rating: str
+    best: str
+    worst: str
+    figure: float  # the PD or the expected loss, whichever it is rated by
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any], keys: RatingKeys) -> "RatedDay":
+        return cls(to_day(row["date"]), row["rating"], row["rating_best"], row["rating_worst"], row[keys.by])
+
+    @property
+    def settled(self) -> bool:
+        return self.best == self.worst
+
+
+def asked_for(alert: Alert, fail_on: str) -> bool:
     """A default is a downgrade too, and both are changes."""
-    return alert["to"] == DEFAULTED if fail_on == "default" else fail_on == "change" or alert["notches"] > 0
+    if fail_on == "default":
+        return alert["to"] == DEFAULTED
+    if fail_on == "downgrade":
+        return alert["notches"] > 0
+    return True
 
 
-def new_alerts(one: DealRatings, last_nights: Mapping[str, Row]) -> tuple[list[dict[str, Any]], dict[str, Row]]:
-    """Give each move since a tranche's last night, by name in `last_nights`, and the `STANDING` that it then has.
+def find_alerts(
+    ratings: DealRatings, last_nights: Mapping[str, TrancheNight], reported: Mapping[str, Sequence[str]]
+) -> tuple[list[Alert], dict[str, RatedDay]]:
+    """Compare each tranche's rating with the one last reported. Give the moves, and the rating that then stands.
 
-    A rating stands until a review's range of ratings is clear of its own, so noise alone raises no alert. A first
-    night has one move at most. A last night has the tranche's row of `nights`, and in `seen` the ratings that it has
-    had since its complete day.
+    A rating stands until a review's range of ratings is clear of its own, so noise alone raises no alert. By tranche,
+    `reported` has the ratings that alerts have named for the days that are now rated again.
     """
-    alerts, standing = [], dict[str, Row]()
-    for tranche, own in one.since_last_night.groupby("tranche", sort=False):
-        *between, latest = own.to_dict("records")
+    keys, alerts, standing = ratings.keys, [], {}
+    for tranche, rows in ratings.since_last_night.groupby("tranche", sort=False):
+        days = [RatedDay.of(row, keys) for row in rows.to_dict("records")]
         if (last := last_nights.get(tranche)) is None:
-            before, path, cause = _first_baseline(one, latest), [latest], "first night"
+            before, path, cause = _first_baseline(ratings, tranche, days[-1]), days[-1:], FIRST_NIGHT
         else:
-            before, path, cause = (
-                {**last, **{name: last[column] for column, name in STANDING.items()}},
-                [],
-                _cause(one, last),
-            )
-            if (night := to_day(last["night"])) <= one.night or (one.stale and latest["rating"] == DEFAULTED):
-                again = [row for row in between if to_day(row["date"]) <= night]
-                path = [*_new_lows(one, again, last["seen"]), *between[len(again) :], latest]
-        for row in path:
-            if row["rating"] not in (before["rating"], REPAID):
-                if _within_noise(one, before, row):
-                    continue
-                alerts.append(_alert(one, before, row) | {"cause": cause})
-            before = row
-        standing[tranche] = {column: before[name] for column, name in STANDING.items()}
+            before = RatedDay(last.date, last.standing, last.standing_best, last.standing_worst, getattr(last, keys.by))
+            path = _path_since(ratings, last, days, reported.get(tranche, ()))
+            cause = _cause(ratings, last)
+        for after in path:
+            if after.rating in (before.rating, REPAID):
+                before = after
+            elif not _within_noise(keys, before, after):
+                alerts.append(_alert(ratings, tranche, before, after, cause))
+                before = after
+        standing[tranche] = before
     return alerts, standing
 
 
-def _within_noise(one: DealRatings, before: Row, after: Row) -> bool:
-    if after["settled"] and before["rating_best"] == before["rating_worst"]:
-        return False
-    least = notches_down(one.keys, before["rating_worst"], after["rating_best"])
-    return least <= 0 <= notches_down(one.keys, before["rating_best"], after["rating_worst"])
+def _first_baseline(ratings: DealRatings, tranche: str, latest: RatedDay) -> RatedDay:
+    """The first time that the job sees a deal, it raises at most one alert a tranche.
+
+    Today's rating is set against the best of those at the issue and at the last two scheduled reviews. If none of
+    them is better than today's, it is set against the issue's.
+    """
+    rows = ratings.scheduled[ratings.scheduled["tranche"] == tranche].to_dict("records")
+    earlier = [RatedDay.of(row, ratings.keys) for row in (rows[0], *rows[-2:])]
+    return max(earlier, key=lambda day: max(ratings.keys.notches_down(day.rating, latest.rating), 0))
 
 
-def _new_lows(one: DealRatings, again: Sequence[Row], seen: Sequence[str]) -> Iterator[Row]:
+def _path_since(
+    ratings: DealRatings, last: TrancheNight, days: Sequence[RatedDay], reported: Sequence[str]
+) -> list[RatedDay]:
+    """Give the days whose ratings may be alerts, in order."""
+    *between, latest = days
+    late_default = bool(ratings.stale) and latest.rating == DEFAULTED
+    if ratings.night < last.night and not late_default:  # the job has gone back in time
+        return []
+    again = [day for day in between if day.day <= last.night]
+    new = [day for day in between if day.day > last.night]
+    return [*_new_lows(ratings.keys, again, [last.standing, *reported]), *new, latest]
+
+
+def _new_lows(keys: RatingKeys, again: Sequence[RatedDay], reported: Sequence[str]) -> Iterator[RatedDay]:
     """Of the days that are rated again now that their data has come, keep those that are worse than any reported."""
-    for row in again:
-        if all(notches_down(one.keys, rating, row["rating"]) > 0 for rating in seen):
-            seen = [row["rating"]]
-            yield row
+    for day in again:
+        if all(keys.notches_down(rating, day.rating) > 0 for rating in reported):
+            reported = [day.rating]
+            yield day
 
 
-def _cause(one: DealRatings, last: Row) -> str:
-    if last["inputs"] != one.inputs:
-        return "options changed" if last["inputs"].split()[0] == one.inputs.split()[0] else "deal edited"
-    revised = last["known_data"] != one.known_data.get(to_day(last["complete"]), last["known_data"])
-    return "history revised" if revised else "new data"
+def _within_noise(keys: RatingKeys, before: RatedDay, after: RatedDay) -> bool:
+    if before.settled and after.settled:
+        return False
+    least_fall = keys.notches_down(before.worst, after.best)
+    greatest_fall = keys.notches_down(before.best, after.worst)
+    return least_fall <= 0 <= greatest_fall
 
 
-def _first_baseline(one: DealRatings, latest: Row) -> Row:
-    """Set today's rating against the best of the issue's and the last two scheduled reviews', if that is better."""
-    own = one.scheduled[one.scheduled["tranche"] == latest["tranche"]].to_dict("records")
-    return max([own[0], *own[-2:]], key=lambda row: max(notches_down(one.keys, row["rating"], latest["rating"]), 0))
+def _cause(ratings: DealRatings, last: TrancheNight) -> str:
+    if last.deal_print != ratings.deal_print:
+        return "deal edited"
+    if last.options_print != ratings.options_print:
+        return "options changed"
+    if last.data_print != ratings.data_prints.get(last.complete, last.data_print):
+        return "history revised"
+    return NEW_DATA
 
 
-def _alert(one: DealRatings, before: Row, after: Row) -> dict[str, Any]:
+def _alert(ratings: DealRatings, tranche: str, before: RatedDay, after: RatedDay, cause: str) -> Alert:
     """A move that is also a scheduled rating action carries that action's split by cause."""
-    alert = {"deal": one.deal.name, "date": after["date"], "tranche": after["tranche"]}
-    alert |= {"from": before["rating"], "to": after["rating"]}
-    alert |= {"notches": notches_down(one.keys, before["rating"], after["rating"])}
-    alert |= {"change": after[one.keys.by] - before[one.keys.by]} | dict.fromkeys(_SPLIT, np.nan)
-    for action in one.actions[one.actions["date"] == after["date"]].to_dict("records"):
-        if all(action[key] == alert[key] for key in ("tranche", "from", "change")):
-            alert |= {key: action[key] for key in _SPLIT}
-    return alert
+    change = after.figure - before.figure
+    split = dict.fromkeys(CAUSES_OF_CHANGE, np.nan)
+    for action in ratings.actions.to_dict("records"):
+        same_move = (action["tranche"], action["from"], action["change"]) == (tranche, before.rating, change)
+        if same_move and to_day(action["date"]) == after.day:
+            split = {part: action[part] for part in CAUSES_OF_CHANGE}
+    return {
+        "deal": ratings.deal.name,
+        "date": to_date(after.day),
+        "tranche": tranche,
+        "from": before.rating,
+        "to": after.rating,
+        "notches": ratings.keys.notches_down(before.rating, after.rating),
+        "change": change,
+        **split,
+        "cause": cause,
+    }

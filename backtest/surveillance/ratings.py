@@ -9,21 +9,24 @@ import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal
-from backtest.montecarlo.ratings import rating_range
-from backtest.ratings.scales import DEFAULTED, UNRATED, RatingKeys
-from backtest.ratings.stability import buffered
+from backtest.history.life import Life
+from backtest.ratings.rate import RISK_FIGURES, rate_tranche
+from backtest.ratings.scales import DEFAULTED, REPAID, RatingKeys
 from backtest.reports.triggers import trigger_table
-from backtest.surveillance.reviews import EFFORT, FIGURES, Review, Reviewer
-from backtest.workers.runner import fingerprint
+from backtest.surveillance.reviews import EFFORT, Mix, Review, Reviewer
+from backtest.workers.runner import lasting_fingerprint
 from instruments.events import Outcome
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import CALENDAR_YEAR, Day, as_dates, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.dates.schedules import step_days
+from marketdata.notices import Notice
 
-REPAID = "repaid"
 CATCH_UP_DAYS = 21  # after a longer silence, only the scheduled dates are reviewed
-ACTION_COLUMNS = ["date", "tranche", "from", "to", "notches", "change", "by_state", "by_market", "by_parameters"]
+CAUSES_OF_CHANGE = ("by_state", "by_market", "by_parameters")
+ACTION_COLUMNS = ["date", "tranche", "from", "to", "notches", "change", *CAUSES_OF_CHANGE]
+_RATING_COLUMNS = ["rating", "outcome", "rating_best", "rating_worst", "settled", "risk_neutral"]
+_REVIEW_COLUMNS = ["date", "tranche", "nav", *RISK_FIGURES, *_RATING_COLUMNS, "rating_term", "rating_limit"]
 
 
 @dataclass(frozen=True)
@@ -51,49 +54,48 @@ class DealRatings:
     review: Review  # the latest
     actions: pd.DataFrame
     tests: pd.DataFrame  # a row a scheduled date, tranche and trigger
-    warnings: Sequence[str]
-    inputs: str  # a fingerprint of the deal, and then one of the options
-    known_data: dict[Day, str]  # and of the data known on this complete day, and on the last
+    warnings: Sequence[Notice]
+    deal_print: str  # fingerprints, by which a later night can tell what has changed
+    options_print: str
+    data_prints: Mapping[Day, str]  # of the data known on this complete day, and on the last night's
 
 
-def scheduled_days(reviewer: Reviewer, every: Period) -> list[Day]:
-    life = reviewer.life
+def scheduled_days(life: Life, every: Period) -> list[Day]:
     later = step_days(np.array([life.issue]), np.array([life.maturity]), every)[0]
     return sorted({life.issue, *later[later <= life.last].tolist()})
 
 
-def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last: LastNight | None) -> DealRatings:
-    deal, life, keys = reviewer.deal, reviewer.life, reviewer.deal.rating.for_surveillance()
-    days = scheduled_days(reviewer, every)
-    for day in (*days, life.last) if deal.instrument.rated else ():
-        if day < life.maturity:
-            keys.check_term(deal.instrument, (life.maturity - day) / CALENDAR_YEAR)
-    (latest,) = reviewer.reviews([life.last])
-    days = [day for day in days if day < latest.day]
-    missed = []
-    if last and asked - last.night <= CATCH_UP_DAYS:
-        missed = WEEKDAYS.between(max(last.complete + 1, life.issue), latest.day - 1).tolist()
-    earlier = sorted({*days, *missed})
-    # A deal that seemed to have ended, on default rates that were later restated, keeps that review's own date.
-    reviews = [replace(one, day=day) for day, one in zip(earlier, reviewer.reviews(earlier), strict=True)] + [latest]
-    on_schedule = {*days, *[latest.day] * (latest.ended or latest.day in scheduled_days(reviewer, every))}
+def rate_deal(reviewer: Reviewer, asked: Day, last: LastNight | None) -> DealRatings:
+    """Review a deal on each of its dates up to the night `asked` for, and rate each review."""
+    deal, life, options = reviewer.deal, reviewer.life, reviewer.options
+    keys, schedule = deal.rating.for_surveillance(), scheduled_days(life, options.period)
+    _check_terms(life, keys, schedule)
 
-    scheduled = _rated(deal, keys, [one for one in reviews if one.day in on_schedule], buffer, {})
-    history, held = (
-        life.history,
-        scheduled[scheduled["date"] < as_dates(latest.day)].groupby("tranche")["rating"].last(),
-    )
-    recent = [one for one in reviews if one is latest or (last and one.day > last.complete)]
-    if last and last.night <= asked:  # the buffer then holds each night's rating to the next
-        again = _rated(deal, keys, [one for one in recent[:-1] if one.day <= last.night], buffer, last.ratings)
-        new = _rated(deal, keys, [*(one for one in recent[:-1] if one.day > last.night), latest], buffer, last.ratings)
-        table = pd.concat([again, new], ignore_index=True) if len(again) else new
+    (latest,) = reviewer.reviews([life.last])
+    days = sorted({day for day in schedule if day < latest.day} | _missed_days(life, latest, asked, last))
+    # A deal that seemed to have ended, on default rates that were later restated, keeps that review's own date.
+    earlier = [replace(review, day=day) for day, review in zip(days, reviewer.reviews(days), strict=True)]
+    on_schedule = [review for review in earlier if review.day in schedule]
+    if latest.ended or latest.day in schedule:
+        on_schedule.append(latest)
+
+    scheduled = _rated(deal, keys, on_schedule, options.buffer, {})
+    if last and last.night <= asked:
+        recent = _rated_since(deal, keys, earlier, latest, options.buffer, last)
     else:
-        table = _rated(deal, keys, [latest], buffer, held)
-    stale = f"'{history.first_to_end}' ends on {iso(history.last)}" if history.ending and not latest.ended else ""
-    night = life.last if stale else asked
+        held = scheduled[scheduled["date"] < as_dates(latest.day)].groupby("tranche")["rating"].last()
+        recent = _rated(deal, keys, [latest], options.buffer, held)
+
+    history, night, stale = life.history, asked, ""
+    if history.ending and not latest.ended:
+        night, stale = life.last, f"'{history.first_to_end}' ends on {iso(history.last)}"
     complete = night if latest.ended else history.complete_until
-    modelled = (text for one in reviews if one.day in on_schedule or one is latest for text in one.model_warnings)
+    model_warnings = [warning for review in (*on_schedule, latest) for warning in review.model_warnings]
+    tests = [
+        (review.day, test.tranche, test.test, test.level, test.trigger)
+        for review in on_schedule
+        for test in review.tests
+    ]
     return DealRatings(
         deal=deal,
         keys=keys,
@@ -102,83 +104,117 @@ def rate_deal(reviewer: Reviewer, every: Period, buffer: float, asked: Day, last
         complete=complete,
         stale=stale,
         scheduled=scheduled,
-        since_last_night=table,
-        latest=table[table["date"] == as_dates(latest.day)].reset_index(drop=True),
+        since_last_night=recent,
+        latest=recent[recent["date"] == as_dates(latest.day)].reset_index(drop=True),
         review=latest,
         actions=_actions(reviewer, keys, scheduled),
-        tests=trigger_table(
-            [
-                (one.day, t.tranche, t.test, t.level, t.trigger)
-                for one in reviews
-                if one.day in on_schedule
-                for t in one.tests
-            ]
-        ),
-        warnings=list(dict.fromkeys([*latest.replay_warnings, *history.carried(latest.day), *modelled])),
-        inputs=f"{fingerprint(deal.behaviour, life.issue, keys.table())} {fingerprint(reviewer.options, buffer)}",
-        known_data={day: reviewer.known_data(day) for day in (complete, last.complete if last else complete)},
+        tests=trigger_table(tests),
+        warnings=list(dict.fromkeys([*latest.replay_warnings, *history.carried(latest.day), *model_warnings])),
+        deal_print=lasting_fingerprint(deal.behaviour, life.issue, keys.table()),
+        options_print=lasting_fingerprint(options.of_a_simulation, options.buffer),
+        data_prints={day: reviewer.data_print(day) for day in (complete, last.complete if last else complete)},
     )
+
+
+def _check_terms(life: Life, keys: RatingKeys, schedule: Sequence[Day]) -> None:
+    if not life.deal.instrument.rated:
+        return
+    for day in (*schedule, life.last):
+        if day < life.maturity:
+            keys.check_term(life.deal.instrument, (life.maturity - day) / CALENDAR_YEAR)
+
+
+def _missed_days(life: Life, latest: Review, asked: Day, last: LastNight | None) -> set[Day]:
+    """Give the weekdays that the job has not seen, or has seen only on carried values."""
+    if last is None or asked - last.night > CATCH_UP_DAYS:
+        return set()
+    return set(WEEKDAYS.between(max(last.complete + 1, life.issue), latest.day - 1).tolist())
+
+
+def _rated_since(
+    deal: Deal, keys: RatingKeys, earlier: Sequence[Review], latest: Review, buffer: float, last: LastNight
+) -> pd.DataFrame:
+    """The days that are rated again and the new days each start from the last night's ratings."""
+    again = [review for review in earlier if last.complete < review.day <= last.night]
+    new = [review for review in earlier if review.day > max(last.complete, last.night)]
+    tables = [_rated(deal, keys, reviews, buffer, last.ratings) for reviews in (again, [*new, latest]) if reviews]
+    return pd.concat(tables, ignore_index=True)
 
 
 def _rated(
     deal: Deal, keys: RatingKeys, reviews: Sequence[Review], buffer: float, before: Mapping[str, str]
 ) -> pd.DataFrame:
     """Rate reviews in turn. The buffer holds each rating to the next review, starting from those `before`."""
-    rows, scale = [], keys.resolved
-    held = {tranche: rating for tranche, rating in before.items() if scale and rating in scale.grades}
+    if not deal.instrument.rated:
+        keys = RatingKeys(scale="unrated")
+    grades = keys.resolved.grades if keys.resolved else ()
+    held = {tranche: grade for tranche, grade in before.items() if grade in grades}
+    rows = []
     for review in reviews:
-        for row in review.tranches:
-            term = review.term_of(row["tranche"], keys, deal.instrument)
-            if row["loss"] > 0:
-                rating = DEFAULTED
-            elif scale is None or not deal.instrument.rated:
-                rating = UNRATED
-            elif review.ended:  # a note that has cashed in is still outstanding, and is backed by cash
-                rating = scale.grades[0] if review.outcome == Outcome.CASH_IN else REPAID
-            else:
-                rating = buffered(keys, held.get(row["tranche"]), row[keys.by], term, buffer)
-            if rating != REPAID:
-                held[row["tranche"]] = rating
-            sure = review.ended or rating in (DEFAULTED, UNRATED)
-            best, worst = (rating, rating) if sure else rating_range(row, keys, term)
-            doubt = {"rating_best": best, "rating_worst": worst, "settled": best == worst}
-            doubt["risk_neutral"] = deal.instrument.risk_neutral
-            doubt |= {} if sure else {"rating_term": term, "rating_limit": keys.limit_of(rating, term)}
-            rows.append(row | {"date": review.day, "rating": rating, "outcome": review.outcome} | doubt)
+        for figures in review.tranches:
+            tranche = figures["tranche"]
+            rating = rate_tranche(
+                keys,
+                figures,
+                review.term_of(tranche, keys, deal.instrument),
+                realised_loss=figures["loss"],
+                outcome=review.outcome,
+                held=held.get(tranche),
+                buffer=buffer,
+            )
+            if rating.grade != REPAID:
+                held[tranche] = rating.grade
+            row = {"date": review.day, "outcome": review.outcome, "risk_neutral": deal.instrument.risk_neutral}
+            rows.append(figures | row | rating.columns() | {"rating_term": rating.term})
     effort = [name for name in EFFORT if any(name in row for row in rows)]
-    columns = ["date", "tranche", "nav", *FIGURES, "rating", "outcome", "rating_best", "rating_worst", "settled"]
-    columns += ["risk_neutral", "rating_term", "rating_limit"]
-    table = pd.DataFrame(rows, columns=[*columns, *effort])
-    notches = {grade: float(notch) for notch, grade in enumerate(scale.grades)} if scale else {}
+    table = pd.DataFrame(rows, columns=[*_REVIEW_COLUMNS, *effort])
+    notches = {grade: float(notch) for notch, grade in enumerate(grades)}
     return table.assign(
         date=as_dates(table["date"].to_numpy(np.int64)), notch=table["rating"].map(notches).astype(float)
     )
 
 
-def _actions(reviewer: Reviewer, keys: RatingKeys, table: pd.DataFrame) -> pd.DataFrame:
-    """Split each change in the rated figure with two more simulations, which mix the old review and the new."""
+def _actions(reviewer: Reviewer, keys: RatingKeys, scheduled: pd.DataFrame) -> pd.DataFrame:
+    """List each change of rating, and split the change in its figure by simulations that mix the two reviews."""
     changes = [
         (before, after)
-        for _, own in table.groupby("tranche", sort=False)
-        for before, after in pairwise(own.itertuples())
+        for _, reviews in scheduled.groupby("tranche", sort=False)
+        for before, after in pairwise(reviews.itertuples())
         if after.rating not in (before.rating, REPAID)
     ]
+    mixes = [_mixes(before, after, reviewer.options.refit) for before, after in changes]
+    wanted = sorted({mix for of_a_change in mixes for mix in of_a_change})
+    summaries = reviewer.mixed(wanted)
+    figures = {mix: summary.set_index("tranche")[keys.by] for mix, summary in zip(wanted, summaries, strict=True)}
 
-    def mixes(before: Any, after: Any) -> list[tuple[Day, Day, Day]]:
-        then, now = to_day(before.date), to_day(after.date)
-        if after.outcome != Outcome.OPEN or after.rating == DEFAULTED:
-            return []
-        return [(now, then, then), (now, now, then)][: 1 + reviewer.refit]  # else the second is the review itself
-
-    wanted = sorted({mix for change in changes for mix in mixes(*change)})
-    found = {mix: one.set_index("tranche")[keys.by] for mix, one in zip(wanted, reviewer.mixed(wanted), strict=True)}
     rows = []
-    for before, after in changes:
+    for (before, after), of_a_change in zip(changes, mixes, strict=True):
         old, new = getattr(before, keys.by), getattr(after, keys.by)
-        aged, marked, *_ = (*(found[mix][after.tranche] for mix in mixes(before, after)), new, new)
-        notches = 1 if keys.resolved is None else int(after.notch - before.notch)
-        parts = (new - old, aged - old, marked - aged, new - marked)
+        with_new_state = figures[of_a_change[0]][after.tranche] if of_a_change else new
+        with_new_market = figures[of_a_change[1]][after.tranche] if len(of_a_change) > 1 else new
         rows.append(
-            (after.date, after.tranche, before.rating, after.rating, notches, *parts, before.settled and after.settled)
+            {
+                "date": after.date,
+                "tranche": after.tranche,
+                "from": before.rating,
+                "to": after.rating,
+                "notches": keys.notches_down(before.rating, after.rating),
+                "change": new - old,
+                "by_state": with_new_state - old,
+                "by_market": with_new_market - with_new_state,
+                "by_parameters": new - with_new_market,
+                "settled": before.settled and after.settled,
+            }
         )
     return pd.DataFrame(rows, columns=[*ACTION_COLUMNS, "settled"])
+
+
+def _mixes(before: Any, after: Any, refit: bool) -> list[Mix]:
+    """Give the steps from one review to the next. A loss or an ending is an event, and no simulation splits it."""
+    if after.outcome != Outcome.OPEN or after.rating == DEFAULTED:
+        return []
+    then, now = to_day(before.date), to_day(after.date)
+    mixes = [Mix(state=now, market=then, parameters=then)]
+    if refit:  # otherwise the parameters never change, and this is the later review itself
+        mixes.append(Mix(state=now, market=now, parameters=then))
+    return mixes

@@ -23,7 +23,7 @@ _RISK = ("rating", "rating_limit", "pd", "pd_se", "pd_upper", "expected_loss", "
 
 
 def surveillance_blocks(
-    tables: Tables, deals: Sequence[Mapping[str, Any]], options: Mapping[str, Any], descriptions: Sequence[str]
+    tables: Tables, deals: Sequence[Mapping[str, Any]], options: Mapping[str, Any], descriptions: Mapping[str, str]
 ) -> Iterator[Block | Detail]:
     watchlist, reviews, by_name = tables["watchlist"], tables["reviews"], {deal["name"]: deal for deal in deals}
     measures = " or ".join(
@@ -45,7 +45,8 @@ def surveillance_blocks(
         if len(own["reviews"]):
             if book:
                 yield Heading(name, minor=True)
-                yield from (Text(text, quiet=True) for text in descriptions if text.startswith(f"{name} is "))
+                if name in descriptions:
+                    yield Text(descriptions[name], quiet=True)
             keys = RatingKeys.model_validate(by_name[name]["rating"]).for_surveillance()
             blocks = _deal(own, by_name[name], keys, options["refit"], f" of {name}" * book)
             yield from with_limits_named(blocks, keys.by)

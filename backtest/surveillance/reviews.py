@@ -4,26 +4,36 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from backtest.deals.deal import Deal
 from backtest.history.life import DealState, Life
-from backtest.montecarlo.blocks import Sampling, SimulationRequest, summaries, tallies
-from backtest.montecarlo.setup import PathSetup, prepare
+from backtest.montecarlo.blocks import tallies
+from backtest.montecarlo.start import Start
+from backtest.montecarlo.summaries import SimulationRequest, summaries
+from backtest.ratings.rate import RISK_FIGURES, certain_figures
 from backtest.ratings.scales import RatingKeys
-from backtest.workers.runner import Runner, fingerprint
+from backtest.surveillance.options import ReviewOptions
+from backtest.workers.runner import Runner, fingerprint, lasting_fingerprint
 from instruments.contract import Headroom
 from instruments.events import Outcome
 from marketdata.dataset import MarketData
 from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.models.contract import Calibration, Sample
-from marketdata.repeats import merged
+from marketdata.notices import Notice, as_notice, merged
 
-FIGURES = ("pd", "pd_se", "pd_lower", "pd_upper", "expected_loss", "expected_loss_se")
 EFFORT = ("paths", "effective_paths", "confidence")  # where sampling is not plain
+
+
+class Mix(NamedTuple):
+    """The days from which a simulation takes each of its inputs. In a review they are all one day."""
+
+    state: Day
+    market: Day
+    parameters: Day
 
 
 @dataclass(frozen=True)
@@ -33,10 +43,10 @@ class Review:
     day: Day  # or the earlier day on which the deal ended
     outcome: str
     term: float  # years to maturity
-    tranches: list[dict[str, Any]]  # `tranche`, `nav`, the realised `loss`, and `FIGURES`
-    headroom: list[dict[str, Any]]
-    replay_warnings: list[str]
-    model_warnings: list[str]
+    tranches: list[dict[str, Any]]  # `tranche`, `nav`, the realised `loss`, and `RISK_FIGURES`
+    tests: list[Headroom]
+    replay_warnings: list[Notice]
+    model_warnings: list[Notice]
 
     @property
     def ended(self) -> bool:
@@ -48,88 +58,99 @@ class Review:
             return self.term
         return keys.term_for(next(row["wal"] for row in self.tranches if row["tranche"] == tranche))
 
-    @property
-    def tests(self) -> list[Headroom]:
-        return [Headroom(**one) for one in self.headroom]
+    def dumps(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def loads(cls, text: str) -> "Review":
+        saved = json.loads(text)
+        saved["tests"] = [Headroom(**test) for test in saved["tests"]]
+        for name in ("replay_warnings", "model_warnings"):
+            saved[name] = [Notice.restored(warning) for warning in saved[name]]
+        return cls(**saved)
 
 
 class Reviewer:
     """A review is known by its date and the data known then, so one that is at hand needs no replay."""
 
     def __init__(
-        self,
-        deal: Deal,
-        data: MarketData,
-        issue: Day,
-        night: Day,
-        paths: int,
-        seed: int,
-        refit: bool,
-        sampling: Sampling,
-        runner: Runner,
+        self, deal: Deal, data: MarketData, issue: Day, night: Day, options: ReviewOptions, runner: Runner
     ) -> None:
-        self.deal, self.refit, self._data, self._runner = deal, refit, data, runner
-        self._paths, self._seed, self._sampling = paths, seed, sampling
+        self.deal, self.options, self._data, self._runner = deal, options, data, runner
         self.life = Life(deal, data, issue, night, runner.cache)
-        self.options = paths, seed, refit, sampling.arguments
-        self.inputs = fingerprint(deal.behaviour, issue, self.options, sampling.settle and deal.rating.table())
+        scale = deal.rating.table() if options.sampling.settle else None  # it then decides how many paths are run
+        self._inputs = fingerprint(deal.behaviour, issue, options.of_a_simulation, scale)
         self._fits: dict[Day, Calibration] = {}
         self._states: dict[Day, DealState] = {}
-        if refit and deal.instrument.rated:
+        if options.refit and deal.instrument.rated:
             self._fit(issue)  # a fit may read further series, which must be among those that are fingerprinted
 
-    def known_data(self, day: Day) -> str:
-        return fingerprint(self._data.digests(day))
+    def data_print(self, day: Day) -> str:
+        """Fingerprint the data that was known on a day."""
+        return lasting_fingerprint(self._data.digests(day))
 
     def reviews(self, days: Sequence[Day]) -> list[Review]:
-        cache = self._runner.cache
-        keys = {day: fingerprint("review", self.inputs, day, self.known_data(day)) for day in days}
-        texts = {day: cache.get(key) if self.deal.reusable else None for day, key in keys.items()}
-        todo, cases = [day for day in keys if texts[day] is None], {}
-        with self._runner.bar("Replaying", len(todo)) as show:
-            for done, day in enumerate(todo, 1):
+        options, cache = self.options, self._runner.cache
+        keys = {day: fingerprint("review", self._inputs, day, self.data_print(day)) for day in days}
+        saved: dict[Day, str] = {}
+        for day, key in keys.items():
+            if self.deal.reusable and (text := cache.get(key)) is not None:
+                saved[day] = text
+        to_do = [day for day in keys if day not in saved]
+
+        starts: dict[Day, Start] = {}
+        with self._runner.bar("Replaying", len(to_do)) as show:
+            for done, day in enumerate(to_do, 1):
                 if self._state(day).outcome is Outcome.OPEN and self.deal.instrument.rated:
-                    cases[day] = self._case(day, day, day)
+                    starts[day] = self._start(Mix(day, day, day))
                 show(done)
-        found = tallies(list(cases.values()), self._paths, self._seed, self._runner, sampling=self._sampling)
-        for day in todo:
-            summary = self._sampling.summary(cases[day], next(found), self._paths) if day in cases else None
-            texts[day] = text = json.dumps(asdict(self._review(self._state(day), cases.get(day), summary)))
-            cache.put(keys[day], text, simulated=day in cases)
-        next(found, None)
-        return [Review(**json.loads(texts[day] or "")) for day in days]
+        simulated = tallies(list(starts.values()), options.paths, options.seed, self._runner, sampling=options.sampling)
+        for day in to_do:
+            if day in starts:
+                summary = options.sampling.summary(starts[day], next(simulated), options.paths)
+                review = self._simulated_review(self._state(day), starts[day], summary)
+            else:
+                review = self._certain_review(self._state(day))
+            saved[day] = review.dumps()
+            cache.put(keys[day], saved[day], simulated=day in starts)
+        next(simulated, None)  # lets the progress bar and the workers close
+        return [Review.loads(saved[day]) for day in days]
 
-    def mixed(self, mixes: Sequence[tuple[Day, Day, Day]]) -> list[pd.DataFrame]:
-        """Simulate one day's state on the market of a second day, with the parameters of a third."""
-        jobs = [
-            SimulationRequest(
-                ["mix", self.inputs, mix, self.known_data(max(mix))], partial(self._case, *mix), self.deal.reusable
-            )
-            for mix in mixes
-        ]
-        return [one.table for one in summaries(jobs, self._paths, self._seed, self._runner, self._sampling)]
+    def mixed(self, mixes: Sequence[Mix]) -> list[pd.DataFrame]:
+        """Give the summary of a simulation of each mix."""
+        options, requests = self.options, []
+        for mix in mixes:
+            inputs = ["mix", self._inputs, mix, self.data_print(max(mix))]
+            requests.append(SimulationRequest(inputs, partial(self._start, mix), self.deal.reusable))
+        found = summaries(requests, options.paths, options.seed, self._runner, options.sampling)
+        return [summary.table for summary in found]
 
-    def _review(self, state: DealState, case: PathSetup | None, summary: pd.DataFrame | None) -> Review:
+    def _simulated_review(self, state: DealState, start: Start, summary: pd.DataFrame) -> Review:
+        figures = summary.filter([*RISK_FIGURES, *EFFORT, "wal"]).assign(
+            nav=self.deal.instrument.review_value(start.lane, summary["pv"].to_numpy()), loss=self.life.losses(state)
+        )
+        return self._review(state, figures, [*start.warnings, *start.simulator.warnings])
+
+    def _certain_review(self, state: DealState) -> Review:
+        """Review a note that has ended, or a position, which has no risk of default."""
         instrument = self.deal.instrument
-        navs, losses = instrument.value(state.lane)[0], self.life.losses(state) * instrument.rated
-        if case is not None and summary is not None:
-            navs, figures = (
-                instrument.review_value(case.start.state, summary["pv"].to_numpy()),
-                summary.filter([*FIGURES, *EFFORT, "wal"]),
-            )
+        if instrument.rated:
+            losses = self.life.losses(state)
+            figures = certain_figures(losses).assign(loss=losses)
         else:
-            certain = pd.DataFrame(
-                {"pd": losses > 0, "pd_lower": losses > 0, "pd_upper": losses > 0, "expected_loss": losses}
-            )
-            figures = certain.reindex(columns=FIGURES, fill_value=0).astype(float) * (1 if instrument.rated else np.nan)
+            figures = pd.DataFrame(np.nan, range(len(instrument.tranches)), RISK_FIGURES).assign(loss=0.0)
+        return self._review(state, figures.assign(nav=instrument.value(state.lane)[0]), [])
+
+    def _review(self, state: DealState, figures: pd.DataFrame, model_warnings: Sequence[Notice]) -> Review:
+        instrument = self.deal.instrument
         return Review(
             day=state.day,
             outcome=state.outcome.value,
             term=(self.life.maturity - state.day) / CALENDAR_YEAR,
-            tranches=figures.assign(tranche=instrument.tranches, nav=navs, loss=losses).to_dict("records"),
-            headroom=[asdict(one) for one in instrument.headroom(state.lane)] if state.outcome is Outcome.OPEN else [],
+            tranches=figures.assign(tranche=instrument.tranches).to_dict("records"),
+            tests=list(instrument.headroom(state.lane)) if state.outcome is Outcome.OPEN else [],
             replay_warnings=merged(state.warnings),
-            model_warnings=[*case.warnings, *case.simulator.warnings] if case else [],
+            model_warnings=list(map(as_notice, model_warnings)),
         )
 
     def _state(self, day: Day) -> DealState:
@@ -138,15 +159,17 @@ class Reviewer:
         return self._states[day]
 
     def _fit(self, day: Day) -> Calibration:
+        if not self.options.refit:
+            return Calibration(self.deal.model)
         if day not in self._fits:
-            model, sample = self.deal.model, Sample(day, self._data.known_by(day))
-            self._fits[day] = (
-                model.fit(self.deal.instrument.needs(), sample, False) if self.refit else Calibration(model)
-            )
+            self._fits[day] = self.deal.model.fit(self.deal.instrument.needs(), self._sample(day), False)
         return self._fits[day]
 
-    def _case(self, state: Day, market: Day, parameters: Day) -> PathSetup:
-        fitted_on, start = parameters if self.refit else self.life.issue, self.life.start(self._state(state))
-        fit, sample = self._fit(fitted_on), Sample(fitted_on, self._data.known_by(fitted_on))
-        case = prepare(self.deal, fit.model, start, self.life.history_on(state), sample, market)
-        return replace(case, warnings=fit.warnings, state=pd.DataFrame({"loss": self.life.losses(self._state(state))}))
+    def _sample(self, day: Day) -> Sample:
+        return Sample(day, self._data.known_by(day))
+
+    def _start(self, mix: Mix) -> Start:
+        fitted_on = mix.parameters if self.options.refit else self.life.issue
+        fit, state, history = self._fit(fitted_on), self._state(mix.state), self.life.history_on(mix.state)
+        start = Start.from_state(self.deal, fit.model, state, history, self._sample(fitted_on), mix.market)
+        return replace(start, warnings=fit.warnings, state_table=pd.DataFrame({"loss": self.life.losses(state)}))

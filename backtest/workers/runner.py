@@ -6,21 +6,25 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 from backtest.reports.notebook import in_notebook, progress_bar
 from backtest.version import __version__
 from marketdata.errors import InputError
+from marketdata.key_reads import NAMES_READ, with_reads
 
 T = TypeVar("T")
 
 MAX_WORKERS = 256
+_FIRST_WITH_NIGHTS = "0.2.0"  # its version is part of the fingerprints that it stored
 
 
 class WorkCache:
     """Finished parts of a study, by a fingerprint of their inputs. This base remembers nothing."""
 
     keeps = False
+    answered = False  # whether any part has been taken from it
 
     def get(self, key: str, simulated: bool = True) -> str | None:
         return None
@@ -30,7 +34,16 @@ class WorkCache:
 
 def fingerprint(*inputs: Any) -> str:
     """Give the key of a part, from JSON that changes whenever its content could."""
-    return hashlib.sha256(json.dumps([__version__, *inputs], sort_keys=True).encode()).hexdigest()[:32]
+    return _digest([__version__, *inputs])
+
+
+def lasting_fingerprint(*inputs: Any) -> str:
+    """The same for what is compared from night to night, which an upgrade must not change."""
+    return _digest([_FIRST_WITH_NIGHTS, *inputs])
+
+
+def _digest(inputs: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
 
 
 @dataclass(frozen=True)
@@ -55,8 +68,11 @@ class Runner:
 
     def map(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], label: str) -> Iterator[T]:
         """Give the results in the order of the tasks."""
+        names_read = NAMES_READ.get()
         with self.bar(label, len(tasks)) as show:
-            for done, result in enumerate(self._results(function, tasks), 1):
+            for done, (result, read) in enumerate(self._results(partial(with_reads, function), tasks), 1):
+                if names_read is not None:
+                    names_read |= read
                 show(done)
                 yield result
 

@@ -10,7 +10,7 @@ from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
 from marketdata.dates.days import CALENDAR_YEAR, Day, iso
 from marketdata.dates.periods import Period
-from marketdata.errors import BAD_DEAL, refuse, suggestion
+from marketdata.errors import refuse, refuse_keys, suggestion
 from marketdata.feeds.reference_names import ReferencePool
 from marketdata.feeds.reference_pool import PoolMarket, PoolQuotes
 from marketdata.models.default_times.marginals import commodity_curves
@@ -28,7 +28,7 @@ def check_convention(terms: CdcoTerms, market: CdcoMarket, model: CopulaModel, h
         }
         given |= {"model.base_correlation": model.base_correlation, "model.recoveries": model.recoveries}
         given |= {"strategy": hedged, "terms.credits, by upfront or price": any(c.coupon_bp for c in terms.credits)}
-        refuse(BAD_DEAL, [f'{key}: needs terms.convention = "isda"' for key, value in given.items() if value])
+        refuse_keys([f'{key}: needs terms.convention = "isda"' for key, value in given.items() if value])
         return
     faults = {
         "terms.commodities: an index has only credits": terms.commodities,
@@ -41,7 +41,7 @@ def check_convention(terms: CdcoTerms, market: CdcoMarket, model: CopulaModel, h
         )
         and market.spread_quoting == "own_series",
     }
-    refuse(BAD_DEAL, [text for text, found in faults.items() if found])
+    refuse_keys([text for text, found in faults.items() if found])
 
 
 def check_market(names: PoolMarket, pool: ReferencePool, market: CdcoMarket) -> None:
@@ -62,7 +62,7 @@ def check_market(names: PoolMarket, pool: ReferencePool, market: CdcoMarket) -> 
         for name, times in listed.items()
         if name in credits and times > 1 and pool.counts[pool.places[name]] == 1
     ]
-    refuse(BAD_DEAL, problems)
+    refuse_keys(problems)
 
 
 def strikes_at_issue(pool: ReferencePool, quotes: PoolQuotes, day: Day) -> Floats:

@@ -14,7 +14,7 @@ from instruments.cdo.parts import Bond
 from instruments.cdo.rules import Manager
 from instruments.cdo.terms import CdoTerms
 from marketdata.arrays import Floats, Ints, Mask
-from marketdata.errors import BAD_DEAL, InputError, refuse
+from marketdata.errors import InputError, refuse_keys
 from marketdata.feeds.ratings import Standing
 from marketdata.grades import is_ccc, is_withdrawn, place
 from marketdata.models.migration.model import MigrationModel
@@ -69,7 +69,7 @@ class Pool:
         loadings, firsts = _loadings(bonds, industry, model), np.unique(obligor, return_index=True)[1]
         odd = np.flatnonzero((loadings != loadings[firsts[obligor]]).any(axis=1))
         text = "terms.pool: '{}' and '{}' have one obligor, so give them the same loadings"
-        refuse(BAD_DEAL, [text.format(names[firsts[obligor[bond]]], names[bond]) for bond in odd])
+        refuse_keys([text.format(names[firsts[obligor[bond]]], names[bond]) for bond in odd])
 
         rows = [_kind(terms, bond, life) for bond, life in zip(terms.pool, terms.lives, strict=True)]
         distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
@@ -226,7 +226,7 @@ def _places(terms: CdoTerms, ratings: Sequence[str]) -> Ints:
         except InputError as error:
             unrated = is_withdrawn(rating) and not terms.unrated_as
             problems.append(f"{key} has no rating. Give one, or terms.unrated_as" if unrated else f"{key}: {error}")
-    refuse(BAD_DEAL, list(dict.fromkeys(problems)))
+    refuse_keys(list(dict.fromkeys(problems)))
     return np.array(places)
 
 

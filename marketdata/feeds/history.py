@@ -7,8 +7,9 @@ from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import NEVER, Day, iso, to_date
-from marketdata.errors import InputError, refuse, some_of
+from marketdata.errors import InputError, Problem, Wording, refuse, some_of
 from marketdata.feeds.view import Need, Source, Span
+from marketdata.notices import Notice, Prominence
 from marketdata.series import GAP_LIMITS
 
 
@@ -27,7 +28,7 @@ class History:
             try:
                 self._sources[need.role] = need.bind(known)
             except InputError as error:
-                problems.append(f"{need.key}: {error}")
+                problems.append(Problem(need.key, error))
         refuse("the deal's data is not ready", problems)
         self._spans = [span for source in self._sources.values() for span in source.spans]
         self.annual = [span for span in self._spans if span.annual_rates]
@@ -44,9 +45,14 @@ class History:
 
     def require(self, first: Day, last: Day) -> None:
         """Refuse days that the data does not reach."""
-        early = [(s, f"starts on {iso(s.first)}, after {iso(first)}") for s in self._spans if s.first > first]
-        late = [(s, f"ends on {iso(s.last)}, before {iso(last)}") for s in self.ending if s.last < last]
-        problems = [f"'{span.series}' {problem}. {span.advice}".strip() for span, problem in early + late]
+        early = [
+            (span, f"starts on {iso(span.first)}, after {iso(first)}") for span in self._spans if span.first > first
+        ]
+        late = [(span, f"ends on {iso(span.last)}, before {iso(last)}") for span in self.ending if span.last < last]
+        problems: list[Wording] = []
+        for span, shortfall in early + late:
+            problem = f"'{span.series}' {shortfall}."
+            problems.append([problem, " ", span.advice] if span.advice else problem)
         refuse("the data does not cover the dates asked for", problems)
 
     @property
@@ -69,18 +75,22 @@ class History:
         """The last day whose annual rates are all the year's own, and none is carried on."""
         return min((span.last for span in self.annual), default=NEVER)
 
-    def carried(self, day: Day) -> Iterator[str]:
+    def carried(self, day: Day) -> Iterator[Notice]:
         """Say which values stand in for later ones in a replay that ends on `day`."""
         for last, names in _by_last_day([span for span in self.annual if span.last < day]):
+            subject = ", ".join(names)
             if last == -NEVER:
-                yield (
-                    f"No default rate was known yet in {names}. An index is replayed with no defaults, and a pool "
-                    "at the rates of its matrix."
+                text = (
+                    f"No default rate was known yet in {some_of(names)}. An index is replayed with no defaults, and a "
+                    "pool at the rates of its matrix."
                 )
+                yield Notice("no_default_rate", text, subject)
             else:
-                yield f"The last default rate known in {names} is for {to_date(last).year}. It is carried on."
+                text = f"The last default rate known in {some_of(names)} is for {to_date(last).year}. It is carried on."
+                yield Notice("carried_default_rate", text, subject, prominence=Prominence.ROUTINE)
         for last, names in _by_last_day([span for span in self._dated if _overdue(span, day)]):
-            yield f"The last value in {names} is of {iso(last)}. It is carried to {iso(day)}."
+            text = f"The last value in {some_of(names)} is of {iso(last)}. It is carried to {iso(day)}."
+            yield Notice("carried_value", text, ", ".join(names))
 
 
 def _overdue(span: Span, day: Day) -> bool:
@@ -89,6 +99,6 @@ def _overdue(span: Span, day: Day) -> bool:
     return day - span.last > GAP_LIMITS[span.frequency] / 2
 
 
-def _by_last_day(spans: Sequence[Span]) -> Iterator[tuple[Day, str]]:
+def _by_last_day(spans: Sequence[Span]) -> Iterator[tuple[Day, list[str]]]:
     for last in sorted({span.last for span in spans}):
-        yield last, some_of(list(dict.fromkeys(span.series for span in spans if span.last == last)))
+        yield last, list(dict.fromkeys(span.series for span in spans if span.last == last))

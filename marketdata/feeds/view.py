@@ -7,6 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day
+from marketdata.errors import Wording
 
 T = TypeVar("T")
 
@@ -18,7 +19,7 @@ class Span:
     series: str
     first: Day = -NEVER
     last: Day = NEVER
-    advice: str = ""  # what a user can do about a day outside the span
+    advice: Wording = ""  # what a user can do about a day outside the span
     carried_days: int = 0  # for which the last value may stand in for later ones
     frequency: str = "daily"
     annual_rates: bool = False  # then the last rate is carried on without limit, as this year's is never known

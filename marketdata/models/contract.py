@@ -13,6 +13,7 @@ from marketdata.dates.periods import Period
 from marketdata.errors import InputError
 from marketdata.feeds.view import Feed, MarketView, Need
 from marketdata.models.tilting import Tilt
+from marketdata.notices import Notice
 from marketdata.sections import Section, Tenor
 
 if TYPE_CHECKING:
@@ -31,10 +32,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where paths start. Without history, `market` and `sample` are None and stated parameters stand in.
+    """What a model is told of where its paths start. Without history, `market` and `sample` are None.
 
-    Take starting levels from `market` and parameters from `sample`, never the other way round: surveillance
-    moves the two apart to tell what changed a rating.
+    Stated parameters then stand in. Otherwise take starting levels from `market` and parameters from `sample`, never
+    the other way round: surveillance moves the two apart to tell what changed a rating.
     """
 
     day: Day
@@ -57,7 +58,7 @@ class Simulator(ABC):
 
     block = 16384  # lanes drawn together; part of what a seed means
     notes: Sequence[str] = ()  # where the paths start, and what else they assume
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
 
     @abstractmethod
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> Feed:
@@ -85,7 +86,7 @@ class Calibration:
     model: "Model"
     tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
 
 
 class Model(Section):

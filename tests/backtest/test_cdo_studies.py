@@ -6,7 +6,7 @@ import pytest
 
 import backtest
 from backtest import InputError
-from backtest.studies.allocate import allocate
+from backtest.studies.cash_cdo.allocate import allocate
 from backtest.studies.hedge import hedge
 from backtest.studies.risk import risk
 from marketdata.models.migration.model import MigrationModel

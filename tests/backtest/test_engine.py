@@ -10,10 +10,10 @@ import backtest
 from backtest.engine.checkpoint import Checkpoint
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.loop import run_loop
-from backtest.engine.paths import PathStart
 from backtest.engine.timeline import Timeline
 from backtest.history.inputs import market_data
 from backtest.history.replay import Replay, issue_days
+from backtest.montecarlo.start import Start
 from instruments.events import Outcome
 from marketdata.dates.days import to_day
 from marketdata.dates.periods import DAILY, Period
@@ -157,8 +157,8 @@ def test_a_history_fed_in_as_a_simulated_path_gives_the_back_tests_ledger_exactl
     deal, data, lanes = short_note(terms__coupon_bp=400), market(4), 6
     instrument, expected = deal.instrument, backtest.run(deal, data, issue="2001-02-01", step=step)
     feed = HistoryAmongPaths(Replay(deal, market_data(data), issue_days(deal, "2001-02-01")).history, lanes)
-    start, ledger = PathStart.at_issue(instrument, to_day("2001-02-01")), KeptLedger(instrument, lanes)
-    records = start.paths(instrument, start.timeline(instrument, Period.parse(step), lanes), feed, ledger)
+    start, ledger = Start.at_issue(deal, deal.model, to_day("2001-02-01"), None, None), KeptLedger(instrument, lanes)
+    records = start.paths(start.timeline(lanes, Period.parse(step)), feed, ledger)
     assert len({record.day for record in records if record.outcome}) > 2
     flows = ledger.cash_flows(np.arange(lanes))
     path = flows[flows["issue"] == "1970-01-03"]

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from backtest.commands.idle_keys import idle_key_warnings
 
 import backtest
-from backtest.commands.idle_keys import idle_key_warnings
 from backtest.deals.templates import templates
 from backtest.deals.writing import flatten
 from backtest.studies.comparison import result_differences

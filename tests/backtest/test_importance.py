@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import backtest
-from backtest.montecarlo.blocks import Sampling
+from backtest.montecarlo.sampling import Sampling
 from benchmarks.bench_sampling import homogeneous_pool, rare_cpdo
 from marketdata.models.tilting import Features, Mixture, MixtureTilt
 

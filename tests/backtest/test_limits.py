@@ -45,7 +45,7 @@ def test_too_many_bonds_to_hedge_or_allocate_are_refused(monkeypatch):
     monkeypatch.setattr("backtest.studies.hedge.MAX_BONDS_IN_ALL", 199)
     with pytest.raises(InputError, match="200 hedge bonds of all kinds are over the limit"):
         backtest.hedge("cdo-bb-pool")
-    monkeypatch.setattr("backtest.studies.allocate.MAX_ASSETS", 12)
+    monkeypatch.setattr("backtest.studies.cash_cdo.allocate.MAX_ASSETS", 12)
     with pytest.raises(InputError, match="13 assets are over the limit"):
         backtest.allocate("cdo-bb-pool")
 

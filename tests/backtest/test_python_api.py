@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from backtest.wording import with_arguments
 
 import backtest
-from backtest.wording import with_arguments
 
 FUNCTIONS = [name for name in backtest.__all__ if name.islower()]
 

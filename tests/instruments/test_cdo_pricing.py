@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import backtest
-from backtest.montecarlo.starts import StartingPoint
-from backtest.studies.horizon import HorizonStudy
+from backtest.montecarlo.study_date import StudyDate
+from backtest.studies.cash_cdo.horizon import HorizonStudy
 from backtest.workers.runner import HERE
 from instruments.cdo.horizon.bonds import Holdings
 from instruments.cdo.pricing import marks
@@ -13,7 +13,7 @@ from marketdata.models.migration.model import MigrationModel
 
 
 def stages(deal, paths, horizon="1y", data=None, as_of=None):
-    return HorizonStudy(deal, data, paths, 0, StartingPoint(as_of), horizon, None, HERE).valued
+    return HorizonStudy(deal, data, paths, 0, StudyDate(as_of), horizon, None, HERE).valued
 
 
 def equation_5(rating, years):

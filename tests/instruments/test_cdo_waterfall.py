@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import backtest
 from backtest.engine.ledger import KeptLedger
 from backtest.history.inputs import market_data
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.study_date import StudyDate
 
 A, B = ({"step": "interest", "tranche": name} for name in "AB")
 RESIDUAL = {"step": "residual"}
@@ -156,9 +156,9 @@ def test_cash_in_equals_cash_out_on_every_path_of_any_waterfall(groups, recovery
         steps = [*steps, {"step": "interest", "tranche": name}, *group]
     keys = {"waterfall": steps, "recovery_paid": recovery_paid, "pool.loan.rating": rating, "payment_every": "1y"}
     deal = backtest.load_deal("cdo-covered", {f"terms.{k}": v for k, v in keys.items()} | {"model.rates": rates})
-    case, cdo, lanes = StartingPoint().case(deal, market_data(None)), deal.instrument, 50
+    case, cdo, lanes = StudyDate().start(deal, market_data(None)), deal.instrument, 50
     ledger, feed = KeptLedger(cdo, lanes), case.simulator.feed(np.random.SeedSequence(0), lanes)
-    for _, state, _ in case.start.paths(cdo, case.start.timeline(cdo, cdo.step, lanes), feed, ledger):
+    for _, state, _ in case.paths(case.timeline(lanes, cdo.step), feed, ledger):
         flows = ledger.cash_flows(np.arange(lanes))
         held = np.broadcast_arrays(state.interest_cash, state.principal_cash, state.reserve_cash, np.zeros(lanes))
         booked = flows.groupby("issue")["amount"].sum() if len(flows) else np.zeros(lanes)

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal, norm
 import backtest
 from backtest.engine.ledger import KeptLedger
 from backtest.history.inputs import market_data
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.study_date import StudyDate
 from marketdata.models.migration.matrix import default_probabilities
 from marketdata.models.migration.model import MigrationModel
 from marketdata.models.migration.spreads import shifted_to
@@ -42,10 +42,10 @@ def covariance(rate, correlation):
 def test_cash_in_equals_cash_out_on_every_path_of_a_clo_that_is_called_on_some():
     keys = {"terms.tranches.B.rank": 1, "terms.tranches.A.rank": 1, "strategy.call": {"least_proceeds": 0.6}}
     deal, lanes = backtest.load_deal("clo-us", SMALL | keys | {"model.rates": "cir"}), 200
-    case, cdo = StartingPoint().case(deal, market_data(None)), deal.instrument
+    case, cdo = StudyDate().start(deal, market_data(None)), deal.instrument
     ledger, feed = KeptLedger(cdo, lanes), case.simulator.feed(np.random.SeedSequence(0), lanes)
     received, ends = np.zeros(lanes), set()
-    for day, state, outcome in case.start.paths(cdo, case.start.timeline(cdo, cdo.step, lanes), feed, ledger):
+    for day, state, outcome in case.paths(case.timeline(lanes, cdo.step), feed, ledger):
         assert min(state.cash.min(), state.balance.min(), state.performing.min()) > -1e-9
         if outcome:
             received[state.lane], ends = state.received.sum(axis=1), ends | {day}

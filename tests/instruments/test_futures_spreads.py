@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from marketdata.repeats import merged
+from marketdata.notices import merged
 from tests.invented_futures import DAYS, by_rank, crack, deal, noisy, products, rolling_future, rolling_spread, strip
 
 ISSUE = "2011-01-03"

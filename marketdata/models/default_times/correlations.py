@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from marketdata.arrays import Floats, Ints
-from marketdata.errors import InputError, problems_in, suggestion
+from marketdata.errors import InputError, joined, problems_in, suggestion
 from marketdata.feeds.reference_names import Label, ReferencePool
 from marketdata.models.copula import check_blocks
 from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
@@ -82,7 +82,7 @@ def _matrix(table: object) -> Matrix:
     try:
         return parse(Matrix, table, "")
     except InputError as error:
-        raise ValueError("; ".join(problems_in(error))) from None
+        raise InputError(joined("; ", problems_in(error))) from None
 
 
 def _form(value: object) -> str:

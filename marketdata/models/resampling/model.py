@@ -19,7 +19,7 @@ from marketdata.models.contract import Calibration, Model, Origin, Sample, Simul
 from marketdata.models.resampling.changes import DailyChanges, daily_changes
 from marketdata.models.resampling.draws import RunningDraws
 from marketdata.models.resampling.scenarios import RateMoves, Scenarios
-from marketdata.repeats import merged
+from marketdata.notices import merged
 from marketdata.sections import Date, Tenor
 
 _LONG_PATH_DAYS = 92

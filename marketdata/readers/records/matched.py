@@ -4,12 +4,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from marketdata.arrays import Floats, Mask
-from marketdata.errors import InputError, problems_in, refuse, some_of, suggestion, unknown
+from marketdata.errors import InputError, joined, problems_in, refuse, some_of, suggestion, unknown
+from marketdata.notices import Notice
 from marketdata.readers.cells.shapes import BLANK, MISSING, NUMBER, shape_of
 from marketdata.readers.records.schema import Schema, full_headings, words
 from marketdata.readers.table import Table
@@ -32,8 +34,9 @@ class Reading:
     used: Mapping[str, str]  # by heading: what for
     passed_over: Sequence[str]
     defaults: Mapping[str, str]  # by key
-    warnings: Sequence[str]
+    warnings: Sequence[Notice]
     remarks: Sequence[str] = ()  # sentences on the rows and sheets passed over, and on what was worked out
+    file: Path | None = None  # None for a DataFrame
 
     @property
     def note(self) -> str:
@@ -189,7 +192,7 @@ class Records:
         try:
             return parse(section, keys, "")
         except InputError as error:
-            raise InputError(f"{self.table.source}: {'; '.join(problems_in(error))}") from None
+            raise InputError(f"{self.table.source}: ", joined("; ", problems_in(error))) from None
 
     def reading(self) -> Reading:
         spare = [self._title(column) for column in self.spare()]
@@ -206,7 +209,10 @@ class Records:
             *self.remarks,
             *(f"With no unit, read in {unit}: {some_of(names)}." for unit, names in self._assumed.items()),
         ]
-        return Reading(self.key, self.table.source, used, spare, self._defaulted, [*self.warnings, *warnings], remarks)
+        file = self.table.path.resolve() if self.table.path.is_file() else None
+        return Reading(
+            self.key, self.table.source, used, spare, self._defaulted, [*self.warnings, *warnings], remarks, file
+        )
 
     def _title(self, column: int) -> str:
         return self.headings[column] or f"column {column + 1}"

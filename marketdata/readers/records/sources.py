@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationInfo, field_validator
 
-from marketdata.errors import InputError, problems_in, some_of, unknown
+from marketdata.errors import InputError, joined, problems_in, some_of, unknown
 from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.grid import Grid
 from marketdata.readers.cells.shapes import BLANK, DATE, NUMBER
@@ -72,7 +72,7 @@ def read_records(value: object, schema: Schema, key: str, folder: Path | None = 
     try:
         given = parse(TableKey, value if isinstance(value, Mapping) else {"file": value}, "")
     except InputError as error:
-        raise InputError("; ".join(problems_in(error))) from None
+        raise InputError(joined("; ", problems_in(error))) from None
     source = given.file
     if isinstance(source, str | PathLike):
         source = (folder or Path()) / Path(source).expanduser()

@@ -6,7 +6,7 @@ from scipy import stats
 
 import backtest
 from backtest.history.inputs import market_data
-from backtest.montecarlo.starts import StartingPoint
+from backtest.montecarlo.study_date import StudyDate
 from marketdata.models.credit_index.likelihood import fit_spreads
 from marketdata.models.credit_index.model import CreditIndexModel
 from marketdata.models.credit_index.pool import six_month_distribution
@@ -18,7 +18,7 @@ LANES = np.arange(40_000)
 
 def simulator(**keys):
     deal = backtest.load_deal("cpdo-standard", {f"model.{key}": value for key, value in keys.items()})
-    return deal.instrument, StartingPoint().case(deal, market_data(None))
+    return deal.instrument, StudyDate().start(deal, market_data(None))
 
 
 def spreads_after(days, **keys):
@@ -130,7 +130,7 @@ def test_random_recoveries_have_the_stated_mean_and_volatility():
 
 def test_each_default_widens_the_spread_when_they_are_linked():
     instrument, case = simulator(widening_per_default=0.1, volatility=0)
-    feed, day = case.simulator.feed(np.random.SeedSequence(0), len(LANES)), case.start.day + 7
+    feed, day = case.simulator.feed(np.random.SeedSequence(0), len(LANES)), case.day + 7
     counts = feed.observe(instrument.defaults, day, LANES).defaulted * 250
     logs = np.log(feed.observe(instrument.spread, day, LANES).level)
     assert counts.max() >= 1
@@ -140,7 +140,7 @@ def test_each_default_widens_the_spread_when_they_are_linked():
 def test_cir_bonds_agree_with_quantlib_and_with_the_simulated_short_rate():
     instrument, case = simulator(rates="cir", rate=0.02, cir={"mean_reversion": 0.3, "volatility": 0.1})
     feed, lanes, years = case.simulator.feed(np.random.SeedSequence(0), 10_000), LANES[:10_000], np.array([[5.0]])
-    curves = [feed.observe(instrument.curve, case.start.day + day, lanes) for day in range(0, 1826, 25)]
+    curves = [feed.observe(instrument.curve, case.day + day, lanes) for day in range(0, 1826, 25)]
     bond = curves[0].discount(years)[0, 0]
     assert bond == pytest.approx(ql.CoxIngersollRoss(0.02, 0.05, 0.3, 0.1).discountBond(0, 5, 0.02), abs=1e-12)
     along_paths = np.exp(-np.trapezoid([curve.short_rate for curve in curves], dx=25 / 365, axis=0))
@@ -149,8 +149,8 @@ def test_cir_bonds_agree_with_quantlib_and_with_the_simulated_short_rate():
 
 def test_paths_from_a_date_start_on_that_days_quote_and_follow_its_forward_curve(market, short_note):
     deal, data = short_note(), market()
-    case, instrument = StartingPoint("2002-08-15").case(deal, market_data(data)), deal.instrument
-    feed, day, lane = case.simulator.feed(np.random.SeedSequence(0), 1), case.start.day, LANES[:1]
+    case, instrument = StudyDate("2002-08-15").start(deal, market_data(data)), deal.instrument
+    feed, day, lane = case.simulator.feed(np.random.SeedSequence(0), 1), case.day, LANES[:1]
     held = feed.observe(instrument.spread, day, lane).at(np.array([instrument.index.life(day)]))
     assert held[0] * 1e4 == pytest.approx(data[0]["index_spread (bp)"]["2002-08-15"], rel=1e-10)
     today = instrument.curve.bind(market_data(data)).on(day).discount(np.array([[1.0, 4.0]]))[0]

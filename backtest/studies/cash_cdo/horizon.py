@@ -1,0 +1,67 @@
+"""What `risk`, `hedge` and `allocate` share: a deal, new or live, that can value its tranches at a horizon."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from backtest.deals.deal import DealLike, load_deal
+from backtest.engine.loop import branch
+from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.sampling import check_size
+from backtest.montecarlo.study_date import StudyDate
+from backtest.studies.provenance import Provenance
+from backtest.workers.runner import Runner
+from instruments.capabilities.horizon import HorizonRequest, ValuedAtHorizon
+from marketdata.dates.days import iso
+from marketdata.dates.periods import Period
+from marketdata.errors import InputError
+
+PATHS = 200_000
+MIN_PATHS, MAX_PATHS = 1000, 5_000_000
+
+
+class HorizonStudy:
+    def __init__(
+        self,
+        deal: DealLike,
+        data: Data,
+        paths: int,
+        seed: int,
+        when: StudyDate,
+        horizon: str,
+        method: str | None,
+        runner: Runner,
+    ) -> None:
+        self.deal, self._data = when.deal(deal), market_data(data)
+        self.tranches = self.deal.instrument.tranches
+        if not isinstance(instrument := self.deal.instrument, ValuedAtHorizon):
+            raise InputError(
+                f"this study is for a cash CDO, and {self.deal.name} is of kind '{self.deal.document['kind']}'. "
+                "'tranchelab simulate' gives any note's loss VaR and shortfall. "
+                'Index tranches need terms.convention = "isda".'
+            )
+        if not MIN_PATHS <= paths <= MAX_PATHS:
+            raise InputError(f"paths must be from {MIN_PATHS:,} to the limit of {MAX_PATHS:,}.")
+        check_size(paths, seed)
+        period, self._when = Period.parse(horizon), when.dated(self.deal, self._data)
+        self.setup = self._when.start(load_deal(self.deal, {"rating.scale": "unrated"}), self._data)
+        start, simulator = self.setup, self.setup.simulator
+        self.valued = instrument.at_horizon(
+            HorizonRequest(
+                start.lane, start.day, start.live, simulator, period, method, paths, seed, branch, runner.map
+            )
+        )
+        self._arguments = {"paths": paths, "seed": seed, **self._when.arguments, "horizon": str(period)}
+
+    def about(self, arguments: Mapping[str, Any], notes: Sequence[str], warnings: Sequence[str] = ()) -> Provenance:
+        """The instrument's own assumptions are a replay's, so its remarks on the horizon stand in for them."""
+        day, (own_notes, own_warnings) = self.setup.day, self.valued.remarks()
+        start = self.setup.notes or [f"The deal is issued on {iso(day)}."]
+        return Provenance.of(
+            [self.deal],
+            self._data,
+            {**self._arguments, **arguments},
+            span=self._when.span(self.deal, day),
+            notes=[*start, *notes, *own_notes],
+            warnings=[*self.setup.warnings, *own_warnings, *warnings],
+            replayed=False,
+        )

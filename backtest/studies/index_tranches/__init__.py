@@ -1,0 +1,1 @@
+"""The studies that only index tranches have: sensitivities, a historical VaR and hedges."""
