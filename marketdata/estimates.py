@@ -56,13 +56,17 @@ def share_interval(hits: float, count: float, confidence: float = CONFIDENCE) ->
     return float(betaincinv(hits, count - hits + 1, tail)), upper
 
 
+def quantile_rank(count: int, level: float) -> int:
+    """Give the place, from zero and in rising order, of the smallest value that `level` of all do not exceed."""
+    return min(max(math.ceil(level * count - 1e-9) - 1, 0), count - 1)
+
+
 def quantile_estimate(ordered: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """Give quantiles of values sorted down the lanes, with errors from the neighbouring order statistics."""
     count = len(ordered)
     width = np.sqrt(levels * (1 - levels) / count)
     low, middle, high = (
-        ordered[np.clip(np.ceil((levels + side * width) * count - 1e-9).astype(int) - 1, 0, count - 1)]
-        for side in (-1, 0, 1)
+        ordered[[quantile_rank(count, level) for level in levels + side * width]] for side in (-1, 0, 1)
     )
     return middle, (high - low) / 2
 
@@ -86,7 +90,8 @@ def quantile_errors(ordered: Floats, levels: Floats) -> Floats:
 
     count, errors = len(ordered), []
     for level in levels:
-        rank, reach = max(math.ceil(level * count - 1e-9), 1), 6 + int(6 * math.sqrt(count * level * (1 - level)))
+        rank = quantile_rank(count, level) + 1
+        reach = 6 + int(6 * math.sqrt(count * level * (1 - level)))
         first, last = max(rank - reach, 0), min(rank + reach, count)
         weights = np.diff(betainc(rank, count - rank + 1, np.arange(first, last + 1) / count))
         gaps = ordered[first:last] - ordered[rank - 1]

@@ -1,12 +1,14 @@
-"""VaR and shortfall of scenarios, split into parts that add up, each with its standard error."""
+"""The one place where VaR and shortfall are estimated, whole or split into parts that add up."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from marketdata.arrays import Floats
 from marketdata.errors import InputError
+from marketdata.estimates import quantile_rank
 
 MAX_LEVELS = 20
 
@@ -24,13 +26,38 @@ def check_levels(*levels: float) -> None:
             raise InputError(f"a level is a fraction from 0.5 to below 1, such as 0.99, not {level:g}.")
 
 
-def quantile_rank(count: int, level: float) -> int:
-    """Give the place, from zero and in rising order, of the smallest loss that `level` of all do not exceed."""
-    return min(max(math.ceil(level * count - 1e-9) - 1, 0), count - 1)
+@dataclass(frozen=True)
+class Losses:
+    """A distribution of losses, in rising order. They are equally likely, unless `probabilities` says otherwise.
+
+    The VaR is the smallest loss that the share `level` of all do not exceed. The shortfall is the VaR plus the mean
+    excess over it, divided by 1 - level, which stays right where many losses tie. How far to
+    trust either depends on how the losses were drawn, so each study gives its own standard errors.
+    """
+
+    ordered: Floats
+    probabilities: Floats | None = None
+    slack: float = 0.0  # by which rounding may leave a sum of probabilities short of a level that it reaches
+
+    def place(self, level: float) -> int:
+        """Give the place of the VaR among the losses."""
+        if self.probabilities is None:
+            return quantile_rank(len(self.ordered), level)
+        below = np.clip(self.probabilities, 0, 1).cumsum()
+        return min(int(below.searchsorted(level - self.slack)), len(self.ordered) - 1)
+
+    def var(self, level: float) -> float:
+        return float(self.ordered[self.place(level)])
+
+    def shortfall(self, level: float) -> float:
+        var = self.var(level)
+        excess = np.maximum(self.ordered - var, 0)
+        mean = excess.mean() if self.probabilities is None else (self.probabilities * excess).sum()
+        return float(var + mean / (1 - level))
 
 
 class Tail:
-    """The worst scenarios of a loss. For the upside, pass the gain.
+    """The worst scenarios of a loss, which split the VaR and shortfall of `Losses` by part. For the upside, pass a gain.
 
     Where the scenarios are a random sample, the parts of the one scenario at the quantile are mostly noise. They
     are then averaged over its neighbours within a standard error, and moved along their regression on the total
@@ -41,7 +68,8 @@ class Tail:
         count = len(losses)
         self._level, self._sampled = level, sampled
         width = max(round(math.sqrt(count * level * (1 - level))), 1) if sampled else 0
-        lowest = max((rank := quantile_rank(count, level)) - width, 0)
+        rank = quantile_rank(count, level)
+        lowest = max(rank - width, 0)
         worst = np.flatnonzero(losses >= np.partition(losses, lowest)[lowest])
         order, rank = worst[np.argsort(losses[worst], kind="stable")][lowest - count :], rank - lowest
         self._near, self._beyond = order[: rank + width + 1], order[rank + 1 :]
@@ -61,5 +89,6 @@ class Tail:
         scatter = (near - np.outer(near.sum(axis=1), slopes)).var(axis=0) / max(len(near) - 1, 1)
         quantile_error = np.sqrt(scatter + (slopes * self._error) ** 2)
         mean_error = np.sqrt(np.maximum((excess**2).sum(axis=0) / count - mean**2, 0) / count) / share
-        shortfall = Split(quantile + mean / share, mean_error * self._sampled)
-        return Split(quantile, quantile_error * self._sampled), shortfall
+        if not self._sampled:
+            quantile_error, mean_error = np.zeros_like(quantile), np.zeros_like(quantile)
+        return Split(quantile, quantile_error), Split(quantile + mean / share, mean_error)

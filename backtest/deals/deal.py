@@ -62,7 +62,6 @@ class Deal:
     """Validated terms. `document` holds every key, defaults included, and loads back to the same deal."""
 
     document: Mapping[str, Any]
-    file: DealFile
     instrument: Instrument[Any]
     rating: RatingKeys
     code: Mapping[str, str]
@@ -74,6 +73,11 @@ class Deal:
     @property
     def name(self) -> str:
         return str(self.document["name"])
+
+    @cached_property
+    def file(self) -> DealFile:
+        """The keys at the top of its file, such as its holding."""
+        return parse(DealFile, self.document, "")
 
     @property
     def warnings(self) -> list[str]:
@@ -242,7 +246,7 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
         "rating": rating.table(),
     }
     reusable = not code.loaded or file.depends_on is not None
-    return Deal(resolved, file, instrument, rating, code.files, folder, reusable, [table.reading() for table in opened])
+    return Deal(resolved, instrument, rating, code.files, folder, reusable, [table.reading() for table in opened])
 
 
 def _check_holding(file: DealFile, instrument: Instrument[Any]) -> None:

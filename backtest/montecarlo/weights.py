@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backtest.analytics.tails import Losses
 from marketdata import estimates
 from marketdata.arrays import Array, Floats, Ints
 
@@ -88,15 +89,14 @@ class PathWeights:
     def tail(self, bins: Floats, level: float) -> tuple[float, float, float, float]:
         """Give VaR and expected shortfall, each with its error, from Σw, Σw² and the weighted loss in fine bins."""
         bins = bins[:, bins[0] > 0]
-        values, below = bins[2] / bins[0], self.share(bins[:2])[0].cumsum()
-
-        def place(probability: float) -> int:
-            return min(int(below.searchsorted(probability - 1e-6 / self.paths)), len(values) - 1)
+        losses = Losses(bins[2] / bins[0], self.mean(bins[[0, 1, 1]])[0], slack=1e-6 / self.paths)
+        var = losses.var(level)
 
         # Near the VaR, weights are taken to be as they are beyond it.
-        beyond = bins[:2, place(level) + (place(level) < len(values) - 1) :].sum(axis=1)
-        width = np.sqrt((1 - level) * max(beyond[1] / beyond[0] - (1 - level), 0.0) / self.paths)
-        low, var, high = (values[place(level + side * width)] for side in (-1, 0, 1))
-        excess = np.maximum(values - var, 0)
-        mean, error = self.mean(np.array([bins[0] @ excess, bins[1] @ excess**2, bins[1] @ excess]))
-        return float(var), float(high - low) / 2, float(var + mean / (1 - level)), float(error / (1 - level))
+        first_beyond = min(losses.place(level) + 1, len(losses.ordered) - 1)
+        weight, square = bins[:2, first_beyond:].sum(axis=1)
+        width = np.sqrt((1 - level) * max(square / weight - (1 - level), 0.0) / self.paths)
+        var_error = (losses.var(level + width) - losses.var(level - width)) / 2
+        excess = np.maximum(losses.ordered - var, 0)
+        _, excess_error = self.mean(np.array([bins[0] @ excess, bins[1] @ excess**2, bins[1] @ excess]))
+        return var, var_error, losses.shortfall(level), float(excess_error / (1 - level))

@@ -173,7 +173,7 @@ def _semi_analytic(start: Start) -> tuple[pd.DataFrame, list[str]]:
     instrument, ledger = start.deal.instrument, KeptLedger(start.deal.instrument, 1)
     (state, step), faults = start.first_day(ledger), ledger.raised
     table = pd.DataFrame({"tranche": instrument.tranches, **cast(ClosedForm, instrument).closed_form(state, step)})
-    return table, [f"{text[0].upper()}{text[1:]}." for text in faults]
+    return table, list(faults)
 
 
 def _fit_quotes(

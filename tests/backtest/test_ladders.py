@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.surveillance import stressing
+from backtest.stressing import stresser as stressing
 
 DATES = {"issue": "2001-03-01", "as_of": "2001-09-03"}
 OIL = {"issue": "2012-03-01", "as_of": "2013-06-28", "paths": 1000}

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from backtest.commands import surveillance
 from backtest.commands.output import Output
-from backtest.surveillance import reviews
+from backtest.surveillance import job, reviews
 
 BOOK = {
     "cpdo": """kind = "cpdo"
@@ -33,9 +32,9 @@ DOUBLED = {0, 9, 38, 46}
 # Each of these dies: in a simulation, before its alerts are raised, before they are printed, or before they are marked.
 KILLED = {
     (reviews, "tallies"): {7, 33},
-    (surveillance, "record_night"): {24, 43},
+    (job, "_remember"): {24, 43},
     (Output, "print"): {10, 36, 44},
-    (surveillance, "mark_delivered"): {34},
+    (job, "mark_delivered"): {34},
 }
 
 

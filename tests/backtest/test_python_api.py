@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from backtest.wording import with_arguments
 
 import backtest
 
@@ -150,4 +149,5 @@ def test_an_error_names_arguments_and_no_flag(call, words):
 
 
 def test_a_users_own_dashes_are_left_alone():
-    assert with_arguments("no series '--paths' in a--seed/--unit.csv") == "no series '--paths' in a--seed/--unit.csv"
+    with pytest.raises(backtest.InputError, match="no series '--paths'"):
+        backtest.run(backtest.load_deal("cpdo-sample", {"market.spread": "--paths"}), issue="2006-07-03")

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.tails import check_levels
+from backtest.analytics.tails import Losses, check_levels
 from backtest.deals.deal import Deal
 from backtest.history.inputs import Data
 from backtest.montecarlo.study_date import StudyDate
@@ -25,6 +25,7 @@ from marketdata.estimates import (
     quantile_estimate,
 )
 
+_HAIR = 1e-6  # of one path
 _MOMENTS = ("mean", "volatility", "skewness", "kurtosis")
 _FEWEST_IN_TAIL = 100
 _TAIL = np.geomspace(0.0005, 0.5, 40)
@@ -153,8 +154,10 @@ def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
             continue
         ordered -= mean
         squares = (ordered / volatility) ** 2
-        var = -quantile_estimate(ordered, tails)[0]
-        shortfall = var + np.array([np.maximum(-ordered - one, 0).mean() for one in var]) / tails
+        losses = Losses(-ordered[::-1])
+        # The paper takes a quantile of the values. Where a tail holds a whole number of paths, it is one loss further.
+        var = [losses.var(1 - tail + _HAIR / len(own)) for tail in tails]
+        shortfall = [losses.shortfall(1 - tail) for tail in tails]
         moments = [mean, volatility, (squares * ordered).mean() / volatility, (squares**2).mean()]
         columns.append([*moments, *var, *shortfall, *low])
     return np.array(columns).T

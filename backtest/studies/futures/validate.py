@@ -8,7 +8,7 @@ import pandas as pd
 
 from backtest.analytics import coverage
 from backtest.analytics.book import holding
-from backtest.analytics.tails import Tail, check_levels, quantile_rank
+from backtest.analytics.tails import Losses, Tail, check_levels
 from backtest.deals.deal import Deal
 from backtest.engine.ledger import KeptLedger
 from backtest.engine.loop import run_loop
@@ -200,7 +200,7 @@ def _predict(
             found.append((var.values[0], var.errors[0]))
         else:
             losses = -scenarios.each_day().sum(axis=(1, 2))
-            found.append((np.partition(losses, rank := quantile_rank(len(losses), level))[rank], 0.0))
+            found.append((Losses(np.sort(losses)).var(level), 0.0))
     return np.array(found)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.analytics.tails import Tail, check_levels
+from backtest.analytics.tails import Losses, Tail, check_levels
 from backtest.deals.deal import Deal
 from backtest.history.inputs import Data
 from backtest.montecarlo.study_date import StudyDate
@@ -163,7 +163,7 @@ def _tails(
         for measure, (values, _) in zip(("var", "es"), tail.split(by_part), strict=True):
             row |= {measure: values.sum(), f"{measure}.spread": values[0], f"{measure}.correlation": values[1] + 0.0}
         rows.append(row)
-        alone = [Tail(own, level, sampled=False).split(own[:, None])[0].values[0] for own in by_tranche.T]
+        alone = [Losses(np.sort(own)).var(level) for own in by_tranche.T]
         var, es = tail.split(by_tranche)
         figures = {"var": var.values, "es": es.values, "var_alone": alone}
         shares.append(pd.DataFrame({"level": level, **summary[["deal", "tranche"]], **figures}))
