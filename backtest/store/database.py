@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from itertools import chain, islice
@@ -21,6 +21,7 @@ from marketdata.errors import InputError, StoreError
 Group = tuple[Sequence[Any], Iterable[Sequence[Any]]]  # the values that its rows share, and the rest of each row
 
 VERSION_TABLE = "tranchelab_version"
+OLDEST_SQLITE = (3, 25, 0)  # the first with window functions, which schema 0002 is built with
 _NOWHERE = sa.make_url("sqlite://")
 _MOST_VALUES = 999  # that every build of SQLite takes in one statement
 _log = logging.getLogger(__name__)
@@ -135,6 +136,12 @@ def revisions() -> list[str]:
     return sorted(file.name[:4] for file in files if file.name[:4].isdigit() and file.name.endswith(".py"))
 
 
+def insert_numbered(connection: sa.Connection, table: sa.Table, row: Mapping[str, Any]) -> int:
+    """Insert one row and give its `id`. It asks for no RETURNING, which SQLite has only from 3.35."""
+    (number,) = connection.execute(table.insert().values(row)).inserted_primary_key or ()
+    return number
+
+
 def insert_rows(
     connection: sa.Connection, table: sa.Table, columns: Sequence[str], rows: Iterable[Sequence[Any]]
 ) -> None:
@@ -179,8 +186,17 @@ def _version(connection: sa.Connection) -> str | None:
     return connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
 
 
+def _check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise StoreError(
+            f"tranchelab needs SQLite {'.'.join(map(str, OLDEST_SQLITE))} or later, and this Python has "
+            f"{sqlite3.sqlite_version}. Use a Python with a newer SQLite, or give --db a PostgreSQL URL."
+        )
+
+
 def _engine(url: sa.URL) -> sa.Engine:
     if url.get_backend_name() == "sqlite":
+        _check_sqlite()
         options = {"timeout": locks.ATTEMPT_SECONDS, "isolation_level": None}
         engine = sa.create_engine(url, poolclass=StaticPool, connect_args=options)
         sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA foreign_keys = ON"))

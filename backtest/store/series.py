@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from backtest.store import schema
-from backtest.store.database import Database, insert_rows, now
+from backtest.store.database import Database, insert_numbered, insert_rows, now
 from marketdata.dataset import MarketData
 from marketdata.dates.days import as_dates, as_days, to_date
 from marketdata.errors import InputError
@@ -119,7 +119,7 @@ def _insert(connection: sa.Connection, series: Series, old: Series | None) -> No
         "imported": now(),
     }
     row |= {"first": to_date(series.days[0]), "last": to_date(series.days[-1]), "count": len(series.days)}
-    number = connection.execute(schema.series.insert().values(row).returning(schema.series.c.id)).scalar_one()
+    number = insert_numbered(connection, schema.series, row)
     new, values = np.ones(len(series.days), dtype=bool), schema.series_values
     if old is not None:
         number = _version(connection, series.name, 1)["id"]

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from backtest.analytics.columns import column_type, plain_values
 from backtest.store import schema
-from backtest.store.database import insert_groups, insert_rows
+from backtest.store.database import insert_groups, insert_numbered, insert_rows
 
 Layout = dict[str, Any]  # by table: its number of rows, and each column's name and type
 
@@ -77,7 +77,7 @@ def _write_block(
     types: Mapping[str, str],
     shared: list[str],
 ) -> int:
-    block = connection.execute(schema.blocks.insert().values(digest=digest).returning(schema.blocks.c.id)).scalar_one()
+    block = insert_numbered(connection, schema.blocks, {"digest": digest})
     if ratings := [column for column in shared if column in values]:
         rows = zip(repeat(block), count(), *(values[column] for column in ratings))
         insert_rows(connection, schema.block_ratings, ["block_id", "line", *ratings], rows)
