@@ -14,6 +14,7 @@ from typing import Literal, get_args, get_origin
 import typer
 
 import cli
+from backtest.corrections import CORRECTIONS
 from marketdata.sections import Section
 
 DOCS = Path(__file__).parent
@@ -146,7 +147,25 @@ def _table(headings, rows):
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:], ""])
 
 
-PAGES = {"keys.md": keys_page, "commands.md": commands_page}
+def upgrading_page(text):
+    """Keep the page's own text, and write the tables of corrections after it."""
+    parts = [text.partition(_CORRECTIONS_MARK)[0] + _CORRECTIONS_MARK]
+    for version in dict.fromkeys(one.version for one in CORRECTIONS):
+        for in_reading, title in ((False, "Figures"), (True, "Readings of files")):
+            own = [one for one in CORRECTIONS if one.version == version and one.in_reading == in_reading]
+            if own:
+                headings = ("Code", "Studies", "Kinds of deal", "Tables", "What was wrong, and what is right")
+                rows = [(f"`{one.code}`", *map(_any_of, (one.studies, one.kinds, one.tables)), one.text) for one in own]
+                parts.append(f"### {title} corrected in {version}\n\n{_table(headings, rows)}")
+    return "\n".join(parts)
+
+
+def _any_of(names):
+    return ", ".join(f"`{name}`" for name in names) or "any"
+
+
+_CORRECTIONS_MARK = "<!-- The rest is written by generate.py, from backtest/corrections.py. -->\n"
+PAGES = {"keys.md": keys_page, "commands.md": commands_page, "upgrading.md": upgrading_page}
 
 if __name__ == "__main__":
     for page, update in PAGES.items():

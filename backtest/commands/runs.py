@@ -10,6 +10,7 @@ import pandas as pd
 from backtest.commands.guards import guard_run
 from backtest.commands.output import Output
 from backtest.commands.studies import run_and_store
+from backtest.corrections import Correction, corrections_behind, unexplained
 from backtest.deals.deal import load_deal
 from backtest.files import Written, write_whole
 from backtest.reports.blocks import Block, Figure, Figures, Heading, Table, Text
@@ -17,11 +18,17 @@ from backtest.reports.export import export_tables
 from backtest.store.database import Database, revisions
 from backtest.store.recording import Recording
 from backtest.store.runs import delete_run, list_runs, load_about, load_run
-from backtest.studies.comparison import headline_differences, input_differences, reproduces, result_differences
+from backtest.studies.comparison import (
+    headline_differences,
+    input_differences,
+    result_differences,
+    tables_not_reproduced,
+)
 from backtest.studies.provenance import Provenance
 from backtest.studies.registry import study_function
 from backtest.workers.runner import Runner
 from marketdata.errors import InputError
+from marketdata.notices import Notice
 
 
 def list_all(db: str) -> Output:
@@ -101,25 +108,42 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
         runner = Runner(workers, scheduler, progress=True)
         recording = Recording(database, kind, deals, runner, versions=about.series)
         result = run_and_store(recording, study_function(kind), deals, about.arguments)
-        same = reproduces(load_run(database, run), result)
-    output = Output.of(result)
-    warnings = list(result.about.warning_notices)
+        differing = tables_not_reproduced(load_run(database, run), result)
+    corrections = corrections_behind(result.kind, about, differing)
+    warnings, remarks = list(result.about.warning_notices), []
     if sorted(about.code.values()) != sorted(result.about.code.values()):
-        warnings.append(f"The code in {', '.join(result.about.code)} has changed since run {run}.")
-    if not same:
-        warnings.append(f"The results differ from run {run}. See 'tranchelab runs compare {run} {result.about.run}'.")
-    remarks = [f"The results are the same as those of run {run}."] * same
-    verdict = Figures(
-        [Figure(f"Rerun of run {run}", "the same" if same else "DIFFERENT", f"stored as run {result.about.run}")]
-    )
-    data = {**output.data, "same": same}
-    return replace(
-        output,
-        data=data,
-        blocks=lambda: [verdict, *output.blocks()],
-        notices=[*warnings, *result.about.note_notices],
-        remarks=remarks,
-    )
+        files = ", ".join(result.about.code)
+        warnings.append(Notice("code_changed", f"The code in {files} has changed since run {run}.", files))
+    if differing:
+        text = f"The results differ from run {run}. See 'tranchelab runs compare {run} {result.about.run}'."
+        warnings.append(Notice("rerun_differs", text))
+    else:
+        remarks.append(f"The results are the same as those of run {run}.")
+    word = "DIFFERENT" if differing else "the same"
+    verdict: list[Block] = [Figures([Figure(f"Rerun of run {run}", word, f"stored as run {result.about.run}")])]
+    if differing and about.version != result.about.version:
+        verdict += _across_versions(about, result.about, differing, corrections)
+    output = Output.of(result)
+    data = {
+        **output.data,
+        "same": not differing,
+        "versions": {"stored": about.version, "rerun": result.about.version},
+        "corrections": [{"version": one.version, "code": one.code, "text": one.text} for one in corrections],
+        "unexplained": unexplained(differing, corrections),
+    }
+    notices = [*warnings, *result.about.note_notices]
+    return replace(output, data=data, blocks=lambda: [*verdict, *output.blocks()], notices=notices, remarks=remarks)
+
+
+def _across_versions(
+    stored: Provenance, again: Provenance, differing: Sequence[str], corrections: Sequence[Correction]
+) -> list[Block]:
+    """Name both versions, the corrections that can account for the difference, and the tables that none touches."""
+    lines = [f"Run {stored.run} was made by tranchelab {stored.version}, and this rerun by {again.version}."]
+    lines += [f"Corrected in {one.version}: {one.text}" for one in corrections]
+    if tables := unexplained(differing, corrections):
+        lines.append(f"No known correction explains the difference in these tables: {', '.join(tables)}.")
+    return [Text(line) for line in lines]
 
 
 def delete(db: str, run: int) -> Output:

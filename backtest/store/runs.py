@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 
 from backtest.store import old_rows, schema
-from backtest.store.database import Database, now
+from backtest.store.database import Database, insert_numbered, now
 from backtest.store.series import series_ids
 from backtest.store.tables import delete_unused_blocks, read_tables, write_tables
 from backtest.studies.provenance import Provenance
@@ -27,7 +27,7 @@ _SAVE_SECONDS = 2
 def begin_run(database: Database, kind: str, about: Provenance) -> int:
     row = _description(about) | {"kind": kind, "study": kind, "status": "running", "started": now(), "layout": {}}
     with database.writing() as connection:
-        return connection.execute(schema.runs.insert().values(row).returning(schema.runs.c.id)).scalar_one()
+        return insert_numbered(connection, schema.runs, row)
 
 
 def save_run(database: Database, result: R, run: int | None = None) -> R:
@@ -124,7 +124,8 @@ class StoredWork(WorkCache):
         if self._unsaved:
             rows = [{"run_id": self._run, "key": key, "content": text} for key, text in self._unsaved.items()]
             with self._database.writing() as connection:
-                connection.execute(schema.parts.delete().where(schema.parts.c.key.in_(list(self._unsaved))))
+                earlier = schema.parts.delete().where(schema.parts.c.key == sa.bindparam("part"))
+                connection.execute(earlier, [{"part": key} for key in self._unsaved])
                 connection.execute(schema.parts.insert(), rows)
         self._unsaved, self._saved_at = {}, time.monotonic()
 

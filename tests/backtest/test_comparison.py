@@ -10,7 +10,7 @@ from backtest.studies.provenance import Provenance
 
 
 def result(**columns):
-    about = Provenance([], {}, {}, {}, [], [])
+    about = Provenance([])
     return backtest.Simulation.of_tables(about, {"summary": pd.DataFrame(columns, index=[0])})
 
 

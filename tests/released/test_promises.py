@@ -17,21 +17,19 @@ NO_BREAK = {
     "Runner(progress=False)",  # the default is None, which differs only by showing a bar in a notebook
     "Instrument.branch",  # the loader set it for the cash CDO; no manual named it, and its feed was never public
 }
-# The runs whose released figures were wrong, each with the tables that a rerun may now give otherwise.
-CORRECTED = {}
-CORRECTED["0.2.0"] = {}
-CORRECTED["0.1.0"] = {
-    # Open notes counted as free of loss.
-    **{run: {"summary"} for run in (1, 2, 3, 10, 17)},
-    # An index's later defaults were shares of all its first names.
-    6: {"summary", "fan", "losses"},
-    9: {"reviews"},
-    # Protection ran on to a maturity's payment date.
-    8: {"summary", "defaults"},
-    # Errors did not cover the fit.
-    21: {"summary", "moments", "tails"},
-    23: {"summary", "positions"},
-    24: {"summary", "assets", "frontier"},
+# The runs whose released figures were wrong: the correction that changed each, and the only tables that may differ.
+CORRECTED = {
+    ("0.1.0", 1): ("open-notes", {"summary"}),
+    ("0.1.0", 2): ("open-notes", {"summary"}),
+    ("0.1.0", 3): ("open-notes", {"summary"}),
+    ("0.1.0", 6): ("index-factor", {"summary", "fan", "losses"}),
+    ("0.1.0", 8): ("protection-end", {"summary", "defaults"}),
+    ("0.1.0", 9): ("index-factor", {"reviews"}),
+    ("0.1.0", 10): ("protection-end", {"summary"}),
+    ("0.1.0", 17): ("protection-end", {"summary"}),
+    ("0.1.0", 21): ("errors-of-the-fit", {"summary", "moments", "tails"}),
+    ("0.1.0", 23): ("errors-of-the-fit", {"summary", "positions"}),
+    ("0.1.0", 24): ("errors-of-the-fit", {"summary", "assets", "frontier"}),
 }
 
 
@@ -108,14 +106,15 @@ def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_ru
 def test_every_run_of_a_released_store_reruns_to_the_same_figures(release, tranchelab, db, tmp_path):
     release.restore(db, tmp_path)
     tranchelab("db", "upgrade", "--db", db)
-    corrected = CORRECTED[release.version]
     for run, line in release.studies.items():
         again = tranchelab("runs", "rerun", run, "--db", db, "--json").json
+        code, tables = CORRECTED.get((release.version, run), (None, set()))
         if not again["same"]:
             differences = tranchelab("runs", "compare", run, again["run"], "--db", db, "--json").json["results"]
-            changed = [row for row in differences if row["first"] != "-"]
-            assert [row for row in changed if row["table"] not in corrected.get(run, ())] == [], line
-        assert again["same"] == (run not in corrected), line
+            assert [row for row in differences if row["first"] != "-" and row["table"] not in tables] == [], line
+            assert code in [correction["code"] for correction in again["corrections"]], line
+            assert again["unexplained"] == [], line
+        assert again["same"] == (code is None), line
 
 
 def test_the_nightly_job_goes_on_from_a_released_store_and_neither_loses_nor_repeats_an_alert(tranchelab, db, tmp_path):
@@ -135,6 +134,18 @@ def test_the_nightly_job_goes_on_from_a_released_store_and_neither_loses_nor_rep
         assert list(map(move_of, found)) == list(map(move_of, alerts)), line
     assert len(tranchelab("alerts", "--db", db, "--json").json["alerts"]) == len(stored) + 1
     assert tranchelab("alerts", "--pending", "--db", db, "--json").json["alerts"] == []
+
+
+def test_the_first_night_after_an_upgrade_reviews_afresh_and_puts_an_alert_down_to_new_data(tranchelab, tmp_path):
+    release = RELEASES["0.2.0"]
+    release.restore("tranchelab.db", tmp_path)
+    release.write_files()
+    tranchelab("db", "upgrade")
+    (_, pending), (line, raised), _ = release.recorded["later_alerts"].items()
+    night = tranchelab(*shlex.split(line), "--json", status=3)
+    assert list(map(move_of, night.json["alerts"])) == list(map(move_of, [*pending, *raised]))
+    assert [alert["cause"] for alert in raised] == ["new data"]
+    assert "took 0 from earlier runs" in night.err
 
 
 def move_of(alert):
