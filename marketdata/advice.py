@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from marketdata.errors import ByCaller, Wording, joined
+
 _WORLD_BANK_NAMES = {"corn": "maize", "wheat": "wheat_us_hrw", "sugar": "sugar_world"}
 _WORLD_BANK = {"aluminum", "copper", "gold", "lead", "nickel", "platinum", "silver", "tin", "zinc"}
 _WORLD_BANK |= set(_WORLD_BANK_NAMES.values())
-_TREASURIES = "tranchelab data fetch fred DGS3MO DGS2 DGS5 DGS10 --prefix usd --unit %"
+_TREASURIES = "fred DGS3MO DGS2 DGS5 DGS10 --prefix usd --unit %"
 _EIA_FUTURES = {
     "wti": "RCLC{}",
     "natural_gas": "RNGC{}",
@@ -25,32 +27,49 @@ _STAND_INS = {
 }
 
 
-def how_to_get(names: Sequence[str]) -> str:
+def how_to_get(names: Sequence[str]) -> Wording:
     lowered = [name.casefold() for name in names]
     layout = next((form for name, form in _HEADINGS.items() if re.fullmatch(name, lowered[0])), "date,{} (UNIT)")
-    stand_ins = [text for pattern, text in _STAND_INS.items() if any(re.fullmatch(pattern, one) for one in lowered)]
-    imported = (
-        f"Import {'it' if len(names) == 1 else 'them'} with 'tranchelab data import FILE', "
-        f"under headings such as '{layout.format(names[0])}'."
+    pronoun = "it" if len(names) == 1 else "them"
+    sentences: list[Wording] = [[how_to_import(pronoun), f", under headings such as '{layout.format(names[0])}'."]]
+    sentences += _downloads(lowered)
+    for pattern, stand_in in _STAND_INS.items():
+        if any(re.fullmatch(pattern, name) for name in lowered):
+            sentences.append(stand_in)
+    return joined(" ", sentences)
+
+
+def how_to_import(pronoun: str) -> ByCaller:
+    """Start a sentence on supplying a series, which `pronoun` calls "it" or "them"."""
+    return ByCaller(
+        f"Import {pronoun} with 'tranchelab data import FILE'",
+        f"Give {pronoun} in `data`: a frame, a file or `Store().data`",
     )
-    return " ".join([imported, *_downloads(lowered), *stand_ins])
 
 
-def free_futures(commodity: str, root: str) -> str:
+def free_futures(commodity: str, root: str) -> Wording:
     """Give a sentence, after a space, on downloading a commodity's first four contracts; or nothing."""
     if commodity not in _EIA_FUTURES:
         return ""
     ids = " ".join(_EIA_FUTURES[commodity].format(rank) for rank in range(1, 5))
     names = " ".join(f"--as {root}{rank}" for rank in range(1, 5))
-    return f" The EIA has the first four, up to 2024-04-05: 'tranchelab data fetch eia {ids} {names}'."
+    return [" The EIA has the first four, up to 2024-04-05", _fetched_by(f"eia {ids} {names}"), "."]
 
 
-def _downloads(names: Sequence[str]) -> Iterator[str]:
+def _downloads(names: Sequence[str]) -> Iterator[Wording]:
     if any(re.fullmatch(r"usd_\d+[dwmy]", name) for name in names):
-        yield f"FRED has Treasury yields, as a proxy: '{_TREASURIES}'."
-    commands = ["tranchelab data fetch worldbank"] * any(name in _WORLD_BANK for name in names)
+        yield ["FRED has Treasury yields, as a proxy", _fetched_by(_TREASURIES), "."]
+    fetches = []
+    if any(name in _WORLD_BANK for name in names):
+        fetches.append("worldbank")
     if renamed := [name for name in names if name in _WORLD_BANK_NAMES]:
         theirs = " ".join(_WORLD_BANK_NAMES[name] for name in renamed)
-        commands.append(f"tranchelab data fetch worldbank {theirs} --as {' --as '.join(renamed)}")
-    if commands:
-        yield "The World Bank has monthly averages: " + " and ".join(f"'{one}'" for one in commands) + "."
+        fetches.append(f"worldbank {theirs} --as {' --as '.join(renamed)}")
+    if fetches:
+        yield ["The World Bank has monthly averages", _fetched_by(*fetches), "."]
+
+
+def _fetched_by(*arguments: str) -> ByCaller:
+    """End a sentence with the `data fetch` commands that take these arguments. Python has no such function."""
+    commands = " and ".join(f"'tranchelab data fetch {words}'" for words in arguments)
+    return ByCaller(f": {commands}", ", which `data fetch` downloads on the command line")

@@ -1,13 +1,14 @@
 """Find what looks wrong in a series. A check only reports: it changes nothing."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from marketdata.arrays import Floats, Mask
 from marketdata.dates.days import Day, iso
+from marketdata.notices import Notice, Prominence, Severity
 from marketdata.series import Series
 from marketdata.units import RATE_UNITS, is_price_unit, names_a_rate
 
@@ -21,14 +22,26 @@ _JUMP_FACTOR, _JUMP_NEIGHBOURS = 8, 5
 _COARSE_SHARE = 0.02
 _HIGH_RATE, _LOW_RATES = 0.25, {"bp": 10, "%": 0.1}
 _SERIES_SHOWN, _SERIES_NAMED = 2, 12
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """How findings of one kind are reported as warnings."""
+
+    code: str
+    words: str  # complete "these series have ..."
+    severity: Severity = Severity.CAUTION
+    prominence: Prominence = Prominence.USUAL
+
+
 _KINDS = {
-    "unit": "a missing or doubtful unit",
-    "unit_jump": "jumps in unit",
-    "spike": "spikes",
-    "non_positive": "prices that are not positive",
-    "rounding": "coarse rounding",
-    "frozen": "frozen values",
-    "gap": "gaps",
+    "unit": _Kind("doubtful_unit", "a missing or doubtful unit"),
+    "unit_jump": _Kind("unit_jump", "jumps in unit", Severity.SERIOUS),
+    "spike": _Kind("spike", "spikes", Severity.SERIOUS),
+    "non_positive": _Kind("non_positive_price", "prices that are not positive", Severity.SERIOUS),
+    "rounding": _Kind("coarse_rounding", "coarse rounding"),
+    "frozen": _Kind("frozen_values", "frozen values", prominence=Prominence.ASIDE),
+    "gap": _Kind("gap", "gaps"),
 }
 # Volumes and changes leap about and touch zero by nature, and a share may be large and never move.
 _FLOW = re.compile(r"(?:^|_)(?:vol|volume|open_?int\w*|oi|stocks?|change|chg|returns?|defaults|count)$", re.I)
@@ -64,21 +77,28 @@ def touching(series: Series, first: Day, last: Day) -> list[Finding]:
     return [one for one in check(series) if one.first <= last and one.last >= (first if one.kind == "gap" else carried)]
 
 
-def as_warnings(findings: Iterable[Finding]) -> list[str]:
-    """Word findings briefly: one line for each series and kind. Of each kind, only the first few series are given."""
-    groups: dict[tuple[str, str], list[Finding]] = {}
-    for one in findings:
-        groups.setdefault((one.series, one.kind), []).append(one)
-    lines = []
-    for kind, words in _KINDS.items():
-        alike = [group for group in groups.values() if group[0].kind == kind]
-        shown = alike if len(alike) <= _SERIES_SHOWN + 1 else alike[:_SERIES_SHOWN]
-        for one, *others in shown:
-            lines.append(f"'{one.series}' {one.detail}" + (f" (and {len(others):,} more like it)." if others else "."))
-        if rest := [f"'{group[0].series}'" for group in alike[len(shown) :]]:
-            named = ", ".join(rest[:_SERIES_NAMED]) + " and others" * (len(rest) > _SERIES_NAMED)
-            lines.append(f"{len(rest):,} more series have {words}: {named}. See 'tranchelab data check'.")
-    return lines
+def as_warnings(findings: Iterable[Finding]) -> list[Notice]:
+    """Word findings briefly: one warning for each series and kind. Of each kind, only the first few series get one."""
+    by_kind: dict[str, dict[str, list[Finding]]] = {kind: {} for kind in _KINDS}
+    for finding in findings:
+        by_kind[finding.kind].setdefault(finding.series, []).append(finding)
+    return [warning for kind, by_series in by_kind.items() for warning in _warnings_of(_KINDS[kind], by_series)]
+
+
+def _warnings_of(kind: _Kind, by_series: Mapping[str, Sequence[Finding]]) -> Iterator[Notice]:
+    shown, rest = list(by_series), []
+    if len(shown) > _SERIES_SHOWN + 1:
+        shown, rest = shown[:_SERIES_SHOWN], shown[_SERIES_SHOWN:]
+    for name in shown:
+        first, *others = by_series[name]
+        more = f" (and {len(others):,} more like it)" if others else ""
+        yield Notice(kind.code, f"'{name}' {first.detail}{more}.", name, kind.severity, kind.prominence)
+    if rest:
+        named = ", ".join(f"'{name}'" for name in rest[:_SERIES_NAMED])
+        if len(rest) > _SERIES_NAMED:
+            named += " and others"
+        text = f"{len(rest):,} more series have {kind.words}: {named}. See 'tranchelab data check'."
+        yield Notice(kind.code, text, "", kind.severity, kind.prominence)
 
 
 def is_implausible_rate(series: Series) -> bool:

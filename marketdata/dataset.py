@@ -6,6 +6,7 @@ from marketdata.advice import how_to_get
 from marketdata.checks import as_warnings, touching
 from marketdata.dates.days import NEVER, Day
 from marketdata.errors import InputError, suggestion
+from marketdata.notices import Notice
 from marketdata.series import Series
 
 
@@ -43,7 +44,7 @@ class MarketData:
         if key not in self._names:
             # A sample's name is like that of the series it stands in for, but is no misspelling of it.
             alike = [one for one in self._names if one.startswith("sample_") == key.startswith("sample")]
-            raise InputError(f"there is no series '{name}'.{suggestion(key, alike)} {how_to_get([name])}")
+            raise InputError(f"there is no series '{name}'.{suggestion(key, alike)} ", how_to_get([name]))
         if key not in self._read:
             self._read[key] = self._load(self._names[key])
         return self._read[key]
@@ -65,12 +66,15 @@ class MarketData:
         """Fingerprint what was known on `day` of each series read. A revision changes it; new dates do not."""
         return {one.name: digest for one in self.read if (digest := one.digest(day))}
 
-    def warnings(self, first: Day, last: Day, fitted_from: Day = -NEVER) -> list[str]:
+    def warnings(self, first: Day, last: Day, fitted_from: Day = -NEVER) -> list[Notice]:
         """Say what a user should know about the series read between two days, from what was known on the last.
 
         A series that a model was fitted on counts from `fitted_from`.
         """
-        starts = [min(first, fitted_from) if one.name in self._fitted else first for one in self.read]
-        pairs = zip(self.read, starts, strict=True)
-        findings = (finding for one, start in pairs for finding in touching(one.known_by(last), start, last))
-        return [f"{one.name} is a {one.origin}" for one in self.read if one.is_proxy] + as_warnings(findings)
+        proxies, findings = [], []
+        for series in self.read:
+            if series.is_proxy:
+                proxies.append(Notice("proxy_series", f"{series.name} is a {series.origin}", series.name))
+            start = min(first, fitted_from) if series.name in self._fitted else first
+            findings += touching(series.known_by(last), start, last)
+        return proxies + as_warnings(findings)

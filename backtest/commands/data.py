@@ -86,7 +86,7 @@ def check_inputs(db: str, names: Sequence[str], settings: Sequence[str]) -> Outp
         return [*shown, Text("\n".join([*lines, f"Checked {len(checked):,} series: {found}. Nothing was changed."]))]
 
     tables = [{"deal": deal.name, **asdict(one)} for deal in deals for one in deal.readings]
-    warnings = [f"{deal.name}: " * (len(deals) > 1) + text for deal in deals for text in deal.warnings]
+    warnings = [notice.of_deals(deal.name) if len(deals) > 1 else notice for deal in deals for notice in deal.notices]
     return Output({"checked": list(checked), "findings": rows, "tables": tables}, blocks, warnings)
 
 

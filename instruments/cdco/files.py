@@ -146,7 +146,7 @@ def _curves(records: Records) -> list[dict[str, float]]:
             records.refuse([f"the heading '{heading}' is not a tenor, such as 5y"])
         elif column in words and len(records.groups["tenors"]) > 1:
             records.release(column)
-            records.warn(f"'{heading}' is not used, as it holds no number.")
+            records.warn("unused_column", f"'{heading}' is not used, as it holds no number.")
         elif columns.setdefault(tenor, column) != column:
             records.refuse([f"'{records.headings[columns[tenor]]}' and '{heading}' both give {tenor}"])
     curves = records.rows({tenor: _spreads(records, column) for tenor, column in columns.items()})

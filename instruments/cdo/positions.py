@@ -27,7 +27,8 @@ def check_positions(records: Records) -> None:
         few = len(values) <= max(2, len(cells) // _ROWS_A_GROUP)
         if values[1:] and (_POOLS.fullmatch(name) or (few and _GROUPS.fullmatch(name))):
             records.warn(
-                f"'{heading}' has {some_of(values)}, and all make one pool. For one alone, keep only its rows."
+                "several_portfolios",
+                f"'{heading}' has {some_of(values)}, and all make one pool. For one alone, keep only its rows.",
             )
         marks = _SHORT if _SIDE.fullmatch(name) else _YES if _SHORT_FLAG.fullmatch(name) else None
         if marks and any(short := [bool(marks.fullmatch(cell)) for cell in cells]):
@@ -35,7 +36,7 @@ def check_positions(records: Records) -> None:
             records.refuse([f"{where}, which a pool cannot hold. Take it out, or net it against the bond's par"])
         elif {value.casefold() for value in values} == {"long", "short"}:
             rows = records.places([cell.casefold() == "short" for cell in cells])
-            records.warn(f"'{heading}' is Short on {rows}, but every bond is held long.")
+            records.warn("short_held_long", f"'{heading}' is Short on {rows}, but every bond is held long.")
 
 
 def _check_date(records: Records) -> None:
@@ -54,4 +55,4 @@ def _check_date(records: Records) -> None:
         advice = f"Keep the rows of one day; or, if all are held together, write {records.how_to_name('date', '')}"
         records.refuse([f"{found}, so a bond would count more than once. {advice}"])
     elif repeated or not plain:
-        records.warn(f"{found}, and the rows of all of them make one pool.")
+        records.warn("several_dates", f"{found}, and the rows of all of them make one pool.")

@@ -147,7 +147,10 @@ def read_tape(records: Records) -> list[dict[str, Any]]:
     bonds = records.rows(cells | _loan_terms(records, cells["par"]))
     records.refuse([*_choose_rates(records, bonds), *_mixed_currencies(records)])
     if any(idle := [bool(keys.pop("floor", 0)) if "spread_bp" not in keys else False for keys in bonds]):
-        records.warn(f"the floor is not used on {records.places(idle)}, where the bond has a coupon and no spread.")
+        records.warn(
+            "unused_floor",
+            f"the floor is not used on {records.places(idle)}, where the bond has a coupon and no spread.",
+        )
     _point_out(records, bonds)
     _join_by_cusip(records, bonds)
     return bonds
@@ -178,7 +181,10 @@ def _pass_over_other_rows(records: Records) -> None:
     records.table.refuse_broken_formulas([records.columns["par"]])
     par = np.nan_to_num(records.numbers(records.columns["par"]))
     if (held := cash & ~unrated).any():
-        records.warn(f"the cash on {records.places(held)}, {par[held].sum():,.2f}, has a rating, so is held as a bond.")
+        records.warn(
+            "cash_held_as_bond",
+            f"the cash on {records.places(held)}, {par[held].sum():,.2f}, has a rating, so is held as a bond.",
+        )
     records.pass_over(cash & unrated, f"cash of {par[cash & unrated].sum():,.2f}, which is not in the pool", True)
     records.pass_over(records.numbers(records.columns["par"]) == 0, "no par is outstanding", True)
 
@@ -270,9 +276,11 @@ def _mixed_currencies(records: Records) -> list[str]:
 
 def _point_out(records: Records, bonds: list[dict[str, Any]]) -> None:
     if "orig" in (heading := records.headings[records.columns["par"]]).lower():
-        records.warn(f"par is taken from '{heading}'. If any has been repaid, give the current balance.")
+        records.warn(
+            "original_par", f"par is taken from '{heading}'. If any has been repaid, give the current balance."
+        )
     if any(idle := [keys.get("coupon") == 0 for keys in bonds]) and not all(idle):
-        records.warn(f"the coupon is zero on {records.places(idle)}, so no interest is paid there.")
+        records.warn("zero_coupon", f"the coupon is zero on {records.places(idle)}, so no interest is paid there.")
 
 
 def _join_by_cusip(records: Records, bonds: list[dict[str, Any]]) -> None:
@@ -292,8 +300,9 @@ def _join_by_cusip(records: Records, bonds: list[dict[str, Any]]) -> None:
         records.remarks.append(f"By their CUSIPs, these are one obligor: {some_of([*map(' / '.join, alike)])}.")
     if apart := [" / ".join(names) for names in shared if names not in alike]:
         records.warn(
+            "issuer_named_apart",
             f"bonds whose CUSIPs have one issuer default apart, as their names differ: {some_of(apart)}. "
-            "One obligor would join them."
+            "One obligor would join them.",
         )
 
 

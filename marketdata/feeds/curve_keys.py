@@ -105,8 +105,9 @@ def _read_rates(records: Records) -> dict[str, Any]:
     if not records.unit(column):
         heading = records.headings[column]
         records.warn(
+            "guessed_unit",
             f"'{heading}' has no unit, and is read so that {tenors[-1]} is {rates[-1]:.3%}. "
-            f"Head it '{heading} (%)' or '{heading} (fraction)'."
+            f"Head it '{heading} (%)' or '{heading} (fraction)'.",
         )
     keys: dict[str, Any] = {"rates": dict(zip(tenors, rates, strict=True))}
     if "date" in records:

@@ -152,8 +152,9 @@ def _series_tenors(curve: QuotedCurve, data: MarketData) -> Mapping[str, str]:
     if not found:
         short, long = f"{curve.name}_3m", f"{curve.name}_5y"
         raise InputError(
-            f"there is no series such as '{short}' or '{long}'. {how_to_get([short, long])} "
-            "Or give a flat rate such as 0.05."
+            f"there is no series such as '{short}' or '{long}'. ",
+            how_to_get([short, long]),
+            " Or give a flat rate such as 0.05.",
         )
     return found
 

@@ -107,5 +107,5 @@ def find_all(data: MarketData, names: Sequence[str]) -> list[Series]:
     missing = [name for name in names if name not in data]
     if len(missing) > 1:
         listed = ", ".join(f"'{name}'" for name in missing)
-        raise InputError(f"there are no series {listed}. {how_to_get(missing)}")
+        raise InputError(f"there are no series {listed}. ", how_to_get(missing))
     return [data[name] for name in names]

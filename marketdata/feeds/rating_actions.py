@@ -75,7 +75,10 @@ def read_actions(records: Records) -> list[dict[str, str]]:
     _point_out_doubts(records)
     records.pass_over(empty, "actions that give no rating", True)
     if len(kinds := sorted(set(records.text("term")) - {""})) > 1:
-        records.warn(f"ratings of several kinds make one history: {some_of(kinds)}. Keep one kind if they differ.")
+        records.warn(
+            "mixed_rating_kinds",
+            f"ratings of several kinds make one history: {some_of(kinds)}. Keep one kind if they differ.",
+        )
     cells = {"rating": _ratings(records), "agency": records.text("agency")}
     cells["name"] = [name or issuer for name, issuer in zip(records.text("name"), records.text("issuer"), strict=True)]
     cells["date"] = [iso(day) for day in records.table.days(records.columns["date"]).tolist()]
@@ -95,7 +98,10 @@ def _ratings(records: Records) -> list[str]:
     ratings, actions = records.text("rating"), records.text("action")
     hidden = [_says_default(action) and not is_default(rating) for rating, action in zip(ratings, actions, strict=True)]
     if any(hidden):
-        records.warn(f"the action on {records.places(hidden)} is a default, so the rating there is taken as D.")
+        records.warn(
+            "default_by_action",
+            f"the action on {records.places(hidden)} is a default, so the rating there is taken as D.",
+        )
     return [DEFAULT if gone else rating for rating, gone in zip(ratings, hidden, strict=True)]
 
 
@@ -106,8 +112,9 @@ def _point_out_doubts(records: Records) -> None:
     rows = [action in unclear and not is_default(rating) for rating, action in zip(ratings, actions, strict=True)]
     if any(rows):
         records.warn(
+            "unclear_rating_action",
             f"no default is counted on {records.places(rows)}, where the action is {some_of(sorted(unclear))}. "
-            "For a default, write the rating as D."
+            "For a default, write the rating as D.",
         )
     used = records.headings[records.columns["rating"]]
     for column in () if _LATER.search(words(used)) else records.spare():
@@ -115,6 +122,7 @@ def _point_out_doubts(records: Records) -> None:
         differs = any(cell and cell != rating for cell, rating in zip(cells, ratings, strict=True))
         if differs and not _EARLIER.search(words(heading)) and all(map(is_rating, set(cells) - {""})):
             records.warn(
+                "doubtful_rating_column",
                 f"the ratings are those of '{used}'. If '{heading}' is the "
-                f"rating after each action, write {records.how_to_name('rating', heading)}."
+                f"rating after each action, write {records.how_to_name('rating', heading)}.",
             )

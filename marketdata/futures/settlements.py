@@ -99,7 +99,8 @@ def _no_prices(spec: Specification, market: FuturesMarket, data: MarketData, tab
     return InputError(
         f"there are no {spec.name} prices, in series named like '{root}N2012' or '{spec.root}1' and '{spec.root}2'. "
         "Import them with 'tranchelab data import FILE', under headings such as 'date,contract,settle', "
-        f"or name them in {table}.contracts or {table}.nearby.{hint}{free_futures(spec.name, spec.root)}"
+        f"or name them in {table}.contracts or {table}.nearby.{hint}",
+        free_futures(spec.name, spec.root),
     )
 
 

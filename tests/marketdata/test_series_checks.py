@@ -103,7 +103,7 @@ def test_only_findings_in_the_series_read_and_the_days_used_are_repeated():
     spiked = changed(walk(), [200], lambda v: v * 10)
     data = MarketData.of([spiked, replace(spiked, name="unread")])
     data["tin"]
-    assert [text[:12] for text in data.warnings(DAYS[150], DAYS[250])] == ["'tin' spikes"]
+    assert [(found.code, found.subject) for found in data.warnings(DAYS[150], DAYS[250])] == [("spike", "tin")]
     assert data.warnings(DAYS[0], DAYS[199]) == data.warnings(DAYS[201], NEVER) == []
 
 
@@ -136,5 +136,5 @@ def test_a_calibration_with_no_date_repeats_the_findings_in_its_window():
 def test_many_findings_make_few_warnings():
     series = [changed(walk(name=f"m{number}"), [100, 200], lambda v: v * 10) for number in range(6)]
     first, _, rest = as_warnings(one for each in series for one in check(each))
-    assert first.endswith("(and 1 more like it).")
-    assert rest.startswith("4 more series have spikes: 'm2', 'm3', 'm4', 'm5'.")
+    assert first.text.endswith("(and 1 more like it).")
+    assert rest.text.startswith("4 more series have spikes: 'm2', 'm3', 'm4', 'm5'.")

@@ -57,7 +57,7 @@ class Records:
     def __init__(self, table: Table, schema: Schema, key: str, mapped: Mapping[str, str]) -> None:
         self.table, self.key, self._schema, self._mapped = table, key, schema, mapped
         self.headings = full_headings(table)
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         self.remarks: list[str] = []
         self._units: dict[int, str] = {}  # those that the deal states
         self._assumed: dict[str, list[str]] = {}  # by unit: the headings that state none, and are read in it
@@ -92,8 +92,9 @@ class Records:
         filled = (self.table.grid.kinds != BLANK).any(axis=0)
         return [column for column in np.flatnonzero(filled).tolist() if column not in self._purposes]
 
-    def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.table.source}: {text}")
+    def warn(self, code: str, text: str) -> None:
+        """Warn about this table. The text follows the table's name and a colon, so it starts in lower case."""
+        self.warnings.append(self._warning(code, text))
 
     def refuse(self, problems: Sequence[str]) -> None:
         refuse(f"cannot read {self.table.source}", problems)
@@ -116,7 +117,7 @@ class Records:
             return
         self.refuse([f"every row is passed over: {why}"] * all(rows))
         if weighty:
-            self.warn(f"passed over {self.places(rows)}: {why}.")
+            self.warn("rows_passed_over", f"passed over {self.places(rows)}: {why}.")
         else:
             self.remarks.append(f"Passed over {self.places(rows)}: {why}.")
         table = self.table
@@ -201,7 +202,7 @@ class Records:
             for advice in [text for word, text in self._schema.weighty.items() if re.search(word, words(name))][:1]:
                 weighty.setdefault(advice, []).append(f"'{name}'")
         warnings = [
-            f"{self.table.source}: {', '.join(names)} {'are' if names[1:] else 'is'} not used. {advice}"
+            self._warning("unused_column", f"{', '.join(names)} {'are' if names[1:] else 'is'} not used. {advice}")
             for advice, names in weighty.items()
         ]
         used = {self._title(column): purpose for column, purpose in sorted(self._purposes.items())}
@@ -213,6 +214,9 @@ class Records:
         return Reading(
             self.key, self.table.source, used, spare, self._defaulted, [*self.warnings, *warnings], remarks, file
         )
+
+    def _warning(self, code: str, text: str) -> Notice:
+        return Notice(code, f"{self.table.source}: {text}", self.table.source)
 
     def _title(self, column: int) -> str:
         return self.headings[column] or f"column {column + 1}"
@@ -262,6 +266,6 @@ class Records:
         for where, rows in (("above the header", layout.notes), ("below the table", layout.footer)):
             figured = [cells for cells in rows if any(shape_of(cell).kind == NUMBER for cell in cells)]
             if full := [", ".join(cells)[:40] for cells in figured if len(cells) >= sparsest - 1 and len(cells) > 2]:
-                self.warn(f"passed over some figures {where}: {some_of(full)}.")
+                self.warn("figures_passed_over", f"passed over some figures {where}: {some_of(full)}.")
             elif figured:
                 self.remarks.append(f"Passed over {where}: {some_of([', '.join(cells)[:40] for cells in figured])}.")

@@ -83,7 +83,9 @@ def read_records(value: object, schema: Schema, key: str, folder: Path | None = 
         raise InputError(f"{table.path}: the sheets {_sheets([table, *rivals])} could each be {key}. {advice}")
     records = Records(_checked(table), schema, key, mapped)
     if rivals:
-        records.warn(f"it is the first sheet with figures, and {_sheets(rivals)} went unread. {advice}")
+        records.warn(
+            "unread_sheets", f"it is the first sheet with figures, and {_sheets(rivals)} went unread. {advice}"
+        )
     elif others := [one for one in tables if one is not table]:
         records.remarks.append(f"Sheets passed over: {_sheets(others)}.")
     return records
