@@ -54,16 +54,19 @@ def check_target(path: Path, guard: Guard | None = None) -> bool:
     """Refuse a path that must not be written, and say whether writing it replaces a file."""
     with _blamed_on(path):
         exists = path.is_file()
-        if what := (guard and guard(path)) or (exists and _kept_for_itself(path)):
+        what = guard(path) if guard else None
+        if what is None and exists:
+            what = _kept_for_itself(path)
+        if what:
             raise InputError(f"cannot write {path}: it is {what}. Choose another name.")
         return exists
 
 
-def same_file(one: Path, other: Path) -> bool:
+def same_file(path: Path, other: Path) -> bool:
     try:
-        return one.samefile(other)
+        return path.samefile(other)
     except OSError:
-        return _real(one) == _real(other)
+        return _real(path) == _real(other)
 
 
 def _kept_for_itself(path: Path) -> str | None:
@@ -79,10 +82,10 @@ def _real(path: Path) -> Path:
 
 
 def _make_folder(folder: Path, undo: ExitStack) -> None:
-    for one in (*reversed(folder.parents), folder):
-        if not one.exists():
-            one.mkdir()
-            undo.callback(_remove, one.rmdir)
+    for level in (*reversed(folder.parents), folder):
+        if not level.exists():
+            level.mkdir()
+            undo.callback(_remove, level.rmdir)
 
 
 def _remove(removal: Callable[[], None]) -> None:

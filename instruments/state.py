@@ -24,7 +24,7 @@ class State:
     @classmethod
     def zero_but(cls, given: dict[str, Any]) -> Self:
         """Build a state whose other fields are one row of zero."""
-        zeros: dict[str, Any] = {one.name: np.zeros(1) for one in fields(cls) if one.name != "lane"}
+        zeros: dict[str, Any] = {member.name: np.zeros(1) for member in fields(cls) if member.name != "lane"}
         return cls(**(zeros | given))
 
     def __len__(self) -> int:
@@ -50,13 +50,13 @@ class State:
 
     def put(self, rows: Ints, arrays: dict[str, Array]) -> None:
         """Replace some rows of some fields."""
-        own, lanes = self.__dict__, len(self.lane)
+        current, lanes = self.__dict__, len(self.lane)
         for name, new in arrays.items():
-            whole = own[name].copy() if len(own[name]) == lanes else own[name].repeat(lanes, axis=0)
+            whole = current[name].copy() if len(current[name]) == lanes else current[name].repeat(lanes, axis=0)
             if whole.dtype != new.dtype:
                 whole = whole.astype(np.result_type(whole, new))
             whole[rows] = new
-            own[name] = whole
+            current[name] = whole
 
     def joined(self, later: Self) -> Self:
         ours, theirs, joined = len(self.lane), len(later.lane), {}

@@ -87,11 +87,11 @@ def _flags(key: str, value: object, wanted: str) -> Iterator[tuple[str, bool]]:
     if isinstance(value, bool):
         yield key, value
     elif isinstance(value, list | tuple):
-        for place, one in enumerate(value, 1):
-            yield from _flags(f"{key}.{place}", one, wanted)
+        for place, item in enumerate(value, 1):
+            yield from _flags(f"{key}.{place}", item, wanted)
     elif isinstance(value, Mapping) and "dict[" in wanted:
-        for name, one in value.items():
-            yield from _flags(f"{key}.{name}", one, "")
+        for name, item in value.items():
+            yield from _flags(f"{key}.{name}", item, "")
 
 
 class _KeyProblem(ValueError):

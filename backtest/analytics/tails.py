@@ -57,7 +57,7 @@ class Losses:
 
 
 class Tail:
-    """The worst scenarios of a loss, which split the VaR and shortfall of `Losses` by part. For the upside, pass a gain.
+    """The worst scenarios, which split the VaR and shortfall of `Losses` by part. For the upside, pass the gain.
 
     Where the scenarios are a random sample, the parts of the one scenario at the quantile are mostly noise. They
     are then averaged over its neighbours within a standard error, and moved along their regression on the total

@@ -74,9 +74,9 @@ def _plain(value: Any) -> Any:
         rows = zip(*(plain_values(value[column]) for column in value), strict=True)
         return [_plain(_nested(dict(zip(value.columns, row, strict=True)))) for row in rows]
     if isinstance(value, Mapping):
-        return {key: _plain(one) for key, one in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(one) for one in value]
+        return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value.isoformat() if isinstance(value, dt.date) else value

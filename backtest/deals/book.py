@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from backtest.deals.deal import Deal, DealLike, load_deal
-from marketdata.errors import InputError
+from marketdata.errors import InputError, joined
 from marketdata.readers.text import legible
 
 
 @dataclass(frozen=True)
 class Book:
     deals: list[Deal]
-    unloaded: list[tuple[str, str]]  # the name of each source that gave no deal, and why
+    unloaded: list[tuple[str, InputError]]  # the name of each source that gave no deal, and why
     several: bool  # it was given as a folder or as more than one deal, however many there turned out to be
     folders: list[str]
 
@@ -25,7 +25,7 @@ def open_book(sources: DealLike | Sequence[DealLike], overrides: Mapping[str, An
     given = list(sources) if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
     if not given:
         raise InputError("a book needs at least one deal.")
-    folders = [str(Path(str(one)).expanduser().resolve()) for one in given if _is_folder(one)]
+    folders = [str(Path(str(source)).expanduser().resolve()) for source in given if _is_folder(source)]
     book = Book([], [], len(given) > 1 or bool(folders), folders)
     for source in chain.from_iterable(map(_files, given)):
         try:
@@ -38,7 +38,7 @@ def open_book(sources: DealLike | Sequence[DealLike], overrides: Mapping[str, An
         except InputError as error:
             if not book.several:
                 raise
-            book.unloaded.append((_name(source), str(error)))
+            book.unloaded.append((_name(source), error))
     return book
 
 
@@ -46,7 +46,7 @@ def load_book(sources: DealLike | Sequence[DealLike], overrides: Mapping[str, An
     """Load one deal or several, all of which must load."""
     book = open_book(sources, overrides)
     if book.unloaded:
-        raise InputError("\n".join(problem for _, problem in book.unloaded))
+        raise InputError(joined("\n", (error for _, error in book.unloaded)))
     return book.deals
 
 

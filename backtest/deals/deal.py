@@ -134,11 +134,13 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
     if isinstance(source, Deal):
         document, folder, label = source.document, source.folder, source.name
     elif isinstance(source, Mapping):
-        document, folder, label = {"name": source.get("kind", "deal")} | _lowered(source), Path(), "the deal"
+        document = {"name": source.get("kind", "deal")} | _lowered(source)
+        folder, label = Path(), "the deal"
     else:
         path = _find(str(source))
-        document, folder, label = {"name": legible(path).stem} | _lowered(_read(path)), path.parent, str(source)
-        folder = Path() if path in templates().values() else folder
+        document = {"name": legible(path).stem} | _lowered(_read(path))
+        folder = Path() if path in templates().values() else path.parent
+        label = str(source)
     try:
         placed = _placed(overrides or {}, document, folder)
         deal = _resolve(with_overrides(document, placed) if placed else document, folder.resolve())
@@ -226,13 +228,14 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
             problems.extend(problems_in(error))
 
     terms = attempt(lambda: parse(product.terms_type, file.terms, "terms", folder, opened))
-    strategy = attempt(lambda: _strategy(product, file.strategy, code))
+    rules_and_table = attempt(lambda: _strategy(product, file.strategy, code))
     market = attempt(lambda: parse(product.market_type, file.market, "market", folder, opened))
     model = attempt(lambda: _model(product, file.model, folder, opened))
     rating = attempt(lambda: parse(RatingKeys, file.rating, "rating", folder, opened))
     refuse_keys(problems)
 
-    instrument = product.variant(terms)(terms, market, strategy[0], model)
+    strategy, strategy_table = rules_and_table
+    instrument = product.variant(terms)(terms, market, strategy, model)
     with unrecorded():
         _check_holding(file, instrument)
     if file.depends_on is not None:
@@ -240,7 +243,7 @@ def _resolve(document: Mapping[str, Any], folder: Path) -> Deal:
     resolved: dict[str, Any] = file.model_copy(update={table: {} for table in _TABLES}).table() | {
         "kind": kind,
         "terms": terms.table(),
-        "strategy": strategy[1],
+        "strategy": strategy_table,
         "market": market.table(),
         "model": model.table() if model else {},
         "rating": rating.table(),
@@ -266,7 +269,7 @@ def _product(kind: str, code: UserCode) -> tuple[type[Instrument[Any]], str]:
         if name in kinds:
             return kinds[name], name
     if (found := code.load(kind, ENTRY_POINTS)) is None:
-        raise InputError(f"kind: {unknown('kind', kind, [*sorted(kinds), 'file.py:Class'])}")
+        raise unknown("kind", kind, [*sorted(kinds), "file.py:Class"]).under("kind")
     with blamed_on(found[1]):
         if not issubclass(found[0], Instrument) or found[0].__abstractmethods__:
             raise InputError(f"kind: {found[1]} must subclass Instrument and define all its abstract methods.")
@@ -291,5 +294,5 @@ def _model(
         return None
     kind = str(table.get("kind", next(iter(choices)))).strip().lower()
     if kind not in choices:
-        raise InputError(f"model.kind: {unknown('model', kind, choices)}")
+        raise unknown("model", kind, choices).under("model.kind")
     return parse(choices[kind], table, "model", folder, opened)

@@ -39,7 +39,7 @@ def parse_choices(settings: Iterable[str]) -> dict[str, list[Any]]:
         if key in choices:
             raise InputError(f"{key} is varied twice. List all its values in one --vary.")
         listed = parse_value(f"[{values}]")
-        choices[key] = listed if isinstance(listed, list) else [parse_value(one) for one in values.split(",")]
+        choices[key] = listed if isinstance(listed, list) else [parse_value(value) for value in values.split(",")]
     return choices
 
 
@@ -89,7 +89,7 @@ def _long_form(value: Any, part: str, key: str) -> dict[str, Any]:
 def _place(node: Any, part: str, key: str) -> Any:
     """Find a table's key in any letter case, or a list's item by its name or its place from 1."""
     if isinstance(node, dict):
-        return next((own for own in node if str(own).lower() == part.lower()), part)
+        return next((written for written in node if str(written).lower() == part.lower()), part)
     if isinstance(node, list):
         for index, item in enumerate(node):
             name = item.get("name", "") if isinstance(item, dict) else ""

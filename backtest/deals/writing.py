@@ -9,6 +9,8 @@ import tomli_w
 from backtest.files import Guard, Written, write_whole
 from marketdata.errors import InputError
 
+_SHORT_LIST = 12
+
 
 def write_deal(document: Mapping[str, Any], path: Path, guard: Guard | None = None) -> Written:
     try:
@@ -20,12 +22,19 @@ def write_deal(document: Mapping[str, Any], path: Path, guard: Guard | None = No
 
 def flatten(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
     """Give every value of a deal by its dotted key. Items of a list count from 1; a short plain list is one value."""
-    plain = isinstance(node, list) and len(node) <= 12 and not any(isinstance(one, Mapping | list) for one in node)
-    if isinstance(node, Mapping | list) and not plain:
-        for key, value in node.items() if isinstance(node, Mapping) else enumerate(node, 1):
-            yield from flatten(value, f"{path}.{key}" if path else str(key))
+    if isinstance(node, Mapping):
+        children = list(node.items())
+    elif isinstance(node, list) and not _is_short_and_plain(node):
+        children = list(enumerate(node, 1))
     else:
         yield _escaped(path), _escaped(node) if isinstance(node, str) else node
+        return
+    for key, value in children:
+        yield from flatten(value, f"{path}.{key}" if path else str(key))
+
+
+def _is_short_and_plain(items: list[Any]) -> bool:
+    return len(items) <= _SHORT_LIST and not any(isinstance(item, Mapping | list) for item in items)
 
 
 def _escaped(text: str) -> str:

@@ -119,8 +119,8 @@ def _added(ours: dict[K, Floats], theirs: dict[K, Floats], add: Callable[..., Fl
 
 
 def _padded_sum(*counts: Floats) -> Floats:
-    length = max(one.shape[1] for one in counts)
-    return np.sum([np.pad(one, ((0, 0), (0, length - one.shape[1]))) for one in counts], axis=0)
+    length = max(sums.shape[1] for sums in counts)
+    return np.sum([np.pad(sums, ((0, 0), (0, length - sums.shape[1]))) for sums in counts], axis=0)
 
 
 class _ByLane(dict[str, Array]):
@@ -203,22 +203,27 @@ class BlockTally:
         return tally
 
     def _add_losses(self, loss: Floats, weights: Floats | None) -> None:
-        tally, bins, shares, means, lgd = self._tally, [], [], [], []
-        for column in loss.T:
-            hit, own = column[lost := column > 0], None if weights is None else weights[lost]
-            place = np.where(hit >= FULL_LOSS, LOSS_BINS + 1, np.ceil(hit * LOSS_BINS)).astype(np.int64)
-            sums = binned(place, own, LOSS_BINS + 2)
-            shares.append((sums.sum(axis=1), sums[:, -1].copy()))
-            sums[:, 0] = len(column) - len(hit) if weights is None else weighted_sums(~lost, weights)[:2]
-            bins.append([*sums, np.bincount(place, hit if own is None else hit * own, LOSS_BINS + 2)])
-            means.append(weighted_sums(hit, own))
-            lgd.append(_ratio_sums(hit, np.ones(len(hit)), own))
-        tally.shares["pd"], tally.shares["full_loss"] = np.array(shares).transpose(1, 2, 0)
-        tally.ratios["lgd"], tally.means["expected_loss"], tally.bins = (
-            np.array(lgd).T,
-            np.array(means).T,
-            np.array(bins),
-        )
+        """Bin each tranche's losses. The first bin has the paths with none, and the last those that lose everything."""
+        bins, defaults, full_losses, means, lgds = [], [], [], [], []
+        for of_a_tranche in loss.T:
+            lost = of_a_tranche > 0
+            losses = of_a_tranche[lost]
+            their_weights = None if weights is None else weights[lost]
+            places = np.where(losses >= FULL_LOSS, LOSS_BINS + 1, np.ceil(losses * LOSS_BINS)).astype(np.int64)
+            sums = binned(places, their_weights, LOSS_BINS + 2)
+            defaults.append(sums.sum(axis=1))
+            full_losses.append(sums[:, -1].copy())
+            sums[:, 0] = len(lost) - len(losses) if weights is None else weighted_sums(~lost, weights)[:2]
+            weighted_losses = losses if their_weights is None else losses * their_weights
+            bins.append([*sums, np.bincount(places, weighted_losses, LOSS_BINS + 2)])
+            means.append(weighted_sums(losses, their_weights))
+            lgds.append(_ratio_sums(losses, np.ones(len(losses)), their_weights))
+        tally = self._tally
+        tally.shares["pd"] = np.array(defaults).T
+        tally.shares["full_loss"] = np.array(full_losses).T
+        tally.ratios["lgd"] = np.array(lgds).T
+        tally.means["expected_loss"] = np.array(means).T
+        tally.bins = np.array(bins)
 
     def _add_gains(self, gain: Floats, weights: Floats | None) -> None:
         """A position's loss has either sign and any size, so its bins widen with it: each spans 0.2%."""
@@ -236,8 +241,6 @@ class BlockTally:
 
 def _ratio_sums(top: Floats, bottom: Floats, weights: Floats | None) -> Floats:
     top, bottom = np.broadcast_arrays(top, bottom)
-    return (
-        estimates.ratio_sums(top, bottom)
-        if weights is None
-        else estimates.ratio_sums((top.T * weights).T, (bottom.T * weights).T)
-    )
+    if weights is None:
+        return estimates.ratio_sums(top, bottom)
+    return estimates.ratio_sums((top.T * weights).T, (bottom.T * weights).T)

@@ -43,7 +43,7 @@ def shown_address(url: sa.URL) -> str:
 
 
 def without_secrets(text: str, url: sa.URL) -> str:
-    secrets = [one for key, values in url.normalized_query.items() if _SECRET.search(key) for one in values]
+    secrets = [value for key, values in url.normalized_query.items() if _SECRET.search(key) for value in values]
     for secret in filter(None, [url.password, *secrets]):
         text = text.replace(secret, "***")
     return text
@@ -75,7 +75,7 @@ def _server(url: sa.URL, address: str) -> sa.URL:
     # A mark that should have been escaped leaves part of a password in some other part of the address.
     options = address.split("@", bool(url.username))[-1].partition("?")[2].split("&")
     shown = [url.username, url.host, url.database]
-    shown += [one for key, values in query.items() if not _SECRET.search(key) for one in values]
+    shown += [value for key, values in query.items() if not _SECRET.search(key) for value in values]
     if (
         any("=" not in pair or "@" in pair.partition("=")[0] for pair in options if pair)
         or any(_PASSWORD.search(part or "") for part in shown)

@@ -69,9 +69,15 @@ class Store:
         incoming = MarketData.of(series_in(data))
         with Database(self.address) as database:
             done = import_series(database, [incoming[name] for name in incoming.names], next_version)
-        for text in (*doubts, *as_warnings(found for one in done if one.changed for found in check(one.series))):
+        for text in (
+            *doubts,
+            *as_warnings(found for revision in done if revision.changed for found in check(revision.series)),
+        ):
             warnings.warn(str(text), stacklevel=3)
-        rows = [(one.series.name, one.series.unit, one.series.version, one.added, one.revised) for one in done]
+        rows = [
+            (revision.series.name, revision.series.unit, revision.series.version, revision.added, revision.revised)
+            for revision in done
+        ]
         return pd.DataFrame(rows, columns=["name", "unit", "version", "added", "revised"])
 
     @for_python

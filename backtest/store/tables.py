@@ -31,15 +31,19 @@ def write_tables(connection: sa.Connection, run: int, tables: Mapping[str, pd.Da
     for name, frame in tables.items():
         types = {str(column): column_type(frame[column]) for column in frame}
         layout[name] = {"rows": len(frame), "columns": list(types.items())}
-        own = {column: kind for column, kind in types.items() if column not in _borrowed(name, layout)}
+        stored = {column: kind for column, kind in types.items() if column not in _borrowed(name, layout)}
         shared, links = _shared_columns(name, types), []
-        for first, values in _blocks(frame, list(own), share):
-            if shared and name != "reviews":
+        for first, values in _blocks(frame, list(stored), share):
+            if shared and name != "reviews":  # whose shared columns are kept with their blocks
                 rows = zip(count(first), *(values.pop(column) for column in shared))
                 insert_groups(connection, schema.SHARED[name], ["run_id", "line", *shared], [([run], rows)])
-            digest = hashlib.sha256(json.dumps([name, own, values]).encode()).hexdigest()[:32] if share else None
-            block = digest and connection.execute(sa.select(schema.blocks.c.id).filter_by(digest=digest)).scalar()
-            links.append((run, name, first, block or _write_block(connection, digest, values, own, shared)))
+            digest, block = None, None
+            if share:
+                digest = hashlib.sha256(json.dumps([name, stored, values]).encode()).hexdigest()[:32]
+                block = connection.execute(sa.select(schema.blocks.c.id).filter_by(digest=digest)).scalar()
+            if block is None:
+                block = _write_block(connection, digest, values, stored, shared)
+            links.append((run, name, first, block))
         insert_rows(connection, schema.run_blocks, ["run_id", "table_name", "first_line", "block_id"], links)
     return layout
 
@@ -51,15 +55,21 @@ def delete_unused_blocks(connection: sa.Connection) -> None:
 
 def _blocks(frame: pd.DataFrame, columns: list[str], small: bool) -> Iterator[tuple[int, dict[str, list[Any]]]]:
     """Give each block's first line and its columns. Each deal starts a small one, so that it moves no other's."""
+    size = _BLOCK_ROWS if small else _CHUNK
     for offset in range(0, len(frame), _CHUNK):
         chunk = frame.iloc[offset : offset + _CHUNK]
-        values, firsts = {column: _plain(chunk[column]) for column in columns}, [0]
-        if small and (deals := values.get("deal")):
-            changes = [0, *(line for line, pair in enumerate(pairwise(deals), 1) if pair[0] != pair[1])]
-            firsts = changes if len(changes) == len(set(deals)) else firsts
+        values = {column: _plain(chunk[column]) for column in columns}
+        firsts = _first_lines(values["deal"]) if small and values.get("deal") else [0]
         for first, stop in pairwise([*firsts, len(chunk)]):
-            for start in range(first, stop, size := _BLOCK_ROWS if small else _CHUNK):
-                yield offset + start, {column: own[start : min(start + size, stop)] for column, own in values.items()}
+            for start in range(first, stop, size):
+                lines = slice(start, min(start + size, stop))
+                yield offset + start, {column: cells[lines] for column, cells in values.items()}
+
+
+def _first_lines(deals: list[str]) -> list[int]:
+    """Give the line on which each deal starts, if each has its rows together."""
+    changes = [0, *(line for line, (before, deal) in enumerate(pairwise(deals), 1) if deal != before)]
+    return changes if len(changes) == len(set(deals)) else [0]
 
 
 def _plain(column: pd.Series) -> list[Any]:
@@ -121,8 +131,10 @@ def read_tables(connection: sa.Connection, run: int, layout: Layout) -> dict[str
 
 def _shared_columns(name: str, types: Mapping[str, str]) -> list[str]:
     """The columns that have a place of their own, by both name and type."""
-    own = {column.name: type(column.type) for column in schema.SHARED[name].c} if name in schema.SHARED else {}
-    return [column for column, kind in types.items() if column in own and own[column] is _SQL_TYPES.get(kind)]
+    if name not in schema.SHARED:
+        return []
+    places = {column.name: type(column.type) for column in schema.SHARED[name].c}
+    return [column for column, kind in types.items() if column in places and places[column] is _SQL_TYPES.get(kind)]
 
 
 def _borrowed(name: str, layout: Layout) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ class SeriesVersions(dict[str, int]):
 
     @classmethod
     def of(cls, read: Sequence[Series]) -> "SeriesVersions":
-        versions = cls((one.name, one.version) for one in read)
+        versions = cls((series.name, series.version) for series in read)
         versions.read = read
         return versions
 

@@ -141,8 +141,9 @@ class Result:
     @property
     def headline(self) -> dict[str, str]:
         """The figures that the report opens with, as it writes them."""
-        answer = list(takewhile(lambda one: not isinstance(one, Remarks | Drawing), self.blocks(detail=False)))
-        found = {one.label: one.value for block in answer if isinstance(block, Figures) for one in block.figures}
+        answer = list(takewhile(lambda block: not isinstance(block, Remarks | Drawing), self.blocks(detail=False)))
+        figures = [figure for block in answer if isinstance(block, Figures) for figure in block.figures]
+        found = {figure.label: figure.value for figure in figures}
         tables = [block for block in answer if isinstance(block, Table) and block.leading]
         for table in tables:
             title = f"{table.title}: " if table.title and len(tables) > 1 else ""

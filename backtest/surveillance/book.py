@@ -47,7 +47,7 @@ def review_book(
     book: Book, data: MarketData, options: ReviewOptions, runner: Runner, last_nights: Mapping[str, LastNight]
 ) -> BookReview:
     """Rate the deals one at a time. Those in `last_nights` are also rated on the weekdays since then."""
-    unreviewed = [Unreviewed(name, "failed", problem) for name, problem in book.unloaded]
+    unreviewed = [Unreviewed(name, "failed", str(error)) for name, error in book.unloaded]
     issues = _issue_dates(book, data, options, unreviewed)
     asked = latest_day(issues, data) if options.as_of is None else to_day(options.as_of)
     night = min(asked, today())

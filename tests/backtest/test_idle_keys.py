@@ -7,14 +7,18 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from backtest.commands.idle_keys import idle_key_warnings
 
 import backtest
 from backtest.deals.templates import templates
 from backtest.deals.writing import flatten
+from backtest.montecarlo import blocks
 from backtest.studies.comparison import result_differences
 
 ISSUE = ("--issue", "2001-03-01")
+
+
+def idle_keys(result):
+    return [notice.subject for notice in result.notices if notice.code == "idle_key"]
 
 
 @pytest.mark.parametrize(
@@ -28,7 +32,7 @@ ISSUE = ("--issue", "2001-03-01")
 )
 def test_a_key_that_changes_nothing_is_warned_of_and_the_run_keeps_the_warning(stocked, words, idle, read):
     done = stocked(words[0], "note.toml", *words[1:], "--set", idle, "--set", read, "--json").json
-    said = [text.split()[1] for text in done["warnings"] if "makes no difference" in text]
+    said = [notice["subject"] for notice in done["notices"] if notice["code"] == "idle_key"]
     assert said == [idle.partition("=")[0]]
     assert stocked("report", done["run"], "--json").json["warnings"] == done["warnings"]
 
@@ -38,33 +42,54 @@ def test_a_key_that_acts_only_late_in_a_back_test_is_not_called_idle(stocked):
     assert not [text for text in done["warnings"] if "no difference" in text]
 
 
+def test_an_idle_key_costs_no_second_run(tranchelab, monkeypatch):
+    calls, tally_block = [], blocks.tally_block
+    monkeypatch.setattr(blocks, "tally_block", lambda *task: calls.append(task) or tally_block(*task))
+    done = tranchelab("simulate", "cpdo-standard", "--paths", 50, "--set", "holding=2", "--set", "coupon_bp=150")
+    assert "holding makes no difference" in done.err and "coupon_bp" not in done.err
+    assert len(calls) == 1
+
+
+def test_python_is_warned_too_whatever_the_deal_was_used_for_before(market, short_note):
+    deal = short_note(model__volatility=0.5)
+    assert idle_keys(backtest.simulate(deal, market(), as_of="2002-01-02", paths=50)) == []
+    assert idle_keys(backtest.run(deal, market(), issue="2001-03-01")) == ["model.volatility"]
+    assert idle_keys(backtest.simulate(deal, market(), as_of="2002-01-02", paths=50)) == []
+
+
+def test_a_key_that_only_a_worker_reads_is_not_called_idle():
+    deal = backtest.load_deal("cpdo-standard", {"model.step": "6m"})
+    assert idle_keys(backtest.simulate(deal, paths=20_000, runner=backtest.Runner(workers=2))) == []
+
+
+def test_a_key_is_not_called_idle_where_the_work_that_reads_it_is_reused(tranchelab):
+    words = ("sweep", "cpdo-standard", "--vary", "coupon_bp=100", "--paths", 50, "--set", "model.step=6m", "--resume")
+    assert "no difference" not in tranchelab(*words).err
+    again = tranchelab(*words).err
+    assert "took 1 from earlier runs" in again and "no difference" not in again
+
+
 def test_each_number_in_each_template_moves_a_simulation_or_is_refused_or_warned_of():
     """A template that needs the user's data is left out. A list of tranches or names gives its first entry's keys."""
-    options, seen = {"paths": 20}, Counter()
-
-    def study(deals, options):
-        return backtest.simulate(deals[0], **options)
-
+    tried, seen, wrong = set(), Counter(), []
     for template, path in templates().items():
-
-        def load(keys, template=template):
-            return [backtest.load_deal(template, keys)]
-
-        with suppress(backtest.InputError):
-            plain = study(load({}), options)
-            for key, value in flatten(tomllib.loads(path.read_text("utf-8"))):
-                if (
-                    type(value) in (int, float)
-                    and not seen[plain.about.deals[0]["kind"], key]
-                    and not re.search(r"\.([2-9]|\d\d)\.", key)
-                ):
-                    keys = {key: value + 1 if type(value) is int else value * 0.9 + 0.001}
-                    seen[plain.about.deals[0]["kind"], key] += 1
-                    with suppress(backtest.InputError):
-                        result = study(load(keys), options)
-                        same = result_differences(plain, result).empty
-                        assert bool(idle_key_warnings(result, keys, load, study, options)) == same, (template, keys)
-                        seen["idle" if same else "read"] += 1
+        try:
+            plain = backtest.simulate(template, paths=20)
+        except backtest.InputError:
+            continue
+        kind = plain.about.deals[0]["kind"]
+        for key, value in flatten(tomllib.loads(path.read_text("utf-8"))):
+            if type(value) not in (int, float) or (kind, key) in tried or re.search(r"\.([2-9]|\d\d)\.", key):
+                continue
+            tried.add((kind, key))
+            with suppress(backtest.InputError):
+                changed = value + 1 if type(value) is int else value * 0.9 + 0.001
+                result = backtest.simulate(backtest.load_deal(template, {key: changed}), paths=20)
+                same = result_differences(plain, result).empty
+                seen["idle" if same else "read"] += 1
+                if bool(idle_keys(result)) != same:
+                    wrong.append((template, key, same))
+    assert wrong == []
     assert seen["read"] > 25 and seen["idle"] > 0
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import backtest
 from backtest.reports import terminal
 
 NOTE = """kind = "cpdo"
@@ -53,6 +54,18 @@ class Desk:
 def desk(tranchelab):
     (desk := Desk(tranchelab)).night()
     return desk
+
+
+def test_python_runs_the_same_job_and_its_alerts_wait_until_they_are_marked_as_delivered(desk):
+    desk.quote("2001-05-10", "2001-05-10", 190)
+    first = backtest.nightly("book", every="1m", paths=300)
+    again = backtest.nightly("book", backtest.Store("tranchelab.db"), every="1m", paths=300)
+    assert first.alerts[["deal", "from", "cause"]].to_numpy().tolist() == [["note", "AAA", "new data"]]
+    assert again.alerts.equals(first.alerts) and again.behind == []
+    assert again.result.about.run == first.result.about.run + 1
+    again.mark_delivered()
+    night = desk.night()
+    assert (night["alerts"], night["watchlist"][0]["rating"]) == ([], first.alerts["to"][0])
 
 
 def test_a_jump_between_reviews_is_seen_that_night_and_alerted_once(tranchelab, db):

@@ -11,10 +11,10 @@ import pytest
 
 from backtest.commands.guards import guard_run
 from backtest.files import write_whole
+from backtest.store import old_rows
 from backtest.store.database import Database
 from backtest.studies.provenance import Provenance
 from marketdata.errors import OutputError
-from marketdata.readers.records import Reading
 
 RULE = "class Half:\n    def target(self, note):\n        return 7.5 * note.nav\n"
 SHORT_RUN = ("--issue", "2002-01-07", "--as-of", "2002-03-01")
@@ -66,9 +66,9 @@ def test_a_table_that_a_run_read_is_known_by_its_whole_path(tmp_path, sheet):
     tape, namesake = tmp_path / "my pool (v2).csv", tmp_path / "out" / "my pool (v2).csv"
     for file in (tape, namesake):
         file.touch()
-    note = Reading("terms.pool", f"{sheet}{tape}", {"Par": "par"}, [], {}, []).note
+    note = f"terms.pool is {sheet}{tape}. Used: 'Par' for par."  # as a run from before schema 0003 has it
     with Database(str(tmp_path / "absent.db"), create=False) as database:
-        guard = guard_run(database, Provenance([], {}, {}, {}, [note], []))
+        guard = guard_run(database, Provenance([], files=old_rows.files_in([note])))
     assert (guard(tape), guard(namesake)) == ("the file that was read for terms.pool", None)
 
 
