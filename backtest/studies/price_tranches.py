@@ -26,6 +26,7 @@ from marketdata.arrays import Floats
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, as_dates, iso, to_day
 from marketdata.errors import InputError, unknown
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 METHODS = ("simulation", "semi-analytic")
@@ -122,7 +123,7 @@ def price_tranches(
         return _fit_quotes(deal, data, quotes, when, arguments)
 
     priced = {f"model.{key}": value for key, value in deal.model.for_prices().items()}
-    start, warnings = when.start(load_deal(deal, priced | {"rating.scale": "unrated"}), data), list[str]()
+    start = when.start(load_deal(deal, priced | {"rating.scale": "unrated"}), data)
     issued = f"Issued on {iso(start.day)}, to mature on {iso(start.maturity)}."
     notes = [*start.notes, "Prices are shares of what is outstanding." if live else issued, *start.simulator.notes]
     if chosen == "simulation":
@@ -149,7 +150,7 @@ def _outstanding(start: Start) -> tuple[Floats, Floats]:
     return np.where(left > 0, left, np.nan), start.state_table["loss"].to_numpy()
 
 
-def _simulated(start: Start, paths: int, seed: int, runner: Runner) -> tuple[pd.DataFrame, list[str]]:
+def _simulated(start: Start, paths: int, seed: int, runner: Runner) -> tuple[pd.DataFrame, list[Notice]]:
     (tally,) = tallies([start], paths, seed, runner)
     found, (left, lost) = summarise(start, tally), _outstanding(start)
     found["expected_loss"] -= lost
@@ -162,18 +163,23 @@ def _simulated(start: Start, paths: int, seed: int, runner: Runner) -> tuple[pd.
     figures = ("premium_bp", "protection_leg", "annuity", "coupon_bp", "premium_leg", "upfront", "pv", "expected_loss")
     columns = [column for name in figures for column in (name, f"{name}_se") if column in found]
     warnings = [
-        f"{tranche}: {hits} of {paths:,} paths had a loss, too few to trust its price or its error. Use more paths."
+        Notice(
+            "few_losses",
+            f"{tranche}: {hits} of {paths:,} paths had a loss, too few to trust its price or its error. "
+            "Use more paths.",
+            tranche,
+        )
         for tranche, hits in zip(found["tranche"], (found["pd"] * paths).round().astype(int), strict=True)
         if hits < _FEW_HITS and "premium_bp" in found
     ]
     return found[["tranche", *columns]].rename(columns={"premium_bp_se": "premium_se_bp"}), warnings
 
 
-def _semi_analytic(start: Start) -> tuple[pd.DataFrame, list[str]]:
+def _semi_analytic(start: Start) -> tuple[pd.DataFrame, list[Notice]]:
     instrument, ledger = start.deal.instrument, KeptLedger(start.deal.instrument, 1)
-    (state, step), faults = start.first_day(ledger), ledger.raised
+    state, step = start.first_day(ledger)
     table = pd.DataFrame({"tranche": instrument.tranches, **cast(ClosedForm, instrument).closed_form(state, step)})
-    return table, list(faults)
+    return table, list(ledger.raised)
 
 
 def _fit_quotes(
@@ -186,19 +192,21 @@ def _fit_quotes(
         start = replace(when, as_of=iso(day)).start(load_deal(deal, overrides.get(day)), data)
         warnings += start.warnings if day == max(by_day) else ()
         ledger = KeptLedger(start.deal.instrument, 1)
-        (state, step), faults = start.first_day(ledger), ledger.raised
+        state, step = start.first_day(ledger)
         fits, moved = cast(QuotedTranches, start.deal.instrument).base_correlations(state, step, quotes)
-        warnings += [f"On {iso(day)}, {text}." for text in faults]
+        warnings += ledger.raised
         rows += [{"date": as_dates(day)[()], **fit} for fit in fits]
-        warnings += [
-            f"No correlation fits {one['tranche']} on {iso(day)}: {one['problem']}." for one in fits if one["problem"]
-        ]
+        for fit in fits:
+            if fit["problem"]:
+                text = f"No correlation fits {fit['tranche']} on {iso(day)}: {fit['problem']}."
+                warnings.append(Notice("no_correlation_fits", text, fit["tranche"]))
         unmoved += [iso(day)] * (not moved)
     if unmoved and len(by_day) > 1:
-        warnings.append(
+        text = (
             f"{len(unmoved)} of the dates, from {unmoved[0]}, have no index spread and so use the deal's own. "
             "Give the quotes an 'index' column, or name a series in market.spread."
         )
+        warnings.append(Notice("no_index_spread", text, "market.spread"))
     notes = ["Base correlations are those of a one-factor Gaussian copula on all names, whatever [model] says."]
     about = Provenance.of(
         [deal],

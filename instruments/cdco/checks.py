@@ -15,6 +15,7 @@ from marketdata.feeds.reference_names import ReferencePool
 from marketdata.feeds.reference_pool import PoolMarket, PoolQuotes
 from marketdata.models.default_times.marginals import commodity_curves
 from marketdata.models.default_times.model import CopulaModel
+from marketdata.notices import Notice
 
 _SOON = 30  # days; a trigger that is more likely than not to come by then is pointed out
 
@@ -79,15 +80,16 @@ def strikes_at_issue(pool: ReferencePool, quotes: PoolQuotes, day: Day) -> Float
     return strikes
 
 
-def early_triggers(names: PoolMarket, pool: ReferencePool, curve: Curve) -> Sequence[str]:
+def early_triggers(names: PoolMarket, pool: ReferencePool, curve: Curve) -> Sequence[Notice]:
     prices, found = names.stated_quotes().prices, []
     strikes = pool.strikes(prices)
     curves = commodity_curves(pool, prices, strikes, curve, 1.0)
     for place, one in enumerate(pool.commodities):
         days = curves.time_of(np.array([place]), np.array([0.5]))[0] * CALENDAR_YEAR
         if one.count and days < _SOON and np.isfinite(prices[place]):
-            found.append(
+            text = (
                 f"The strike of '{one.name}' is {strikes[place] / prices[place]:.1%} of its price, so the median "
                 f"trigger comes after {days:.1f} days. The junior premiums are extreme for that reason."
             )
+            found.append(Notice("early_trigger", text, one.name))
     return found

@@ -30,6 +30,7 @@ from marketdata.feeds.reference_pool import Losses, PoolMarket
 from marketdata.feeds.tranche_quotes import StoredQuotes
 from marketdata.feeds.view import Need
 from marketdata.models.default_times.model import CopulaModel
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 S = TypeVar("S", bound=CdcoState)
@@ -37,6 +38,11 @@ S = TypeVar("S", bound=CdcoState)
 _QUICK_SECONDS = 10
 _POOL_LOSS = "percent_of_pool_lost"  # rounded up
 _INDEX_COUPON = 100 * BASIS_POINT
+_NO_DEFAULTS = Notice(
+    "no_default_events",
+    "No credit defaults in this replay. List defaults in market.default_events, or set it to [].",
+    "market.default_events",
+)
 
 
 class Cdco(Instrument[S]):
@@ -124,7 +130,7 @@ class Cdco(Instrument[S]):
             note.coupon = np.where(np.isnan(note.coupon), protection / np.maximum(annuity, 1e-12), note.coupon)
         step.book_tranches("proceeds", 1 - note.loss, self.tranches)
         if self.pool.credits and self.market.default_events is None:
-            step.warn("No credit defaults in this replay. List defaults in market.default_events, or set it to [].")
+            step.warn(_NO_DEFAULTS)
 
     def bear_losses(self, note: S, step: Step) -> None:
         """Write the tranches down for each default and trigger since the last step, as of its own day."""
@@ -288,7 +294,7 @@ class Cdco(Instrument[S]):
             found.append("Marks and fair coupons use the nearest copula with two factors. Simulations use the deal's.")
         return found
 
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         return early_triggers(self.names, self.pool, self.model.stated_curve(self.curve))
 
     def _fair_legs(self, note: S, step: Step) -> Values:

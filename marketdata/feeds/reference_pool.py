@@ -17,6 +17,7 @@ from marketdata.feeds.fixings import Carried, Rate, find_all, weights_of
 from marketdata.feeds.reference_names import NamedDefault, ReferencePool
 from marketdata.feeds.tranche_quotes import QuoteHistory, SliceQuote, StoredQuotes
 from marketdata.feeds.view import Need, Source
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 
@@ -41,7 +42,7 @@ class QuotedDay:
     curve: Curve
     defaults: Sequence[tuple[Day, int, float]]  # up to that day: each with its entry and recovery
     points: Sequence[tuple[float, float]]  # of every tranche that has a series, with a quote that day or not
-    doubts: Sequence[str]  # about how the quotes are read
+    doubts: Sequence[Notice]  # about how the quotes are read
 
 
 class Losses(NamedTuple):

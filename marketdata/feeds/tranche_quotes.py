@@ -14,6 +14,7 @@ from marketdata.dates.days import NEVER, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import Carried, find_all
 from marketdata.feeds.view import Span
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT, Section
 from marketdata.series import Series
 from marketdata.units import PRICE_POINTS, RATE_UNITS
@@ -95,9 +96,7 @@ class QuoteHistory:
                 )
             self._columns.append((one, series, values, None if series.unit == "bp" else _coupon(one, wanted)))
         self.doubts = tuple(
-            f"the series '{series.name}' is read on the {coupon / BASIS_POINT:g} bp coupon of the deal's own "
-            f"{slice_name(one.attachment, one.detachment)} tranche, and not on the index's {usual / BASIS_POINT:g} bp. "
-            "To confirm or change that, list the quotes in market.quotes, each with its coupon_bp"
+            _coupon_doubt(one, series.name, coupon, usual)
             for one, series, _, coupon in self._columns
             if one.coupon_bp is None and (usual := wanted.usual_coupon) and coupon is not None and coupon != usual
         )
@@ -123,6 +122,16 @@ class QuoteHistory:
                 price = (0.0, float(values[row])) if coupon is None else (float(values[row]), coupon)
                 found.setdefault(int(series.days[row]), []).append(SliceQuote(one.attachment, one.detachment, *price))
         return [(date, tuple(found[date])) for date in sorted(found, reverse=True)[: _EARLIER_DAYS + 1]]
+
+
+def _coupon_doubt(quoted: QuoteSeries, series: str, coupon: float, usual: float) -> Notice:
+    text = (
+        f"The series '{series}' is read on the {coupon / BASIS_POINT:g} bp coupon of the deal's own "
+        f"{slice_name(quoted.attachment, quoted.detachment)} tranche, and not on the index's "
+        f"{usual / BASIS_POINT:g} bp. To confirm or change that, list the quotes in market.quotes, each with its "
+        "coupon_bp."
+    )
+    return Notice("assumed_quote_coupon", text, series)
 
 
 def _moves(quotes: Sequence[Series], after: Day) -> Ints:

@@ -22,6 +22,7 @@ from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DateLike, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, some_of
+from marketdata.notices import Notice
 
 _WINDOW = Period(24, "m")
 _HOLIDAYS = 4  # days by which a change may overrun its horizon; any more, and it spans a hole in the data
@@ -61,7 +62,8 @@ class IndexBook:
         self._deals, self._data = [when.deal(one) for one in deals], market_data(data)
         points = [on_its_market(when, one, self._data) for one in self._deals]
         self._when = min(points, key=lambda one: iso(to_day(one.as_of)) if one.as_of else "none")
-        self.notes, self.warnings = list[str](), list[str]()
+        self.notes: list[str] = []
+        self.warnings: list[Notice] = []
         self.held = [self._hold(one) for one in self._deals]
         if not any(one.amounts.any() for one in self.held):
             raise InputError("holding is zero for every tranche, so there is nothing to measure.")
@@ -75,10 +77,11 @@ class IndexBook:
         for one in self.held:
             instrument = cast(SensitiveToIndex, one.deal.instrument)
             if not self._when.as_of or not (history := instrument.market_history(one.state, known, first)):
-                self.warnings.append(
+                text = (
                     f"{one.deal.name} reads no history of spreads, so nothing is measured on past moves. "
                     "Name the index's series in market.spread."
                 )
+                self.warnings.append(Notice("no_spread_history", text, one.deal.name))
                 return None
             histories.append(history)
         days = reduce(np.intersect1d, (history.days for history in histories))
@@ -87,13 +90,15 @@ class IndexBook:
         ends = days.searchsorted(due[starts])
         whole = days[ends] - due[starts] <= _HOLIDAYS
         if (count := int(whole.sum())) < _FEWEST_CHANGES:
-            self.warnings.append(
+            text = (
                 f"There are {count} changes over {horizon} from {iso(first)} to {iso(self.day)}, and at least "
                 f"{_FEWEST_CHANGES} are needed, so nothing is measured on past moves."
             )
+            self.warnings.append(Notice("too_little_history", text))
             return None
         if holes := len(whole) - count:
-            self.warnings.append(f"{holes:,} changes are left out, as they span holes in the index's history.")
+            text = f"{holes:,} changes are left out, as they span holes in the index's history."
+            self.warnings.append(Notice("holes_in_history", text))
         starts, ends, self._first = days[starts[whole]], days[ends[whole]], min(self._first, int(days[0]))
         self.notes.append(
             f"The history is {count:,} changes over {horizon} from {iso(starts[0])} to {iso(ends[-1])}. Each moves "
@@ -115,11 +120,12 @@ class IndexBook:
     def _hold(self, deal: Deal) -> HeldTranches:
         setup = self._when.start(load_deal(deal, {"rating.scale": "unrated"}), self._data)
         ledger = KeptLedger(deal.instrument, 1)
-        (state, step), faults = setup.first_day(ledger), ledger.raised
+        state, step = setup.first_day(ledger)
         risk = cast(SensitiveToIndex, setup.deal.instrument).sensitivities(state, step)
-        named = f"{deal.name}: " * (len(self._deals) > 1)
-        self.warnings += [named + text for text in (*setup.warnings, *setup.simulator.warnings)]
-        self.warnings += [f"{named}{text[0].upper()}{text[1:]}." for text in faults]
+        warnings = [*setup.warnings, *setup.simulator.warnings, *ledger.raised]
+        if len(self._deals) > 1:
+            warnings = [warning.of_deals(deal.name) for warning in warnings]
+        self.warnings += warnings
         if not self._when.as_of:
             self.notes.append("With no --as-of, the date is nominal, and the market is as the deal states it.")
         amounts = np.array([holding(deal, tranche) for tranche in deal.instrument.tranches])
@@ -134,17 +140,19 @@ class IndexBook:
             )
         moved = one.risk.after_moves(history.spreads[after] / history.spreads[before])
         if history.correlations is None:
-            self.warnings.append(
+            text = (
                 f"{one.deal.name} has no market.quotes, so its correlations stand still in every past move. "
                 "That leaves out much of a hedged tranche's risk."
             )
+            self.warnings.append(Notice("no_correlation_history", text, one.deal.name))
             return Gains(moved[:, :-1], np.zeros_like(moved[:, :-1]), moved[:, -1])
         points = 100 * (history.correlations[after] - history.correlations[before])
         if unknown := int(np.isnan(points).any(axis=(1, 2)).sum()):
-            self.warnings.append(
+            text = (
                 f"{one.deal.name} has no tranche quotes for {unknown:,} of the {len(points):,} past moves, so its "
                 "correlations stand still in those."
             )
+            self.warnings.append(Notice("gaps_in_correlation_history", text, one.deal.name))
         return Gains(moved[:, :-1], (np.nan_to_num(points) * one.risk.correlation).sum(axis=1), moved[:, -1])
 
 

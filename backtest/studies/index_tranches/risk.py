@@ -18,6 +18,7 @@ from backtest.studies.result import Result
 from marketdata.arrays import Ints
 from marketdata.dates.days import DateLike, as_dates, date_text
 from marketdata.dates.periods import Period
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 _ADDITIVE = ("mtm", "index_cs01", "cs01", "convexity", "correlation", "carry", "premium", "index_hedge")
@@ -106,10 +107,11 @@ def risk_index(
     if moves := book.gains(period, history_from):
         tables |= _tails(book, summary, *moves, levels)
         if len(moves[0]) * (1 - max(levels)) < 1 - 1e-9:
-            book.warnings.append(
+            text = (
                 f"{len(moves[0]):,} past moves are too few for a level of {max(levels):.4g}: "
                 "that measure is simply the worst one."
             )
+            book.warnings.append(Notice("too_few_scenarios", text))
     notes = [
         "A holding above zero has sold protection. Index CS01 is for 1 bp on the index, with the names moving in "
         "proportion, and convexity is its change for 1 bp more. CS01 is for 1 bp on each name in turn, added up. "

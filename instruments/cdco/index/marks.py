@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from instruments.cdco.index.faults import CurveFault
 from instruments.cdco.index.pricing import IndexPricing
 from instruments.cdco.index.state import IndexState
 from instruments.cdco.index.valuation import IndexValuation
@@ -36,7 +37,7 @@ class Mark:
         self.end = int(one.period_days[0, -1])
         self.own = own or pricing.own_curves(day, self.end, quotes, curve)
         self.valuation = pricing.of_lane(one, day, quotes, curve, self.own)
-        self.correlations, self.faults = one.correlations[0], list[str]()
+        self.correlations, self.faults = one.correlations[0], list[CurveFault]()
         if day < self.end:
             self.correlations, self.faults = pricing.correlations(one, quotes, self.valuation, check)
 

@@ -34,10 +34,14 @@ from marketdata.errors import InputError
 from marketdata.feeds.reference_pool import Losses
 from marketdata.models.default_times.model import MOST_BASE_CORRELATION, CopulaModel
 from marketdata.models.default_times.one_factor import SECONDS_A_CELL, OneFactorPool
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 _MARKET_PARTS = ("carry", "rates", "spread", "convexity", "correlation", "defaults")
 _PRICES_A_MARK, _PRICES_A_FIT = 5, 10
+_CURVE_FAULTS = Notice(
+    "curve_faults", "The base correlations have faults on some days. 'run' lists them among its events."
+)
 
 
 class IndexTranches(Cdco[IndexState]):
@@ -110,7 +114,7 @@ class IndexTranches(Cdco[IndexState]):
         if self.hedge:
             self.hedge.collect_defaults(note, step)
         for doubt in quotes.tranches[0].doubts if quotes.tranches else ():
-            step.warn(f"{doubt[0].upper()}{doubt[1:]}.")
+            step.warn(doubt)
         fields, parts = [], {part: np.zeros((lanes, len(self.tranches))) for part in ("issue_price", *_MARKET_PARTS)}
         for row in range(lanes):
             mark = Mark(self.index_pricing, one := note.take(np.array([row])), step.day, quotes, curve, own)
@@ -120,8 +124,8 @@ class IndexTranches(Cdco[IndexState]):
                 for part, amount in causes.items():
                     parts[part][row] = amount
             for fault in mark.faults if one.marked[0] != step.day else ():
-                step.log("curve_fault", np.ones(1), np.arange(lanes) == row, fault)
-                step.warn("The base correlations have faults on some days. 'run' lists them among its events.")
+                step.log("curve_fault", np.ones(1), np.arange(lanes) == row, fault.clause)
+                step.warn(_CURVE_FAULTS)
         for part, amounts in parts.items():
             step.explain(part, amounts)
         note.arrays().update({name: np.concatenate([one[name] for one in fields]) for name in fields[0]})
@@ -194,7 +198,7 @@ class IndexTranches(Cdco[IndexState]):
         fits = fitted_quotes(valuation, self.terms.tranches, parsed)
         points = [(one["detachment"], one["base_correlation"]) for one in fits if not one["problem"]]
         for fault in self.index_pricing.faults(points, valuation):
-            step.warn(fault)
+            step.warn(fault.notice_on(str(parsed[0].date)))
         return fits, market.index is not None or bool(market.spreads)
 
     def sensitivities(self, state: IndexState, step: Step) -> Sensitivities:
@@ -212,8 +216,8 @@ class IndexTranches(Cdco[IndexState]):
     def assumptions(self) -> Sequence[str]:
         return list(assumptions(self.index_pricing, self.model, self.strategy))
 
-    def warnings(self) -> Sequence[str]:
-        return warnings(self.index_pricing, self.model, self.terms, self._exact)
+    def warnings(self) -> Sequence[Notice]:
+        return list(warnings(self.index_pricing, self.model, self.terms, self._exact))
 
     @property
     def _exact(self) -> bool:
@@ -230,8 +234,10 @@ class IndexTranches(Cdco[IndexState]):
             )
         quotes, curve = step.market[self.names].quotes, step.market[self.curve]
         mark = Mark(self.index_pricing, state, step.day, quotes, curve, check=True)
-        for fault in (*mark.faults, *quote_warnings(quotes, step.day)):
-            step.warn(fault)
+        for fault in mark.faults:
+            step.warn(fault.notice())
+        for warning in quote_warnings(quotes, step.day):
+            step.warn(warning)
         return mark
 
     def _fair_legs(self, note: IndexState, step: Step) -> Values:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instruments.cdco.base_correlation import solve_base
+from instruments.cdco.index.faults import CurveFault
 from instruments.cdco.index.skew import Points, correlations_at
 from instruments.cdco.index.state import IndexState
 from instruments.cdco.index.valuation import IndexValuation, Survivors
@@ -32,7 +33,7 @@ _INVERTED = 0.005  # a smaller fall in correlation may be the rounding of a quot
 
 class _Fitted(NamedTuple):
     points: dict[float, float]  # correlations by detachment
-    faults: list[str]
+    faults: list[CurveFault]
 
 
 class IndexPricing:
@@ -101,17 +102,17 @@ class IndexPricing:
 
     def correlations(
         self, one: IndexState, quotes: PoolQuotes, valuation: IndexValuation, check: bool = False
-    ) -> tuple[Floats, list[str]]:
+    ) -> tuple[Floats, list[CurveFault]]:
         """Give those of the attachments and the detachments, and what is wrong with the curve."""
         points, faults = self.curve(one, quotes.tranches)
         found, more = correlations_at(self.points.ravel(), points, valuation, check)
         return found.reshape(self.points.shape), [*faults, *more]
 
-    def faults(self, points: Points, valuation: IndexValuation) -> list[str]:
+    def faults(self, points: Points, valuation: IndexValuation) -> list[CurveFault]:
         """Say where a curve allows an arbitrage."""
         return correlations_at(np.zeros(0), points, valuation, check=True)[1] if points else []
 
-    def curve(self, one: IndexState, quoted: Sequence[QuotedDay]) -> tuple[Points, list[str]]:
+    def curve(self, one: IndexState, quoted: Sequence[QuotedDay]) -> tuple[Points, list[CurveFault]]:
         """Between quotes, the correlations of the last quoted day stand."""
         if not self.names.tranche_quotes:
             return self._model.base_correlation or [(1.0, self.flat_correlation)], []
@@ -121,11 +122,15 @@ class IndexPricing:
         if (fitted := self._fit(life, quoted[:1])).faults:
             fitted = self._fit(life, quoted)
         if fitted.faults and not fitted.points:
-            raise InputError(f"market.quotes gives no base correlation: {fitted.faults[0]}.")
+            raise InputError(f"market.quotes gives no base correlation: {fitted.faults[0].clause}.")
         points = sorted(fitted.points.items())
         inverted = [
-            f"the base correlations of {iso(quoted[0].day)} are inverted: {below:.1%} at {100 * low:g}%, and "
-            f"{above:.1%} at {100 * high:g}%. Check the quote of {slice_name(low, high)}, and its coupon"
+            CurveFault(
+                "inverted_correlations",
+                f"the base correlations of {iso(quoted[0].day)} are inverted: {below:.1%} at {100 * low:g}%, and "
+                f"{above:.1%} at {100 * high:g}%. Check the quote of {slice_name(low, high)}, and its coupon",
+                slice_name(low, high),
+            )
             for (low, below), (high, above) in pairwise(points)
             if above < below - _INVERTED
         ]
@@ -155,7 +160,8 @@ class IndexPricing:
                 stand_in = next(((day, own) for day, own in earlier if high in own), None)
                 instead = f"the curve keeps its shape of {iso(stand_in[0])}" if stand_in else "the curve ends below it"
                 name = slice_name(low, high)
-                fitted.faults.append(f"no correlation fits {name} on {iso(today.day)}, as {problem}, so {instead}")
+                clause = f"no correlation fits {name} on {iso(today.day)}, as {problem}, so {instead}"
+                fitted.faults.append(CurveFault("no_correlation_fits", clause, name))
                 if stand_in is None:
                     break
                 # A tranche's price turns on the step between its two correlations, so that is what is kept.

@@ -12,7 +12,10 @@ from marketdata.feeds.curve_keys import quoted
 from marketdata.feeds.reference_pool import PoolQuotes
 from marketdata.feeds.tranche_quotes import StoredQuotes, slice_name
 from marketdata.models.default_times.model import CopulaModel
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
+
+_SAME_RECOVERY = 0.005  # two recoveries that differ by no more than this are taken as one
 
 
 def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | None) -> Iterator[str]:
@@ -61,28 +64,38 @@ def _coupons(quotes: StoredQuotes) -> str:
     return f"A tranche's quote in bp is a running premium with no upfront.{upfronts}"
 
 
-def quote_warnings(quotes: PoolQuotes, day: Day) -> Iterator[str]:
+def quote_warnings(quotes: PoolQuotes, day: Day) -> Iterator[Notice]:
     """Say what one day's prices take on trust from the stored quotes."""
-    for last in quotes.tranches[:1]:
-        yield from last.doubts
-        if last.day < day:
-            yield f"there are no tranche quotes on {iso(day)}, so the base correlations are those of {iso(last.day)}"
+    if not quotes.tranches:
+        return
+    latest = quotes.tranches[0]
+    yield from latest.doubts
+    if latest.day < day:
+        text = f"There are no tranche quotes on {iso(day)}, so the base correlations are those of {iso(latest.day)}."
+        yield Notice("stale_tranche_quotes", text, "market.quotes", occasion=iso(day))
 
 
-def warnings(pricing: IndexPricing, model: CopulaModel, terms: CdcoTerms, exact: bool) -> list[str]:
-    found, pool = [], pricing.names.pool
+def warnings(pricing: IndexPricing, model: CopulaModel, terms: CdcoTerms, exact: bool) -> Iterator[Notice]:
+    """Point out what is valid in a deal but unwise. With `exact`, one Gaussian factor is the deal's own model."""
     if not exact:
-        found.append(
+        text = (
             f"Marks and fair coupons use one Gaussian factor, at the mean correlation of "
             f"{pricing.flat_correlation:.3g}. Only simulations use the deal's copula."
         )
+        yield Notice("approximate_copula", text, "model")
     if pricing.names.tranche_quotes and model.base_correlation:
-        found.append("model.base_correlation is not used, as the curve is fitted to market.quotes.")
-    if model.recoveries and not np.isclose(pool.recoveries, model.recoveries.mean, rtol=0, atol=5e-3).any():
-        found.append(
-            f"model.recoveries has a mean of {model.recoveries.mean:.1%}, which is no name's recovery. "
-            "The levels are moved to keep each name's own."
-        )
-    if unused := sorted({to_day(date) for date in terms.late_rolls or ()} & {*pricing.index.series.unused}):
-        found.append(f"terms.late_rolls: no roll moves to {', '.join(map(iso, unused))}.")
-    return found
+        text = "model.base_correlation is not used, as the curve is fitted to market.quotes."
+        yield Notice("unused_base_correlation", text, "model.base_correlation")
+    if model.recoveries:
+        gaps = np.abs(pricing.names.pool.recoveries - model.recoveries.mean)
+        if not (gaps <= _SAME_RECOVERY).any():
+            text = (
+                f"model.recoveries has a mean of {model.recoveries.mean:.1%}, which is no name's recovery. "
+                "The levels are moved to keep each name's own."
+            )
+            yield Notice("recovery_levels_moved", text, "model.recoveries")
+    late_rolls = {to_day(date) for date in terms.late_rolls or ()}
+    unused = sorted(late_rolls.intersection(pricing.index.series.unused))
+    if unused:
+        text = f"terms.late_rolls: no roll moves to {', '.join(map(iso, unused))}."
+        yield Notice("unused_late_roll", text, "terms.late_rolls")

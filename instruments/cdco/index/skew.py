@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from instruments.cdco.index.faults import CurveFault
 from instruments.cdco.index.valuation import IndexValuation
 from marketdata.arrays import Floats
 from marketdata.models.default_times.model import MOST_BASE_CORRELATION
@@ -24,7 +25,7 @@ _MOST_CELLS = 1024
 
 def correlations_at(
     strikes: Floats, points: Points, valuation: IndexValuation, check: bool
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[CurveFault]]:
     """Give each strike's correlation, and any faults. Without `check`, only an interpolation looks for them."""
     found, lost = np.interp(strikes, *np.array(points).T), valuation.lost
 
@@ -41,23 +42,35 @@ def correlations_at(
     chords = np.diff(losses) / np.diff(caps)
 
     spans = [f"{100 * low:.4g}-{100 * high:.4g}%" for low, high in pairwise(caps + lost)]
-    faults = [f"the expected loss of {spans[place]} is below zero" for place in np.flatnonzero(chords < -_SLACK)]
-    faults = faults or [
-        f"{spans[place + 1]} expects to lose more of its size than {spans[place]} does"
-        for place in np.flatnonzero(np.diff(chords) > _SLACK)
-    ]
-    if faults or not between:
-        linear = ", so correlations between the strikes are linear" * bool(between)
-        return found, [f"the base correlations allow an arbitrage: {fault}{linear}" for fault in faults]
+    arbitrages = _arbitrages(spans, chords)
+    if arbitrages or not between:
+        remedy = ", so correlations between the strikes are linear" if between else ""
+        return found, [
+            CurveFault("correlation_arbitrage", f"the base correlations allow an arbitrage: {what}{remedy}", span)
+            for span, what in arbitrages
+        ]
 
+    faults = []
     correlations.append(correlations[-1])
     grid, expected = _concave(pool, caps, np.minimum.accumulate(np.maximum(chords, 0.0)), correlations)
     for strike in between:
         cap, nearest = strike - lost, correlations[int(caps.searchsorted(strike - lost)) - 1]
         found[strikes == strike] = own = _implied(pool, cap, float(np.interp(cap, grid, expected)), nearest)
         if own != nearest and own in (0.0, MOST_BASE_CORRELATION):
-            faults.append(f"no correlation at {100 * strike:g}% keeps expected loss concave, so {own:g} is used")
+            clause = f"no correlation at {100 * strike:g}% keeps expected loss concave, so {own:g} is used"
+            faults.append(CurveFault("correlation_at_bound", clause))
     return found, faults
+
+
+def _arbitrages(spans: Sequence[str], chords: Floats) -> list[tuple[str, str]]:
+    """Give each slice whose expected loss allows an arbitrage, and say how. A chord is that loss over its size."""
+    negative = [spans[place] for place in np.flatnonzero(chords < -_SLACK)]
+    if negative:
+        return [(span, f"the expected loss of {span} is below zero") for span in negative]
+    return [
+        (spans[place + 1], f"{spans[place + 1]} expects to lose more of its size than {spans[place]} does")
+        for place in np.flatnonzero(np.diff(chords) > _SLACK)
+    ]
 
 
 def _loss(pool: OneFactorPool, cap: float, correlation: float) -> float:

@@ -23,6 +23,7 @@ from marketdata.models.default_times.marginals import Marginals, commodity_curve
 from marketdata.models.default_times.recoveries import Recoveries
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
+from marketdata.notices import Notice
 
 _NAMES_A_BLOCK = 2**21  # bounds a block's memory even if every name defaults
 MOST_BASE_CORRELATION = 0.99
@@ -111,10 +112,11 @@ class CopulaModel(Model):
             simulator.rates.note,
         ]
         if market is None and need.ends_on_a_date:
-            simulator.warnings = [
+            text = (
                 f"terms.maturity is a date, and with no --as-of the deal starts on the nominal {iso(origin.day)}. "
                 f"So it runs for {horizon:.1f} years."
-            ]
+            )
+            simulator.warnings = [Notice("nominal_start", text, "terms.maturity")]
         return simulator
 
     def _mixed(self, level: float, weight: float) -> dict[str, Any]:
