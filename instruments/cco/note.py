@@ -15,9 +15,15 @@ from marketdata.arrays import Floats
 from marketdata.dates.periods import DAILY
 from marketdata.errors import some_of
 from marketdata.models.commodities.model import CommodityModel
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
-_LONG_WEEKEND = 4
+_LONG_WEEKEND = 4  # days: a longer step passes over a business day
+_ROUNDING = 1e-12
+_MISSED_TRIGGERS = Notice(
+    "replay_misses_triggers",
+    "Swaps that trigger at any time are observed only on each step, so this run can miss triggers.",
+)
 
 
 class Cco(CommodityNote):
@@ -49,7 +55,7 @@ class Cco(CommodityNote):
         if not (step.explaining and self.barriers):
             return super().observe(note, step)
         if (step.day - note.last_step).max() > _LONG_WEEKEND:
-            step.warn("Swaps that trigger at any time are observed only on each step, so this run can miss triggers.")
+            step.warn(_MISSED_TRIGGERS)
         before = self.pool.triggers(note)
         super().observe(note, step)
         self._log_triggers(step, (self.pool.triggers(note) - before) * self.pool.locked[:, None])
@@ -112,18 +118,25 @@ class Cco(CommodityNote):
             "to each commodity's part in the pool's loss.",
         )
 
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         found = []
         if self.barriers and self.model.step != DAILY:
-            found.append(f"Paths observe prices every {self.model.step} (model.step), and miss triggers in between.")
+            text = f"Paths observe prices every {self.model.step} (model.step), and miss triggers in between."
+            found.append(Notice("paths_miss_triggers", text, "model.step"))
         at_issue = self.pool.triggers(self.open(np.zeros(1, dtype=np.int64)))[:, 0]
-        if len(rows := np.flatnonzero(at_issue)):
-            found.append(
-                f"Some swaps on {self.commodities[self.pool.columns[rows[0]]]} are at or beyond their strikes at "
-                "issue. Check their direction, and that strikes are fractions of the price at issue."
+        triggered_rows = np.flatnonzero(at_issue)
+        if len(triggered_rows):
+            commodity = self.commodities[self.pool.columns[triggered_rows[0]]]
+            text = (
+                f"Some swaps on {commodity} are at or beyond their strikes at issue. Check their direction, and that "
+                "strikes are fractions of the price at issue."
             )
-        if self.detachments.max() <= 1 < self.pool.severity.max() + 1e-12 and self.pool.sizes.sum() > 1:
-            found.append("One trigger wipes out every tranche. Their bounds are amounts of loss, not fractions.")
+            found.append(Notice("triggered_at_issue", text, commodity))
+        bounds_look_like_fractions = self.detachments.max() <= 1
+        a_trigger_loses_that_much = self.pool.severity.max() + _ROUNDING > 1
+        if bounds_look_like_fractions and a_trigger_loses_that_much and self.pool.sizes.sum() > 1:
+            text = "One trigger wipes out every tranche. Their bounds are amounts of loss, not fractions."
+            found.append(Notice("tranche_bounds_as_fractions", text, "terms.tranches"))
         return found
 
     def _log_triggers(self, step: Step, triggers: Floats) -> None:

@@ -25,6 +25,7 @@ from marketdata.feeds.fixings import Rate
 from marketdata.feeds.view import Need
 from marketdata.models.credit_index.garch_model import GarchIndexModel
 from marketdata.models.credit_index.model import CreditIndexModel, IndexModel
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 _PREMIUM_BASIS = 360.0
@@ -258,20 +259,28 @@ class Cpdo(Instrument[CpdoState]):
         return f"a {terms.maturity} CPDO that pays {terms.coupon_bp:g} bp over the floating rate, {leverage}"
 
     def assumptions(self) -> Sequence[str]:
-        costs = "and all other trades half" if self.terms.bid_offer_on_rebalance else "too. Rebalancing is free"
-        return (
+        if self.terms.bid_offer_on_rebalance:
+            costs = "Each roll pays the whole bid-offer, and the unwind and all other trades half."
+        else:
+            costs = "Each roll pays the whole bid-offer, and the unwind too. Rebalancing is free."
+        assumed = [
             "Jobst et al. (2007) give no gearing, cushion, rebalancing band or running fees. The standard values "
             "(3, 0.10, 25%, 60 bp of par and 3.5 bp of exposure) are fitted to their results.",
-            f"Each roll pays the whole bid-offer, and the unwind {costs}.",
+            costs,
             "PV discounts the holder's cash flows along the note's own floating fixings.",
-            *["The index's quotes are turned into spreads, and the note trades at those with no upfront."]
-            * bool(self.spread.traded),
-        )
+        ]
+        if self.spread.traded:
+            assumed.append("The index's quotes are turned into spreads, and the note trades at those with no upfront.")
+        return assumed
 
-    def warnings(self) -> Sequence[str]:
-        unused = ", ".join(map(iso, self.index.unused))
-        rule = f"A late roll is the one date listed within {LATEST_ROLL_DAYS} days after a roll's usual day."
-        return [f"terms.late_rolls: no roll moves to {unused}. {rule}"] * bool(unused)
+    def warnings(self) -> Sequence[Notice]:
+        if not self.index.unused:
+            return []
+        text = (
+            f"terms.late_rolls: no roll moves to {', '.join(map(iso, self.index.unused))}. "
+            f"A late roll is the one date listed within {LATEST_ROLL_DAYS} days after a roll's usual day."
+        )
+        return [Notice("unused_late_roll", text, "terms.late_rolls")]
 
     def _fix_rate(self, note: CpdoState, step: Step) -> None:
         """Start a coupon period at the curve's simple rate to its end."""

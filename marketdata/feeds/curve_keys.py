@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from marketdata.curves.conventions import MARKETS, Conventions, market_named
 from marketdata.dates.days import iso
 from marketdata.errors import some_of, unknown
+from marketdata.notices import Notice
 from marketdata.readers.columns.tenors import tenor_of
 from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
 from marketdata.sections import Date, Section, parse
@@ -67,24 +68,28 @@ def quoted(curve: str | QuotedCurve) -> QuotedCurve:
     return QuotedCurve(name=curve) if isinstance(curve, str) else curve
 
 
-def curve_warnings(market: Section) -> list[str]:
+def curve_warnings(market: Section) -> list[Notice]:
     """Say which of a [market] table's curves have conventions that are only assumed, or rates with no date."""
     found = []
-    for key in ("curve", "discount_curve"):
-        if not isinstance(given := getattr(market, key, None), str | QuotedCurve):
+    for name in ("curve", "discount_curve"):
+        given = getattr(market, name, None)
+        if not isinstance(given, str | QuotedCurve):
             continue
         curve = quoted(given)
-        usual = Conventions().table().items() <= curve.table().items()
-        if usual and not market_named(curve.conventions or curve.name):
-            found.append(
-                f"market.{key}: the name '{curve.name}' tells no market, so dollar LIBOR's conventions are assumed. "
-                f"Set market.{key}.conventions to one of {', '.join(MARKETS)}."
+        key = f"market.{name}"
+        has_default_conventions = Conventions().table().items() <= curve.table().items()
+        if has_default_conventions and not market_named(curve.conventions or curve.name):
+            text = (
+                f"{key}: the name '{curve.name}' tells no market, so dollar LIBOR's conventions are assumed. "
+                f"Set {key}.conventions to one of {', '.join(MARKETS)}."
             )
+            found.append(Notice("assumed_curve_conventions", text, key))
         if curve.rates and not curve.date:
-            found.append(
-                f"market.{key}: its rates have no date, so they stand on every day. "
-                f"With market.{key}.date, a study of an earlier day is refused."
+            text = (
+                f"{key}: its rates have no date, so they stand on every day. "
+                f"With {key}.date, a study of an earlier day is refused."
             )
+            found.append(Notice("undated_curve", text, key))
     return found
 
 

@@ -14,7 +14,7 @@ from marketdata.curves.conventions import CURRENCIES, market_named
 from marketdata.curves.discount import Curve, FlatCurve, TwoCurves
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day, iso, to_day
-from marketdata.errors import InputError
+from marketdata.errors import InputError, setting
 from marketdata.feeds.curve_keys import CurveKey as CurveKey
 from marketdata.feeds.curve_keys import QuotedCurve, quoted
 from marketdata.feeds.fixings import Carried, find_all
@@ -22,7 +22,7 @@ from marketdata.feeds.view import Constant, Need, Source, Span
 from marketdata.readers.columns.tenors import curve_tenors
 
 _BATCH_DAYS = 1024
-_ADVICE = "A flat rate needs no data, as in --set market.curve=0.02."
+_ADVICE = ("A flat rate needs no data, as in ", setting("market.curve", "0.02"), ".")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Discounting(Need[Curve]):
         try:
             return own if self.discount is None else _Both(own, self._source(self.discount, data))
         except InputError as error:
-            raise InputError(f"for market.discount_curve, {error}") from None
+            raise InputError("for market.discount_curve, ", error) from None
 
     def stated(self, day: Day, rate: float) -> Curve:
         """Give the curve of a study that has no history. A flat `rate` stands in for stored series."""

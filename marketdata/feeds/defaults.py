@@ -13,7 +13,7 @@ from pydantic import Field
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, Day, iso, month_start, months_of, to_day
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.feeds.view import Need, Source, Span
 from marketdata.sections import Date, Section
@@ -115,7 +115,9 @@ def _names(series: Series) -> Floats:
     if series.unit.lower() not in ("names", "count"):
         raise InputError(
             f"series '{series.name}' lists default events, so it needs the unit 'names' (how many defaulted) "
-            "or '%' (their share of the index). Import it with --unit."
+            "or '%' (their share of the index). Import it with ",
+            option("unit"),
+            ".",
         )
     return series.values
 

@@ -16,10 +16,13 @@ from marketdata.models.commodities.paths import Process
 from marketdata.models.commodities.resampling import FixedBlocks, RandomBlocks
 from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
+from marketdata.notices import Notice
 from marketdata.sections import Tenor
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SHORTFALL_ALLOWED = CALENDAR_YEAR / 4  # days by which the window may be shorter than the note, with no warning
 
 
 class BootstrapModel(CommodityModel):
@@ -31,28 +34,39 @@ class BootstrapModel(CommodityModel):
     remove_drift: bool = False
 
     def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
-        length, levels = self._length(window), window.logs
+        length = self._length(window)
+        warnings = []
+        if window.days[-1] - window.days[0] < origin.end - origin.day - _SHORTFALL_ALLOWED:
+            text = "The window is shorter than the note's life, so it holds few regimes."
+            warnings.append(Notice("short_window", text, "model.window"))
+        return Fitted(self._process(window, length), self._notes(window, length), warnings)
+
+    def _process(self, window: Window, length: int) -> Process:
+        levels = window.logs
         if self.remove_drift:
             # Fixed blocks reach the window's ends less often than its middle, so it is their mean that must go.
             span = 1 if self.method == "stationary" else length
-            levels = levels - np.outer(np.arange(len(levels)), (levels[span:] - levels[:-span]).mean(axis=0) / span)
-        process: Process = RandomBlocks(levels, window.per_year, length)
-        if self.method != "stationary":
-            reach = round(self.neighbourhood.years * window.per_year) if self.method == "local" else None
-            process = FixedBlocks(levels, window.per_year, length, reach)
+            drift = (levels[span:] - levels[:-span]).mean(axis=0) / span
+            levels = levels - np.outer(np.arange(len(levels)), drift)
+        if self.method == "stationary":
+            return RandomBlocks(levels, window.per_year, length)
+        if self.method == "local":
+            reach = round(self.neighbourhood.years * window.per_year)
+            return FixedBlocks(levels, window.per_year, length, reach)
+        return FixedBlocks(levels, window.per_year, length)
 
-        size = f"{'a mean length' if self.method == 'stationary' else 'a length'} of {length}"
+    def _notes(self, window: Window, length: int) -> list[str]:
+        size = f"a mean length of {length}" if self.method == "stationary" else f"a length of {length}"
+        if self.block_length == "auto":
+            size += " (automatic)"
         drift = "is removed, so the mean log return is zero" if self.remove_drift else "is kept"
         notes = [
-            f"The {self.method} bootstrap draws blocks with {size}{' (automatic)' * (self.block_length == 'auto')} "
-            f"from {window.description}. The window's drift {drift}."
+            f"The {self.method} bootstrap draws blocks with {size} from {window.description}. "
+            f"The window's drift {drift}."
         ]
         if window.frequency != "daily":
             notes.append("If these prices are period averages, short blocks understate the variance of their returns.")
-        short = window.days[-1] - window.days[0] < origin.end - origin.day - CALENDAR_YEAR / 4
-        return Fitted(
-            process, notes, ["The window is shorter than the note's life, so it holds few regimes."] * int(short)
-        )
+        return notes
 
     def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         import pandas as pd

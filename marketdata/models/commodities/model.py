@@ -3,7 +3,7 @@
 import datetime as dt
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from marketdata.models.commodities.risk_neutral import RiskNeutralProcess
 from marketdata.models.commodities.window import Window, align
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
 from marketdata.models.rates import CirCurve, RateKeys, RateModel
+from marketdata.notices import Notice
 from marketdata.sections import Date, Tenor
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 class Fitted:
     process: Process
     notes: Sequence[str]
-    warnings: Sequence[str] = field(default_factory=tuple)
+    warnings: Sequence[Notice] = ()
 
 
 class CommodityModel(RateKeys, Model):
@@ -113,10 +114,11 @@ class CommodityModel(RateKeys, Model):
             raise InputError(f"model.from is {iso(first)}, but only data known by {iso(sample.day)} may be used.")
         return align(find_all(sample.data, need_of(needs, Prices).names), first, last, self.window)
 
-    def _cut_short(self, sample: Sample) -> list[str]:
+    def _cut_short(self, sample: Sample) -> list[Notice]:
         if self.last is None or to_day(self.last) <= sample.day:
             return []
-        return [f"model.to is {self.last}, after the date of the fit. The window stops at the data known by then."]
+        text = f"model.to is {self.last}, after the date of the fit. The window stops at the data known by then."
+        return [Notice("window_past_fit_date", text, "model.to")]
 
 
 def _for_prices(window: Window, rates: RateModel) -> Fitted:

@@ -14,6 +14,7 @@ from marketdata.feeds.view import Need
 from marketdata.models.contract import Simulator, stream
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
+from marketdata.notices import Notice
 
 _HIGHEST_LOG_RETURN = 80.0  # beyond any market, but short of an overflow in single precision
 
@@ -44,7 +45,7 @@ class PriceSimulator(Simulator):
     process: Process
     rates: RateModel
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
 
     def feed(self, seed: np.random.SeedSequence, lanes: int) -> "PricePaths":
         return PricePaths(self, seed, lanes, PLAIN)

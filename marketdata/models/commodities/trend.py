@@ -25,6 +25,7 @@ from marketdata.models.commodities.smooth_trend import TRADING_DAYS, SmoothTrend
 from marketdata.models.commodities.window import Window
 from marketdata.models.contract import Origin
 from marketdata.models.tilting import PLAIN, Tilt
+from marketdata.notices import Notice
 from marketdata.sections import Tenor
 from marketdata.series import GAP_LIMITS
 
@@ -119,13 +120,17 @@ class TrendModel(CommodityModel):
             f"Trends are filtered with q = {self.signal_to_noise:g} from {window.description}. Paths take each "
             "trend's slope, and the price's gap from it, at the end of that window.",
         )
-        if (age := origin.day - int(window.days[-1])) <= GAP_LIMITS[window.frequency]:
+        window_end = int(window.days[-1])
+        age = origin.day - window_end
+        if age <= GAP_LIMITS[window.frequency]:
             return Fitted(process, notes)
-        stale = (
-            f"The trends keep their slopes of {iso(window.days[-1])}, and move with the later prices. To filter them "
+        text = (
+            f"The trends keep their slopes of {iso(window_end)}, and move with the later prices. To filter them "
             "up to the start of the paths, leave out model.to, and give --refit where the command takes it."
         )
-        return Fitted(replace(process, gap=process.gap * process.reversion.decay(age / CALENDAR_YEAR)), notes, [stale])
+        decayed_gap = process.gap * process.reversion.decay(age / CALENDAR_YEAR)
+        stale = Notice("stale_trends", text, occasion=iso(window_end))
+        return Fitted(replace(process, gap=decayed_gap), notes, [stale])
 
     def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         import pandas as pd

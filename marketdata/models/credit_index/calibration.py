@@ -1,6 +1,7 @@
 """Fit the credit index model to history."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -13,13 +14,22 @@ from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexSpread
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.models.contract import Calibration, Sample
-from marketdata.models.credit_index.keys import CreditIndexKeys, IndexKeys, Slope
+from marketdata.models.credit_index.keys import HIGHEST_SPREAD_BP, LOWEST_SPREAD_BP, CreditIndexKeys, IndexKeys, Slope
 from marketdata.models.credit_index.likelihood import SpreadFit, fit_spreads
 from marketdata.models.credit_index.returns import HORIZONS, model_statistics, path_statistics
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
-_FEWEST = 24
+_FEWEST_OBSERVATIONS = 24
 _EVIDENCE_PATHS = 5000
+
+
+@dataclass(frozen=True)
+class _FittedKeys:
+    """Values for keys of the [model] table, and any doubts about them."""
+
+    keys: dict[str, Any]
+    warnings: list[Notice]
 
 
 def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidence: bool) -> Calibration:
@@ -27,7 +37,8 @@ def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidenc
     weights = weights_of(need.blend)
     days, table = aligned(model, sample, list(weights))
     levels = table @ np.array(list(weights.values()))
-    keys, fit, warnings = _spread_keys(model, days, levels)
+    fit = fit_spreads(levels * 100, _spacing(days), gamma=1.0)
+    found = _spread_keys(fit, days, levels, ", ".join(weights))
     notes = [
         f"Fitted on {len(days):,} observations from {iso(days[0])} to {iso(days[-1])}, taken as evenly spaced.",
         "The model takes its volatility, mean reversion and long-term spread from the fit with gamma 1.",
@@ -36,17 +47,20 @@ def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidenc
     if need.quoting == "on_the_run":
         notes.append("The series is on the run, so its jumps at each roll count as spread moves.")
     if model.indices:
-        keys |= _index_keys(model, weights, days, table, warnings)
+        by_index = _index_keys(model, weights, days, table)
+        found = _FittedKeys(found.keys | by_index.keys, found.warnings + by_index.warnings)
 
     decay, tables = fit_roll_down(model, sample)
-    fitted = model.changed(**keys, **decay)
+    fitted = model.changed(**found.keys, **decay)
     if evidence:
         fits = {"gamma 1": fit}
-        if (gamma := model.calibration.gamma) != 1:
-            name, power = ("gamma free", None) if gamma == "free" else (f"gamma {gamma:g}", gamma)
-            fits[name] = fit_spreads(levels * 100, _spacing(days), power)
+        gamma = model.calibration.gamma
+        if gamma == "free":
+            fits["gamma free"] = fit_spreads(levels * 100, _spacing(days), gamma=None)
+        elif gamma != 1:
+            fits[f"gamma {gamma:g}"] = fit_spreads(levels * 100, _spacing(days), gamma)
         tables = {"parameters": _parameters(fits), **tables, **_returns(fitted, days, levels)}
-    return Calibration(fitted, tables, notes, warnings)
+    return Calibration(fitted, tables, notes, found.warnings)
 
 
 def fit_roll_down(model: IndexKeys, sample: Sample) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -63,9 +77,10 @@ def aligned(model: IndexKeys, sample: Sample, names: list[str]) -> tuple[Ints, F
     series = find_all(sample.data, names)
     days = reduce(np.intersect1d, [one.days for one in series])
     days = days[days >= (to_day(model.calibration.first) if model.calibration.first else -NEVER)]
-    if len(days) < _FEWEST:
+    if len(days) < _FEWEST_OBSERVATIONS:
         raise InputError(
-            f"{', '.join(names)} has {len(days)} observations up to {iso(sample.day)}; a fit needs {_FEWEST}."
+            f"{', '.join(names)} has {len(days)} observations up to {iso(sample.day)}; "
+            f"a fit needs {_FEWEST_OBSERVATIONS}."
         )
     table = np.column_stack([one.fractions()[one.days.searchsorted(days)] for one in series])
     if len(bad := np.argwhere(table <= BASIS_POINT)):
@@ -79,24 +94,26 @@ def _spacing(days: Ints) -> float:
     return float((days[-1] - days[0]) / (len(days) - 1) / DAYS_A_YEAR)
 
 
-def _spread_keys(model: CreditIndexKeys, days: Ints, levels: Floats) -> tuple[dict[str, Any], SpreadFit, list[str]]:
-    fit = fit_spreads(levels * 100, _spacing(days), 1.0)
+def rounded_keys(keys: Mapping[str, float]) -> dict[str, float]:
+    """Keep six significant figures, so that a fitted deal is short to write and the same when it is read back."""
+    return {key: float(f"{value:.6g}") for key, value in keys.items()}
+
+
+def _spread_keys(fit: SpreadFit, days: Ints, levels: Floats, series: str) -> _FittedKeys:
+    """Turn the fit of dx = (a + b·x)dt + σ·x dW, with x in percent, into the model's keys."""
     a, b, volatility, _ = fit.estimates
     keys = {"volatility": volatility, "initial_spread_bp": levels[-1] / BASIS_POINT}
-    if b < 0 and 1 <= -100 * a / b <= 5000:
+    if b < 0 and LOWEST_SPREAD_BP <= -100 * a / b <= HIGHEST_SPREAD_BP:
         keys |= {"mean_reversion": -b, "long_term_spread_bp": -100 * a / b}
-        warnings = []
-    else:
-        warnings = [
-            f"The spreads up to {iso(days[-1])} show no reversion to a plausible level, so mean_reversion "
-            "and long_term_spread_bp stay as stated."
-        ]
-    return {key: float(f"{value:.6g}") for key, value in keys.items()}, fit, warnings
+        return _FittedKeys(rounded_keys(keys), [])
+    text = (
+        f"The spreads up to {iso(days[-1])} show no reversion to a plausible level, so mean_reversion "
+        "and long_term_spread_bp stay as stated."
+    )
+    return _FittedKeys(rounded_keys(keys), [Notice("no_mean_reversion", text, series, occasion=iso(days[-1]))])
 
 
-def _index_keys(
-    model: CreditIndexKeys, weights: Mapping[str, float], days: Ints, table: Floats, warnings: list[str]
-) -> dict[str, Any]:
+def _index_keys(model: CreditIndexKeys, weights: Mapping[str, float], days: Ints, table: Floats) -> _FittedKeys:
     """Fit each of several indices to the series of its name in the blend."""
     assert model.indices is not None
     names = [name.casefold() for name in weights]
@@ -104,12 +121,14 @@ def _index_keys(
         raise InputError("to fit model.indices, name each after one series of the blend in market.spread.")
     columns = table[:, [names.index(name.casefold()) for name in model.indices]]
     indices = {}
+    warnings: list[Notice] = []
     for (name, index), levels in zip(model.indices.items(), columns.T, strict=True):
-        keys, _, found = _spread_keys(model, days, levels)
-        indices[name] = index.table() | keys
-        warnings += [f"{name}: {text}" for text in found]
+        fit = fit_spreads(levels * 100, _spacing(days), gamma=1.0)
+        found = _spread_keys(fit, days, levels, f"model.indices.{name}")
+        indices[name] = index.table() | found.keys
+        warnings += [replace(warning, text=f"{name}: {warning.text}") for warning in found.warnings]
     correlation = np.atleast_2d(np.corrcoef(np.diff(np.log(columns), axis=0).T))
-    return {"indices": indices, "index_correlation": correlation.round(6).tolist()}
+    return _FittedKeys({"indices": indices, "index_correlation": correlation.round(6).tolist()}, warnings)
 
 
 def _parameters(fits: Mapping[str, SpreadFit]) -> pd.DataFrame:

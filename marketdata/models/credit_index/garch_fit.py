@@ -6,6 +6,7 @@ takes those that end on each of the five weekdays, so that no day is wasted and 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -110,7 +111,12 @@ def fit_garch(changes: SpreadChanges) -> Garch:
     return garch(best.x)
 
 
-def fit_reversion(changes: SpreadChanges) -> tuple[float, float] | None:
+class SpreadReversion(NamedTuple):
+    speed: float  # a year
+    mean_spread: float
+
+
+def fit_reversion(changes: SpreadChanges) -> SpreadReversion | None:
     """Give the speed of mean reversion and the mean spread, or None if history cannot be told from a random walk.
 
     A few calm years always seem to revert quickly, which would hide the risk of a long widening. So the regression
@@ -125,7 +131,7 @@ def fit_reversion(changes: SpreadChanges) -> tuple[float, float] | None:
     unbiased = slope + (1 + 3 * slope) / count
     if slope - 1 > _UNIT_ROOT * error or not 0.5 < unbiased < 1:
         return None
-    return float(-np.log(unbiased) / changes.years), float(np.exp(after).mean())
+    return SpreadReversion(float(-np.log(unbiased) / changes.years), float(np.exp(after).mean()))
 
 
 def evidence_tables(changes: SpreadChanges, garch: Garch) -> dict[str, pd.DataFrame]:

@@ -10,10 +10,12 @@ from marketdata.feeds.credit import IndexSpread
 from marketdata.feeds.fixings import weights_of
 from marketdata.feeds.view import Need
 from marketdata.models.contract import Calibration, Origin, Sample, need_of
-from marketdata.models.credit_index.calibration import aligned, fit_roll_down
+from marketdata.models.credit_index.calibration import aligned, fit_roll_down, rounded_keys
 from marketdata.models.credit_index.garch import GarchProcess
 from marketdata.models.credit_index.garch_fit import SpreadChanges, evidence_tables, fit_garch, fit_reversion
+from marketdata.models.credit_index.keys import HIGHEST_SPREAD_BP
 from marketdata.models.credit_index.model import IndexModel
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 
@@ -29,17 +31,19 @@ class GarchIndexModel(IndexModel):
         return (*super().alternatives(), {"kind": "mean_reversion"})
 
     def fit(self, needs: Sequence[Need[Any]], sample: Sample, evidence: bool) -> Calibration:
-        changes, warnings = self._changes(needs, sample), []
+        changes = self._changes(needs, sample)
         keys, tables = fit_roll_down(self, sample)
-        if (found := fit_reversion(changes)) and found[1] <= 5000 * BASIS_POINT:
-            reversion = {"mean_reversion": found[0], "long_term_spread_bp": found[1] / BASIS_POINT}
-            keys |= {key: float(f"{value:.6g}") for key, value in reversion.items()}
+        warnings = []
+        reversion = fit_reversion(changes)
+        if reversion and reversion.mean_spread <= HIGHEST_SPREAD_BP * BASIS_POINT:
+            long_term_bp = reversion.mean_spread / BASIS_POINT
+            keys |= rounded_keys({"mean_reversion": reversion.speed, "long_term_spread_bp": long_term_bp})
         else:
-            warnings.append(
-                "Where the spreads show no clear reversion, mean_reversion and long_term_spread_bp stay as stated."
-            )
+            text = "Where the spreads show no clear reversion, mean_reversion and long_term_spread_bp stay as stated."
+            warnings.append(Notice("no_mean_reversion", text, "model.mean_reversion"))
         if self.calibration.gamma != 1:
-            warnings.append("model.calibration.gamma plays no part in the garch model.")
+            text = "model.calibration.gamma plays no part in the garch model."
+            warnings.append(Notice("unused_gamma", text, "model.calibration.gamma"))
         notes = [f"Fitted on {_described(changes)}. Each simulation fits the volatility afresh, so it has no keys."]
         if evidence:
             tables = evidence_tables(changes, fit_garch(changes)) | tables

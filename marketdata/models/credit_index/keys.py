@@ -17,7 +17,10 @@ from marketdata.models.credit_index.spreads import Jumps, SpreadProcess
 from marketdata.models.rates import RateKeys
 from marketdata.sections import BASIS_POINT, Date, Section, Tenor
 
-SpreadBp = Annotated[float, Field(ge=1, le=5000)]
+LOWEST_SPREAD_BP = 1
+HIGHEST_SPREAD_BP = 5000
+
+SpreadBp = Annotated[float, Field(ge=LOWEST_SPREAD_BP, le=HIGHEST_SPREAD_BP)]
 Speed = Annotated[float, Field(gt=0, le=100)]
 Volatility = Annotated[float, Field(ge=0, le=3)]
 Share = Annotated[float, Field(ge=0, lt=1)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from marketdata.arrays import Floats
 from marketdata.dates.days import DAYS_A_YEAR, Day, to_day
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.feeds.credit import IndexQuote, IndexSpread
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
@@ -50,7 +50,9 @@ class IndexModel(IndexKeys):
         rates = self.rate_model(origin)
         others = [n for n in origin.needs if not isinstance(n, IndexSpread | IndexDefaults | Discounting)]
         if others and origin.market is None:
-            raise InputError(f"market.{others[0].role} is a series, so simulating it needs a date: give --as-of.")
+            raise InputError(
+                f"market.{others[0].role} is a series, so simulating it needs a date: give ", option("as_of"), "."
+            )
         source = "model.initial_spread_bp" if spread is None else "the market, at the index's full tenor"
         notes = [
             *assumed,
