@@ -28,8 +28,8 @@ class BeforeExpiry(_BuiltIn):
     days: int = Field(default=5, ge=0, le=250)
 
     def roll_days(self, chain: Chain) -> Ints:
-        back = range(self.days + self.over_days - 1, self.days - 1, -1)
-        return np.column_stack([chain.calendar.advance(chain.expiries, -count) for count in back])
+        days_before = range(self.days + self.over_days - 1, self.days - 1, -1)
+        return np.column_stack([chain.calendar.advance(chain.expiries, -count) for count in days_before])
 
 
 class Cycle(_BuiltIn):
@@ -40,8 +40,8 @@ class Cycle(_BuiltIn):
 
     def roll_days(self, chain: Chain) -> Ints:
         eves = month_start(months_of(chain.deliveries) - self.months_before) - 1
-        on = range(self.business_day, self.business_day + self.over_days)
-        return np.column_stack([chain.calendar.advance(eves, count) for count in on])
+        business_days = range(self.business_day, self.business_day + self.over_days)
+        return np.column_stack([chain.calendar.advance(eves, count) for count in business_days])
 
 
 class _Guarded:
@@ -54,12 +54,13 @@ class _Guarded:
         self.months = month_letters(str(rule.months)) if getattr(rule, "months", None) else None
 
     def roll_days(self, chain: Chain) -> Ints:
+        copy = Chain(chain.deliveries.copy(), chain.expiries.copy(), chain.calendar)
         with blamed_on(self._reference):
-            days = np.asarray(
-                self._rule.roll_days(Chain(chain.deliveries.copy(), chain.expiries.copy(), chain.calendar))
-            )
-        days = days[:, None] if days.ndim == 1 else days
-        if days.dtype.kind not in "iM" or days.ndim != 2 or len(days) != len(chain.expiries) or not days.size:
+            days = np.asarray(self._rule.roll_days(copy))
+        if days.ndim == 1:
+            days = days[:, None]
+        are_days = days.dtype.kind in "iM"  # whole numbers or dates
+        if not are_days or days.ndim != 2 or len(days) != len(chain.expiries) or not days.size:
             raise InputError(f"{self._reference} must give a day, or a row of days, for each contract of the chain.")
         return chain.calendar.adjust(as_days(days), "preceding")
 

@@ -28,6 +28,7 @@ class RollSchedule:
         self._held = self._contracts(self._offsets)  # (months, legs)
 
     def _contracts(self, offsets: Ints) -> Ints:
+        """Give each leg's contract until each delivery month is left, shape (months, legs). Offset 0 is rank 1."""
         pairs = zip(self._cycles, offsets, strict=True)
         return np.column_stack([cycle[cycle.searchsorted(self._months) + offset] for cycle, offset in pairs])
 
@@ -37,8 +38,10 @@ class RollSchedule:
 
     @cached_property
     def _days(self) -> Ints:
+        """The day of each step of each roll, shape (rolls, steps)."""
         # A position in later ranks rolls when one in the first rank would.
         expiries = self._leaving(self._contracts(self._offsets - self._offsets.min())).min(axis=1)
+        # Where a month is left with no trade, it is left by the next expiry that does need one.
         expiries = np.minimum.accumulate(expiries[::-1])[::-1]
         days = self._rule.roll_days(Chain(month_start(self._months[:-1]), expiries, self._legs.calendar))
         if (np.diff(days.ravel()) < 0).any():
@@ -56,25 +59,32 @@ class RollSchedule:
 
     def days_between(self, first: Day, last: Day) -> Ints:
         """List the roll days after `first` and up to `last`, and refuse any that a contract does not live to see."""
-        leaving, ends = self._leaving(self._held), self._days[:, -1]
+        leaving = self._leaving(self._held)
         expiries = leaving.min(axis=1)
-        for late in np.flatnonzero((ends > expiries) & (ends > first) & (expiries < last)):
+        ends = self._days[:, -1]
+        too_late = (ends > expiries) & (ends > first) & (expiries < last)
+        if too_late.any():
+            roll = too_late.argmax()
+            code = self._legs.codes(self._held[roll])[leaving[roll].argmin()]
             raise InputError(
-                f"strategy.roll: the roll out of {self._legs.codes(self._held[late])[leaving[late].argmin()]} would "
-                f"end on {iso(ends[late])}, after its last trading day, {iso(expiries[late])}. Roll earlier."
+                f"strategy.roll: the roll out of {code} would end on {iso(ends[roll])}, after its last trading day, "
+                f"{iso(expiries[roll])}. Roll earlier."
             )
         days = self._days.ravel()
         return days[(days > first) & (days <= last)]
 
     def traded(self, rolled: int) -> tuple[Ints, Ints]:
         """Give each leg's contract before the roll that the next step is part of, and after it."""
-        return self._held[rolled // self.steps], self._held[rolled // self.steps + 1]
+        roll = rolled // self.steps
+        return self._held[roll], self._held[roll + 1]
 
     def legs(self, rolled: Ints) -> tuple[Ints, Floats]:
         """Give each lane's contracts and their signed shares. A roll in several steps holds old and new together."""
-        place, step = np.divmod(rolled, self.steps)
-        old, ratios = self._held[place], self._legs.ratios
+        roll, steps_taken = np.divmod(rolled, self.steps)
+        old = self._held[roll]
+        ratios = self._legs.ratios
         if self.steps == 1:
             return old, ratios[None]
-        moved = step[:, None] / self.steps
-        return np.hstack([old, self._held[place + (step > 0)]]), np.hstack([ratios * (1 - moved), ratios * moved])
+        new = self._held[np.where(steps_taken > 0, roll + 1, roll)]
+        moved = steps_taken[:, None] / self.steps
+        return np.hstack([old, new]), np.hstack([ratios * (1 - moved), ratios * moved])
