@@ -13,16 +13,20 @@ from marketdata.dates.days import iso
 from marketdata.errors import some_of
 from marketdata.feeds.reference_names import MAX_NAMES, Commodity, Credit, NamedDefault
 from marketdata.obligors import OBLIGOR_HEADINGS
-from marketdata.readers.records import Column, NoRows, Records, Schema, names_a_table, open_records
+from marketdata.readers.records import Column, NoRows, Records, Schema, names_a_table, open_records, unit_guess
 from marketdata.sections import Section
 
 _TENOR = re.compile(r"(?:spread_?|cds_?)?(\d+(?:\.\d+)?)_?([my])(?:o|onths?|rs?|ears?)?(?:_spread|_cds)?(?:_bps?)?")
 _TEXT = ("name", "group", "series")
-_FRACTIONS = {"recovery": 1.0, "hazard": 3.0, "volatility": 3.0, "trigger": 1.0}  # each with its upper limit
+_FRACTIONS = {
+    "recovery": unit_guess.SHARE,
+    "hazard": unit_guess.YEARLY_RISK,
+    "volatility": unit_guess.YEARLY_RISK,
+    "trigger": unit_guess.SHARE,
+}
 _CONTRACT = ("tier", "currency", "clause")  # what tells a vendor's several curves for one name apart
 _SENIOR = re.compile(r"snrfor|senior(?! sub)|snr|sr\b", re.I)
 _UPFRONT = ("upfront", "price", "coupon_bp")
-_LEAST_SPREAD_BP = 3
 
 
 def _tenor(heading: str) -> str:
@@ -168,16 +172,17 @@ def _cells(records: Records, key: str) -> list[Any] | Floats:
         return records.rates(column)
     if key == "recovery" and "price" in records.headings[column].lower():
         return records.rates(column, "%")
-    return records.fractions(column, _FRACTIONS[key]) if key in _FRACTIONS else records.numbers(column)
+    return records.rates(column, _FRACTIONS[key]) if key in _FRACTIONS else records.numbers(column)
 
 
 def _spreads(records: Records, column: int) -> Floats:
-    heading, sizes = records.headings[column], records.sizes(column)
-    if not records.unit(column) and sizes.size and np.median(sizes) < _LEAST_SPREAD_BP:
+    heading, values = records.headings[column], records.table.numbers(column)
+    unit = records.unit(column) or records.guess_unit([heading], values, unit_guess.CREDIT_SPREAD)
+    if not unit and np.nan_to_num(values).any():
         records.refuse(
             [
                 f"the spreads in column '{heading}' look too small to be basis points. "
                 f"Give their unit, as in '{heading} (%)' or '{heading} (bp)'"
             ]
         )
-    return records.rates(column, "bp", to="bp")
+    return records.rates(column, unit, to="bp")

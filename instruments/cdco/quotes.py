@@ -11,7 +11,7 @@ from instruments.capabilities.prices import TrancheQuotes
 from instruments.cdco.terms import CdcoTerms, Tranche
 from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError, problems_in, refuse, suggestion, unknown
-from marketdata.readers.records import Column, Reading, Records, Schema, names_a_table, read_records
+from marketdata.readers.records import Column, Reading, Records, Schema, names_a_table, read_records, unit_guess
 from marketdata.sections import BASIS_POINT, Date, Section, parse
 from marketdata.units import PRICE_POINTS, RATE_UNITS, split_unit
 
@@ -100,9 +100,7 @@ def _listed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, An
     cells["date"] = [iso(day) for day in records.table.days(columns["date"])]
     cells["tranche"] = [_tranche_name(label, known) for label in records.text("tranche")]
     if "upfront" in records:
-        cells["upfront"] = records.rates(
-            columns["upfront"], "%" if (records.sizes(columns["upfront"]) > 1).any() else "fraction"
-        )
+        cells["upfront"] = records.rates(columns["upfront"], unit_guess.UPFRONT)
     rows = records.rows(cells)
     unpriced = [not {"upfront", "running_bp"} & keys.keys() for keys in rows]
     records.refuse([f"there is no quote on {records.places(unpriced)}"] * any(unpriced))
@@ -136,6 +134,10 @@ def _crossed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, A
         elif not unit and _may_be_fractions(known.get(label.casefold()), values):
             problems.append(f"the upfronts look too small to be in %. Write '{label} (%)' or '{label} (fraction)'")
     records.refuse(list(dict.fromkeys(problems)))
+    for label, unit, _ in lines:
+        if not unit:
+            upfront = label.casefold() != _INDEX and known[label.casefold()].coupon_bp != "fair"
+            records.assume_unit(label, "%" if upfront else "bp")
 
     by_label = {label.casefold(): (unit, values) for label, unit, values in lines}
     index_unit, index = by_label.pop(_INDEX, ("", [np.nan] * len(days)))

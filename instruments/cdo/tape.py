@@ -15,7 +15,7 @@ from marketdata.dates.periods import DAILY
 from marketdata.errors import InputError, some_of
 from marketdata.grades import is_withdrawn
 from marketdata.obligors import IDENTIFIER_HEADINGS, OBLIGOR_HEADINGS, name_key, stem
-from marketdata.readers.records import Column, Records, Schema
+from marketdata.readers.records import Column, Records, Schema, unit_guess
 from marketdata.readers.words import SUMMARY_WORD, slug
 
 _PAR = "(par|face|principal|notional|balance|bal)"
@@ -121,8 +121,6 @@ _CASH = re.compile(
     r"(?:and_)?(?:cash_)?equivalents?|and_other.*))?|us_dollars?)$"
 )
 _CUSIP = re.compile(r"(?:US|CA)?([0-9A-Z]\d\d[0-9A-Z]{3})[0-9A-Z]{2}\d\d?")
-_LEAST_COUPON_PERCENT = 0.12  # an eighth of a percent is the least that is met with
-_LEAST_SPREAD_BP = 25  # no spread is this many percent
 
 
 def read_tape(records: Records) -> list[dict[str, Any]]:
@@ -134,12 +132,11 @@ def read_tape(records: Records) -> list[dict[str, Any]]:
     records.table.refuse_broken_formulas(columns[key] for key in ("count", "coupon", "spread_bp") if key in columns)
     cells |= {key: records.numbers(columns[key]) for key in ("par", "count") if key in records}
     if "coupon" in records:
-        cells["coupon"] = records.fractions(columns["coupon"], 0.5, _LEAST_COUPON_PERCENT)
+        cells["coupon"] = records.rates(columns["coupon"], unit_guess.COUPON)
     if "spread_bp" in records:
-        plainly_bp = (records.sizes(columns["spread_bp"]) >= _LEAST_SPREAD_BP).all()
-        cells["spread_bp"] = records.rates(columns["spread_bp"], "bp" if plainly_bp else "", to="bp")
+        cells["spread_bp"] = records.rates(columns["spread_bp"], unit_guess.LOAN_SPREAD, to="bp")
     if "recovery" in records:
-        cells["recovery"] = records.fractions(columns["recovery"])
+        cells["recovery"] = records.rates(columns["recovery"], unit_guess.SHARE)
     if "maturity" in records:
         cells["maturity"] = _maturities(records, columns["maturity"])
     if "loadings" in records:
@@ -208,11 +205,10 @@ def _loan_terms(records: Records, par: Floats) -> dict[str, Any]:
     """Read industries, floors and prices. A pool can do without them, so a column in doubt is reported as unused."""
 
     def prices(column: int) -> Floats:
-        return records.rates(column, "%" if records.sizes(column).max(initial=0) > MAX_PRICE else "fraction")
+        return records.rates(column, unit_guess.LOAN_PRICE)
 
     def floors(column: int) -> Floats:
-        largest = records.sizes(column).max(initial=0)
-        return records.rates(column, "bp" if largest >= _LEAST_SPREAD_BP else "%" if largest > 0.1 else "fraction")
+        return records.rates(column, unit_guess.LOAN_FLOOR)
 
     readers: list[tuple[str, str, Callable[[int], Floats], float]] = [
         ("floor", "floor", floors, 0.2),

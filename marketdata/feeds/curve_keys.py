@@ -12,11 +12,10 @@ from marketdata.dates.days import iso
 from marketdata.errors import some_of, unknown
 from marketdata.notices import Notice
 from marketdata.readers.columns.tenors import tenor_of
-from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records
+from marketdata.readers.records import Column, Records, Schema, names_a_table, open_records, unit_guess
 from marketdata.sections import Date, Section, parse
 
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx?|xlsm|parquet)$", re.I)
-_HIGHEST_FRACTION = 0.25  # with no unit, a curve that goes above this is in percent
 _TABLE = Schema(
     [
         Column("tenor", ("term", "maturity", "pillar", "ticker"), required=True),
@@ -105,8 +104,7 @@ def _read_rates(records: Records) -> dict[str, Any]:
             if not tenor or tenor in tenors[:row]
         ]
     )
-    in_percent = records.sizes(column).max(initial=0) > _HIGHEST_FRACTION
-    rates = records.rates(column, "%" if in_percent else "fraction", complete=True).tolist()
+    rates = records.rates(column, unit_guess.CURVE_RATE, complete=True).tolist()
     if not records.unit(column):
         heading = records.headings[column]
         records.warn(

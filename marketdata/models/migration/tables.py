@@ -11,7 +11,7 @@ from marketdata.models.migration.horizons import label_horizon, title_horizon, y
 from marketdata.models.migration.matrix import Matrix, row_slack
 from marketdata.models.migration.spreads import Spreads
 from marketdata.readers.cells.shapes import NUMBER
-from marketdata.readers.records import Column, Records, Schema
+from marketdata.readers.records import Column, Records, Schema, unit_guess
 from marketdata.readers.words import squeezed
 
 TRANSITIONS = Schema(
@@ -47,7 +47,9 @@ def read_matrix(records: Records) -> Matrix:
         records.refuse(["it must list each rating once in its first column"])
     moves, withdrawn = _moves(records, ratings)
     totals = moves.sum(axis=1) + withdrawn
-    whole, problems = 100.0 if np.median(totals[rows]) > 10 else 1.0, []
+    unlabelled = [] if "%" in records.table.units else ratings
+    in_percent = records.guess_unit(unlabelled, totals[rows], unit_guess.MATRIX_ROW_TOTAL) == "%"
+    whole, problems = 100.0 if in_percent else 1.0, []
     slack = row_slack(np.column_stack([moves, withdrawn][: 1 + withdrawn.any()]) / whole)
     for row, label in enumerate(labels):
         problem = ""

@@ -14,6 +14,7 @@ from marketdata.errors import InputError, joined, problems_in, refuse, some_of, 
 from marketdata.notices import Notice
 from marketdata.readers.cells.shapes import BLANK, MISSING, NUMBER, shape_of
 from marketdata.readers.records.schema import Schema, full_headings, words
+from marketdata.readers.records.unit_guess import SizeRule, guess_unit
 from marketdata.readers.table import Table
 from marketdata.readers.words import squeezed
 from marketdata.sections import Section, parse
@@ -60,7 +61,7 @@ class Records:
         self.warnings: list[Notice] = []
         self.remarks: list[str] = []
         self._units: dict[int, str] = {}  # those that the deal states
-        self._assumed: dict[str, list[str]] = {}  # by unit: the headings that state none, and are read in it
+        self._assumed: dict[str, str] = {}  # by heading: the unit of each column that states none
         self.groups = schema.match(self.headings, {name: self._named(name, text) for name, text in mapped.items()})
         self.columns = {name: columns[0] for name, columns in self.groups.items()}
         self._purposes: dict[int, str] = {}
@@ -85,6 +86,7 @@ class Records:
         """Give up a column whose cells are not what its heading promised."""
         key = self._purposes.pop(column)
         self.groups[key].remove(column)
+        self._assumed.pop(self.headings[column], None)
         self.columns = {name: columns[0] for name, columns in self.groups.items() if columns}
 
     def spare(self) -> list[int]:
@@ -144,27 +146,33 @@ class Records:
             self.refuse([f"{self.table.place(row)} has no value in column '{self.headings[column]}'" for row in blank])
         return values
 
-    def rates(self, column: int, usual: str = "", to: str = "fraction", complete: bool = False) -> Floats:
-        """Read rates or spreads. A column that states no unit is in the `usual` one; with none, it is refused."""
-        values, unit, name = self.numbers(column, complete), self.unit(column), self.headings[column]
-        if not unit and usual and usual != "fraction":
-            self._assumed.setdefault(usual, []).append(name)
-        if (unit := unit or usual) not in RATE_UNITS and np.nan_to_num(values).any():
-            key = self._purposes.get(column, "")
-            mapped = f", in the file or as {self.how_to_name(key, f'{name} (%)')}" * (self.groups.get(key) == [column])
-            self.refuse([f"give the unit of column '{name}', as in '{name} (bp)' or '{name} (%)'{mapped}"])
+    def rates(self, column: int, usual: str | SizeRule = "", to: str = "fraction", complete: bool = False) -> Floats:
+        """Read rates or spreads, and convert them `to` a unit.
+
+        A column that states no unit is in the `usual` one, or in the one that a rule guesses, or is refused.
+        """
+        values, unit, heading = self.numbers(column, complete), self.unit(column), self.headings[column]
+        if not unit and isinstance(usual, SizeRule):
+            unit = self.guess_unit([heading], values, usual)
+        elif not unit and isinstance(usual, str):
+            unit = usual
+            if usual != "fraction":  # correlations and loadings are plain numbers, which need no remark
+                self.assume_unit(heading, usual)
+        if unit not in RATE_UNITS and np.nan_to_num(values).any():
+            self._ask_for_unit(column)
         return (values * (RATE_UNITS.get(unit, 1.0) / RATE_UNITS[to])).round(12 if to == "fraction" else 10)
 
-    def fractions(self, column: int, most: float = 1.0, least_percent: float | None = None) -> Floats:
-        """With no unit these are fractions, unless some are over `most` and none is too small for a percentage."""
-        sizes = self.sizes(column)
-        percent = sizes.size and sizes.max() > most and sizes.min() > (least_percent or most)
-        return self.rates(column, "%" if percent else "fraction")
+    def guess_unit(self, headings: Sequence[str], values: Floats, rule: SizeRule) -> str:
+        """Guess the unit of the figures under some headings from their sizes, and report the guess."""
+        unit = guess_unit(values, rule)
+        for heading in headings:
+            self.assume_unit(heading, unit)
+        return unit
 
-    def sizes(self, column: int) -> Floats:
-        """Give the sizes of a column's numbers, other than zero, from which to judge its unit."""
-        sizes = np.abs(self.table.numbers(column))
-        return sizes[sizes > 0]
+    def assume_unit(self, heading: str, unit: str) -> None:
+        """Report that figures which state no unit are read in this one."""
+        if unit:
+            self._assumed[heading] = unit
 
     def rows(self, cells: Mapping[str, Sequence[Any] | Floats]) -> list[dict[str, Any]]:
         """Turn cells by key into one mapping a row. A blank cell is left out, and its default is reported."""
@@ -206,14 +214,24 @@ class Records:
             for advice, names in weighty.items()
         ]
         used = {self._title(column): purpose for column, purpose in sorted(self._purposes.items())}
-        remarks = [
-            *self.remarks,
-            *(f"With no unit, read in {unit}: {some_of(names)}." for unit, names in self._assumed.items()),
-        ]
+        remarks = [*self.remarks, *self._remarks_on_units()]
         file = self.table.path.resolve() if self.table.path.is_file() else None
         return Reading(
             self.key, self.table.source, used, spare, self._defaulted, [*self.warnings, *warnings], remarks, file
         )
+
+    def _remarks_on_units(self) -> list[str]:
+        by_unit: dict[str, list[str]] = {}
+        for heading, unit in self._assumed.items():
+            by_unit.setdefault("as fractions" if unit == "fraction" else f"in {unit}", []).append(heading)
+        return [f"With no unit, read {how}: {some_of(headings)}." for how, headings in by_unit.items()]
+
+    def _ask_for_unit(self, column: int) -> None:
+        heading, key = self.headings[column], self._purposes.get(column, "")
+        problem = f"give the unit of column '{heading}', as in '{heading} (bp)' or '{heading} (%)'"
+        if self.groups.get(key) == [column]:
+            problem += f", in the file or as {self.how_to_name(key, f'{heading} (%)')}"
+        self.refuse([problem])
 
     def _warning(self, code: str, text: str) -> Notice:
         return Notice(code, f"{self.table.source}: {text}", self.table.source)

@@ -54,7 +54,7 @@ def test_no_row_of_figures_is_dropped_in_silence(tmp_path):
     )
     bonds, reading = pool(path)
     assert [bond.rating for bond in bonds] == ["B", "B", "AAA", "AAA"]
-    assert "below the table: 'Count, B, 9, 0.1'" in reading.warnings[0]
+    assert "below the table: 'Count, B, 9, 0.1'" in reading.warnings[0].text
 
 
 @pytest.mark.parametrize(
