@@ -95,6 +95,7 @@ else:  # hidden from a type checker, so that it catches a misspelt name
         if not isinstance(found, type):
             if name not in _NO_STUDIES:
                 found = import_module("backtest.studies.idle_keys").with_idle_keys_named(found)
+            found = import_module("backtest.workers.threads").on_one_thread(found)
             found = import_module("backtest.arguments").for_python(found)
             found.__module__ = __name__  # where pickle looks for it
         globals()[name] = found

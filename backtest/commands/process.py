@@ -11,6 +11,8 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, NoReturn
 
+from backtest.workers.threads import start_with_one_thread
+
 INTERRUPTED = "Interrupted. What was stored before is whole."
 
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -33,6 +35,7 @@ def quieten_interrupts() -> None:
 
 def run(command: Callable[[], object]) -> NoReturn:
     """Run the command line and exit. A request to terminate, or a closed terminal, acts as Ctrl-C does."""
+    start_with_one_thread()
     sys.stdout, sys.stderr = _reopened(sys.stdout, io.TextIOWrapper), _reopened(sys.stderr, _WithoutPasswords)
     stops = [number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN]
     status: int | str | None = 0
@@ -48,10 +51,14 @@ def run(command: Callable[[], object]) -> NoReturn:
         status = f"Error: {error.strerror or error}."
     for number in stops:
         signal.signal(number, signal.SIG_DFL)
-    if (fault := _flushed(sys.stdout)) and not status:
+    fault = _flushed(sys.stdout)
+    if fault and not status:
         status = f"Error: cannot write to standard output: {fault.strerror}."
-    _flushed(sys.stderr, f"{status}\n" if isinstance(status, str) else "")
-    sys.exit(1 if isinstance(status, str) else status)
+    if isinstance(status, str):
+        _flushed(sys.stderr, f"{status}\n")
+        sys.exit(1)
+    _flushed(sys.stderr)
+    sys.exit(status)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
@@ -61,7 +68,8 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
         if frame.f_code.co_name == "_find_and_load":
             importing, at_work = True, False
         module = str(frame.f_globals.get("__name__"))
-        at_work |= module.startswith("backtest.") and module != __name__
+        if module.startswith("backtest.") and module != __name__:
+            at_work = True
         frame = frame.f_back
     if not importing:
         raise KeyboardInterrupt

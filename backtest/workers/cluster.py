@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
+from backtest.workers.threads import on_one_thread
 from marketdata.errors import ClusterError, InputError, NoClusterError, WorkerError
 
 try:
@@ -120,12 +121,12 @@ def version_differences(versions: Mapping[str, Any]) -> list[str]:
         return ".".join(found.split(".")[:2]) if package == "python" and found else found
 
     machines = [("the scheduler", versions["scheduler"]), *(("a worker", one) for one in versions["workers"].values())]
-    differences = [
-        f"{package} is {ours} here and {theirs} on {name}"
-        for package in _ALIKE
-        for name, machine in machines
-        if (ours := version(versions["client"], package)) and (theirs := version(machine, package)) and ours != theirs
-    ]
+    differences = []
+    for package in _ALIKE:
+        for name, machine in machines:
+            ours, theirs = version(versions["client"], package), version(machine, package)
+            if ours and theirs and ours != theirs:
+                differences.append(f"{package} is {ours} here and {theirs} on {name}")
     return list(dict.fromkeys(differences))
 
 
@@ -177,6 +178,6 @@ def _call_pickled(task: bytes) -> tuple[Any, Exception | None]:
     except InputError as error:  # a deal is loaded again here, with any code that it names
         return None, error
     try:
-        return function(*arguments), None
+        return on_one_thread(function)(*arguments), None
     except Exception as error:
         return None, error

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
 from marketdata.errors import WorkerError
@@ -35,7 +35,8 @@ def on_processes(count: int, function: Callable[..., T], tasks: Sequence[tuple[A
                     done, deaths = done + 1, 0
                     yield result
         except BrokenExecutor:
-            if (deaths := deaths + 1) == MOST_DEATHS:
+            deaths += 1
+            if deaths == MOST_DEATHS:
                 raise WorkerError(
                     f"a worker process died {deaths} times running, perhaps for lack of memory. Try fewer --workers."
                 ) from None
@@ -44,9 +45,10 @@ def on_processes(count: int, function: Callable[..., T], tasks: Sequence[tuple[A
 
 @contextmanager
 def _started(count: int, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Iterator[T]]:
-    pool = Parallel(
-        count, return_as="generator", batch_size=1, max_nbytes=None, initializer=_serve, initargs=(os.getpid(),)
-    )
+    with parallel_config("loky", inner_max_num_threads=1):
+        pool = Parallel(
+            count, return_as="generator", batch_size=1, max_nbytes=None, initializer=_serve, initargs=(os.getpid(),)
+        )
     results = None
     try:
         with _born_deaf_to_ctrl_c():

@@ -1,6 +1,7 @@
 """A real Dask scheduler and two worker processes, on loopback. The tests run in order, and wear the cluster down."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -9,10 +10,12 @@ import time
 
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info
 
 import backtest
 from backtest.workers import cluster as dask_cluster
 from backtest.workers.runner import CachingRunner, WorkCache
+from backtest.workers.threads import THREAD_VARIABLES
 from marketdata.errors import ClusterError
 
 
@@ -22,9 +25,11 @@ def cluster(tmp_path_factory):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     local += ["--scheduler-file", str(folder / "scheduler.json")]
 
+    two_threads = os.environ | dict.fromkeys(THREAD_VARIABLES, "2")
+
     def start(*arguments):
         return subprocess.Popen(
-            [sys.executable, "-m", "dask", *arguments, *local], cwd=folder, stderr=subprocess.DEVNULL
+            [sys.executable, "-m", "dask", *arguments, *local], cwd=folder, stderr=subprocess.DEVNULL, env=two_threads
         )
 
     processes = [
@@ -51,6 +56,12 @@ def test_the_cluster_gives_the_local_result_with_a_users_own_rule(cluster, stock
     ]:
         command = (*command, "note.toml", "--set", "strategy.rule=mine.py:Half", "--json")
         assert stocked(*command, "--scheduler", cluster[0]).json[table] == stocked(*command).json[table]
+
+
+def test_a_worker_that_was_started_with_more_threads_does_its_tasks_on_one(cluster):
+    for pools in backtest.Runner(scheduler=cluster[0]).map(threadpool_info, [()] * 2, ""):
+        assert {pool["num_threads"] for pool in pools} <= {1}
+        assert pools or sys.platform == "darwin"  # whose own BLAS does not tell
 
 
 def test_a_tasks_own_error_is_not_blamed_on_the_cluster(cluster, tmp_path):
@@ -86,19 +97,20 @@ def test_a_worker_killed_midway_changes_nothing(cluster, short_note):
 
     options = {"vary": {"terms.coupon_bp": list(range(100, 340, 20))}, "paths": 16_000}
     remote = backtest.sweep(short_note(), runner=CachingRunner(scheduler=address, cache=KillsAWorker()), **options)
-    assert workers[0].wait(5) == -9
+    assert workers[0].wait(5) == (-signal.SIGKILL if os.name == "posix" else 1)
     pd.testing.assert_frame_equal(remote.summary, backtest.sweep(short_note(), **options).summary, check_exact=True)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it stops processes with signals")
 @pytest.mark.parametrize(
-    ("victims", "number", "message"),
+    ("victims", "signal_name", "message"),
     [
-        ("scheduler", signal.SIGSTOP, "has stopped answering"),
-        ("workers", signal.SIGSTOP, "has lost its last worker"),
-        ("scheduler", signal.SIGKILL, "has stopped answering"),
+        ("scheduler", "SIGSTOP", "has stopped answering"),
+        ("workers", "SIGSTOP", "has lost its last worker"),
+        ("scheduler", "SIGKILL", "has stopped answering"),
     ],
 )
-def test_a_cluster_lost_midway_is_an_error_and_not_a_wait(cluster, monkeypatch, victims, number, message):
+def test_a_cluster_lost_midway_is_an_error_and_not_a_wait(cluster, monkeypatch, victims, signal_name, message):
     """A stopped process is like a machine that has dropped off the network: nothing closes its connections."""
     address, workers, scheduler = cluster
     processes = workers if victims == "workers" else [scheduler]
@@ -109,7 +121,7 @@ def test_a_cluster_lost_midway_is_an_error_and_not_a_wait(cluster, monkeypatch, 
         monkeypatch.setattr(dask_cluster, name, seconds)
     try:
         for process in processes:
-            process.send_signal(number)
+            process.send_signal(signal.Signals[signal_name])
         with pytest.raises(ClusterError, match=message):
             list(results)
     finally:

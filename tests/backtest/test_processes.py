@@ -65,10 +65,10 @@ def test_work_that_kills_every_worker_is_given_up(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("send", "number", "status"),
-    [(os.killpg, signal.SIGINT, 1), (os.kill, signal.SIGKILL, -9)],
+    ("send", "number", "status", "message"),
+    [(os.killpg, signal.SIGINT, 1, f"{INTERRUPTED}\n"), (os.kill, signal.SIGKILL, -9, "")],
 )
-def test_no_worker_outlives_its_command(send, number, status):
+def test_no_worker_outlives_its_command(send, number, status, message):
     with python(BUSY, start_new_session=True) as command:
         try:
             assert [command.stdout.readline() for _ in range(2)] == ["begun\n"] * 2
@@ -77,7 +77,7 @@ def test_no_worker_outlives_its_command(send, number, status):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(command.pid, signal.SIGKILL)
-    assert (command.returncode, said) == (status, f"{INTERRUPTED}\n" * (status == 1))
+    assert (command.returncode, said) == (status, message)
 
 
 def test_ctrl_c_at_start_up_is_one_line():
