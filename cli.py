@@ -17,6 +17,7 @@ import typer
 from typer import Argument, Option
 from typer.core import TyperGroup
 
+from backtest.commands.patterns import with_patterns_expanded
 from backtest.version import __version__
 
 if TYPE_CHECKING:
@@ -113,6 +114,7 @@ Deals = Annotated[
     Argument(
         metavar="DEAL...",
         autocompletion=_deals_like,
+        callback=with_patterns_expanded,
         help="Deal files, templates' names or a folder; several make a book.",
     ),
 ]
@@ -706,7 +708,12 @@ DryRun = Annotated[bool, Option("--dry-run", help="Show what was understood and 
 
 @_command("data import spreads.csv --column CDX --as cdx_ig_5y --unit bp", group=data_app)
 def data_import(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, TSV, text, xls, xlsx or Parquet files.")],
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="FILE...", callback=with_patterns_expanded, help="CSV, TSV, text, xls, xlsx or Parquet files."
+        ),
+    ],
     column: Columns = None,
     name: Names = None,
     unit: Units = None,
@@ -774,7 +781,8 @@ def data_derive(
 @_command("data check my-deal.toml", group=data_app)
 def data_check(
     names: Annotated[
-        list[str] | None, Argument(metavar="NAME...", help="Series or deals; by default, all series.")
+        list[str] | None,
+        Argument(metavar="NAME...", callback=with_patterns_expanded, help="Series or deals; by default, all series."),
     ] = None,
     settings: Set = None,
     db: Db = DEFAULT_DB,
@@ -884,7 +892,8 @@ def db_upgrade(db: Db = DEFAULT_DB, json: Json = False) -> Shown:
 
 
 def main() -> None:
-    process.run(lambda: app(prog_name="tranchelab"))
+    # On Windows, Typer would expand * and $ in every argument, such as the series usd_* or a password.
+    process.run(lambda: app(prog_name="tranchelab", windows_expand_args=False))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The demo: one story on the sample history, with a page to open and what to type next."""
 
+import os
 import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -42,10 +44,8 @@ def demo(db: str, default_db: bool) -> Output:
         note = stored(run, [cpdo], issue=_ISSUE)
         night = stored(surveil, book, as_of=_NIGHT, every="3m", paths=2000)
         flows = stored(cashflows, [clo], as_of="2018-01-16", breakeven=True)
-    results, steps = (
-        [vintages, note, night, flows],
-        _next_steps("" if default_db else f" --db {shlex.quote(database.name)}"),
-    )
+    results = [vintages, note, night, flows]
+    steps = next_steps(None if default_db else database.name, windows=os.name == "nt")
     written = write_whole({PAGE: lambda file: file.write(night.to_html().encode())}, night.about.guard)
 
     def blocks() -> Iterator[Block]:
@@ -72,7 +72,7 @@ def demo(db: str, default_db: bool) -> Output:
             ["breakeven_cdr"],
         )
         yield Heading("Next")
-        page = f"{PAGE}" + ", written anew," * bool(written.replaced)
+        page = f"{PAGE}, written anew," if written.replaced else str(PAGE)
         yield Text(
             f"The history is a labelled proxy, and the deals are invented. Open {page} for that night's page. Then try:"
         )
@@ -86,15 +86,23 @@ def _first(result: Result, kind: type[Any]) -> Any:
     return next(block for block in result.blocks() if isinstance(block, kind))
 
 
-def _next_steps(option: str) -> list[str]:
+def next_steps(db: str | None, windows: bool) -> list[str]:
+    """Give the lines to type next, for this system's shell. The first enters the environment, if that is needed."""
+    option = "" if db is None else f" --db {_quoted(db, windows)}"
     steps = [
         f"tranchelab simulate cpdo-standard --sampling importance{option}",
         f"tranchelab cashflows clo-us --cdr 0.02,0.05,0.1{option}",
         "tranchelab new clo-us",
         f"tranchelab data import YOUR_FILE.csv{option}",
     ]
-    activate = Path(sys.prefix, "bin", "activate")
-    if which("tranchelab") is None and activate.exists():
-        here = activate.relative_to(Path.cwd()) if activate.is_relative_to(Path.cwd()) else activate
-        steps.insert(0, f"source {shlex.quote(str(here))}")
-    return steps
+    activate = Path(sys.prefix, "Scripts" if windows else "bin", "activate")
+    if which("tranchelab") is not None or not activate.exists():
+        return steps
+    if activate.is_relative_to(Path.cwd()):
+        activate = activate.relative_to(Path.cwd())
+    script = _quoted(str(activate), windows)
+    return [script if windows else f"source {script}", *steps]
+
+
+def _quoted(word: str, windows: bool) -> str:
+    return subprocess.list2cmdline([word]) if windows else shlex.quote(word)

@@ -4,7 +4,6 @@ import hashlib
 import json
 import pkgutil
 import re
-import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +17,7 @@ from pydantic import Field
 import instruments
 from backtest.deals.overrides import with_overrides
 from backtest.deals.templates import templates
+from backtest.deals.toml_file import read_toml
 from backtest.deals.writing import flatten
 from backtest.ratings.scales import RatingKeys
 from instruments.contract import Instrument
@@ -27,7 +27,7 @@ from marketdata.key_reads import unrecorded
 from marketdata.models.contract import Model
 from marketdata.notices import Notice, as_notice
 from marketdata.readers.records import DealTables, Reading, Records
-from marketdata.readers.text import legible, read_text
+from marketdata.readers.text import legible
 from marketdata.sections import Date, Section, parse
 from strategies.user_code import UserCode, blamed_on
 
@@ -138,7 +138,7 @@ def load_deal(source: DealLike, overrides: Mapping[str, Any] | None = None) -> D
         folder, label = Path(), "the deal"
     else:
         path = _find(str(source))
-        document = {"name": legible(path).stem} | _lowered(_read(path))
+        document = {"name": legible(path).stem} | _lowered(read_toml(path))
         folder = Path() if path in templates().values() else path.parent
         label = str(source)
     try:
@@ -165,13 +165,6 @@ def _find(source: str) -> Path:
         suggestion(source, [*templates(), *map(str, Path().glob("*.toml"))]) or " 'tranchelab new' lists the templates."
     )
     raise InputError(f"'{source}' is neither a file nor a template.{hint}")
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not a valid TOML deal file: {error}") from None
 
 
 def _lowered(table: Mapping[str, Any]) -> dict[str, Any]:
