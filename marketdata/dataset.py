@@ -22,10 +22,10 @@ class MarketData:
     @classmethod
     def of(cls, series: Iterable[Series]) -> "MarketData":
         by_name: dict[str, Series] = {}
-        for one in series:
-            if by_name.setdefault(one.name.casefold(), one) is not one:
-                raise InputError(f"two series are named '{one.name}'. Rename one.")
-        return cls((one.name for one in by_name.values()), lambda name: by_name[name.casefold()])
+        for given in series:
+            if by_name.setdefault(given.name.casefold(), given) is not given:
+                raise InputError(f"two series are named '{given.name}'. Rename one.")
+        return cls((given.name for given in by_name.values()), lambda name: by_name[name.casefold()])
 
     @property
     def names(self) -> list[str]:
@@ -43,7 +43,7 @@ class MarketData:
         key = name.casefold()
         if key not in self._names:
             # A sample's name is like that of the series it stands in for, but is no misspelling of it.
-            alike = [one for one in self._names if one.startswith("sample_") == key.startswith("sample")]
+            alike = [known for known in self._names if known.startswith("sample_") == key.startswith("sample")]
             raise InputError(f"there is no series '{name}'.{suggestion(key, alike)} ", how_to_get([name]))
         if key not in self._read:
             self._read[key] = self._load(self._names[key])
@@ -64,7 +64,7 @@ class MarketData:
 
     def digests(self, day: Day = NEVER) -> dict[str, str]:
         """Fingerprint what was known on `day` of each series read. A revision changes it; new dates do not."""
-        return {one.name: digest for one in self.read if (digest := one.digest(day))}
+        return {series.name: digest for series in self.read if (digest := series.digest(day))}
 
     def warnings(self, first: Day, last: Day, fitted_from: Day = -NEVER) -> list[Notice]:
         """Say what a user should know about the series read between two days, from what was known on the last.

@@ -1,19 +1,23 @@
 """A dated series with its unit, and the day on which each value became known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.dates.days import NEVER, Day, iso, month_start, months_of, period_end
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
+from marketdata.lineage import Lineage
 from marketdata.units import RATE_UNITS
 
 # The most calendar days for which a value stands in for a missing one. Irregular series list events.
 GAP_LIMITS = {"daily": 14, "weekly": 21, "monthly": 62, "quarterly": 185, "annual": 370, "irregular": 14}
 PERIOD_MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 LONGEST_NAME = 100
+_HIGHEST_RATE, _HIGHEST_SPREAD = 1, 10  # as fractions
+# The least and the most days between values of each frequency, given weekends, holidays and months of unequal length.
+_USUAL_SPACING = {"daily": (1, 4), "weekly": (5, 9), "monthly": (26, 35), "quarterly": (85, 97), "annual": (358, 372)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +30,9 @@ class Series:
     values: Floats
     frequency: str
     lag_days: int = 0  # from the end of a value's period to its publication
-    origin: str = ""  # the file, address or formula that it came from
+    origin: str = ""  # the file, address or formula that it came from, in words that only a person reads
     version: int = 0  # 0 until it is stored
+    lineage: Lineage = field(default_factory=Lineage)
 
     @cached_property
     def period_ends(self) -> Ints:
@@ -49,7 +54,7 @@ class Series:
 
     @property
     def is_proxy(self) -> bool:
-        return self.origin.startswith(("proxy for ", "proxy, "))
+        return self.lineage.is_proxy
 
     def known_by(self, day: Day) -> "Series":
         """Drop the values that were not yet known on `day`."""
@@ -72,8 +77,9 @@ class Series:
         if self.unit not in RATE_UNITS:
             has = f"is in '{self.unit}'" if self.unit else "has no unit"
             raise InputError(
-                f"series '{self.name}' {has}, but is used as a rate or spread. Import it with --unit %, "
-                f"--unit bp or --unit fraction, or name its column '{self.name} (bp)'."
+                f"series '{self.name}' {has}, but is used as a rate or spread. Import it with ",
+                [option("unit", "%"), ", ", option("unit", "bp"), " or ", option("unit", "fraction")],
+                f", or name its column '{self.name} (bp)'.",
             )
         self.refuse_absurd_rate()
         return self.values * RATE_UNITS[self.unit]
@@ -81,11 +87,15 @@ class Series:
     def refuse_absurd_rate(self) -> None:
         """Refuse a rate above 100%. A distressed name's spread can pass that, so basis points may go to 1,000%."""
         rates = self.values * RATE_UNITS[self.unit]
-        if len(absurd := np.flatnonzero(np.abs(rates) > (10 if self.unit == "bp" else 1))):
+        highest = _HIGHEST_SPREAD if self.unit == "bp" else _HIGHEST_RATE
+        absurd = np.flatnonzero(np.abs(rates) > highest)
+        if len(absurd):
             row = absurd[0]
             raise InputError(
                 f"series '{self.name}' is {self.values[row]:g} ({self.unit}) on {iso(self.days[row])}, an implausible "
-                f"rate of {rates[row]:.0%}. Import it with the right --unit: %, bp or fraction."
+                f"rate of {rates[row]:.0%}. Import it with the right ",
+                option("unit"),
+                ": %, bp or fraction.",
             )
 
 
@@ -94,18 +104,12 @@ def infer_frequency(days: Ints) -> str:
     if len(days) < 2:
         return "annual" if len(days) and days[0] == period_end(days, 12)[0] else "irregular"
     spacing = np.sort(np.diff(days))[[(len(days) - 2) // 2, (len(days) - 1) // 2]].mean()  # the median
-    bands = {
-        "daily": (1, 4),
-        "weekly": (5, 9),
-        "monthly": (26, 35),
-        "quarterly": (85, 97),
-        "annual": (358, 372),
-    }
-    return next((name for name, (low, high) in bands.items() if low <= spacing <= high), "irregular")
+    return next((name for name, (least, most) in _USUAL_SPACING.items() if least <= spacing <= most), "irregular")
 
 
 def checked_name(name: str) -> str:
     """Check a name that a user chose."""
-    if not (name := name.strip()) or len(name) > LONGEST_NAME or not name.isprintable():
+    name = name.strip()
+    if not name or len(name) > LONGEST_NAME or not name.isprintable():
         raise InputError(f"a series' name must be 1 to {LONGEST_NAME} printable characters, not {name[:120]!r}.")
     return name

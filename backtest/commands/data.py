@@ -1,6 +1,6 @@
 """Look at stored series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -39,21 +39,24 @@ def show(db: str, name: str, version: int | None) -> Output:
         series = market_data(stored_data(database))[name]
         versions = list_versions(database, name)
         if version is not None:
-            if version not in (known := [one["version"] for one in versions]):
+            known = [row["version"] for row in versions]
+            if version not in known:
                 latest = f" The latest is {known[-1]}." if known else ""
                 raise InputError(f"series '{name}' has no version {version}.{latest}")
             series = stored_data(database, {name: version})[name]
     observations = pd.DataFrame({"date": as_dates(series.days), "value": series.values})
 
     def blocks() -> list[Block]:
-        lag = f", each known {series.lag_days} days after its period" * bool(series.lag_days)
+        lag = f", each known {series.lag_days} days after its period" if series.lag_days else ""
         shown: list[Block] = [
             Text(f"{series.name}, version {series.version}: {len(series.days):,} {series.frequency} values{lag}."),
             Text(f"Origin: {series.origin}"),
             Chart(f"{series.name} ({series.unit or 'no unit'})", [Line("", observations["date"], series.values)]),
             Table("", observations, most_rows=10, exact=True),
         ]
-        return shown + [Table("Versions", pd.DataFrame(versions), most_rows=10)] * (len(versions) > 1)
+        if len(versions) > 1:
+            shown.append(Table("Versions", pd.DataFrame(versions), most_rows=10))
+        return shown
 
     about = {"lag_days": series.lag_days, "origin": series.origin, "versions": versions, "observations": observations}
     return Output(describe(series) | about, blocks, as_warnings(check(series)))
@@ -68,24 +71,21 @@ def check_inputs(db: str, names: Sequence[str], settings: Sequence[str]) -> Outp
         if settings and not sources:
             raise InputError("--set changes a deal, and none is named.")
         deals = load_book(sources, parse_settings(settings)) if sources else []
-        series = [name for name in names if name not in sources] if names else stored.names
-        checked = {one.name: check(one) for one in map(data.__getitem__, series)}
+        wanted = [name for name in names if name not in sources] if names else stored.names
+        checked = {data[name].name: check(data[name]) for name in wanted}
     rows = [
-        vars(one) | {"first": to_date(one.first), "last": to_date(one.last)}
+        asdict(finding) | {"first": to_date(finding.first), "last": to_date(finding.last)}
         for findings in checked.values()
-        for one in findings
+        for finding in findings
     ]
 
     def blocks() -> list[Block]:
         shown = [block for deal in deals for block in _readings(deal)]
-        if not checked:
-            return shown or [Text(_NOTHING)]
-        flagged = {name: findings for name, findings in checked.items() if findings}
-        lines = [line for name, own in flagged.items() for line in (name, *_listed(own, bool(names)), "")]
-        found = f"{len(rows):,} finding{'s' * (len(rows) > 1)} in {len(flagged):,}" if rows else "no findings"
-        return [*shown, Text("\n".join([*lines, f"Checked {len(checked):,} series: {found}. Nothing was changed."]))]
+        if checked:
+            shown.append(_findings(checked, in_full=bool(names)))
+        return shown or [Text(_NOTHING)]
 
-    tables = [{"deal": deal.name, **asdict(one)} for deal in deals for one in deal.readings]
+    tables = [{"deal": deal.name, **reading.published()} for deal in deals for reading in deal.readings]
     warnings = [notice.of_deals(deal.name) if len(deals) > 1 else notice for deal in deals for notice in deal.notices]
     return Output({"checked": list(checked), "findings": rows, "tables": tables}, blocks, warnings)
 
@@ -96,22 +96,36 @@ def _names_a_deal(name: str) -> bool:
 
 def _readings(deal: Deal) -> Iterator[Block]:
     yield Heading(f"Tables of {deal.name}")
-    for one in deal.readings:
-        uses = [*one.used.items(), *((heading, "passed over") for heading in one.passed_over)]
-        yield Text(f"{one.key} is {one.source}.")
+    for reading in deal.readings:
+        uses = [*reading.used.items(), *((heading, "passed over") for heading in reading.passed_over)]
+        yield Text(f"{reading.key} is {reading.source}.")
         yield Table("", pd.DataFrame(uses, columns=["column", "use"]), most_rows=None)
-        remarks = [*(f"By default, {key} is {value}." for key, value in one.defaults.items()), *one.remarks]
-        yield from [Text("\n".join(f"- {text}" for text in remarks))] * bool(remarks)
-    yield from [Text("Its keys are valid, and it names no file.")] * (not deal.readings)
+        defaults = [f"By default, {key} is {value}." for key, value in reading.defaults.items()]
+        if remarks := [*defaults, *reading.remarks]:
+            yield Text("\n".join(f"- {text}" for text in remarks))
+    if not deal.readings:
+        yield Text("Its keys are valid, and it names no file.")
 
 
-def _listed(findings: Sequence[Finding], whole: bool) -> list[str]:
+def _findings(checked: Mapping[str, Sequence[Finding]], in_full: bool) -> Text:
+    flagged = {name: findings for name, findings in checked.items() if findings}
     lines = []
-    for kind in dict.fromkeys(one.kind for one in findings):
-        own = [f"- {one.detail}" for one in findings if one.kind == kind]
-        if not whole and len(own) > _SHOWN_OF_A_KIND + 1:
-            own[_SHOWN_OF_A_KIND:] = [f"- and {len(own) - _SHOWN_OF_A_KIND:,} more like it; name the series to see all"]
-        lines += own
+    for name, findings in flagged.items():
+        lines += [name, *_listed(findings, in_full), ""]
+    count = sum(map(len, flagged.values()))
+    found = f"{count:,} {'finding' if count == 1 else 'findings'} in {len(flagged):,}" if count else "no findings"
+    return Text("\n".join([*lines, f"Checked {len(checked):,} series: {found}. Nothing was changed."]))
+
+
+def _listed(findings: Sequence[Finding], in_full: bool) -> list[str]:
+    lines = []
+    for kind in dict.fromkeys(finding.kind for finding in findings):
+        alike = [f"- {finding.detail}" for finding in findings if finding.kind == kind]
+        if in_full or len(alike) <= _SHOWN_OF_A_KIND + 1:
+            lines += alike
+        else:
+            lines += alike[:_SHOWN_OF_A_KIND]
+            lines.append(f"- and {len(alike) - _SHOWN_OF_A_KIND:,} more like it; name the series to see all")
     return lines
 
 

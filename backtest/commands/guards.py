@@ -6,7 +6,7 @@ from pathlib import Path
 from backtest.deals.deal import Deal
 from backtest.files import Guard, same_file
 from backtest.store.database import Database
-from backtest.store.series import list_series, list_versions
+from backtest.store.series import list_lineages
 from backtest.studies.provenance import Provenance, files_read, input_at, series_file_at
 
 _SQLITE_SUFFIXES = ("", "-journal", "-wal", "-shm")
@@ -28,11 +28,10 @@ def guard_run(database: Database, about: Provenance) -> Guard:
 def _guard(database: Database, inputs: Mapping[Path, str], series_read: Iterable[str], others: Guard) -> Guard:
     store = [Path(f"{database.file}{suffix}") for suffix in _SQLITE_SUFFIXES if database.file]
     files = {**inputs, **dict.fromkeys(store, "the store")}
-    origins = [(row["origin"], row["name"]) for row in list_series(database)]
-    origins += [(row["origin"], name) for name in series_read for row in list_versions(database, name)]
+    lineages = list_lineages(database, every_version_of=series_read)
 
     def guard(path: Path) -> str | None:
         known = next((what for file, what in files.items() if same_file(file, path)), None)
-        return known or others(path) or series_file_at(path, origins)
+        return known or others(path) or series_file_at(path, lineages)
 
     return guard

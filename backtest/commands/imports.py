@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +13,21 @@ from backtest.commands.output import Output
 from backtest.history.inputs import market_data
 from backtest.reports.blocks import Block, Table, Text
 from backtest.store.database import Database
-from backtest.store.series import import_series, list_series, stored_data
+from backtest.store.series import import_series, list_lineages, stored_data
 from marketdata.checks import as_warnings, check, is_implausible_rate
 from marketdata.dates.days import as_dates, iso, to_day
-from marketdata.derived import is_derived, splice, weighted_sum
+from marketdata.derived import splice, weighted_sum
 from marketdata.errors import InputError, unknown
+from marketdata.lineage import Lineage
+from marketdata.notices import Notice
 from marketdata.readers.options import Options
-from marketdata.readers.series import Reading, read_files
+from marketdata.readers.series import SeriesReading, read_files
 from marketdata.revisions import Revision, check_same_subject, revise, revised_days
 from marketdata.series import PERIOD_MONTHS, Series, checked_name
 from marketdata.units import tidy_unit
 
 _REWRITES_SHOWN = 3
+_LONGEST_MONTH = 31  # days
 _FORMS = {"blend": "A=0.4 B=0.6", "scale": "A=100", "difference": "A B", "splice": "EARLY LATE"}
 
 
@@ -50,7 +53,8 @@ def derive(
     adjust: str,
     dry_run: bool,
 ) -> Output:
-    if (operation := operation.lower()) not in _FORMS:
+    operation = operation.lower()
+    if operation not in _FORMS:
         raise unknown("operation", operation, _FORMS)
     if operation != "splice" and (at or adjust != "none"):
         raise InputError("--at and --adjust apply only to a splice.")
@@ -60,17 +64,19 @@ def derive(
         raise InputError(f"'{name}' cannot be derived from itself. Give --as a new name.")
     with Database(db, create=False) as database:
         data = market_data(stored_data(database))
-        inputs = [data[one] for one in names]
-        if name in data and not is_derived(data[name].origin):
+        inputs = [data[term] for term in names]
+        if name in data and not data[name].lineage.is_derived:
             raise InputError(f"'{name}' already holds values from {data[name].origin}. Give --as a new name.")
     if operation == "splice":
         series = splice(name, inputs[0], inputs[1], to_day(at) if at else None, adjust.lower(), unit)
     else:
         series = weighted_sum(name, list(zip(inputs, weights, strict=True)), unit)
-    return _store(db, Reading([series], [f"{name} is {series.origin}"], []), Options(unit=[unit]), True, dry_run)
+    reading = SeriesReading([series], [f"{name} is {series.origin}"], [])
+    return _store(db, reading, Options(unit=[unit]), replace=True, dry_run=dry_run)
 
 
 def _terms(operation: str, terms: Sequence[str]) -> tuple[list[str], list[float]]:
+    """Give the names of the series and their weights."""
     wrong = InputError(f"write it as: tranchelab data derive {operation} {_FORMS[operation]} --as NAME")
     if operation in ("difference", "splice"):
         if len(terms) != 2:
@@ -83,13 +89,14 @@ def _terms(operation: str, terms: Sequence[str]) -> tuple[list[str], list[float]
         raise wrong from None
     if not all(map(math.isfinite, weights)) or not all(name for name, _, _ in pairs):
         raise wrong
-    if (len(terms) == 1) != (operation == "scale"):
+    fitting = "scale" if len(terms) == 1 else "blend"
+    if operation != fitting:
         raise wrong
     return [name.strip() for name, _, _ in pairs], weights
 
 
-def _store(db: str, reading: Reading, options: Options, replace: bool, dry_run: bool) -> Output:
-    rewritten: list[str] = []
+def _store(db: str, reading: SeriesReading, options: Options, replace: bool, dry_run: bool) -> Output:
+    rewritten: list[Notice] = []
 
     def next_version(old: Series | None, new: Series) -> Revision:
         revision = revise(old, new, whole=replace, keep_lag=options.lag is None and not replace)
@@ -102,67 +109,86 @@ def _store(db: str, reading: Reading, options: Options, replace: bool, dry_run: 
 
     with Database(db, create=not dry_run) as database:
         done = import_series(database, reading.series, next_version, dry_run)
-        stale = _stale(done, list_series(database))
-    rows = [describe(one.series) | {"added": one.added, "revised": one.revised, "removed": one.removed} for one in done]
-    revisions = _revisions(done)
+        lineages = list_lineages(database)
+    rows = [_row(revision) for revision in done]
+    revised_values = _revised_values(done)
 
     def blocks() -> list[Block]:
         table = pd.DataFrame(rows)[["name", "unit", "first", "last", "count"]]
         table["unit"] = table["unit"].replace("", None)
+        shown: list[Block] = []
+        if dry_run or any(series.lineage.is_derived for series in reading.series):
+            shown += map(Text, reading.understood)
         if dry_run:
-            table["last_value"] = [one.series.values[-1] for one in done]
-        title = "Dry run: nothing is stored" if dry_run else f"Imported into {database.name}"
-        shown: list[Block] = [Text(text) for text in reading.understood if dry_run or is_derived(text)]
-        shown.append(Table(title, table, most_rows=None if dry_run else 40, exact=True))
+            table["last_value"] = [revision.series.values[-1] for revision in done]
+            shown.append(Table("Dry run: nothing is stored", table, most_rows=None, exact=True))
+        else:
+            shown.append(Table(f"Imported into {database.name}", table, most_rows=40, exact=True))
         if changes := _changes(done):
             shown.append(Text("\n".join(changes)))
-        return shown + [Table("Revised values", revisions, most_rows=10, exact=True)] * (not revisions.empty)
+        if not revised_values.empty:
+            shown.append(Table("Revised values", revised_values, most_rows=10, exact=True))
+        return shown
 
-    data = {"series": rows, "revisions": revisions, "understood": reading.understood, "dry_run": dry_run}
-    findings = as_warnings(finding for one in done for finding in check(one.series))
-    return Output(data, blocks, [*reading.warnings, *rewritten[:_REWRITES_SHOWN], *stale, *_future(done), *findings])
+    data = {"series": rows, "revisions": revised_values, "understood": reading.understood, "dry_run": dry_run}
+    findings = as_warnings(finding for revision in done for finding in check(revision.series))
+    warnings = [*reading.warnings, *rewritten[:_REWRITES_SHOWN], *_stale(done, lineages), *_future(done), *findings]
+    return Output(data, blocks, warnings)
 
 
-def _future(done: Sequence[Revision]) -> list[str]:
+def _row(revision: Revision) -> dict[str, Any]:
+    return describe(revision.series) | _counts(revision)
+
+
+def _counts(revision: Revision) -> dict[str, int]:
+    return {"added": revision.added, "revised": revision.revised, "removed": revision.removed}
+
+
+def _future(done: Sequence[Revision]) -> list[Notice]:
+    """Warn of the first series with dates to come. It may be tomorrow elsewhere, and a period is dated by its end."""
     tomorrow = to_day(dt.date.today()) + 1
-    late = [
-        one.series for one in done if one.series.days[-1] > tomorrow + 31 * PERIOD_MONTHS.get(one.series.frequency, 0)
-    ]
-    return [f"'{one.name}' has values dated in the future, up to {iso(one.days[-1])}." for one in late[:1]]
+    for revision in done:
+        series = revision.series
+        if series.days[-1] > tomorrow + _LONGEST_MONTH * PERIOD_MONTHS.get(series.frequency, 0):
+            text = f"'{series.name}' has values dated in the future, up to {iso(series.days[-1])}."
+            return [Notice("future_dates", text, series.name)]
+    return []
 
 
-def _stale(done: Sequence[Revision], stored: Sequence[Mapping[str, Any]]) -> list[str]:
+def _stale(done: Sequence[Revision], lineages: Sequence[tuple[str, Lineage]]) -> Iterator[Notice]:
     """A derived series keeps its values when what it was made from changes."""
-    derived = [row for row in stored if is_derived(row["origin"])]
-    return [
-        f"'{row['name']}' was derived from an earlier version of '{one.series.name}'. Derive it again to update it."
-        for one in done
-        if one.changed
-        for row in derived
-        if f"'{one.series.name}' v" in row["origin"]
-    ]
+    derived = [(name, lineage) for name, lineage in lineages if lineage.is_derived]
+    for changed in [revision.series.name for revision in done if revision.changed]:
+        for name, lineage in derived:
+            if lineage.rests_on(changed):
+                text = f"'{name}' was derived from an earlier version of '{changed}'. Derive it again to update it."
+                yield Notice("stale_derived_series", text, name)
 
 
-def _revisions(done: Sequence[Revision]) -> pd.DataFrame:
+def _revised_values(done: Sequence[Revision]) -> pd.DataFrame:
     frames = []
-    for one in done:
-        if one.old is not None and one.revised:
-            days = revised_days(one.old, one.series)
-            old, new = (series.values[series.days.searchsorted(days)] for series in (one.old, one.series))
-            frames.append(pd.DataFrame({"name": one.series.name, "date": as_dates(days), "old": old, "new": new}))
+    for revision in done:
+        old, new = revision.old, revision.series
+        if old is not None and revision.revised:
+            days = revised_days(old, new)
+            before, after = old.values[old.days.searchsorted(days)], new.values[new.days.searchsorted(days)]
+            frames.append(pd.DataFrame({"name": new.name, "date": as_dates(days), "old": before, "new": after}))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
 def _changes(done: Sequence[Revision]) -> list[str]:
     """Say what became of each series that was already stored."""
     lines = []
-    for one in done:
-        if (old := one.old) is not None and one.changed:
-            new, counts = one.series, {"added": one.added, "revised": one.revised, "removed": one.removed}
-            facts = [f"{count:,} {what}" for what, count in counts.items() if count]
-            facts += [f"unit changed from {old.unit or 'none'} to {new.unit or 'none'}"] * (old.unit != new.unit)
-            facts += [f"lag changed from {old.lag_days} to {new.lag_days} days"] * (old.lag_days != new.lag_days)
-            lines.append(f"- {new.name}, version {new.version}: {', '.join(facts) or 'the same values'}.")
-    if same := [one.series.name for one in done if not one.changed]:
+    for revision in done:
+        old, new = revision.old, revision.series
+        if old is None or not revision.changed:
+            continue
+        facts = [f"{count:,} {what}" for what, count in _counts(revision).items() if count]
+        if old.unit != new.unit:
+            facts.append(f"unit changed from {old.unit or 'none'} to {new.unit or 'none'}")
+        if old.lag_days != new.lag_days:
+            facts.append(f"lag changed from {old.lag_days} to {new.lag_days} days")
+        lines.append(f"- {new.name}, version {new.version}: {', '.join(facts) or 'the same values'}.")
+    if same := [revision.series.name for revision in done if not revision.changed]:
         lines.append(f"- {same[0]} is unchanged." if len(same) == 1 else f"- {len(same):,} series are unchanged.")
     return lines

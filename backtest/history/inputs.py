@@ -53,8 +53,8 @@ def read(
         raise InputError("a frame cannot hold a publication lag. Move its dates to the days of publication instead.")
     options = Options.of(column, name, unit, prefix, sheet, date_column, lag, date_order, decimal, separator, encoding)
     reading = read_files([Path(path)], options)
-    for text in reading.warnings:
-        warnings.warn(text, stacklevel=3)
+    for warning in reading.warnings:
+        warnings.warn(str(warning), stacklevel=3)
     return to_frame(reading.series)
 
 
@@ -63,14 +63,24 @@ def market_data(data: Data) -> MarketData:
 
     The sample series are always there. A stored series hides a sample of its name, and a frame or a file hides both.
     """
-    given = list(data) if isinstance(data, list | tuple) else [data]
-    given = [held if isinstance(held := getattr(one, "data", None), MarketData) else one for one in given]
-    layers = [MarketData.of(series_in([one for one in given if not isinstance(one, MarketData)]))]
-    layers += [one for one in given if isinstance(one, MarketData)]
-    return MarketData(
-        [*SAMPLES, *(name for layer in reversed(layers) for name in layer.names)],
-        lambda name: next((layer[name] for layer in layers if name in layer), None) or SAMPLES[name](name),
-    )
+    layers: list[MarketData] = []  # each hides those after it
+    loose = []
+    sources = data if isinstance(data, list | tuple) else [data]
+    for source in sources:
+        held = source if isinstance(source, MarketData) else getattr(source, "data", None)
+        if isinstance(held, MarketData):
+            layers.append(held)
+        else:
+            loose.append(source)
+    layers.insert(0, MarketData.of(series_in(loose)))
+
+    def load(name: str) -> Series:
+        for layer in layers:
+            if name in layer:
+                return layer[name]
+        return SAMPLES[name](name)
+
+    return MarketData([*SAMPLES, *(name for layer in reversed(layers) for name in layer.names)], load)
 
 
 def series_in(data: object) -> list[Series]:
@@ -87,7 +97,7 @@ def series_in(data: object) -> list[Series]:
     if isinstance(data, str | PathLike):
         return read_series(Path(data))
     if isinstance(data, Mapping):
-        return series_in([one.rename(name) if isinstance(one, pd.Series) else one for name, one in data.items()])
+        return series_in([item.rename(name) if isinstance(item, pd.Series) else item for name, item in data.items()])
     if isinstance(data, Iterable):
-        return [series for one in data for series in series_in(one)]
+        return [series for source in data for series in series_in(source)]
     raise InputError(f"market data must be a DataFrame, a file's path or a list of those, not {type(data).__name__}.")

@@ -61,7 +61,7 @@ class Store:
 
         def next_version(old: Series | None, new: Series) -> Revision:
             revision = revise(old, new, keep_lag=True)
-            doubts.extend(check_same_subject(old, new, named=True) if old else ())
+            doubts.extend(map(str, check_same_subject(old, new, named=True) if old else ()))
             if old and old.unit != revision.series.unit:
                 doubts.append(f"The unit of '{old.name}' changed from {old.unit or 'none'} to {revision.series.unit}.")
             return revision

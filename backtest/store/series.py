@@ -1,6 +1,6 @@
 """Series in immutable versions, each of which stores only what it changed."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
 from typing import Any
@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from backtest.store import schema
+from backtest.store import old_rows, schema
 from backtest.store.database import Database, insert_numbered, insert_rows, now
+from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import as_dates, as_days, to_date
 from marketdata.errors import InputError
+from marketdata.lineage import Lineage
 from marketdata.revisions import Revision, revise
-from marketdata.revisions import revised_days as revised_days
 from marketdata.series import Series
+
+_DESCRIPTION = ("name", "unit", "frequency", "lag_days", "origin", "version")  # alike in a Series and in its row
 
 
 def import_series(
@@ -30,7 +33,8 @@ def import_series(
         rows = _latest(connection)
         for new in incoming:
             row = rows.get(new.name.casefold())
-            done.append(revision := next_version(None if row is None else _load(connection, row), new))
+            revision = next_version(None if row is None else _load(connection, row), new)
+            done.append(revision)
             if revision.changed and not dry_run:
                 _insert(connection, revision.series, revision.old)
     return done
@@ -38,24 +42,14 @@ def import_series(
 
 def keep_series(database: Database, read: Sequence[Series]) -> dict[str, int]:
     """Give the stored version of each series that a study read. One that the store lacks becomes a snapshot."""
-    versions = {}
     with database.writing() as connection:
-        for one in read:
-            rows = connection.execute(schema.series.select().filter_by(key=one.name.casefold())).mappings().all()
-            likeliest = sorted(rows, key=lambda row: (row["version"] != one.version, -row["version"]))
-            alike = (_load(connection, row) for row in likeliest if row["count"] == len(one.days))
-            if (kept := next((other for other in alike if not revise(other, one, whole=True).changed), None)) is None:
-                kept = replace(one, version=min([0, *(row["version"] for row in rows)]) - 1)
-                _insert(connection, kept, None)
-            versions[kept.name] = kept.version
-    return versions
+        kept = [_stored_or_snapshot(connection, series) for series in read]
+    return {series.name: series.version for series in kept}
 
 
 def list_versions(database: Database, name: str) -> list[dict[str, Any]]:
-    version = schema.series.c.version
-    query = schema.series.select().filter_by(key=name.casefold()).where(version > 0).order_by(version)
     with database.reading() as connection:
-        rows = connection.execute(query).mappings()
+        rows = _imported_versions(connection, name)
         return [{key: row[key] for key in ("version", "imported", "unit", "count", "origin")} for row in rows]
 
 
@@ -63,6 +57,15 @@ def list_series(database: Database) -> list[dict[str, Any]]:
     shown = ("name", "unit", "first", "last", "count", "frequency", "version", "origin")
     with database.reading() as connection:
         return [{key: row[key] for key in shown} for _, row in sorted(_latest(connection).items())]
+
+
+def list_lineages(database: Database, every_version_of: Iterable[str] = ()) -> list[tuple[str, Lineage]]:
+    """Give the name and the lineage of each series' latest version, and then of all the versions of some."""
+    with database.reading() as connection:
+        rows = [row for _, row in sorted(_latest(connection).items())]
+        for name in every_version_of:
+            rows += _imported_versions(connection, name)
+    return [(row["name"], _lineage(row)) for row in rows]
 
 
 def stored_data(database: Database, versions: Mapping[str, int] | None = None) -> MarketData:
@@ -85,10 +88,16 @@ def series_ids(connection: sa.Connection, versions: Mapping[str, int]) -> list[i
 
 
 def _latest(connection: sa.Connection) -> dict[str, sa.RowMapping]:
-    own = schema.series.c
-    newest = sa.select(own.key, sa.func.max(own.version)).where(own.version > 0).group_by(own.key).correlate(None)
-    query = schema.series.select().where(sa.tuple_(own.key, own.version).in_(newest))
+    column = schema.series.c
+    newest = sa.select(column.key, sa.func.max(column.version)).where(column.version > 0).group_by(column.key)
+    query = schema.series.select().where(sa.tuple_(column.key, column.version).in_(newest.correlate(None)))
     return {row["key"]: row for row in connection.execute(query).mappings()}
+
+
+def _imported_versions(connection: sa.Connection, name: str) -> Sequence[sa.RowMapping]:
+    version = schema.series.c.version
+    query = schema.series.select().filter_by(key=name.casefold()).where(version > 0).order_by(version)
+    return connection.execute(query).mappings().all()
 
 
 def _version(connection: sa.Connection, name: str, version: int) -> sa.RowMapping:
@@ -98,37 +107,65 @@ def _version(connection: sa.Connection, name: str, version: int) -> sa.RowMappin
     return row
 
 
+def _stored_or_snapshot(connection: sa.Connection, series: Series) -> Series:
+    """Find a stored version with the same values, or else store a snapshot. Snapshots are numbered down from -1."""
+    rows = connection.execute(schema.series.select().filter_by(key=series.name.casefold())).mappings().all()
+    likeliest_first = sorted(rows, key=lambda row: (row["version"] != series.version, -row["version"]))
+    for row in likeliest_first:
+        if row["count"] == len(series.days):
+            stored = _load(connection, row)
+            if not revise(stored, series, whole=True).changed:
+                return stored
+    lowest = min([0, *(row["version"] for row in rows)])
+    snapshot = replace(series, version=lowest - 1)
+    _insert(connection, snapshot, None)
+    return snapshot
+
+
 def _load(connection: sa.Connection, row: sa.RowMapping) -> Series:
-    table = schema.observations
-    query = sa.select(
-        sa.cast(table.c.date, sa.Text) if connection.dialect.name == "sqlite" else table.c.date, table.c.value
-    )
-    dates, values = zip(
-        *connection.execute(query.where(table.c.series_id == row["id"]).order_by(table.c.date)), strict=True
-    )
+    column = schema.observations.c
+    # SQLite keeps dates as text, which NumPy reads far faster than it reads Python's dates.
+    date = sa.cast(column.date, sa.Text) if connection.dialect.name == "sqlite" else column.date
+    query = sa.select(date, column.value).where(column.series_id == row["id"]).order_by(column.date)
+    dates, values = zip(*connection.execute(query), strict=True)
     days = as_days(np.array(dates, dtype="datetime64[D]"))
-    return Series(days=days, values=np.array(values), **{key: row[key] for key in _DESCRIPTION})
+    description = {key: row[key] for key in _DESCRIPTION}
+    return Series(days=days, values=np.array(values), lineage=_lineage(row), **description)
 
 
-_DESCRIPTION = ("name", "unit", "frequency", "lag_days", "origin", "version")
+def _lineage(row: sa.RowMapping) -> Lineage:
+    if row["lineage"] is None:
+        return old_rows.lineage_in(row["origin"])
+    return Lineage.restored(row["lineage"])
 
 
 def _insert(connection: sa.Connection, series: Series, old: Series | None) -> None:
+    """Store a version. The values of all a series' versions are kept under the id of its first."""
     row = {key: getattr(series, key) for key in _DESCRIPTION} | {
         "key": series.name.casefold(),
+        "lineage": series.lineage.saved(),
         "imported": now(),
+        "first": to_date(series.days[0]),
+        "last": to_date(series.days[-1]),
+        "count": len(series.days),
     }
-    row |= {"first": to_date(series.days[0]), "last": to_date(series.days[-1]), "count": len(series.days)}
-    number = insert_numbered(connection, schema.series, row)
-    new, values = np.ones(len(series.days), dtype=bool), schema.series_values
+    series_id = insert_numbered(connection, schema.series, row)
+    added = np.ones(len(series.days), dtype=bool)
     if old is not None:
-        number = _version(connection, series.name, 1)["id"]
-        _, theirs, ours = np.intersect1d(old.days, series.days, assume_unique=True, return_indices=True)
-        same = old.values[theirs] == series.values[ours]
-        new[ours[same]] = False
-        standing = values.update().filter_by(series_id=number, removed_in=None).values(removed_in=series.version)
-        if gone := [{"day": to_date(day)} for day in np.delete(old.days, theirs[same]).tolist()]:
-            connection.execute(standing.where(values.c.date == sa.bindparam("day")), gone)
-    days = as_dates(series.days[new]).astype(str).tolist()
-    rows = zip(repeat(number), days, repeat(series.version), series.values[new].tolist())
-    insert_rows(connection, values, ("series_id", "date", "added_in", "value"), rows)
+        series_id = _version(connection, series.name, 1)["id"]
+        _, old_places, new_places = np.intersect1d(old.days, series.days, assume_unique=True, return_indices=True)
+        same = old.values[old_places] == series.values[new_places]
+        added[new_places[same]] = False
+        _remove_values(connection, series_id, np.delete(old.days, old_places[same]), series.version)
+    dates = as_dates(series.days[added]).astype(str).tolist()
+    rows = zip(repeat(series_id), dates, repeat(series.version), series.values[added].tolist())
+    insert_rows(connection, schema.series_values, ("series_id", "date", "added_in", "value"), rows)
+
+
+def _remove_values(connection: sa.Connection, series_id: int, days: Ints, version: int) -> None:
+    """Mark the values of some days as gone from this version on."""
+    if not len(days):
+        return
+    table = schema.series_values
+    standing = table.update().filter_by(series_id=series_id, removed_in=None).where(table.c.date == sa.bindparam("day"))
+    connection.execute(standing.values(removed_in=version), [{"day": to_date(day)} for day in days.tolist()])

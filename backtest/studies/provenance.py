@@ -17,6 +17,7 @@ from backtest.version import __version__
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day
 from marketdata.key_reads import unrecorded
+from marketdata.lineage import Lineage
 from marketdata.notices import Notice, Severity, as_notice, note
 from marketdata.readers.records import Reading
 from marketdata.series import Series
@@ -156,8 +157,8 @@ class Provenance:
     def guard(self, path: Path) -> str | None:
         """Say what a file is, if it is one of these inputs. A deal's path is not kept, so any deal file counts."""
         read = self.series.read if isinstance(self.series, SeriesVersions) else ()
-        origins = [(series.origin, series.name) for series in read]
-        if what := input_at(path, self.code, self.files) or series_file_at(path, origins):
+        lineages = [(series.name, series.lineage) for series in read]
+        if what := input_at(path, self.code, self.files) or series_file_at(path, lineages):
             return what
         return "a deal file" if _is_deal_file(path) else None
 
@@ -176,13 +177,13 @@ def input_at(path: Path, code: Iterable[str], files: Mapping[str, str]) -> str |
     return None
 
 
-def series_file_at(path: Path, origins: Sequence[tuple[str, str]]) -> str | None:
+def series_file_at(path: Path, lineages: Sequence[tuple[str, Lineage]]) -> str | None:
     """Say which series was imported from a file of this name. A series does not keep its file's folder."""
     if not path.is_file():
         return None
     for name in {path.name, path.resolve().name}:
-        for origin, series in origins:
-            if f", {name}, " in f", {origin}, ":
+        for series, lineage in lineages:
+            if name in lineage.sources:
                 return f"named like the file that '{series}' was imported from"
     return None
 

@@ -40,7 +40,8 @@ class Client:
             base = httpx.URL()
         if base.scheme not in ("http", "https") or not base.host or base.query or not 0 <= (base.port or 0) < 2**16:
             raise InputError("--base-url must be an address such as https://mirror.example.com/fred.")
-        if not (agent := os.environ.get(AGENT_VARIABLE, "").strip()).isascii() or not agent.isprintable():
+        agent = os.environ.get(AGENT_VARIABLE, "").strip()
+        if not agent.isascii() or not agent.isprintable():
             raise InputError(f"{AGENT_VARIABLE} must be one line of ASCII text.")
         return cls(base, base_url is not None, timeout, agent)
 
@@ -84,7 +85,8 @@ class Client:
         )
 
     def _get_once(self, url: httpx.URL) -> bytes:
-        deadline, body = time.monotonic() + _WHOLE_REPLY * self.timeout, bytearray()
+        deadline = time.monotonic() + _WHOLE_REPLY * self.timeout
+        body = bytearray()
         with self._open() as client, client.stream("GET", url) as reply:
             reply.raise_for_status()
             if (stated := reply.headers.get("Content-Length", "")).isdecimal():

@@ -11,21 +11,24 @@ import httpx
 from marketdata.downloads import DownloadError
 from marketdata.downloads.client import Client, NotFound, shown
 from marketdata.errors import InputError, unknown
+from marketdata.lineage import Lineage
+from marketdata.notices import Notice
 from marketdata.readers.options import Options
-from marketdata.readers.series import Reading, read_file
+from marketdata.readers.series import SeriesReading, read_file
 
 HOSTS = {"fred": "https://fred.stlouisfed.org", "worldbank": "https://www.worldbank.org", "eia": "https://www.eia.gov"}
 _EXAMPLES = {"fred": "DGS5", "eia": "RWTC"}
 _WORKBOOK_LINK = re.compile(r"""href\s*=\s*["']([^"']*CMO-Historical-Data-Monthly[^"']*\.xlsx[^"']*)["']""", re.I)
 _PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<")
-_SHORT_HISTORY = 4 * 365
+_SHORT_HISTORY = 4 * 365  # days
 _EIA_GAS = re.compile(r"RNG|NG[AM]?_|N[AW]?\d")
 _EIA_FUTURES = re.compile(r"(?:RCLC|RNGC)\d|EER_\w+_PE\d_")
 
 
-def fetch(source: str, ids: Sequence[str], options: Options, base_url: str | None, timeout: float) -> Reading:
+def fetch(source: str, ids: Sequence[str], options: Options, base_url: str | None, timeout: float) -> SeriesReading:
     """Download and read series, one request an id. For the World Bank, ids choose among the workbook's columns."""
-    if (source := re.sub(r"[-_ ]", "", source.lower())) not in HOSTS:
+    source = re.sub(r"[-_ ]", "", source.lower())
+    if source not in HOSTS:
         raise unknown("source", source, HOSTS)
     client = Client.of(HOSTS[source], base_url, timeout)
     if source == "worldbank":
@@ -33,32 +36,38 @@ def fetch(source: str, ids: Sequence[str], options: Options, base_url: str | Non
         return _read(client, _workbook_address(client), "CMO-Historical-Data-Monthly.xlsx", options)
     if not ids:
         raise InputError(f"name the series to fetch, as in 'tranchelab data fetch {source} {_EXAMPLES[source]}'.")
-    for one in ids:
-        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", one, re.ASCII):
-            raise InputError(f"'{one}' is not a series id. Give ids such as {_EXAMPLES[source]}, with spaces between.")
-    readings = []
-    for place, one in enumerate(ids):
-        unit = options.unit[place : place + 1] if len(options.unit) > 1 else options.unit
-        own = replace(options, column=(), name=options.name[place : place + 1], unit=unit)
-        readings.append(_fred(client, one.upper(), own) if source == "fred" else _eia(client, one, own))
-    return Reading.of(readings)
+    for code in ids:
+        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", code, re.ASCII):
+            raise InputError(f"'{code}' is not a series id. Give ids such as {_EXAMPLES[source]}, with spaces between.")
+    download = _fred if source == "fred" else _eia
+    return SeriesReading.of([download(client, code, _options_for(place, options)) for place, code in enumerate(ids)])
 
 
-def _fred(client: Client, code: str, options: Options) -> Reading:
+def _options_for(place: int, options: Options) -> Options:
+    """Keep the name and the unit that pair with one id."""
+    unit = options.unit[place : place + 1] if len(options.unit) > 1 else options.unit
+    return replace(options, column=(), name=options.name[place : place + 1], unit=unit)
+
+
+def _fred(client: Client, code: str, options: Options) -> SeriesReading:
+    code = code.upper()
     reading = _read(client, client.address(f"graph/fredgraph.csv?id={code}"), f"{code}.csv", options)
-    if code.startswith("BAML") and (days := reading.series[0].days)[-1] - days[0] < _SHORT_HISTORY:
-        reading.warnings.append(f"FRED gives only the last three years of ICE BofA series such as {code}.")
+    days = reading.series[0].days
+    if code.startswith("BAML") and days[-1] - days[0] < _SHORT_HISTORY:
+        text = f"FRED gives only the last three years of ICE BofA series such as {code}."
+        reading.warnings.append(Notice("short_history", text, code))
     return reading
 
 
-def _eia(client: Client, code: str, options: Options) -> Reading:
+def _eia(client: Client, code: str, options: Options) -> SeriesReading:
     """A file is named by its series and a small letter for its frequency. With none, try daily and then weekly."""
-    name, folder = code.upper(), "ng" if _EIA_GAS.match(code.upper()) else "pet"
+    name = code.upper()
+    folder = "ng" if _EIA_GAS.match(name) else "pet"
     files = [code] if re.fullmatch(r"[^a-z]+[dwma]", code) else [f"{name}d", f"{name}w"]
     if len(files) > 1 and name[-1] in "DWMA":  # the letter may be there, in the case of the rest
         files.append(name[:-1] + name[-1].lower())
     faults = []
-    for file in (f"{one}.xls" for one in files):
+    for file in (f"{stem}.xls" for stem in files):
         try:
             url = client.address(f"dnav/{folder}/hist_xls/{file}")
             reading = _read(client, url, file, replace(options, sheet="Data 1"))
@@ -66,9 +75,9 @@ def _eia(client: Client, code: str, options: Options) -> Reading:
             faults.append(error)
             continue
         if _EIA_FUTURES.match(name):
-            reading.warnings.append("The EIA's futures series ended on 2024-04-05.")
+            reading.warnings.append(Notice("series_ended", "The EIA's futures series ended on 2024-04-05."))
         return reading
-    raise InputError(f"{faults[0]} End an id with w, m or a for a weekly, monthly or annual series, as in RWTCm.")
+    raise InputError(faults[0], " End an id with w, m or a for a weekly, monthly or annual series, as in RWTCm.")
 
 
 def _workbook_address(client: Client) -> httpx.URL:
@@ -82,11 +91,14 @@ def _workbook_address(client: Client) -> httpx.URL:
     return client.follow(page, html.unescape(link[1]))
 
 
-def _read(client: Client, url: httpx.URL, file: str, options: Options) -> Reading:
-    if _PAGE.match(raw := client.get(url)):
+def _read(client: Client, url: httpx.URL, file: str, options: Options) -> SeriesReading:
+    raw = client.get(url)
+    if _PAGE.match(raw):
         raise DownloadError(
             f"{shown(url)} gave an HTML page, not data. The id may be wrong, or a proxy or the service may be "
             "turning programs away. Open the address in a browser to see."
         )
     reading = read_file(raw, Path(file), options)
-    return replace(reading, series=[replace(one, origin=shown(url)) for one in reading.series])
+    address = shown(url)
+    fetched = [replace(series, origin=address, lineage=Lineage(sources=(address,))) for series in reading.series]
+    return replace(reading, series=fetched)

@@ -12,6 +12,7 @@ import numpy as np
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import iso
 from marketdata.errors import InputError, refuse
+from marketdata.lineage import Lineage
 from marketdata.readers import words
 from marketdata.readers.bad_rows import refuse_rows
 from marketdata.readers.cells.dates import is_dated
@@ -35,13 +36,13 @@ from marketdata.units import tidy_unit
 
 
 @dataclass(frozen=True)
-class Reading:
+class SeriesReading:
     series: list[Series]
     understood: list[str]  # how each table was read, in words
     warnings: list[str]
 
     @classmethod
-    def of(cls, readings: Sequence["Reading"]) -> "Reading":
+    def of(cls, readings: Sequence["SeriesReading"]) -> "SeriesReading":
         return cls(
             join_namesakes(series for one in readings for series in one.series),
             [text for one in readings for text in one.understood],
@@ -54,7 +55,7 @@ def read_series(path: Path, unit: str | Sequence[str] = "", **options: Any) -> l
     return read_file(read_bytes(path), path, Options.of(unit=unit, **options)).series
 
 
-def read_files(paths: Sequence[Path], options: Options) -> Reading:
+def read_files(paths: Sequence[Path], options: Options) -> SeriesReading:
     """Read several files, and report the faults of them all."""
     readings, faults = [], []
     for path in paths:
@@ -64,10 +65,10 @@ def read_files(paths: Sequence[Path], options: Options) -> Reading:
             faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
-    return Reading.of(readings)
+    return SeriesReading.of(readings)
 
 
-def read_file(raw: bytes, path: Path, options: Options) -> Reading:
+def read_file(raw: bytes, path: Path, options: Options) -> SeriesReading:
     """Read a file's contents. All its bad rows are reported together."""
     path, notes = legible(path), list[str]()
     tables = _tables(raw, path, options, notes)
@@ -92,7 +93,7 @@ def read_file(raw: bytes, path: Path, options: Options) -> Reading:
     if not (series := [one for one in series if len(one.days)]):
         raise InputError(f"{path} has no numbers in the columns asked for.")
     warnings += [text for sheet in sheets for text in sheet.warnings + ([] if options.column else _doubts(sheet))]
-    return Reading(series, [_understood(sheet) for sheet in sheets], notes + warnings)
+    return SeriesReading(series, [_understood(sheet) for sheet in sheets], notes + warnings)
 
 
 def to_series(name: str, unit: str, days: Ints, values: Floats, origin: str) -> Series:
@@ -175,7 +176,16 @@ def _join(parts: list[Part], path: Path, lag: int, daily: dict[str, str]) -> Ser
             f"and {values[one]:.12g} on {word} {lines[one]}"
             for one, other in clashes
         ]
-    return Series(first.name, first.unit, days[order], values[order], infer_frequency(days[order]), lag, path.name)
+    return Series(
+        first.name,
+        first.unit,
+        days[order],
+        values[order],
+        infer_frequency(days[order]),
+        lag,
+        path.name,
+        lineage=Lineage(sources=(path.name,)),
+    )
 
 
 def _doubts(roles: Roles) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -38,6 +38,12 @@ class Reading:
     warnings: Sequence[Notice]
     remarks: Sequence[str] = ()  # sentences on the rows and sheets passed over, and on what was worked out
     file: Path | None = None  # None for a DataFrame
+
+    def published(self) -> dict[str, Any]:
+        """Give the fields that `data check --json` prints."""
+        fields = asdict(self) | {"warnings": [warning.text for warning in self.warnings]}
+        del fields["file"]  # `source` names it
+        return fields
 
     @property
     def note(self) -> str:
