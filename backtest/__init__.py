@@ -15,7 +15,8 @@ _NAMES = {
     "backtest.studies.cash_cdo.allocate": "Allocation allocate",
     "backtest.studies.calibrate": "Fit calibrate",
     "backtest.studies.cash_cdo.cashflows": "CashFlows cashflows",
-    "backtest.studies.hedge": "Hedge hedge",
+    "backtest.studies.cash_cdo.hedge": "Hedge",
+    "backtest.studies.hedge": "hedge",
     "backtest.studies.index_tranches.hedge": "IndexHedges",
     "backtest.studies.model_risk": "ModelRisk model_risk",
     "backtest.studies.price": "price",
@@ -53,11 +54,11 @@ if TYPE_CHECKING:
     from backtest.studies.cash_cdo.allocate import allocate as allocate
     from backtest.studies.cash_cdo.cashflows import CashFlows as CashFlows
     from backtest.studies.cash_cdo.cashflows import cashflows as cashflows
+    from backtest.studies.cash_cdo.hedge import Hedge as Hedge
     from backtest.studies.cash_cdo.risk import TrancheRisk as TrancheRisk
     from backtest.studies.futures.price import PositionPrice as PositionPrice
     from backtest.studies.futures.risk import PositionRisk as PositionRisk
     from backtest.studies.futures.validate import VarValidation as VarValidation
-    from backtest.studies.hedge import Hedge as Hedge
     from backtest.studies.hedge import hedge as hedge
     from backtest.studies.index_tranches.hedge import IndexHedges as IndexHedges
     from backtest.studies.index_tranches.risk import IndexRisk as IndexRisk

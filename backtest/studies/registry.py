@@ -19,7 +19,7 @@ _STUDIES = {
     "allocate": _Study("studies.cash_cdo.allocate:Allocation", "studies.cash_cdo.allocate:allocate"),
     "calibrate": _Study("studies.calibrate:Fit", "studies.calibrate:calibrate"),
     "cashflows": _Study("studies.cash_cdo.cashflows:CashFlows", "studies.cash_cdo.cashflows:cashflows"),
-    "hedge": _Study("studies.hedge:Hedge", "studies.hedge:hedge"),
+    "hedge": _Study("studies.cash_cdo.hedge:Hedge", "studies.hedge:hedge"),
     "hedge_index": _Study("studies.index_tranches.hedge:IndexHedges", "studies.hedge:hedge"),
     "model_risk": _Study("studies.model_risk:ModelRisk", "studies.model_risk:model_risk"),
     "price_position": _Study("studies.futures.price:PositionPrice", "studies.price:price"),

@@ -9,12 +9,14 @@ from instruments.step import Branch
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import Day
 from marketdata.feeds.view import MarketView
+from marketdata.notices import Notice
 
-Rows = Sequence[Mapping[str, Any]]  # each value is one for all its `scenario`s, or an array with one for each
+# A row stands for all the scenarios in its `scenario` array. Each other value is shared by them, or is an array too.
+Rows = Sequence[Mapping[str, Any]]
 
 
 class Scenarios(NamedTuple):
-    """Annual rates, shape (scenarios or 1, years). The last year's go on, and None stands for the deal's own."""
+    """Annual rates, shape (scenarios or 1, years). The last year's rates go on. None means the deal's own rate."""
 
     cdr: Floats
     cpr: Floats | None
@@ -25,8 +27,11 @@ class Scenarios(NamedTuple):
         return max(len(table) for table in self if table is not None)
 
     def take(self, rows: Ints | slice) -> "Scenarios":
-        cpr, recovery = (None if table is None else table[rows] for table in self[1:])
-        return Scenarios(self.cdr[rows], cpr, recovery)
+        return Scenarios(
+            cdr=self.cdr[rows],
+            cpr=None if self.cpr is None else self.cpr[rows],
+            recovery=None if self.recovery is None else self.recovery[rows],
+        )
 
 
 class CoverageTest(NamedTuple):
@@ -41,6 +46,13 @@ class CoverageTest(NamedTuple):
         return self.numerator / self.denominator
 
 
+class Obligor(NamedTuple):
+    name: str
+    rating: str
+    par: float
+    share: float  # of the performing par
+
+
 class Opening(NamedTuple):
     """The deal on the day that the scenarios start. The arrays have one figure a tranche."""
 
@@ -50,7 +62,7 @@ class Opening(NamedTuple):
     tests: Sequence[CoverageTest]
     numerator: Mapping[str, float]  # the parts that add up to that of the over-collateralisation tests
     measures: Mapping[str, float]
-    obligors: Sequence[tuple[str, str, float, float]]  # the largest, each with its rating, par and share
+    obligors: Sequence[Obligor]  # the largest
 
 
 class Projection(NamedTuple):
@@ -91,7 +103,7 @@ class Projector(Protocol):
     prepayment: float  # the deal's own
     recovery: float | None  # likewise, if all its bonds have the same
     notes: list[str]
-    warnings: Sequence[str]
+    warnings: list[Notice]
 
     def opening(self) -> Opening: ...
 

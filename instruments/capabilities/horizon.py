@@ -12,6 +12,7 @@ from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import Day
 from marketdata.dates.periods import Period
 from marketdata.models.contract import Simulator
+from marketdata.notices import Notice
 
 TOTALS = ("pool", "tranches", "tranches_less_pool")  # the columns that follow the tranches'
 
@@ -55,7 +56,7 @@ class Assets:
 class Diagnostics(NamedTuple):
     tables: Mapping[str, Any]  # DataFrames, by name
     notes: Sequence[str]
-    warnings: Sequence[str]
+    warnings: Sequence[Notice]
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class HorizonValues(Protocol):
 
     def assets(self) -> Assets: ...
 
-    def remarks(self) -> tuple[Sequence[str], Sequence[str]]:
+    def remarks(self) -> tuple[Sequence[str], Sequence[Notice]]:
         """Give the notes and the warnings that go with any result, once the paths have run."""
 
 

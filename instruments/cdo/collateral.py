@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instruments.cdo.kinds import share_of, total
-from instruments.cdo.pool import Listed, Pool
+from instruments.cdo.pool import Pool, SparsePar
 from instruments.cdo.state import CdoState
 from marketdata.arrays import Floats, Ints
 from marketdata.feeds.loans import Conditions
@@ -50,12 +50,12 @@ class Collateral:
     ccc_share: float | None = None  # a scenario's, in place of the pool's own ratings
     ccc_price: float | None = None
 
-    def lose(self, deal: CdoState, lost: Floats | Listed, conditions: Conditions) -> tuple[Floats, Floats]:
+    def lose(self, deal: CdoState, lost: Floats | SparsePar, conditions: Conditions) -> tuple[Floats, Floats]:
         """Move defaulted par, shape (lanes, kinds), to the recoveries. Give its total, and theirs."""
         at_once, levels, level = self.pool.kinds.settle_on_default, *self._recoveries
         rates = conditions.recoveries(levels)
         worth = self._prices(deal) if conditions.of_market_value else np.ones((1, len(level)))
-        if isinstance(lost, Listed):
+        if isinstance(lost, SparsePar):
             rates = rates[lost.lane if len(rates) > 1 else 0, level.take(lost.kind)]
             rates = rates * worth[lost.lane if len(worth) > 1 else 0, lost.kind]
             deal.performing, par, recovered = lost.added_to(deal.performing, -1.0), lost.by_lane(), lost.by_lane(rates)

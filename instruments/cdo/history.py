@@ -15,31 +15,34 @@ from marketdata.feeds.loans import LoanMarket
 from marketdata.feeds.ratings import LEAST_SHARE_OF_USUAL_RATE, PoolRatings
 from marketdata.grades import place
 from marketdata.models.migration.model import MigrationModel
+from marketdata.notices import Notice
 
-_QUIET_DAYS = 366
+_QUIET_DAYS = 366  # a record with no action for this long has probably ended
 
 
 class Silence(NamedTuple):
     """The day after which a replay has probably outrun its rating actions, and what to say then."""
 
-    day: Day = NEVER
-    warning: str = ""
+    day: Day
+    warning: Notice
 
 
-def silence(market: CdoMarket) -> Silence:
+def silence(market: CdoMarket) -> Silence | None:
     if not market.rating_actions or market.rating_actions_until is not None:
-        return Silence()
+        return None
     last = max(action.date for action in market.rating_actions)
-    return Silence(
-        to_day(last) + _QUIET_DAYS,
-        f"the last rating action is on {last}, and the replay takes it that none came after. If the record "
-        "ends before the deal does, give that date as market.rating_actions_until.",
+    text = (
+        f"The last rating action is on {last}, and the replay takes it that none came after. If the record "
+        "ends before the deal does, give that date as market.rating_actions_until."
     )
+    return Silence(to_day(last) + _QUIET_DAYS, Notice("replay_outruns_actions", text, "market.rating_actions"))
 
 
 def pool_history(market: CdoMarket, collateral: Collateral, model: MigrationModel, actions: PoolActions) -> PoolRatings:
-    pool, kinds, held = collateral.pool, collateral.pool.kinds, len(collateral.pool.names)
-    ratings, dated = model.ratings, market.rating_actions is not None
+    pool, kinds = collateral.pool, collateral.pool.kinds
+    held = len(pool.names)  # the bonds after these are yet to be bought
+    dated = market.rating_actions is not None
+    # For each bond, the ages at which it joins the pool and is repaid.
     spans = np.column_stack([np.maximum(kinds.bought_on, collateral.opening), kinds.periods])[pool.kind]
     spans *= kinds.period_years
     return PoolRatings(
@@ -50,9 +53,9 @@ def pool_history(market: CdoMarket, collateral: Collateral, model: MigrationMode
         purchases=spans[held:],
         last_age=float(spans[:held, 1].max()),
         loadings=pool.loadings,
-        ratings=ratings,
+        ratings=model.ratings,
         matrix=model.historical_matrix(),
-        default_rates=_rates_by_place(market, ratings),
+        default_rates=_rates_by_place(market, model.ratings),
         migrate=market.migration == "matrix",
         seed=market.default_seed,
         actions=actions.moves if dated else None,
@@ -61,19 +64,31 @@ def pool_history(market: CdoMarket, collateral: Collateral, model: MigrationMode
 
 
 def loan_market(market: CdoMarket, pool: Pool, ratings: Sequence[str]) -> LoanMarket:
-    """Unless the deal says otherwise, the spread is that of the rating with the most par."""
-    par, held = pool.par[: len(pool.names)], slice(len(pool.names))
-    try:
-        rating = int(np.bincount(pool.rating[held], par, len(ratings))[: len(ratings)].argmax())
-        if market.spread_rating and (rating := place(market.spread_rating, ratings)) == len(ratings):
-            raise InputError("a spread is quoted for a rating that performs.")
-    except InputError as error:
-        raise InputError(f"market.spread_rating: {error}") from None
-    recovery = float(np.average(pool.kinds.recovery[pool.kind[held]], weights=par))
-    reinvests = len(pool.par) > len(pool.names)
+    held = slice(len(pool.names))
     return LoanMarket(
-        "spread", market.spread, market.max_gap_days, rating, recovery, market.prepayment or 0.0, reinvests
+        role="spread",
+        blend=market.spread,
+        max_gap_days=market.max_gap_days,
+        rating=_spread_rating(market, pool, ratings),
+        recovery=float(np.average(pool.kinds.recovery[pool.kind[held]], weights=pool.par[held])),
+        prepayment=market.prepayment or 0.0,
+        reinvests=len(pool.par) > len(pool.names),
     )
+
+
+def _spread_rating(market: CdoMarket, pool: Pool, ratings: Sequence[str]) -> int:
+    """Unless the deal says otherwise, the spread is that of the rating with the most par."""
+    if not market.spread_rating:
+        held = slice(len(pool.names))
+        par_by_rating = np.bincount(pool.rating[held], pool.par[held], len(ratings))
+        return int(par_by_rating[: len(ratings)].argmax())
+    try:
+        rating = place(market.spread_rating, ratings)
+    except InputError as error:
+        raise error.under("market.spread_rating") from None
+    if rating == len(ratings):
+        raise InputError("market.spread_rating: a spread is quoted for a rating that performs.")
+    return rating
 
 
 def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
@@ -91,11 +106,12 @@ def history_assumptions(market: CdoMarket, ratings: Sequence[str]) -> list[str]:
         if market.migration == "matrix"
         else "No bond changes its rating."
     )
-    text = (
-        "On history, each year's default rate takes its share of every bond, evenly through the year, so a small "
-        f"pool's own luck is left out. {moves}"
-    )
-    if market.default_seed is not None:
+    if market.default_seed is None:
+        text = (
+            "On history, each year's default rate takes its share of every bond, evenly through the year, so a small "
+            f"pool's own luck is left out. {moves}"
+        )
+    else:
         text = (
             f"On history, whole obligors default at each year's rate, by independent draws with seed "
             f"{market.default_seed}. Each issue date has its own luck. {moves}"
@@ -114,7 +130,7 @@ def _rates_by_place(market: CdoMarket, ratings: Sequence[str]) -> dict[int, str 
     try:
         found = {place(rating, ratings): rate for rating, rate in given.items()}
     except InputError as error:
-        raise InputError(f"market.default_rates: {error}") from None
+        raise error.under("market.default_rates") from None
     if len(found) < len(given) or len(ratings) in found:
         raise InputError(f"market.default_rates: give one rate at most for each of {', '.join(ratings)}.")
     return found

@@ -1,5 +1,6 @@
 """The distinct terms among a pool's bonds: what 1 of each pays, and what it is worth at each rating."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -18,13 +19,28 @@ class UnitFlows(NamedTuple):
     deposit: Floats  # the interest on principal that came before the payment date
 
 
+class Kind(NamedTuple):
+    """The terms that make bonds alike. `Kinds` holds each of these fields as an array, and says what it means."""
+
+    rate: float
+    floating: bool
+    periods: int
+    recovery: float
+    stub: float
+    floor: float
+    price: float
+    ccc_price: float
+    cost: float
+    bought_on: int
+
+
 @dataclass(frozen=True, eq=False)
 class Kinds:
     """One entry a kind. All pay on the deal's payment dates, and each date's purchases are a kind of their own."""
 
     rate: Floats  # the coupon, or the spread
     floating: Mask
-    periods: Ints
+    periods: Ints  # the number of the payment date that repays it
     recovery: Floats  # γ
     stub: Floats  # the share of its last period for which it is outstanding
     floor: Floats
@@ -35,11 +51,29 @@ class Kinds:
     period_years: float
     settle_on_default: bool
 
+    @classmethod
+    def of(cls, kinds: Sequence[Kind], period_years: float, settle_on_default: bool) -> Self:
+        column = dict(zip(Kind._fields, np.array(kinds, dtype=float).T, strict=True))
+        return cls(
+            rate=column["rate"],
+            floating=column["floating"] > 0,
+            periods=column["periods"].astype(np.int64),
+            recovery=column["recovery"],
+            stub=column["stub"],
+            floor=column["floor"],
+            price=column["price"],
+            ccc_price=column["ccc_price"],
+            cost=column["cost"],
+            bought_on=column["bought_on"].astype(np.int64),
+            period_years=period_years,
+            settle_on_default=settle_on_default,
+        )
+
     def __len__(self) -> int:
         return len(self.rate)
 
     def take(self, kinds: Ints) -> Self:
-        return type(self)(**{name: own[kinds] if np.ndim(own) else own for name, own in vars(self).items()})
+        return type(self)(**{name: field[kinds] if np.ndim(field) else field for name, field in vars(self).items()})
 
     def outstanding(self, period: Ints) -> Mask:
         """Whether each kind has payments to come once `period` periods have ended."""
@@ -73,7 +107,7 @@ class Kinds:
         # A default between a bond's maturity and the next payment date costs nothing.
         end = (self.periods - period - elapsed) * self.period_years
         repaid = end - (1 - self.stub) * self.period_years
-        late = np.subtract(*(default_probabilities(matrix, np.maximum(time, 0)) for time in (end, repaid)))
+        late = default_probabilities(matrix, np.maximum(end, 0)) - default_probabilities(matrix, np.maximum(repaid, 0))
         spared = (promised - self.recovery * (discount[:, None] if self.settle_on_default else promised)) * last
         return promised.T @ (1 - defaulted) + self.recovery[:, None] * recovered + spared.sum(axis=0)[:, None] * late
 

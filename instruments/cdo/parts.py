@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
@@ -13,6 +13,8 @@ from marketdata.sections import BASIS_POINT, Date, Section
 MAX_BONDS = 5000
 MAX_AMOUNT = 1e15
 MAX_PRICE = 2.0
+
+NO_FLOOR = -1.0  # no floating rate is this low
 
 Account = Literal["interest", "principal", "reserve"]
 Action = Literal[
@@ -32,19 +34,25 @@ Name = Annotated[str, BeforeValidator(lambda name: str(name).strip()), Field(min
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
 Price = Annotated[float, Field(ge=0, le=MAX_PRICE)]  # a fraction of par
 
-# For each step of a waterfall: the keys that it needs, those that it may have, and the accounts that it draws on.
-_STEPS: dict[Action, tuple[set[str], set[str], tuple[Account, ...]]] = {
-    "fee": (set(), {"rate_bp", "amount"}, ("interest", "principal")),
-    "interest": ({"tranche"}, set(), ("interest", "principal")),
-    "deferred_interest": ({"tranche"}, set(), ("interest",)),
-    "oc_test": ({"tranche", "level"}, set(), ("interest", "principal")),
-    "ic_test": ({"tranche", "level"}, set(), ("interest", "principal")),
-    "diversion_test": ({"tranche", "level"}, {"share"}, ("interest",)),
-    "reserve": ({"amount"}, set(), ("interest",)),
-    "reinvest": (set(), set(), ("principal",)),
-    "principal": (set(), {"tranche"}, ("principal",)),
-    "incentive_fee": ({"hurdle", "share"}, set(), ("interest", "principal")),
-    "residual": (set(), {"share"}, ("interest",)),
+
+class _StepForm(NamedTuple):
+    draws_on: tuple[Account, ...]  # unless the step says `from`
+    needs: tuple[str, ...] = ()  # keys
+    may_have: tuple[str, ...] = ()
+
+
+_STEPS: dict[Action, _StepForm] = {
+    "fee": _StepForm(("interest", "principal"), may_have=("rate_bp", "amount")),
+    "interest": _StepForm(("interest", "principal"), needs=("tranche",)),
+    "deferred_interest": _StepForm(("interest",), needs=("tranche",)),
+    "oc_test": _StepForm(("interest", "principal"), needs=("tranche", "level")),
+    "ic_test": _StepForm(("interest", "principal"), needs=("tranche", "level")),
+    "diversion_test": _StepForm(("interest",), needs=("tranche", "level"), may_have=("share",)),
+    "reserve": _StepForm(("interest",), needs=("amount",)),
+    "reinvest": _StepForm(("principal",)),
+    "principal": _StepForm(("principal",), may_have=("tranche",)),
+    "incentive_fee": _StepForm(("interest", "principal"), needs=("hurdle", "share")),
+    "residual": _StepForm(("interest",), may_have=("share",)),
 }
 _FILLS: dict[Action, Account] = {"reserve": "reserve", "diversion_test": "principal"}
 
@@ -92,7 +100,7 @@ class _Paying(Section):
 
     @property
     def lowest_fixing(self) -> float:
-        return -1.0 if self.floor is None else self.floor
+        return NO_FLOOR if self.floor is None else self.floor
 
 
 class Bond(_Paying):
@@ -152,8 +160,8 @@ class WaterfallStep(Section):
         return [accounts] if isinstance(accounts, str) else accounts
 
     @model_validator(mode="after")
-    def _own_keys(self) -> Self:
-        needed, allowed, _ = _STEPS[self.step]
+    def _keys_fit_the_step(self) -> Self:
+        needed, allowed = set(_STEPS[self.step].needs), set(_STEPS[self.step].may_have)
         given = set(self.table()) - {"step", "name", "from"}
         if needed - given or (self.step == "fee" and not given):
             raise ValueError(f"the step '{self.step}' needs {' and '.join(sorted(needed)) or 'rate_bp or amount'}")
@@ -165,7 +173,7 @@ class WaterfallStep(Section):
 
     @property
     def sources(self) -> tuple[Account, ...]:
-        return self.accounts or _STEPS[self.step][2]
+        return self.accounts or _STEPS[self.step].draws_on
 
     @property
     def portion(self) -> float:

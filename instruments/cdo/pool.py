@@ -3,27 +3,28 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from instruments.cdo.kinds import Kinds
-from instruments.cdo.parts import Bond
+from instruments.cdo.kinds import Kind, Kinds
+from instruments.cdo.parts import NO_FLOOR, Bond
 from instruments.cdo.rules import Manager
 from instruments.cdo.terms import CdoTerms
 from marketdata.arrays import Floats, Ints, Mask
-from marketdata.errors import InputError, refuse_keys
+from marketdata.errors import InputError, Problem, refuse_keys
 from marketdata.feeds.ratings import Standing
 from marketdata.grades import is_ccc, is_withdrawn, place
 from marketdata.models.migration.model import MigrationModel
 from marketdata.obligors import name_key
 
 NEW_OBLIGORS_A_YEAR = 0.25  # among which purchases are spread, for each obligor of the opening pool
+_MOST_SHARED_VARIANCE = 0.99  # `correlation_scale` raises the factors' share of a bond's variance no further
 
 
-class Listed(NamedTuple):
+class SparsePar(NamedTuple):
     """A few amounts of par in a table of shape (lanes, kinds), which is otherwise zero."""
 
     shape: tuple[int, int]
@@ -62,35 +63,57 @@ class Pool:
 
     @classmethod
     def of(cls, terms: CdoTerms, model: MigrationModel, manager: Manager | None) -> "Pool":
-        each = np.repeat(np.arange(len(terms.pool)), [bond.count for bond in terms.pool])
-        bonds, ratings = [terms.pool[row] for row in each], model.ratings
+        row_of_bond = np.repeat(np.arange(len(terms.pool)), [bond.count for bond in terms.pool])
+        bonds = [terms.pool[row] for row in row_of_bond]
+        names = _told_apart(terms.bond_names)
         obligor, known_as = _obligors(bonds, terms.bond_names)
-        names, industry = _told_apart(terms.bond_names), _industries(bonds, obligor)
-        loadings, firsts = _loadings(bonds, industry, model), np.unique(obligor, return_index=True)[1]
-        odd = np.flatnonzero((loadings != loadings[firsts[obligor]]).any(axis=1))
-        text = "terms.pool: '{}' and '{}' have one obligor, so give them the same loadings"
-        refuse_keys([text.format(names[firsts[obligor[bond]]], names[bond]) for bond in odd])
+        industry = _industries(bonds, obligor)
+        loadings = _loadings(bonds, industry, model)
+        _check_shared_loadings(names, obligor, loadings)
 
-        rows = [_kind(terms, bond, life) for bond, life in zip(terms.pool, terms.lives, strict=True)]
-        distinct, kind = np.unique(np.array(rows), axis=0, return_inverse=True)
-        par, stated, kind = np.array([bond.par for bond in bonds]), _places(terms, ratings)[each], kind.ravel()[each]
-        written = [terms.unrated_as or "" if is_withdrawn(bond.rating) else bond.rating for bond in bonds]
-        if manager is not None and (dates := terms.reinvestment_dates):
-            width = math.ceil(len(firsts) * NEW_OBLIGORS_A_YEAR * terms.payment_every.years)
-            new = np.arange(dates * width)
-            # Each new obligor has the industry and loadings of an old one. The golden ratio spreads them evenly.
-            like = firsts[(new * (math.sqrt(5) - 1) / 2 % 1 * len(firsts)).astype(np.int64)]
-            par, kind = np.append(par, np.full(len(new), 1 / width)), np.append(kind, len(distinct) + new // width)
-            stated = np.append(stated, np.full(len(new), performing_rating(manager.rating, ratings, "reinvest.rating")))
-            obligor, industry = np.append(obligor, len(firsts) + new), np.append(industry, industry[like])
-            loadings, written = np.vstack([loadings, loadings[like]]), written + [manager.rating] * len(new)
-            distinct = np.vstack([distinct, [_bought_kind(terms, manager, date + 1) for date in range(dates)]])
-        rate, floating, last, recovery, stub, floor, price, ccc_price, cost, bought_on = distinct.T
-        ends, dated = last.astype(np.int64), bought_on.astype(np.int64)
-        how = terms.payment_every.years, terms.recovery_paid == "on_default"
-        kinds = Kinds(rate, floating > 0, ends, recovery, stub, floor, price, ccc_price, cost, dated, *how)
-        ccc = np.array([*map(is_ccc, ratings), False])
-        return cls(names, written, par, obligor, industry, stated, kind, loadings, kinds, known_as, ccc)
+        row_kinds = [_kind(terms, bond, life) for bond, life in zip(terms.pool, terms.lives, strict=True)]
+        kinds = sorted(set(row_kinds))
+        numbers = {kind: number for number, kind in enumerate(kinds)}
+        pool = cls(
+            names=names,
+            written=[(terms.unrated_as or "") if is_withdrawn(bond.rating) else bond.rating for bond in bonds],
+            par=np.array([bond.par for bond in bonds]),
+            obligor=obligor,
+            industry=industry,
+            stated=_places(terms, model.ratings)[row_of_bond],
+            kind=np.array([numbers[row_kinds[row]] for row in row_of_bond]),
+            loadings=loadings,
+            kinds=_as_arrays(terms, kinds),
+            known_as=known_as,
+            ccc=np.array([*map(is_ccc, model.ratings), False]),
+        )
+        if manager is None or not terms.reinvestment_dates:
+            return pool
+        return pool._with_purchases(terms, manager, model.ratings, kinds)
+
+    def _with_purchases(
+        self, terms: CdoTerms, manager: Manager, ratings: Sequence[str], opening_kinds: Sequence[Kind]
+    ) -> "Pool":
+        """Add a place for each loan that the manager may buy. Each has a new obligor, and each date has its kind."""
+        dates = terms.reinvestment_dates
+        firsts = first_bonds(self.obligor)
+        loans_a_date = math.ceil(len(firsts) * NEW_OBLIGORS_A_YEAR * terms.payment_every.years)
+        new = np.arange(dates * loans_a_date)
+        # Each new obligor has the industry and loadings of an old one. The golden ratio spreads them evenly.
+        like = firsts[(new * (math.sqrt(5) - 1) / 2 % 1 * len(firsts)).astype(np.int64)]
+        rating = performing_rating(manager.rating, ratings, "reinvest.rating")
+        bought_kinds = [_bought_kind(terms, manager, date) for date in range(1, dates + 1)]
+        return replace(
+            self,
+            written=[*self.written, *[manager.rating] * len(new)],
+            par=np.append(self.par, np.full(len(new), 1 / loans_a_date)),
+            obligor=np.append(self.obligor, len(firsts) + new),
+            industry=np.append(self.industry, self.industry[like]),
+            stated=np.append(self.stated, np.full(len(new), rating)),
+            kind=np.append(self.kind, len(opening_kinds) + new // loans_a_date),
+            loadings=np.vstack([self.loadings, self.loadings[like]]),
+            kinds=_as_arrays(terms, [*opening_kinds, *bought_kinds]),
+        )
 
     @cached_property
     def rating(self) -> Ints:
@@ -109,12 +132,14 @@ class Pool:
         """Add up the second axis, from bonds to kinds."""
         return added_by(self.kind, amounts)
 
-    def defaults(self, before: Standing, after: Standing, unit: Floats) -> Floats | Listed:
+    def defaults(self, before: Standing, after: Standing, unit: Floats) -> Floats | SparsePar:
         """Give the par that has defaulted between two standings, shape (lanes, kinds). See `CdoState.unit`."""
         if not after.drawn.size:
             return self.by_kind((after.mix[:, :, -1] - before.mix[:, :, -1]) * self.par) * unit
         gone = after.drawn == len(self.ccc) - 1
-        return self._par_where(gone & (after.drawn != before.drawn) if before.drawn.size else gone, after.mix, unit)
+        if before.drawn.size:
+            gone &= after.drawn != before.drawn
+        return self._par_where(gone, after.mix, unit)
 
     def ccc_par(self, standing: Standing, unit: Floats) -> Floats:
         """Give the performing par that is rated CCC, shape (lanes, kinds)."""
@@ -140,14 +165,14 @@ class Pool:
         held[:, :, -1] += np.bincount(self.kind, gone, kinds)
         return held * unit[:, :, None]
 
-    def _par_where(self, chosen: Mask, mix: Floats, unit: Floats) -> Listed:
+    def _par_where(self, chosen: Mask, mix: Floats, unit: Floats) -> SparsePar:
         """Few bonds are chosen, so they are listed. A draw stands for all of a bond that history left performing."""
         places, kinds = np.flatnonzero(chosen), len(self.kinds)
         lane = places // len(self.par)
         bond = places - lane * len(self.par)
         kind = self.kind.take(bond)
         par = (self.par * (1 - mix[0, :, -1])).take(bond) * unit.take(kind if len(unit) == 1 else lane * kinds + kind)
-        return Listed((len(chosen), kinds), lane, kind, par)
+        return SparsePar((len(chosen), kinds), lane, kind, par)
 
 
 def added_by(groups: Ints, amounts: Floats) -> Floats:
@@ -156,47 +181,87 @@ def added_by(groups: Ints, amounts: Floats) -> Floats:
     return np.add.reduceat(amounts[:, order], np.flatnonzero(np.diff(groups[order], prepend=-1)), axis=1)
 
 
+def first_bonds(obligors: Ints) -> Ints:
+    """Give the first bond of each obligor."""
+    return np.unique(obligors, return_index=True)[1]
+
+
 def performing_rating(text: str, ratings: Sequence[str], key: str) -> int:
+    """Find the rating that a key of [strategy] gives, which may not be default."""
     try:
-        if (found := place(text, ratings)) == len(ratings):
-            raise InputError("a bond in default has no risk to take or to hedge with.")
+        found = place(text, ratings)
     except InputError as error:
-        raise InputError(f"strategy.{key}: {error}") from None
+        raise error.under(f"strategy.{key}") from None
+    if found == len(ratings):
+        raise InputError(f"strategy.{key}: a bond in default has no risk to take or to hedge with.")
     return found
 
 
+def _check_shared_loadings(names: Sequence[str], obligors: Ints, loadings: Floats) -> None:
+    first_of_obligor = first_bonds(obligors)[obligors]
+    problems = []
+    for bond in np.flatnonzero((loadings != loadings[first_of_obligor]).any(axis=1)).tolist():
+        pair = f"'{names[first_of_obligor[bond]]}' and '{names[bond]}'"
+        problems.append(Problem("terms.pool", f"{pair} have one obligor, so give them the same loadings"))
+    refuse_keys(problems)
+
+
+def _as_arrays(terms: CdoTerms, kinds: Sequence[Kind]) -> Kinds:
+    return Kinds.of(kinds, terms.payment_every.years, settle_on_default=terms.recovery_paid == "on_default")
+
+
 def _last_period(life: float, every: float) -> tuple[int, float]:
+    """Give the number of the period in which a life ends, and the share of that period which it lasts."""
     periods = math.ceil(life / every - 1e-9)
     return periods, round(life / every - periods + 1, 9)
 
 
-def _kind(terms: CdoTerms, bond: Bond, life: float) -> tuple[float, ...]:
-    """Give a bond's fields of `Kinds`, in their order."""
+def _kind(terms: CdoTerms, bond: Bond, life: float) -> Kind:
     periods, stub = _last_period(life, terms.payment_every.years)
-    recovery = terms.recovery if bond.recovery is None else bond.recovery
     rate, floating = bond.rate, bond.floating
     if terms.all_in_over is not None and not floating and rate:
         rate, floating = rate - terms.all_in_over, True
     price = 1.0 if bond.price is None else bond.price
-    ccc_price = price if bond.price is not None and is_ccc(bond.rating) else min(price, terms.ccc_price)
-    cost = 1.0 if bond.purchase_price is None else bond.purchase_price
-    return rate, floating, periods, recovery, stub, bond.lowest_fixing, price, ccc_price, cost, 0
+    priced_as_ccc = bond.price is not None and is_ccc(bond.rating)
+    return Kind(
+        rate=rate,
+        floating=floating,
+        periods=periods,
+        recovery=terms.recovery if bond.recovery is None else bond.recovery,
+        stub=stub,
+        floor=bond.lowest_fixing,
+        price=price,
+        ccc_price=price if priced_as_ccc else min(price, terms.ccc_price),
+        cost=1.0 if bond.purchase_price is None else bond.purchase_price,
+        bought_on=0,
+    )
 
 
-def _bought_kind(terms: CdoTerms, manager: Manager, date: int) -> tuple[float, ...]:
-    """Its spread and its cost are the manager's choice on the day, and so are in the state."""
+def _bought_kind(terms: CdoTerms, manager: Manager, date: int) -> Kind:
+    """The manager chooses a loan's spread and cost on the day, so the state holds those and these are placeholders."""
     every = terms.payment_every.years
     periods, stub = _last_period(min(date * every + manager.tenor.years, terms.term.years), every)
-    return 0.0, True, periods, terms.recovery, stub, -1.0, 1.0, terms.ccc_price, 1.0, date
+    return Kind(
+        rate=0.0,
+        floating=True,
+        periods=periods,
+        recovery=terms.recovery,
+        stub=stub,
+        floor=NO_FLOOR,
+        price=1.0,
+        ccc_price=terms.ccc_price,
+        cost=1.0,
+        bought_on=date,
+    )
 
 
 def _industries(bonds: Sequence[Bond], obligors: Ints) -> Ints:
     """An obligor is in the first industry that any of its bonds states."""
-    numbers, own = dict[str, int](), dict[int, int]()
+    numbers, industry_of = dict[str, int](), dict[int, int]()
     for bond, obligor in zip(bonds, obligors.tolist(), strict=True):
-        if bond.industry and obligor not in own:
-            own[obligor] = numbers.setdefault(name_key(bond.industry), len(numbers) + 1)
-    return np.array([own.get(obligor, 0) for obligor in obligors.tolist()])
+        if bond.industry and obligor not in industry_of:
+            industry_of[obligor] = numbers.setdefault(name_key(bond.industry), len(numbers) + 1)
+    return np.array([industry_of.get(obligor, 0) for obligor in obligors.tolist()])
 
 
 def _loadings(bonds: Sequence[Bond], industries: Ints, model: MigrationModel) -> Floats:
@@ -207,16 +272,22 @@ def _loadings(bonds: Sequence[Bond], industries: Ints, model: MigrationModel) ->
         raise InputError("model.correlation and model.industry_correlation must add up to less than 1.")
     loadings = np.zeros((len(bonds), stated + industries[by_industry].max(initial=0)))
     for row, bond in enumerate(bonds):
-        own = bond.loadings or [math.sqrt(model.correlation)]
-        loadings[row, : len(own)] = own
-        if bond.loadings and (share := math.hypot(*own) ** 2):  # the factors' share of variance stays under 1
-            loadings[row] *= math.sqrt(min(model.correlation_scale or 1.0, max(0.99 / share, 1)))
+        if not bond.loadings:
+            loadings[row, 0] = math.sqrt(model.correlation)
+            continue
+        loadings[row, : len(bond.loadings)] = bond.loadings
+        shared_variance = math.hypot(*bond.loadings) ** 2
+        if shared_variance:
+            largest_scale = max(_MOST_SHARED_VARIANCE / shared_variance, 1)
+            loadings[row] *= math.sqrt(min(model.correlation_scale or 1.0, largest_scale))
     loadings[by_industry, stated + industries[by_industry] - 1] = math.sqrt(model.added_in_industry)
     return loadings
 
 
 def _places(terms: CdoTerms, ratings: Sequence[str]) -> Ints:
-    places, problems = [], []
+    """Find each row's rating among the matrix's."""
+    places = []
+    problems: dict[tuple[str, str], Problem] = {}  # by key and rating, as many rows may share one fault
     for row, bond in enumerate(terms.pool, 1):
         key, rating = f"terms.pool: bond {bond.name or row}", bond.rating
         if is_withdrawn(rating) and terms.unrated_as:
@@ -224,9 +295,11 @@ def _places(terms: CdoTerms, ratings: Sequence[str]) -> Ints:
         try:
             places.append(place(rating, ratings))
         except InputError as error:
-            unrated = is_withdrawn(rating) and not terms.unrated_as
-            problems.append(f"{key} has no rating. Give one, or terms.unrated_as" if unrated else f"{key}: {error}")
-    refuse_keys(list(dict.fromkeys(problems)))
+            if is_withdrawn(rating) and not terms.unrated_as:
+                problems[key, ""] = Problem("", f"{key} has no rating. Give one, or terms.unrated_as")
+            else:
+                problems[key, rating] = Problem(key, error)
+    refuse_keys(list(problems.values()))
     return np.array(places)
 
 
@@ -248,8 +321,11 @@ def _obligors(bonds: Sequence[Bond], names: Sequence[str]) -> tuple[Ints, dict[s
 
 
 def _told_apart(names: Sequence[str]) -> list[str]:
-    seen, distinct = Counter[str](), []
+    """Number the repeats of a name: `Acme`, `Acme (2)`."""
+    seen = Counter[str]()
+    distinct = []
     for name in names:
         seen[name.casefold()] += 1
-        distinct.append(name + f" ({seen[name.casefold()]})" * (seen[name.casefold()] > 1))
+        count = seen[name.casefold()]
+        distinct.append(name if count == 1 else f"{name} ({count})")
     return distinct

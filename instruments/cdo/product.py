@@ -37,10 +37,12 @@ class Cdo(CdoStructure):
             return
         premium = np.array(np.broadcast_to(deal.premium, (len(deal), len(self.par))))
         errors = np.zeros_like(premium)
-        for text in self.model.pricing_warnings(bool(self.market.spread)) if (deal.issue == step.day).any() else ():
-            step.warn(text)
+        if (deal.issue == step.day).any():
+            for warning in self.model.pricing_warnings(at_market=bool(self.market.spread)):
+                step.warn(warning)
         for row in np.flatnonzero(running):
-            self._migrate_to_date(lane := deal.take(np.array([row])))
+            lane = deal.take(np.array([row]))
+            self._migrate_to_date(lane)
             value, errors[row] = self.marks.value(lane, step)
             premium[row] = value - lane.balance[0] - lane.accrued[0]
         deal.mark_error = np.maximum(deal.mark_error, errors)
@@ -56,15 +58,17 @@ class Cdo(CdoStructure):
         return CdoProjector(self, request)
 
     def count_marks(self) -> Mapping[str, Mapping[str, float]]:
-        """Mark the par below each note. Excess interest adds to that cushion."""
+        """Give the percentage of the pool's par that ranks below each note, for the chart of the pool's losses."""
         below = (100 - 100 * self.par.cumsum()[:-1] / self.terms.pool_par).round(1).tolist()
         return {} if self.static else {POOL_LOSS: dict(zip(self.tranches, below, strict=False))}
 
     def description(self) -> str:
-        kind, notes = "CLO" if self.terms.reinvestment_period else "cash CDO", len(self.tranches) - 1
+        kind, assets = ("CLO", "loans") if self.terms.reinvestment_period else ("cash CDO", "bonds")
+        notes = len(self.terms.notes)
+        classes = "1 class" if notes == 1 else f"{notes} classes"
         count = sum(bond.count for bond in self.terms.pool)
-        pool = f"{count:,} {'loans' if kind == 'CLO' else 'bonds'} with a par of {self.terms.pool_par:,.0f}"
-        return f"a {kind} of {notes} class{'es' * (notes != 1)} of notes and equity, on {pool}"
+        pool = f"{count:,} {assets} with a par of {self.terms.pool_par:,.0f}"
+        return f"a {kind} of {classes} of notes and equity, on {pool}"
 
     def assumptions(self) -> Sequence[str]:
         return (self.conventions, *history_assumptions(self.market, self.model.ratings), self.marks.assumption)

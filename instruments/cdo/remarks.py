@@ -8,18 +8,22 @@ import numpy as np
 
 from instruments.cdo.pool import Pool
 from instruments.cdo.terms import CdoMarket, CdoTerms
+from marketdata.arrays import Mask
 from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR
 from marketdata.errors import some_of
 from marketdata.grades import is_split, is_withdrawn, letters, moodys_factor, place, rank
 from marketdata.models.migration.model import MigrationModel
+from marketdata.notices import Notice
 from marketdata.obligors import name_key, stem
 
 
-def deal_assumptions(terms: CdoTerms, market: CdoMarket, strategy: Any, pool: Pool) -> Iterator[str]:
-    recovery = "its recovery rate times each promised flow, as it falls due"
-    if pool.kinds.settle_on_default:
-        recovery = f"its recovery on par {f'{terms.recovery_lag} after' if terms.recovery_lag else 'at'} the next"
-        recovery += " payment date"
+def deal_assumptions(terms: CdoTerms, strategy: Any, pool: Pool) -> Iterator[str]:
+    if not pool.kinds.settle_on_default:
+        recovery = "its recovery rate times each promised flow, as it falls due"
+    elif terms.recovery_lag:
+        recovery = f"its recovery on par {terms.recovery_lag} after the next payment date"
+    else:
+        recovery = "its recovery on par at the next payment date"
     strict = ", ".join(note.name for note in terms.notes if note.deferrable is False)
     missed = f"A missed payment is a default at once for {strict}." if strict else "Every note is deferrable."
     yield (
@@ -41,32 +45,53 @@ def deal_assumptions(terms: CdoTerms, market: CdoMarket, strategy: Any, pool: Po
         yield f"The deal starts from its report of {terms.tape_date}, and the pool has yet to pay {paid} interest."
 
 
-def deal_warnings(terms: CdoTerms, market: CdoMarket, strategy: Any, pool: Pool) -> Iterator[str]:
-    owed, held, actions = sum(terms.pars[:-1]), terms.pool_par, {step.step for step, _ in terms.ranked_steps}
-    if owed > held + (terms.report.principal_cash if terms.report else 0.0):
-        yield f"the notes' par, {owed:g}, is more than the pool's {held:g}."
-    if 0 < owed < held / 100:
-        yield f"the notes' par, {owed:g}, is under 1% of the pool's {held:g}. Are both in the same unit?"
+def deal_warnings(terms: CdoTerms, market: CdoMarket, strategy: Any, pool: Pool) -> Iterator[Notice]:
+    actions = {step.step for step, _ in terms.ranked_steps}
+    yield from _size_warnings(terms)
     idle = [f"the {action} step" for action in ("reinvest", "diversion_test") if action in actions]
-    idle += ["strategy.reinvest"] * bool(strategy.manager)
+    if strategy.manager:
+        idle.append("strategy.reinvest")
     if idle and terms.reinvestment_period is None:
-        yield f"with no terms.reinvestment_period, these have no effect: {', '.join(idle)}."
+        text = f"With no terms.reinvestment_period, these have no effect: {', '.join(idle)}."
+        yield Notice("no_reinvestment_period", text, "terms.reinvestment_period")
     if terms.ccc_limit is not None and not (actions & {"oc_test", "diversion_test"} and pool.ccc.any()):
-        yield "terms.ccc_limit has no effect without an oc_test, and a CCC rating in the matrix."
+        yield _no_effect("terms.ccc_limit", " without an oc_test, and a CCC rating in the matrix.")
     if market.spread_rating and not market.spread:
-        yield "market.spread_rating has no effect without market.spread."
+        yield _no_effect("market.spread_rating", " without market.spread.")
     if terms.reinvestment_dates and market.rating_actions is not None:
-        yield "market.rating_actions cannot name the loans that the manager buys, so in a replay those never default."
+        text = "market.rating_actions cannot name the loans that the manager buys, so in a replay those never default."
+        yield Notice("purchases_never_default", text, "market.rating_actions")
     if terms.report and "incentive_fee" in actions and terms.report.hurdle_balance is None:
-        yield "terms.report has no hurdle_balance, so the incentive fee's hurdle starts again from the equity's par."
-    fixed = sum(bond.par * bond.count for bond in terms.pool if not bond.floating)
-    if terms.all_in_over is not None and not fixed:
-        yield "terms.all_in_over has no effect, as no bond has a coupon."
-    elif terms.all_in_over is None and terms.reinvestment_period and fixed > held / 2:
-        yield (
-            f"{fixed / held:.0%} of the pool is taken to pay a fixed coupon. If those are the all-in rates of floating "
-            "loans, give the floating rate within them as terms.all_in_over."
+        text = "terms.report has no hurdle_balance, so the incentive fee's hurdle starts again from the equity's par."
+        yield Notice("hurdle_starts_again", text, "terms.report")
+    yield from _coupon_warnings(terms)
+
+
+def _no_effect(key: str, reason: str) -> Notice:
+    return Notice("key_has_no_effect", f"{key} has no effect{reason}", key)
+
+
+def _size_warnings(terms: CdoTerms) -> Iterator[Notice]:
+    owed, held = sum(terms.pars[:-1]), terms.pool_par
+    cash = terms.report.principal_cash if terms.report else 0.0
+    if owed > held + cash:
+        text = f"The notes' par, {owed:g}, is more than the pool's {held:g}."
+        yield Notice("notes_exceed_pool", text, "terms.tranches")
+    if 0 < owed < held / 100:
+        text = f"The notes' par, {owed:g}, is under 1% of the pool's {held:g}. Are both in the same unit?"
+        yield Notice("notes_tiny_beside_pool", text, "terms.tranches")
+
+
+def _coupon_warnings(terms: CdoTerms) -> Iterator[Notice]:
+    fixed_par = sum(bond.par * bond.count for bond in terms.pool if not bond.floating)
+    if terms.all_in_over is not None and not fixed_par:
+        yield _no_effect("terms.all_in_over", ", as no bond has a coupon.")
+    elif terms.all_in_over is None and terms.reinvestment_period and fixed_par > terms.pool_par / 2:
+        text = (
+            f"{fixed_par / terms.pool_par:.0%} of the pool is taken to pay a fixed coupon. If those are the all-in "
+            "rates of floating loans, give the floating rate within them as terms.all_in_over."
         )
+        yield Notice("loans_taken_as_fixed", text, "terms.pool")
 
 
 def pool_assumptions(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: Sequence[str]) -> Iterator[str]:
@@ -74,13 +99,13 @@ def pool_assumptions(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: 
     par = [bond.par * bond.count for bond in terms.pool]
     warf = np.average([*map(moodys_factor, pool.written[: len(pool.names)])], weights=pool.par[: len(pool.names)])
     years = np.average(terms.lives, weights=par) - terms.schedule.opening * pool.kinds.period_years
-    yield (
-        f"As given, with any bonds in default, the pool has a par of {terms.pool_par:,.10g}"
-        + f", a WARF of {warf:,.0f}" * bool(warf > 0)
-        + f" and a WAL of {years * CALENDAR_YEAR / DAYS_A_YEAR:.2f} years."
-    )
-    if (obligors := pool.obligor[: len(pool.names)].max() + 1) < len(pool.names):
-        owners = f"{obligors:,} obligor{'s' * int(obligors > 1)}"
+    size = f"As given, with any bonds in default, the pool has a par of {terms.pool_par:,.10g}"
+    if warf > 0:  # it is NaN where the ratings are no agency's
+        size += f", a WARF of {warf:,.0f}"
+    yield f"{size} and a WAL of {years * CALENDAR_YEAR / DAYS_A_YEAR:.2f} years."
+    obligors = pool.obligor[: len(pool.names)].max() + 1
+    if obligors < len(pool.names):
+        owners = "1 obligor" if obligors == 1 else f"{obligors:,} obligors"
         yield f"The {len(pool.names):,} bonds have {owners}, and those of one obligor migrate and default together."
     if any(bond.industry and not bond.loadings for bond in terms.pool):
         within = model.correlation + model.added_in_industry
@@ -93,33 +118,67 @@ def pool_assumptions(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: 
         yield "A bond that matures between payment dates pays interest, and can default, only until then."
 
 
-def pool_warnings(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: Sequence[str]) -> Iterator[str]:
-    ratings = model.ratings
-    written = {own: text for text in [*dict.fromkeys(pool.written), *acted] if (own := rank(text))}
-    taken = {own: ratings[place(text, ratings)] for own, text in written.items()}
-    if coarse := [f"{letters(own)} as {taken[own]}" for own in sorted(written) if rank(taken[own]) != own]:
-        advice = "" if model.historical == "sp-notched" else ' model.historical may list them, as "sp-notched" does.'
-        yield f"the matrix ignores some notches, and takes {', '.join(coarse)}.{advice}"
-    if lowered := [pool.names[bond] for bond in np.flatnonzero(pool.rating != pool.stated).tolist()]:
-        yield f"an obligor has the lowest rating of its bonds, which lowers that of {some_of(lowered)}."
-    if (gone := np.flatnonzero(pool.rating == len(ratings))).size:
-        share, names = pool.par[gone].sum() / terms.pool_par, some_of([pool.names[bond] for bond in gone.tolist()])
-        yield f"{share:.1%} of the pool's par is already in default, and pays only its recovery: {names}."
+def pool_warnings(terms: CdoTerms, pool: Pool, model: MigrationModel, acted: Sequence[str]) -> Iterator[Notice]:
+    yield from _notch_warnings([*dict.fromkeys(pool.written), *acted], model)
+    yield from _rating_warnings(terms, pool, model)
+    yield from _obligor_warnings(terms)
+    yield from _correlation_warnings(terms, pool, model)
+
+
+def _notch_warnings(written: Sequence[str], model: MigrationModel) -> Iterator[Notice]:
+    taken_as = {}
+    for text in written:
+        if stated_rank := rank(text):
+            taken_as[stated_rank] = model.ratings[place(text, model.ratings)]
+    coarse = [f"{letters(stated)} as {taken}" for stated, taken in sorted(taken_as.items()) if rank(taken) != stated]
+    if coarse:
+        text = f"The matrix ignores some notches, and takes {', '.join(coarse)}."
+        if model.historical != "sp-notched":
+            text += ' model.historical may list them, as "sp-notched" does.'
+        yield Notice("notches_ignored", text, "model.historical")
+
+
+def _rating_warnings(terms: CdoTerms, pool: Pool, model: MigrationModel) -> Iterator[Notice]:
+    lowered = pool.rating != pool.stated
+    if lowered.any():
+        text = f"An obligor has the lowest rating of its bonds, which lowers that of {_some_bonds(pool, lowered)}."
+        yield Notice("rating_lowered_by_obligor", text, "terms.pool")
+    defaulted = pool.rating == len(model.ratings)
+    if defaulted.any():
+        share = pool.par[defaulted].sum() / terms.pool_par
+        names = _some_bonds(pool, defaulted)
+        text = f"{share:.1%} of the pool's par is already in default, and pays only its recovery: {names}."
+        yield Notice("stated_in_default", text, "terms.pool")
     unrated = [str(bond.name or row) for row, bond in enumerate(terms.pool, 1) if is_withdrawn(bond.rating)]
     if terms.unrated_as and unrated:
-        yield f"some bonds have no rating, and are taken as {terms.unrated_as}: {some_of(unrated)}."
+        text = f"Some bonds have no rating, and are taken as {terms.unrated_as}: {some_of(unrated)}."
+        yield Notice("unrated_bonds", text, "terms.pool")
     elif terms.unrated_as:
-        yield "terms.unrated_as has no effect, as every bond has a rating."
-    stems: dict[str, dict[str, str]] = {}
-    for name in filter(None, (bond.obligor or bond.name for bond in terms.pool)):
-        stems.setdefault(stem(name), {})[name_key(name)] = name
-    if alike := [" / ".join(names.values()) for names in stems.values() if len(names) > 1]:
-        yield f"names that differ only in legal form default apart: {some_of(alike)}. One obligor would join them."
-    if pool.industry.any() and (none := np.flatnonzero(pool.industry[: len(pool.names)] == 0).tolist()):
-        names = some_of([pool.names[bond] for bond in none])
-        yield f"some bonds have no industry, and share only the common factor: {names}."
+        yield _no_effect("terms.unrated_as", ", as every bond has a rating.")
+
+
+def _obligor_warnings(terms: CdoTerms) -> Iterator[Notice]:
+    names_by_stem: dict[str, dict[str, str]] = {}
+    for bond in terms.pool:
+        if name := bond.obligor or bond.name:
+            names_by_stem.setdefault(stem(name), {})[name_key(name)] = name
+    if alike := [" / ".join(names.values()) for names in names_by_stem.values() if len(names) > 1]:
+        text = f"Names that differ only in legal form default apart: {some_of(alike)}. One obligor would join them."
+        yield Notice("similar_obligors", text, "terms.pool")
+
+
+def _correlation_warnings(terms: CdoTerms, pool: Pool, model: MigrationModel) -> Iterator[Notice]:
+    no_industry = pool.industry[: len(pool.names)] == 0
+    if pool.industry.any() and no_industry.any():
+        text = f"Some bonds have no industry, and share only the common factor: {_some_bonds(pool, no_industry)}."
+        yield Notice("bonds_without_industry", text, "terms.pool")
     if any(bond.industry and bond.loadings for bond in terms.pool):
-        yield "a bond with loadings of its own takes no factor from its industry, which counts for diversity alone."
+        text = "A bond with loadings of its own takes no factor from its industry, which counts for diversity alone."
+        yield Notice("loadings_override_industry", text, "terms.pool")
     usual = MigrationModel.model_fields["correlation"].default
     if model.correlation != usual and all(bond.loadings for bond in terms.pool):
-        yield "model.correlation has no effect, as every bond has loadings of its own."
+        yield _no_effect("model.correlation", ", as every bond has loadings of its own.")
+
+
+def _some_bonds(pool: Pool, chosen: Mask) -> str:
+    return some_of([pool.names[bond] for bond in np.flatnonzero(chosen).tolist()])

@@ -29,12 +29,18 @@ from marketdata.arrays import Floats, Ints
 from marketdata.curves.discount import Curve
 from marketdata.dates.daycounts import day_count
 from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day, iso
-from marketdata.errors import InputError
+from marketdata.errors import LIVE, InputError, option
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.view import Need
 from marketdata.models.migration.model import MigrationModel
+from marketdata.notices import Notice
 
 POOL_LOSS = "percent_of_pool_lost"  # of the opening par, bought loans included
+_DEFAULTED_BEFORE_ISSUE = Notice(
+    "in_default_at_issue",
+    "Some bonds were already in default at the issue. They stay in the pool, and pay their recovery.",
+    "terms.pool",
+)
 
 
 class CdoStructure(Instrument[CdoState]):
@@ -101,7 +107,11 @@ class CdoStructure(Instrument[CdoState]):
         if self.opening_day is not None and (issues != self.opening_day).any():
             raise InputError(
                 f"the deal starts from its report of {iso(self.opening_day)}, so that is its only issue date. "
-                "To go on to a later date, give --live with --as-of."
+                "To go on to a later date, give ",
+                LIVE,
+                " with ",
+                option("as_of"),
+                ".",
             )
         terms, kinds, tranches = self.terms, self.pool.kinds, np.zeros((1, len(self.par)))
         days, unit = terms.schedule.days(issues, terms.periods), (kinds.bought_on == 0)[None] * 1.0
@@ -165,7 +175,7 @@ class CdoStructure(Instrument[CdoState]):
             stated = replace(conditions, of_market_value=False)
             self.collateral.lose(deal, self.pool.by_kind(gone * self.pool.par), stated)
         if gone[:, self.pool.rating < len(self.model.ratings)].any():  # `warnings` has those that the terms state
-            step.warn("some bonds were already in default at the issue. They stay in the pool, and pay their recovery.")
+            step.warn(_DEFAULTED_BEFORE_ISSUE)
         self._start_period(deal, step)
         if report := self.terms.report:
             deal.growth = deal.growth if report.fixing is None else 1 + report.fixing * deal.accrual
@@ -177,7 +187,7 @@ class CdoStructure(Instrument[CdoState]):
         """Move the clock and the pool's ratings on to today."""
         before, (start, end) = self.age(deal), period_bounds(deal.period_days, deal.period)
         deal.elapsed = (step.day - start) / (end - start)
-        if step.day > self._silence.day:
+        if self._silence and step.day > self._silence.day:
             step.warn(self._silence.warning)
         standing, years = deal.standing, self.age(deal) - before
         moved = step.market[self.ratings].move(standing, deal.last_step, (before, self.age(deal)), deal.issue)
@@ -277,12 +287,12 @@ class CdoStructure(Instrument[CdoState]):
     def conventions(self) -> str:
         """The assumptions that hold off history too."""
         parts = (
-            *deal_assumptions(self.terms, self.market, self.strategy, self.pool),
+            *deal_assumptions(self.terms, self.strategy, self.pool),
             *pool_assumptions(self.terms, self.pool, self.model, self._actions.spellings),
         )
         return " ".join(parts)
 
-    def warnings(self) -> Sequence[str]:
+    def warnings(self) -> Sequence[Notice]:
         return [
             *pool_warnings(self.terms, self.pool, self.model, self._actions.spellings),
             *self._actions.warnings,

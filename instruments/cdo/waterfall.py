@@ -86,7 +86,7 @@ class Payment:
                 entry = self.reinvest(sources)
             case "principal", _:
                 ranks = range(len(self.waterfall.ranks)) if rank is None else [rank]
-                owed = _sum(self.balance[note] for one in ranks for note in self.waterfall.ranks[one])
+                owed = _sum(self.balance[note] for paid_rank in ranks for note in self.waterfall.ranks[paid_rank])
                 entry = Entry(owed, self.repay(ranks, sources))
             case "incentive_fee", _:
                 entry = self.pay_incentive_fee(rule, sources)
@@ -173,8 +173,10 @@ class Payment:
                 break
             if senior == 0:
                 self._log_failure(rule, rank, earned, due, failing)
-            own = self.waterfall.ranks[senior]
-            rate = share_of(_sum(self.balance[n] * rates[n] for n in own), _sum(self.balance[n] for n in own))
+            ranked = self.waterfall.ranks[senior]
+            rate = share_of(
+                _sum(self.balance[note] * rates[note] for note in ranked), _sum(self.balance[note] for note in ranked)
+            )
             wanted = np.where(failing, gap / np.maximum(rate, 1e-12), 0.0)
             paid = paid + self.repay([senior], rule.sources, wanted, "diversion")
         return Entry(np.array([np.nan]), paid, (earned, first))
@@ -275,8 +277,9 @@ class Payment:
         due = _sum(claims[note] for note in notes)
         paid = self._draw(due if most is None else np.minimum(due, most), sources)
         shares = [(note, paid if len(notes) == 1 else claims[note] * share_of(paid, due)) for note in notes]
-        for note, part in shares if self.step.explaining else ():
-            self.step.book(cause, -part, self.waterfall.names[note])
+        if self.step.explaining:
+            for note, part in shares:
+                self.step.book(cause, -part, self.waterfall.names[note])
         return Entry(due, paid), shares
 
     def _pay_manager(self, rule: WaterfallStep, due: Floats, sources: Sequence[Account]) -> Floats:

@@ -42,7 +42,7 @@ def test_a_ledger_stops_at_its_limit_and_not_before(monkeypatch, market, short_n
 
 
 def test_too_many_bonds_to_hedge_or_allocate_are_refused(monkeypatch):
-    monkeypatch.setattr("backtest.studies.hedge.MAX_BONDS_IN_ALL", 199)
+    monkeypatch.setattr("backtest.studies.cash_cdo.hedge.MAX_BONDS_IN_ALL", 199)
     with pytest.raises(InputError, match="200 hedge bonds of all kinds are over the limit"):
         backtest.hedge("cdo-bb-pool")
     monkeypatch.setattr("backtest.studies.cash_cdo.allocate.MAX_ASSETS", 12)

@@ -25,7 +25,7 @@ def equation_5(rating, years):
 
 def test_bonds_are_priced_by_equation_5():
     study = stages("cdo-bb-pool", 1000)
-    (prices,) = study.valuation.unit_prices(study.issued.state, study.issued.curve)
+    (prices,) = study.pricer.unit_prices(study.issued.state, study.issued.curve)
     assert prices == pytest.approx([equation_5(rating, 4) for rating in range(8)])
 
 

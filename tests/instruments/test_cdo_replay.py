@@ -171,7 +171,7 @@ def test_a_replay_says_when_it_outruns_the_actions_or_passes_over_names():
     stranger, unmatched, silent = backtest.run(with_actions(*actions), issue="2001-01-02").warnings
     assert "'stranger'" in stranger
     assert "no action for some bonds" in unmatched and "'large-2'" in unmatched and "'large-1'" not in unmatched
-    assert "the last rating action is on 2001-07-02" in silent
+    assert "The last rating action is on 2001-07-02" in silent
     ended = backtest.run(with_actions(actions[0], market__rating_actions_until="2003-01-02"), issue="2001-01-02")
     assert (ended.results["outcome"] == "open").all()
     with pytest.raises(InputError, match="no action names a bond of the pool"):

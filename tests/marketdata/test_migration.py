@@ -88,12 +88,12 @@ def test_prices_follow_a_users_spreads_with_no_call_to_calibrate():
     model = PAPER.changed(spreads=wider)
     assert -1e4 * np.log(1 - 0.5 * model.risk_adjusted_matrix()[BB, DEFAULT]) == pytest.approx(246, abs=0.5)
     assert model.pricing_warnings() == []
-    assert "moves no price" in model.changed(risk_adjusted="paper").pricing_warnings()[0]
+    assert "moves no price" in model.changed(risk_adjusted="paper").pricing_warnings()[0].text
 
 
 def test_spreads_that_no_matrix_fits_and_ratings_with_none_are_pointed_out():
     falling = PAPER.changed(spreads={"years": [1, 2], "spread_bp": {"BB": [900, 100]}})
-    poor, lacking = falling.pricing_warnings()
+    poor, lacking = (warning.text for warning in falling.pricing_warnings())
     assert "BB at" in poor
     assert "no curve for AAA, AA, A, BBB, B, CCC" in lacking
 

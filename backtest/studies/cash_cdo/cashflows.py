@@ -30,11 +30,18 @@ from backtest.studies.cash_cdo.projections import Summariser, listed, opening_ta
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
-from instruments.capabilities.cashflows import Projection, ProjectionRequest, ProjectsCashFlows, Scenarios, Seasoned
+from instruments.capabilities.cashflows import (
+    Projection,
+    ProjectionRequest,
+    Projector,
+    ProjectsCashFlows,
+    Scenarios,
+    Seasoned,
+)
 from marketdata.arrays import Floats, Mask
 from marketdata.dataset import MarketData
-from marketdata.dates.days import DateLike, as_dates, date_text, iso, to_day
-from marketdata.errors import InputError
+from marketdata.dates.days import DateLike, Day, as_dates, date_text, iso, to_day
+from marketdata.errors import InputError, option
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.history import History
 from marketdata.feeds.view import MarketView
@@ -47,6 +54,9 @@ _RATES = {"cdr": "CDR", "cpr": "CPR", "recovery": "recovery"}
 _SHARES = (*_RATES, "irr", "mvoc", "breakeven_cdr", "ratio", "level", "ccc_share", "largest_obligor", "ten_largest")
 _ANSWERS = ("breakeven_cdr", "irr", "loss")
 _STRESSES = {"ccc_share": "a CCC share of", "ccc_price": "CCCs priced at", "call_price": "a sale at"}
+_USUAL_CDR = 0.02
+_POOL_DATES = 4  # in the report's table of the pool
+_LARGE_AMOUNT = 100_000  # a deal of this size is shown with no decimals
 _FLAT = 0.001  # a range of yields that is not worth a map
 _NEAR_DAYS = 4  # by which a payment date moves off a weekend
 
@@ -67,32 +77,54 @@ class CashFlows(Result):
     waterfall: pd.DataFrame  # a row a scenario, date and step
 
     def _layout(self) -> Iterator[Block]:
-        yield from self._one_scenario() if self.summary["scenario"].max() == 1 else self._grid()
-        first = ", in the first scenario" * (self._count > 1)
+        if self._count == 1:
+            yield from self._one_scenario()
+        else:
+            yield from self._grid()
         if len(self.waterfall) and not self._dated:
-            tests = self.waterfall[self.waterfall["scenario"] == 1].dropna(subset="ratio")
-            tests = tests.rename(columns={"level": "trigger"}).rename(columns={"ratio": "level"})
-            yield from trigger_charts(tests.assign(test=tests["step"].map(heading)), None, first)[1]
+            yield from self._test_charts()
         yield Table("Coverage tests at the start", self.tests, _SHARES, keys=2, decimals=2, one_line=True)
         parts = self.collateral[self.collateral["amount"] != 0]
         yield Table("Their collateral", parts.assign(part=parts["part"].map(heading)), decimals=2)
+        yield from self._pool_blocks()
+        if self._dated:
+            yield from self._waterfalls()
+
+    def _test_charts(self) -> Iterator[Block]:
+        tests = self.waterfall[self.waterfall["scenario"] == 1].dropna(subset="ratio")
+        tests = tests.rename(columns={"level": "trigger", "ratio": "level"})
+        yield from trigger_charts(tests.assign(test=tests["step"].map(heading)), None, self._which_scenario)[1]
+
+    def _pool_blocks(self) -> Iterator[Block]:
         pool = self.pool[self.pool["scenario"] == 1].drop(columns="scenario").dropna(axis="columns", how="all")
-        pool = pool.dropna(subset=pool.columns[2:3])
-        some = pool.iloc[np.unique(np.linspace(0, len(pool) - 1, 4).round().astype(int))] if len(pool) else pool
-        yield Table("The pool" + first * (len(some) > 1), some, _SHARES, "date")
+        pool = pool.dropna(subset=pool.columns[2:3])  # the first measure after the par is NaN once the pool has gone
+        several_dates = len(pool) > 1
+        if several_dates:
+            rows = np.unique(np.linspace(0, len(pool) - 1, _POOL_DATES).round().astype(int))
+            yield Table(f"The pool{self._which_scenario}", pool.iloc[rows], _SHARES, "date")
+        else:
+            yield Table("The pool", pool, _SHARES, "date")
         yield Table("Its largest obligors at the start", self.obligors.head(5))
-        for name in pool.columns[1:] if len(pool) > 1 else ():
-            lines = [Line("", pool["date"], pool[name])]
-            yield Chart(heading(name) + first, lines, percent=name in _SHARES, page_only=True)
-        for (scenario, day), steps in self.waterfall.groupby(["scenario", "date"]) if self._dated else ():
-            title = f"The waterfall on {day:%Y-%m-%d}" + f", in scenario {scenario}" * (self._count > 1)
+        if several_dates:
+            for name in pool.columns[1:]:
+                lines = [Line("", pool["date"], pool[name])]
+                yield Chart(heading(name) + self._which_scenario, lines, percent=name in _SHARES, page_only=True)
+
+    def _waterfalls(self) -> Iterator[Table]:
+        places = 3 if self.collateral["amount"].max() < _LARGE_AMOUNT else 0
+        for (scenario, day), steps in self.waterfall.groupby(["scenario", "date"]):
+            which = f", in scenario {scenario}" if self._count > 1 else ""
+            title = f"The waterfall on {day:%Y-%m-%d}{which}, with the cash left"
             shown = steps.drop(columns=["scenario", "date", "order", "level"])
             shown = shown.rename(columns=lambda name: name.removesuffix("_left"))
-            shown = shown if shown["reserve"].any() else shown.drop(columns="reserve")
+            if not shown["reserve"].any():
+                shown = shown.drop(columns="reserve")
             shown["ratio"] = shown["ratio"].map("{:.2%}".format, na_action="ignore").astype(object)
-            places = 3 if self.collateral["amount"].max() < 100_000 else 0
-            title += ", with the cash left"
             yield Table(title, shown, keys=2, most_rows=None, decimals=places, one_line=True, right=["ratio"])
+
+    @property
+    def _which_scenario(self) -> str:
+        return ", in the first scenario" if self._count > 1 else ""
 
     @property
     def _count(self) -> int:
@@ -105,11 +137,15 @@ class CashFlows(Result):
     @property
     def _setting(self) -> str:
         """Say what every scenario shares."""
-        options, start = self.about.arguments, self.pool["date"].min()
-        nominal = self.about.has("nominal_date")
-        parts = [f"From {'a nominal ' * nominal}{start:%Y-%m-%d}, in the deal's currency"]
+        options = self.about.arguments
+        start = f"{self.pool['date'].min():%Y-%m-%d}"
+        if self.about.has("nominal_date"):
+            start = f"a nominal {start}"
+        parts = [f"From {start}, in the deal's currency"]
         parts += [f"{words} {percent(options[key])}" for key, words in _STRESSES.items() if key in options]
-        return ", ".join([*parts, *[f"called at {options.get('call')}"] * ("call" in options)]) + "."
+        if "call" in options:
+            parts.append(f"called at {options['call']}")
+        return ", ".join(parts) + "."
 
     def _on_losses(self) -> Iterator[Text]:
         if ((self.summary["loss"] > 0) & (self.summary["irr"] > 0)).any():
@@ -128,46 +164,78 @@ class CashFlows(Result):
         months = {name: shown[name].dt.strftime("%Y-%m") for name in shown.select_dtypes("datetime")}
         yield Table("", shown.assign(**months), _SHARES, across="tranche", one_line=True, leading=True)
         yield from self._on_losses()
-        by_tranche = list(self.flows.groupby("tranche", sort=False))
-        if lines := [Line(str(name), own["date"], own["balance"]) for name, own in by_tranche[:-1]]:
+        tranches = list(self.flows.groupby("tranche", sort=False))
+        lines = [Line(str(name), flows["date"], flows["balance"]) for name, flows in tranches[:-1]]
+        if lines:
             yield Chart("Balances", lines)
-        for name, own in by_tranche:
-            paid = [Line(part, own["date"], own[part]) for part in ("interest", "principal")]
+        for name, flows in tranches:
+            paid = [Line(part, flows["date"], flows[part]) for part in ("interest", "principal")]
             yield Chart(f"Payments to {name}", paid, "stack", page_only=bool(lines))
 
     def _grid(self) -> Iterator[Block]:
-        summary, tranches = self.summary, self.summary["tranche"].unique().tolist()
+        summary = self.summary
         varied = [key for key in _RATES if summary[key].nunique() > 1] or ["cdr"]
         fixed = [f"{name} {_written(summary[key][0])}" for key, name in _RATES.items() if key not in varied]
-        yield Text(f"{self._count:,} scenarios{', with ' * bool(fixed)}{' and '.join(fixed)}. {self._setting}")
+        size = f"{self._count:,} scenarios"
+        if fixed:
+            size += f", with {' and '.join(fixed)}"
+        yield Text(f"{size}. {self._setting}")
+        yield from self._grid_tables(varied)
+        if len(varied) == 2:
+            yield from self._yield_maps(varied)
+        yield self._yield_chart(varied)
+
+    def _grid_tables(self, varied: list[str]) -> Iterator[Block]:
+        """Give a table for each figure, with a row a scenario and a column a tranche."""
+        summary = self.summary
+        tranches = summary["tranche"].unique().tolist()
         rates = summary.drop_duplicates("scenario")[varied].reset_index(drop=True)
-        titles = {"breakeven_cdr": "Break-even CDR", "irr": "Yield, and the equity's IRR", "loss": "Loss"}
-        titles |= {"wal": heading("wal")}
-        titles |= {"price": "Price"} if "margin" in self.about.arguments else {"discount_margin_bp": "Margin (bp)"}
-        for figure, title in ((key, text) for key, text in titles.items() if key in summary):
+        titles = {
+            "breakeven_cdr": "Break-even CDR",
+            "irr": "Yield, and the equity's IRR",
+            "loss": "Loss",
+            "wal": heading("wal"),
+        }
+        if "margin" in self.about.arguments:
+            titles["price"] = "Price"
+        else:
+            titles["discount_margin_bp"] = "Margin (bp)"
+        for figure, title in titles.items():
+            if figure not in summary:
+                continue
+            keys = varied
+            if figure == "breakeven_cdr":
+                keys = [key for key in varied if key != "cdr"]
             wide = pd.DataFrame(summary[figure].to_numpy().reshape(-1, len(tranches)), columns=tranches)
-            keys = [key for key in varied if key != "cdr" or figure != "breakeven_cdr"]
             table = pd.concat([rates[keys], wide.dropna(axis="columns", how="all")], axis="columns").drop_duplicates()
-            shares = [*keys, *tranches * (figure in (*_SHARES, "loss"))]
-            yield Table(title, table, shares, keys=len(keys), most_rows=16, leading=figure in _ANSWERS)
-            yield from self._on_losses() if figure == "loss" else ()
-        for name, own in summary.groupby("tranche", sort=False) if len(varied) == 2 else ():
-            rows = own.assign(**{_RATES[key]: own[key].map(_written) for key in varied})
-            grid = rows.pivot_table("irr", _RATES[varied[0]], _RATES[varied[1]], sort=False)
-            if own["irr"].max() - own["irr"].min() > _FLAT:
+            in_percent = [*keys, *tranches] if figure in (*_SHARES, "loss") else keys
+            yield Table(title, table, in_percent, keys=len(keys), most_rows=16, leading=figure in _ANSWERS)
+            if figure == "loss":
+                yield from self._on_losses()
+
+    def _yield_maps(self, varied: list[str]) -> Iterator[HeatMap]:
+        for name, rows in self.summary.groupby("tranche", sort=False):
+            if rows["irr"].max() - rows["irr"].min() > _FLAT:
+                labelled = rows.assign(**{_RATES[key]: rows[key].map(_written) for key in varied})
+                grid = labelled.pivot_table("irr", _RATES[varied[0]], _RATES[varied[1]], sort=False)
                 yield HeatMap(f"Yield of {name} over the grid", grid, percent=True, low_is_worse=True)
-        along = summary[(summary[varied[1:]] == summary[varied[1:]].iloc[0]).all(axis="columns")]
-        x = varied[0] if pd.api.types.is_numeric_dtype(along[varied[0]]) else "scenario"
-        lines = [Line(str(name), own[x], own["irr"]) for name, own in along.sort_values(x).groupby("tranche")]
-        held = "".join(f", {_RATES[key]} {_written(summary[key][0])}" for key in varied[1:])
-        yield Chart(f"Yield{held}", lines, percent=True, x_label=_RATES.get(x, x), x_percent=x != "scenario")
+
+    def _yield_chart(self, varied: list[str]) -> Chart:
+        """Plot the yields along the first rate that varies, with the others held at their first values."""
+        summary = self.summary
+        first, *others = varied
+        along = summary[(summary[others] == summary[others].iloc[0]).all(axis="columns")]
+        x = first if pd.api.types.is_numeric_dtype(along[first]) else "scenario"
+        lines = [Line(str(name), rows[x], rows["irr"]) for name, rows in along.sort_values(x).groupby("tranche")]
+        held = "".join(f", {_RATES[key]} {_written(summary[key][0])}" for key in others)
+        return Chart(f"Yield{held}", lines, percent=True, x_label=_RATES.get(x, x), x_percent=x != "scenario")
 
 
 def cashflows(
     deal: DealLike,
     data: Data = None,
     *,
-    cdr: Rates = 0.02,
+    cdr: Rates = _USUAL_CDR,
     cpr: Rates = None,
     recovery: Rates = None,
     price: Quotes = None,
@@ -190,76 +258,99 @@ def cashflows(
 
     >>> backtest.cashflows("clo-us", cdr=[0.02, [0.02, 0.1, 0.04]], cpr=0.2, price={"E": 0.95}).summary
     """
-    when, grid = (
-        StudyDate(as_of, live, issue),
-        Grid.of(cdr=0.02 if cdr is None else cdr, cpr=cpr, recovery=recovery),
-    )
+    when = StudyDate(as_of, live, issue)
+    grid = Grid.of(cdr=_USUAL_CDR if cdr is None else cdr, cpr=cpr, recovery=recovery)
     deal, data = when.deal(deal), market_data(data)
-    if not isinstance(instrument := deal.instrument, ProjectsCashFlows):
+    instrument = deal.instrument
+    if not isinstance(instrument, ProjectsCashFlows):
         raise InputError(
             f"this study is for a cash CDO or a CLO, and {deal.name} is of kind '{deal.document['kind']}'."
         )
-    when, tranches = when.dated(deal, data), deal.instrument.tranches
+    when = when.dated(deal, data)
+    tranches = deal.instrument.tranches
     start, notes, warnings = _request(deal, data, when)
     shared: dict[str, Any] = {
         "call": None if call is None else str(call),
-        "call_price": None if call_price is None else price_of("call-price", call_price),
-        "ccc_share": None if ccc_share is None else fraction("ccc-share", ccc_share),
-        "ccc_price": None if ccc_price is None else fraction("ccc-price", price_of("ccc-price", ccc_price)),
+        "call_price": None if call_price is None else price_of("call_price", call_price),
+        "ccc_share": None if ccc_share is None else fraction("ccc_share", ccc_share),
+        "ccc_price": None if ccc_price is None else fraction("ccc_price", price_of("ccc_price", ccc_price)),
     }
     projector = instrument.projector(replace(start, **shared))
     prices, margins = by_tranche("price", price, tranches, price_of), by_tranche("margin", margin, tranches, _margin)
     prices, margins = for_the_rest(prices, margins, tranches), for_the_rest(margins, prices, tranches)
-    opening, detail = projector.opening(), grid.count <= MOST_IN_DETAIL
+    opening = projector.opening()
+    detail = grid.count <= MOST_IN_DETAIL
     summarise = Summariser(projector, opening, start.day, *_quotes(deal, prices, margins), tranches)
     if date is not None and not detail:
-        raise InputError(f"--date shows the waterfall of up to {MOST_IN_DETAIL} scenarios, not of {grid.count:,}.")
+        raise InputError(
+            option("date"), f" shows the waterfall of up to {MOST_IN_DETAIL} scenarios, not of {grid.count:,}."
+        )
 
-    def projections(scenarios: Scenarios, detail: bool) -> Iterator[Projection]:
-        with runner.bar("Projecting", scenarios.lanes) as show:
-            for first in range(0, scenarios.lanes, projector.block):
-                yield projector.project(scenarios.take(slice(first, first + projector.block)), detail)
-                show(first)
-
-    def short(scenarios: Scenarios) -> Mask:
-        return np.vstack([one.unpaid[:, :-1] > projector.rounding for one in projections(scenarios, False)])
-
-    tables, parts = opening_tables(opening), []
+    tables = opening_tables(opening)
     first_day = {"scenario": np.arange(grid.count if detail else 1), "date": start.day, **opening.measures}
-    for found in projections(scenarios := grid.scenarios(), detail):
-        parts.append(summarise(found))
-        tables["pool"] = listed([first_day, *found.pool])
-        if detail:
-            tables |= {"flows": summarise.flows(found), "waterfall": _on(date, listed(found.steps))}
+    parts = []
+    for projection in _projections(projector, grid.scenarios(), detail, runner):
+        parts.append(summarise(projection))
+        tables["pool"] = listed([first_day, *projection.pool])
+        if detail:  # so few scenarios make one block
+            tables["flows"] = summarise.flows(projection)
+            tables["waterfall"] = _steps_on(date, listed(projection.steps))
     labels = grid.labels({"cpr": projector.prepayment, "recovery": projector.recovery})
     summary = labels.loc[labels.index.repeat(len(tranches))].reset_index(drop=True)
     summary = summary.join(pd.concat(parts, ignore_index=True))
     if breakeven:
-        rates = np.full((grid.count // grid.sizes[0], len(tranches)), np.nan)
-        if len(tranches) > 1:
-            rates[:, :-1] = breakevens(short, scenarios.take(slice(None, None, grid.sizes[0])))
-        summary["breakeven_cdr"] = rates.repeat(grid.sizes[0], axis=0).ravel()
+        summary["breakeven_cdr"] = _breakeven_column(projector, grid, len(tranches), runner)
         notes.append("A break-even CDR is the lowest at which a note is not repaid in the end, late interest included.")
-    if projector.call_day and (late := int((summary["end"] > as_dates(projector.call_day)).sum()) // len(tranches)):
-        warnings.append(
-            f"in {late:,} of the {grid.count:,} scenarios " * (grid.count > 1)
-            + f"a sale on {iso(projector.call_day)} would not repay the notes, so the call waits until one would."
-        )
-    notes += [f"A grid of over {MOST_IN_DETAIL} scenarios keeps no flows by date."] * (not detail)
+    if not detail:
+        notes.append(f"A grid of over {MOST_IN_DETAIL} scenarios keeps no flows by date.")
+    notes += projector.notes
+    if projector.call_day:
+        warnings += _late_calls(summary, projector.call_day)
+    warnings += projector.warnings
 
     arguments = {**grid.axes, "price": prices or None, "margin": margins or None, **shared, **when.arguments}
     arguments |= {"breakeven": breakeven or None, "date": date_text(date)}
-    warnings += projector.warnings
-    span, notes = when.span(deal, start.day), [*notes, *projector.notes]
+    span = when.span(deal, start.day)
     about = Provenance.of([deal], data, arguments, span=span, notes=notes, warnings=warnings, replayed=False)
     return CashFlows.of_tables(about, {"summary": summary, **tables})
+
+
+def _projections(projector: Projector, scenarios: Scenarios, detail: bool, runner: Runner) -> Iterator[Projection]:
+    with runner.bar("Projecting", scenarios.lanes) as show:
+        for first in range(0, scenarios.lanes, projector.block):
+            yield projector.project(scenarios.take(slice(first, first + projector.block)), detail)
+            show(first)
+
+
+def _breakeven_column(projector: Projector, grid: Grid, tranches: int, runner: Runner) -> Floats:
+    """Give a break-even for each row of the summary. Scenarios that differ only in their CDR share theirs."""
+
+    def short(scenarios: Scenarios) -> Mask:
+        blocks = _projections(projector, scenarios, False, runner)
+        return np.vstack([block.unpaid[:, :-1] > projector.rounding for block in blocks])
+
+    cdrs = grid.sizes[0]
+    rates = np.full((grid.count // cdrs, tranches), np.nan)
+    if tranches > 1:
+        rates[:, :-1] = breakevens(short, grid.scenarios().take(slice(None, None, cdrs)))
+    return rates.repeat(cdrs, axis=0).ravel()
+
+
+def _late_calls(summary: pd.DataFrame, call_day: Day) -> Iterator[Notice]:
+    ends = summary.drop_duplicates("scenario")["end"]
+    late = int((ends > as_dates(call_day)).sum())
+    if late:
+        sale = "A sale" if len(ends) == 1 else f"In {late:,} of the {len(ends):,} scenarios a sale"
+        text = f"{sale} on {iso(call_day)} would not repay the notes, so the call waits until one would."
+        yield Notice("call_delayed", text, "call")
 
 
 def _request(
     deal: Deal, data: MarketData, when: StudyDate
 ) -> tuple[ProjectionRequest, list[Notice | str], list[Notice]]:
     """A new deal needs no history but its curve. It starts on `as_of`, or on its own date, or on a nominal one."""
-    instrument, curve = deal.instrument, need_of(deal.instrument.needs(), Discounting)
+    instrument = deal.instrument
+    curve = need_of(instrument.needs(), Discounting)
     if when.live:
         start = when.start(load_deal(deal, {"rating.scale": "unrated"}), data)
         market = MarketView(History([curve], data, start.day), start.day, start.lane.lane)
@@ -278,22 +369,30 @@ def _request(
     return request, [f"The cash flows are those after {iso(day)}."], list(history.carried(day))
 
 
-def _margin(option: str, value: object) -> float:
-    if not -1000 <= (margin := number(option, value)) <= 100_000 or 0 < abs(margin) < 1:
-        raise InputError(f"--{option} is in basis points, from -1,000 to 100,000, so 1.5% is 150.")
+def _margin(argument: str, value: object) -> float:
+    margin = number(argument, value)
+    looks_like_a_fraction = 0 < abs(margin) < 1
+    if looks_like_a_fraction or not -1000 <= margin <= 100_000:
+        raise InputError(option(argument), " is in basis points, from -1,000 to 100,000, so 1.5% is 150.")
     return margin
 
 
 def _quotes(deal: Deal, prices: Mapping[str, float], margins: Mapping[str, float]) -> tuple[Floats, Floats]:
-    """A tranche with neither is bought at par."""
+    """Give each tranche's price and margin, of which one is NaN. A tranche with neither quote is bought at par."""
     tranches = deal.instrument.tranches
     if both := [name for name in prices if name in margins]:
-        raise InputError(f"{both[0]} has a --price and a --margin. Give one, and the other follows from it.")
+        raise InputError(
+            f"{both[0]} has a ",
+            option("price"),
+            " and a ",
+            option("margin"),
+            ". Give one, and the other follows from it.",
+        )
     priced = [np.nan if name in margins else prices.get(name, 1.0) for name in tranches]
     return np.array(priced), np.array([margins.get(name, np.nan) for name in tranches]) * BASIS_POINT
 
 
-def _on(date: DateLike | None, steps: pd.DataFrame) -> pd.DataFrame:
+def _steps_on(date: DateLike | None, steps: pd.DataFrame) -> pd.DataFrame:
     if date is None:
         return steps
     gaps = (steps["date"] - as_dates(to_day(date))).dt.days.abs()
@@ -305,4 +404,8 @@ def _on(date: DateLike | None, steps: pd.DataFrame) -> pd.DataFrame:
 
 
 def _written(rate: Any) -> str:
-    return f"{rate} by year" if isinstance(rate, str) else "by bond" if np.isnan(rate) else percent(rate)
+    if isinstance(rate, str):
+        return f"{rate} by year"
+    if np.isnan(rate):
+        return "by bond"
+    return percent(rate)

@@ -24,6 +24,7 @@ from marketdata.estimates import (
     quantile_errors,
     quantile_estimate,
 )
+from marketdata.notices import Notice
 
 _HAIR = 1e-6  # of one path
 _MOMENTS = ("mean", "volatility", "skewness", "kurtosis")
@@ -105,15 +106,23 @@ def risk_tranches(
         ],
         columns=["tranche", "measure", "level", "total", "total_se"],
     )
-    tables, own_notes, own_warnings = study.valued.diagnostics()
-    rough = ", ".join(f"{100 * level:g}%" for level in levels if round((1 - level) * paths) < _FEWEST_IN_TAIL)
-    thin = [f"Under {_FEWEST_IN_TAIL} paths lie beyond {rough}, so those figures and their errors are rough."]
-    notes = ["Values are discounted to the start. VaR and shortfall are measured down from the mean.", *own_notes]
-    return TrancheRisk.of_tables(
-        study.about({"levels": levels, "method": study.valued.method}, notes, [*thin * bool(rough), *own_warnings]),
-        {"summary": summary, "moments": moments, **study.setup.tables, **tables}
-        | {"tails": _tails(figures[-len(_TAIL) :], errors[-len(_TAIL) :], tranches)},
+    diagnostics = study.valued.diagnostics()
+    tables = {"summary": summary, "moments": moments, **study.setup.tables, **diagnostics.tables}
+    tables["tails"] = _tails(figures[-len(_TAIL) :], errors[-len(_TAIL) :], tranches)
+    notes = ["Values are discounted to the start. VaR and shortfall are measured down from the mean."]
+    about = study.about(
+        {"levels": levels, "method": study.valued.method},
+        [*notes, *diagnostics.notes],
+        [*_thin_tails(levels, paths), *diagnostics.warnings],
     )
+    return TrancheRisk.of_tables(about, tables)
+
+
+def _thin_tails(levels: Sequence[float], paths: int) -> Iterator[Notice]:
+    rough = ", ".join(f"{100 * level:g}%" for level in levels if round((1 - level) * paths) < _FEWEST_IN_TAIL)
+    if rough:
+        text = f"Under {_FEWEST_IN_TAIL} paths lie beyond {rough}, so those figures and their errors are rough."
+        yield Notice("thin_tail", text, "paths")
 
 
 def _estimates(

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from instruments.cdo.horizon.stages import INNER, OUTER, Stages
+from instruments.cdo.pricing.pricer import METHODS, DatedState, PathPricer
 from instruments.cdo.pricing.sample import Snapshot
-from instruments.cdo.pricing.valuation import METHODS, DatedState, Valuation
 
 _CANDIDATES = 20  # outer paths for each state that is valued
 INNER_PATHS = 4000
@@ -16,14 +16,14 @@ def accuracy(stages: Stages, count: int) -> pd.DataFrame:
 
     The largest errors lie in rare states, so those are picked more often and weighted down to match.
     """
-    cdo, valuation, start = stages.cdo, stages.valuation, stages.start
-    states, snapshots, simulator = [], [], valuation.simulator(start, stages.years)
-    for feed, lanes in valuation.blocks(simulator, stages.stream(OUTER), count * _CANDIDATES):
-        records = valuation.paths(start, feed, lanes)
+    cdo, pricer, start = stages.cdo, stages.pricer, stages.start
+    states, snapshots, simulator = [], [], pricer.simulator(start, stages.years)
+    for feed, lanes in pricer.blocks(simulator, stages.stream(OUTER), count * _CANDIDATES):
+        records = pricer.paths(start, feed, lanes)
         day, state = next((day, state) for day, state, _ in records if day == state.horizon[0])
         curve = feed.observe(cdo.curve, day, state.lane)
         states.append(state)
-        snapshots.append(valuation.snapshot(state, curve))
+        snapshots.append(pricer.snapshot(state, curve))
     seen = Snapshot.joined(snapshots)
     chance = 1 + ((seen.surplus - seen.surplus.mean()) / (seen.surplus.std() or 1.0)) ** 2
     picked = np.random.default_rng(stages.stream(OUTER)).choice(len(chance), count, p=chance / chance.sum())
@@ -31,10 +31,10 @@ def accuracy(stages: Stages, count: int) -> pd.DataFrame:
 
     lanes_picked = (states[row // simulator.block].take(np.array([row % simulator.block])) for row in picked)
     tasks = [
-        (valuation, DatedState(lane, day, curve), stages.stream(INNER, one), INNER_PATHS)
+        (pricer, DatedState(lane, day, curve), stages.stream(INNER, one), INNER_PATHS)
         for one, lane in enumerate(lanes_picked)
     ]
-    nested, noise = np.array(list(stages.map(Valuation.nested, tasks, "Nesting"))).transpose(1, 0, 2)
+    nested, noise = np.array(list(stages.map(PathPricer.nested, tasks, "Nesting"))).transpose(1, 0, 2)
     table = pd.DataFrame({"tranche": cdo.tranches})
     for name, method in METHODS.items():
         function = stages.function if name == stages.method else method(stages.sample)

@@ -13,8 +13,8 @@ import numpy as np
 
 from instruments.capabilities.horizon import HorizonRequest, Moments
 from instruments.cdo.horizon.bonds import BondValues, Holdings
+from instruments.cdo.pricing.pricer import METHODS, DatedState, PathPricer
 from instruments.cdo.pricing.sample import FirstStage, PricingFunction, Snapshot
-from instruments.cdo.pricing.valuation import METHODS, DatedState, Valuation
 from instruments.cdo.state import CdoState
 from instruments.cdo.structure import CdoStructure
 from marketdata.arrays import Floats
@@ -47,25 +47,25 @@ class Stages:
             raise InputError("model.rates: the pricing functions see no rate, so this study cannot take 'cir'.")
 
         market, day = cast(MigrationSimulator, request.simulator), request.day
-        self.valuation, self.rates = Valuation(cdo, request.branch, market.known_spread), market.rates
+        self.pricer, self.rates = PathPricer(cdo, request.branch, market.known_spread), market.rates
         if request.live:
             self.issued = DatedState(cast(CdoState, request.state), day, market.rates.curve)
         else:
-            self.issued = self.valuation.new_issue(day, market.rates.curve, market.opening(cdo.pool.rating[None]))
+            self.issued = self.pricer.new_issue(day, market.rates.curve, market.opening(cdo.pool.rating[None]))
         if request.live or cdo.terms.report:
             if (end := int(period.after(day))) >= (last := int(request.state.maturity[0])):
                 raise InputError(f"the horizon must end before the deal's maturity on {iso(last)}.")
-            self.start, self.years = self.valuation.stopping_on(self.issued, end)
+            self.start, self.years = self.pricer.stopping_on(self.issued, end)
         else:
-            self.start, self.years = self.valuation.with_horizon(self.issued, period.count)
+            self.start, self.years = self.pricer.with_horizon(self.issued, period.count)
         self.rounding = 1000 * cdo.waterfall.rounding
         self.discount = float(market.rates.curve.discount(np.array([[self.years]]))[0, 0])
 
     def fit(self) -> None:
         """Run the first stage."""
         sizes = self._sizes(min(self.paths, _MOST_FITTED_PATHS))
-        tasks = [(self.valuation, self.start, self.years, self.stream(FIRST, one), size) for one, size in sizes]
-        parts = list(self.map(Valuation.first_stage, tasks, "Fitting"))
+        tasks = [(self.pricer, self.start, self.years, self.stream(FIRST, one), size) for one, size in sizes]
+        parts = list(self.map(PathPricer.first_stage, tasks, "Fitting"))
         self.sample = FirstStage.joined(parts)
         self.function = METHODS[self.method](self.sample)
         self._refitted = [self.function.refitted(FirstStage.joined(others)) for others in leaving_one_out(parts)]
@@ -75,7 +75,7 @@ class Stages:
         self.fit()
         sections, kept = zip(*self._second_stage(_section_values, self.function), strict=True)
         seen = Snapshot.joined(kept)
-        return list(sections), (_values(function, seen, self.valuation.exact) for function in self._refitted)
+        return list(sections), (_values(function, seen, self.pricer.exact) for function in self._refitted)
 
     def moments(self, bonds: Holdings) -> tuple[Moments, list[Moments]]:
         """Run both stages. Give the moments of all the paths, and those with each section left out of both."""
@@ -91,14 +91,14 @@ class Stages:
 
     def prices(self) -> list[Floats]:
         """Give each section's estimate of the tranches' prices at issue."""
-        tasks = [(self.valuation, self.issued, self.stream(TODAY, one), size) for one, size in self._sizes(self.paths)]
-        return [prices[:-1] for prices, _ in self.map(Valuation.nested, tasks, "Pricing")]
+        tasks = [(self.pricer, self.issued, self.stream(TODAY, one), size) for one, size in self._sizes(self.paths)]
+        return [prices[:-1] for prices, _ in self.map(PathPricer.nested, tasks, "Pricing")]
 
     def stream(self, *key: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=key)
 
     def _second_stage(self, work: Callable[..., T], *arguments: Any) -> Iterator[T]:
-        start = self.valuation, self.start, self.years
+        start = self.pricer, self.start, self.years
         tasks = [
             (_Section(*start, self.stream(SECOND, one), size), *arguments) for one, size in self._sizes(self.paths)
         ]
@@ -112,7 +112,7 @@ class Stages:
 class _Section:
     """One section of the second stage."""
 
-    valuation: Valuation
+    pricer: PathPricer
     start: DatedState
     years: float
     seed: np.random.SeedSequence
@@ -120,29 +120,29 @@ class _Section:
 
     def blocks(self, holdings: Holdings) -> Iterator[tuple[Snapshot, Floats]]:
         """Run each block to the horizon. Give the deal as it stands there, and the bonds' values."""
-        valuation, cdo, start = self.valuation, self.valuation.cdo, self.start
+        pricer, cdo, start = self.pricer, self.pricer.cdo, self.start
         loadings = np.vstack([cdo.pool.loadings, cdo.pool.loadings[holdings.modelled_on]])
         lives, simulator = (
             np.append(cdo.pool.lives, cdo.pool.lives[holdings.modelled_on]),
-            valuation.simulator(start, self.years),
+            pricer.simulator(start, self.years),
         )
         simulator = replace(simulator, copula=Copula(loadings), outsiders=holdings.ratings, lives=lives)
-        for feed, lanes in valuation.blocks(simulator, self.seed, self.paths):
+        for feed, lanes in pricer.blocks(simulator, self.seed, self.paths):
             bonds = BondValues(cdo.pool, holdings, start.state)
-            for day, state, _ in valuation.paths(start, feed, lanes):
+            for day, state, _ in pricer.paths(start, feed, lanes):
                 bonds.collect(state, feed.ratings)
                 if day == state.horizon[0]:
                     break
             curve = feed.observe(cdo.curve, day, state.lane)
-            seen = valuation.snapshot(state, curve)
-            yield seen, bonds.values(valuation.unit_prices(state, curve) * seen.deflator[0], feed.ratings)
+            seen = pricer.snapshot(state, curve)
+            yield seen, bonds.values(pricer.unit_prices(state, curve) * seen.deflator[0], feed.ratings)
 
 
 def _section_values(section: _Section, function: PricingFunction) -> tuple[Floats, Snapshot]:
     """Give every path's values, and enough of the states to show what another fit would change."""
     values, kept, room = [], [], _MOST_REVALUED_PATHS // SECTIONS
     for seen, _ in section.blocks(Holdings()):
-        values.append(_values(function, seen, section.valuation.exact))
+        values.append(_values(function, seen, section.pricer.exact))
         kept += [seen.rows(slice(room))] if room > 0 else []
         room -= len(seen.assets)
     return np.concatenate(values), Snapshot.joined(kept)

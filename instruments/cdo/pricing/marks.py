@@ -3,15 +3,15 @@
 import numpy as np
 
 from instruments.cdo.kinds import share_of, total
+from instruments.cdo.pricing.pricer import METHODS, DatedState, PathPricer
 from instruments.cdo.pricing.sample import Snapshot
 from instruments.cdo.pricing.splines import weak_share
-from instruments.cdo.pricing.valuation import METHODS, DatedState, Valuation
 from instruments.cdo.priorities import Priorities
 from instruments.cdo.state import CdoState
 from instruments.cdo.structure import CdoStructure
 from instruments.step import Step
 from marketdata.arrays import Floats
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 
 MAX_BOND_HISTORIES = 2_000_000  # a replay follows every bond's mix of ratings for each issue date
 _SEED = 2005  # fixed, so that a replay repeats and marks do not jitter from one date to the next
@@ -26,10 +26,10 @@ _EDGE = 0.001  # of the fitted paths, at each end
 class _Fitted:
     """The function for one age, the same fitted on sections of its paths, and the states that those reached."""
 
-    def __init__(self, valuation: Valuation, start: DatedState, months: int) -> None:
-        model = valuation.cdo.model
-        start, years = valuation.with_horizon(start, months)
-        stage = valuation.first_stage(start, years, np.random.SeedSequence(_SEED), model.mark_paths)
+    def __init__(self, pricer: PathPricer, start: DatedState, months: int) -> None:
+        model = pricer.cdo.model
+        start, years = pricer.with_horizon(start, months)
+        stage = pricer.first_stage(start, years, np.random.SeedSequence(_SEED), model.mark_paths)
         self.whole = METHODS[model.pricing](stage)
         self.sections = [METHODS[model.pricing](stage.section(one, _SECTIONS)) for one in range(_SECTIONS)]
         low, high = np.quantile(_features(stage.seen), [_EDGE, 1 - _EDGE], axis=0)
@@ -54,7 +54,7 @@ class Marks:
         self._paths = max(cdo.model.mark_paths // (_LARGE_SHARE if large else _NESTED_SHARE), _FEWEST_PATHS)
         self._flat = isinstance(cdo.market.curve, float) and cdo.static and not (cdo.market.spread or large)
         self._fitted: dict[tuple[bytes, int], _Fitted] = {}
-        self._valuation: Valuation | None = None
+        self._pricer: PathPricer | None = None
         self._at_issue: dict[bytes, tuple[Floats, Floats]] = {}
 
     @property
@@ -73,9 +73,9 @@ class Marks:
     def value(self, lane: CdoState, step: Step) -> tuple[Floats, Floats]:
         """Give the value of each tranche's payments to come, and its standard error."""
         assert step.branch is not None
-        if self._valuation is None or (self._cdo.market.spread and self._valuation.spread != lane.market_spread[0]):
-            self._valuation = Valuation(self._cdo, step.branch, float(lane.market_spread[0]))
-        valuation, day, curve = self._valuation, step.day, step.market[self._cdo.curve]
+        if self._pricer is None or (self._cdo.market.spread and self._pricer.spread != lane.market_spread[0]):
+            self._pricer = PathPricer(self._cdo, step.branch, float(lane.market_spread[0]))
+        pricer, day, curve = self._pricer, step.day, step.market[self._cdo.curve]
         live, opening, length = (
             DatedState(lane, day, curve),
             lane.opening.tobytes(),
@@ -83,18 +83,18 @@ class Marks:
         )
         if self._flat and day == lane.issue[0]:
             if opening not in self._at_issue:
-                self._at_issue[opening] = _nested(valuation, live, self._cdo.model.mark_paths)
+                self._at_issue[opening] = _nested(pricer, live, self._cdo.model.mark_paths)
             return self._at_issue[opening]
         months = int(lane.period[0]) * length + min(round(float(lane.elapsed[0]) * length), length - 1)
         if self._flat and months:
             if (opening, months) not in self._fitted:
-                start = valuation.new_issue(self._cdo.model.stated_start(), curve, lane.opening)
-                self._fitted[opening, months] = _Fitted(valuation, start, months)
-            fitted, seen = self._fitted[opening, months], valuation.snapshot(lane, curve)
+                start = pricer.new_issue(self._cdo.model.stated_start(), curve, lane.opening)
+                self._fitted[opening, months] = _Fitted(pricer, start, months)
+            fitted, seen = self._fitted[opening, months], pricer.snapshot(lane, curve)
             if fitted.covers(seen):
                 spread = np.std([section(seen)[0, :-1] for section in fitted.sections], axis=0, ddof=1)
                 return fitted.whole(seen)[0, :-1], spread / np.sqrt(_SECTIONS)
-        return _nested(valuation, live, self._paths)
+        return _nested(pricer, live, self._paths)
 
     def seconds(self, issues: int, marks: int) -> float:
         """Estimate a replay's time from its size, at the rates of one core of a small server."""
@@ -102,7 +102,9 @@ class Marks:
         if issues * bonds > MAX_BOND_HISTORIES:
             raise InputError(
                 f"{issues:,} issue dates × {bonds:,} bonds are over the limit of {MAX_BOND_HISTORIES:,}. "
-                "Give a longer --every, or fewer years."
+                "Give a longer ",
+                option("every"),
+                ", or fewer years.",
             )
         if not cdo.model.mark_paths:
             return 0.0
@@ -127,6 +129,6 @@ def par_cover_values(waterfall: Priorities, deal: CdoState) -> Floats:
     return values
 
 
-def _nested(valuation: Valuation, live: DatedState, paths: int) -> tuple[Floats, Floats]:
-    prices, errors = valuation.nested(live, np.random.SeedSequence(_SEED), paths)
+def _nested(pricer: PathPricer, live: DatedState, paths: int) -> tuple[Floats, Floats]:
+    prices, errors = pricer.nested(live, np.random.SeedSequence(_SEED), paths)
     return prices[:-1], errors[:-1]

@@ -26,10 +26,13 @@ from marketdata.models.migration.paths import MigrationSimulator, Probit
 from marketdata.models.migration.spreads import SHIFT_YEARS, SpreadFit, Spreads, shifted_to
 from marketdata.models.migration.tables import SPREADS, TRANSITIONS, read_matrix, read_spreads
 from marketdata.models.rates import RateKeys, RateModel
+from marketdata.notices import Notice
 from marketdata.readers.records import Records, Schema, names_a_table, open_records
 from marketdata.sections import Section
 
 _INDUSTRY_CORRELATION = 0.1
+_LARGEST_SCALE = 10
+_RIVAL_FACTORS = (0.5, 1.5)
 _AGENCY: dict[str, Mapping[str, Sequence[float]]] = {"sp": agency.BY_LETTER, "sp-notched": agency.BY_NOTCH}
 
 
@@ -71,7 +74,7 @@ class MigrationModel(Model, RateKeys):
     spread_recovery: float = Field(default=published.RECOVERY, ge=0, lt=1)
     correlation: float = Field(default=0.2, ge=0, lt=1)  # for bonds with no loadings of their own
     industry_correlation: float | None = Field(default=None, ge=0, lt=1)  # added to that, within an industry
-    correlation_scale: float | None = Field(default=None, gt=0, le=10)  # times the correlations that loadings give
+    correlation_scale: float | None = Field(default=None, gt=0, le=_LARGEST_SCALE)  # on loadings' correlations
     recovery_sensitivity: float | None = Field(default=None, ge=0, le=3)  # to the common factor; see `Conditions`
     measure: Literal["historical", "risk_adjusted"] = "historical"  # the matrix that a simulation follows
 
@@ -128,13 +131,15 @@ class MigrationModel(Model, RateKeys):
         whose = "the stated" if isinstance(self.risk_adjusted, Matrix) else "Lamb et al.'s (2005)"
         return f"Prices use {whose} risk-adjusted matrix, on every date."
 
-    def pricing_warnings(self, at_market: bool = False) -> list[str]:
+    def pricing_warnings(self, at_market: bool = False) -> list[Notice]:
         if at_market and self._has_no_prices:
             return []
         if self._fits_spreads:
             return self._spread_fit().warnings()
-        unused = "model.spreads moves no price, as model.risk_adjusted is given. Leave that key out to fit it."
-        return [unused] * (self.risk_adjusted == "paper" and self.spreads != "paper")
+        if self.risk_adjusted == "paper" and self.spreads != "paper":
+            text = "model.spreads moves no price, as model.risk_adjusted is given. Leave that key out to fit it."
+            return [Notice("key_has_no_effect", text, "model.spreads")]
+        return []
 
     def stated_start(self) -> Day:
         """The month in which the paper appeared."""
@@ -142,27 +147,38 @@ class MigrationModel(Model, RateKeys):
 
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         """Half and one and a half times the correlation, and the defaults that spreads imply."""
-        rivals = (round(self.correlation * factor, 6) for factor in (0.5, 1.5))
-        scales = ({"correlation_scale": round(min((self.correlation_scale or 1) * by, 10), 6)} for by in (0.5, 1.5))
-        return [*({"correlation": rival} for rival in rivals if rival < 1), *scales, self.for_prices()]
+        correlations = [round(self.correlation * factor, 6) for factor in _RIVAL_FACTORS]
+        scales = [round(min((self.correlation_scale or 1) * factor, _LARGEST_SCALE), 6) for factor in _RIVAL_FACTORS]
+        return [
+            *({"correlation": correlation} for correlation in correlations if correlation < 1),
+            *({"correlation_scale": scale} for scale in scales),
+            self.for_prices(),
+        ]
 
     def for_prices(self) -> Mapping[str, Any]:
         return {"measure": "risk_adjusted"}
 
     def prepare(self, origin: Origin) -> MigrationSimulator:
         need, loans = need_of(origin.needs, PoolRatings), need_of(origin.needs, LoanMarket)
-        rates, spread = self.rate_model(origin), math.nan if origin.market is None else origin.market[loans].spread
+        rates = self.rate_model(origin)
+        spread = math.nan if origin.market is None else origin.market[loans].spread
+        at_market = not math.isnan(spread)
+        warnings = []
         if self.measure == "historical":
-            matrix, warnings = self.historical_matrix(), []
+            matrix = self.historical_matrix()
             conditions = Conditions(sensitivity=self.recovery_sensitivity or 0.0)
             note = "Ratings follow the historical matrix, so PV is an expected value and not a price."
-            note += " Loans are bought at the stated price." * bool(len(need.purchases))
+            if len(need.purchases):
+                note += " Loans are bought at the stated price."
         else:
-            (matrix, conditions), warnings = self.priced_at(loans, spread), self.pricing_warnings(spread == spread)
-            note = "Ratings follow the risk-adjusted matrix, so PV is a price, and PDs and losses are not forecasts."
+            matrix, conditions = self.priced_at(loans, spread)
+            warnings += self.pricing_warnings(at_market)
             if loans.blend and origin.market is None:
-                warnings = [*warnings, "with no date there is no market.spread to price at. Give --as-of."]
-            note += f" {self.spread_note(loans)}" * (spread == spread)
+                text = "With no date there is no market.spread to price at. Give --as-of."
+                warnings.append(Notice("no_date_for_spread", text, "market.spread"))
+            note = "Ratings follow the risk-adjusted matrix, so PV is a price, and PDs and losses are not forecasts."
+            if at_market:
+                note += f" {self.spread_note(loans)}"
         if self.recovery_sensitivity:
             note += " Recoveries fall in the years when defaults rise, so their mean by default is below the stated."
         return replace(
@@ -174,11 +190,14 @@ class MigrationModel(Model, RateKeys):
             warnings=warnings,
         )
 
-    def for_horizon(self, need: PoolRatings, priced: tuple[Floats, Conditions]) -> MigrationSimulator:
-        """Prepare paths that turn risk-adjusted after the simulator's `real_years`. They have no rates yet."""
-        simulator = self._simulator(need, RateModel(0, FlatCurve(0.0), None), self.historical_matrix(), priced[0])
-        real = replace(priced[1], premium=0.0, of_market_value=False)
-        return replace(simulator, real_years=0.0, real_conditions=real, priced_conditions=priced[1])
+    def for_horizon(self, need: PoolRatings, matrix: Floats, conditions: Conditions) -> MigrationSimulator:
+        """Prepare paths that take this risk-adjusted matrix and these conditions after the simulator's `real_years`.
+
+        The caller has still to set `real_years` and the rates.
+        """
+        simulator = self._simulator(need, RateModel(0, FlatCurve(0.0), None), self.historical_matrix(), matrix)
+        real = replace(conditions, premium=0.0, of_market_value=False)
+        return replace(simulator, real_years=0.0, real_conditions=real, priced_conditions=conditions)
 
     def priced_at(self, loans: LoanMarket, spread: float) -> tuple[Floats, Conditions]:
         """Give the risk-adjusted matrix and the conditions that go with a market's spread, which may be NaN.
@@ -200,9 +219,11 @@ class MigrationModel(Model, RateKeys):
             f"Prices shift the matrix until defaults explain market.spread for {self.ratings[loans.rating]} over "
             f"{SHIFT_YEARS} years, at a recovery of {self.spread_recovery:.0%}."
         )
-        premium = f" The pool recovers {loans.recovery:.0%}, so the rest of that spread discounts every payment."
-        note += " In them, a loan recovers a share of its market price." * loans.reinvests
-        return note + premium * (loans.recovery > self.spread_recovery + 1e-9)
+        if loans.reinvests:
+            note += " In them, a loan recovers a share of its market price."
+        if loans.recovery > self.spread_recovery + 1e-9:
+            note += f" The pool recovers {loans.recovery:.0%}, so the rest of that spread discounts every payment."
+        return note
 
     def _simulator(self, need: PoolRatings, rates: RateModel, real: Floats, priced: Floats) -> MigrationSimulator:
         return MigrationSimulator(
@@ -221,7 +242,7 @@ class MigrationModel(Model, RateKeys):
         import pandas as pd
 
         fit, ratings = self._spread_fit(), self.ratings
-        spreads = pd.DataFrame(fit.rows(), columns=["rating", "years", "quoted_bp", "fitted_bp", "error_bp"])
+        spreads = pd.DataFrame(fit.rows())
         shown = pd.DataFrame(100 * fit.matrix[:-1], pd.Index(ratings, name="from"), [*ratings, DEFAULT]).round(3)
         notes = [
             f"The risk-adjusted matrix is fitted to {len(spreads)} spreads, with an RMSE of "
@@ -238,13 +259,13 @@ class MigrationModel(Model, RateKeys):
 
     @property
     def _fits_spreads(self) -> bool:
-        """On the paper's own inputs, its own fit stands."""
+        """Whether a risk-adjusted matrix must be fitted. For the paper's own inputs, its published matrix is used."""
         inputs = (self.historical, self.spreads, self.spread_recovery)
         return self.risk_adjusted is None and inputs != ("paper", "paper", published.RECOVERY)
 
     @property
     def _has_no_prices(self) -> bool:
-        """Whether the deal says nothing of its own matrix's prices, so that a market's spread shifts that one."""
+        """Whether the deal departs from the paper's inputs, yet gives no spreads and no risk-adjusted matrix."""
         return self._fits_spreads and self.spreads == "paper"
 
     def _spread_fit(self) -> SpreadFit:
@@ -261,4 +282,4 @@ class MigrationModel(Model, RateKeys):
         try:
             return SpreadFit.of(_matrix(self.historical, published.HISTORICAL), spreads, self.spread_recovery)
         except InputError as error:
-            raise InputError(f"model.spreads: {error}") from None
+            raise error.under("model.spreads") from None

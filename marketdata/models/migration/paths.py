@@ -17,6 +17,7 @@ from marketdata.models.contract import Simulator, stream
 from marketdata.models.copula import Copula
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
+from marketdata.notices import Notice
 
 _LATENT, _TIMING, _START, _BOUGHT = range(4)
 _CELLS = 2**19  # lanes times bonds in a block
@@ -74,7 +75,7 @@ class MigrationSimulator(Simulator):
     real_conditions: Conditions = field(default_factory=Conditions)
     priced_conditions: Conditions = field(default_factory=Conditions)
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
 
     def __post_init__(self) -> None:
         bonds = len(self.copula.loadings)

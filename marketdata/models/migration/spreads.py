@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,6 +13,7 @@ from marketdata.errors import InputError
 from marketdata.grades import place
 from marketdata.models.migration.matrix import Matrix, default_probabilities
 from marketdata.models.migration.paths import Probit
+from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT, Section
 
 SHIFT_YEARS = 5
@@ -48,6 +49,14 @@ class Spreads(Section):
         return dict(sorted(found.items()))
 
 
+class FittedSpread(NamedTuple):
+    rating: str
+    years: float
+    quoted_bp: float
+    fitted_bp: float
+    error_bp: float
+
+
 @dataclass(frozen=True, eq=False)
 class SpreadFit:
     """A risk-adjusted matrix, with the quotes that it was fitted to."""
@@ -65,28 +74,28 @@ class SpreadFit:
         matrix = fit_matrix(historical.square(), years, quotes, recovery).round(10)
         return SpreadFit(matrix, historical.ratings, years, quotes, recovery)
 
-    def rows(self) -> list[tuple[str, float, float, float, float]]:
-        """Give each quote's rating and maturity, and in basis points the quote, its fit and the error."""
-        fitted = implied_spreads(self.matrix, self.years, self.recovery) / BASIS_POINT
-        return [
-            (self.ratings[rating], term, quote, own, own - quote)
-            for rating, row in self.quotes.items()
-            for term, quote, own in zip(self.years, (row / BASIS_POINT).round(8), fitted[rating], strict=True)
-        ]
+    def rows(self) -> list[FittedSpread]:
+        fitted_bp = implied_spreads(self.matrix, self.years, self.recovery) / BASIS_POINT
+        rows = []
+        for rating, quotes in self.quotes.items():
+            quoted_bp = (quotes / BASIS_POINT).round(8)
+            for years, quoted, fitted in zip(self.years, quoted_bp, fitted_bp[rating], strict=True):
+                rows.append(FittedSpread(self.ratings[rating], years, quoted, fitted, fitted - quoted))
+        return rows
 
-    def warnings(self) -> list[str]:
-        rating, term, *_, error = max(self.rows(), key=lambda row: abs(row[-1]))
-        found = []
-        if abs(error) > _POOR_FIT_BP:
-            found.append(
-                f"No matrix near the historical one fits the spreads well: {rating} at {term:g} years "
-                f"is out by {abs(error):.0f} bp."
+    def warnings(self) -> list[Notice]:
+        warnings = []
+        worst = max(self.rows(), key=lambda row: abs(row.error_bp))
+        if abs(worst.error_bp) > _POOR_FIT_BP:
+            text = (
+                f"No matrix near the historical one fits the spreads well: {worst.rating} at {worst.years:g} years "
+                f"is out by {abs(worst.error_bp):.0f} bp."
             )
+            warnings.append(Notice("poor_spread_fit", text, "model.spreads"))
         if lacking := [name for rating, name in enumerate(self.ratings) if rating not in self.quotes]:
-            found.append(
-                f"model.spreads has no curve for {', '.join(lacking)}, so no quote holds the price of such a bond."
-            )
-        return found
+            text = f"model.spreads has no curve for {', '.join(lacking)}, so no quote holds the price of such a bond."
+            warnings.append(Notice("rating_without_spreads", text, "model.spreads"))
+        return warnings
 
 
 def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:
@@ -96,7 +105,7 @@ def implied_spreads(matrix: Floats, years: Floats, recovery: float) -> Floats:
 
 
 def shifted_to(matrix: Floats, rating: int, hazard: float, prepayment: float) -> Floats:
-    """Move every threshold alike, until a rating has so many defaults for each year at risk, within `SHIFT_YEARS`."""
+    """Move all the matrix's thresholds alike, until `rating` defaults at the rate `hazard` over `SHIFT_YEARS`."""
     from scipy.optimize import brentq
 
     probit, years = Probit.of(matrix), np.arange(SHIFT_YEARS + 1.0)

@@ -35,16 +35,18 @@ class DatedState:
     curve: Curve
 
 
-class Valuation:
+class PathPricer:
+    """Prices a deal's claims by running it on risk-adjusted paths, from its issue or from a live state."""
+
     def __init__(self, cdo: CdoStructure, branch: Branch, spread: float = math.nan) -> None:
         """`spread` is the market's, which paths then keep."""
         self.cdo, self._branch, self.spread = cdo, branch, spread
-        self._matrix, conditions = priced = cdo.model.priced_at(cdo.loans, spread)
-        self._simulator = cdo.model.for_horizon(cdo.ratings, priced)
+        self._matrix, conditions = cdo.model.priced_at(cdo.loans, spread)
+        self._simulator = cdo.model.for_horizon(cdo.ratings, self._matrix, conditions)
         self.exact = cdo.static and not conditions.premium  # whether `Snapshot.assets` is what all claims are worth
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Valuation, (self.cdo, self._branch, self.spread)
+        return PathPricer, (self.cdo, self._branch, self.spread)
 
     def paths(self, start: DatedState, feed: MigrationPaths, lanes: int) -> Iterator[tuple[Day, CdoState, object]]:
         for day, state, outcome in self._branch(self.cdo, start.state, start.day, feed, lanes):
