@@ -1,7 +1,7 @@
 # Each target sets up its own environment and needs only Python 3.11 or later. The steps are in tasks.py.
 PYTHON ?= python3
 
-.PHONY: demo test lint test-lowest bench
+.PHONY: demo test lint test-lowest bench mutants
 
 demo:
 	$(PYTHON) tasks.py demo
@@ -17,3 +17,6 @@ test-lowest:
 
 bench:
 	$(PYTHON) tasks.py bench
+
+mutants:
+	$(PYTHON) tasks.py mutants

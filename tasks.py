@@ -1,7 +1,7 @@
-"""Set up an environment and do a task in it: `python tasks.py demo`, `test`, `lint`, `test-lowest` or `bench`.
+"""Do a task in its own environment: `python tasks.py demo`, `test`, `lint`, `test-lowest`, `bench` or `mutants`.
 
 It needs only Python 3.11 or later, and is the one copy of these steps: the Makefile calls it. Further arguments go to
-the demo, to pytest or to the benchmarks. The variable VENV names another folder for the environment.
+the demo, to pytest, to the benchmarks or to mutmut. The variable VENV names another folder for the environment.
 """
 
 import os
@@ -92,7 +92,11 @@ def bench(*arguments: str) -> None:
     with_tranchelab("bench").run("python", "-m", "benchmarks", *arguments)
 
 
-TASKS = {"demo": demo, "test": test, "lint": lint, "test-lowest": test_lowest, "bench": bench}
+def mutants(*arguments: str) -> None:
+    with_tranchelab("mutants").run("python", "tests/mutation/run.py", *arguments)
+
+
+TASKS = {"demo": demo, "test": test, "lint": lint, "test-lowest": test_lowest, "bench": bench, "mutants": mutants}
 
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
