@@ -150,7 +150,7 @@ def test_the_cause_is_what_has_changed_since_the_last_night(changes, cause):
         ("AAA AA AA AA", [(11, "AAA", "A")]),
         ("A A AAA AA", [(11, "AAA", "A")]),
         ("A A A AA", [(11, "AA", "A")]),
-        ("A AAA A A", []),
+        ("A AAA AAA A A", []),
         ("BBB A A A", [(11, "BBB", "A")]),
     ],
 )

@@ -57,7 +57,7 @@ def test_limits_are_linear_in_the_term_and_start_from_zero(term, limits):
 
 def test_a_term_past_the_last_by_more_than_a_few_days_is_refused():
     with pytest.raises(InputError, match=r"'own' covers up to 4 years, but the note has 4\.06 years"):
-        scale().limits_at(4.06)
+        scale(years=(1, 2, 4), limits=((0.1,) * 3,) * 3).limits_at(4.06)
 
 
 def test_a_scale_of_one_term_serves_that_term_give_or_take_a_few_days():
@@ -81,6 +81,7 @@ def test_a_scale_of_one_term_serves_that_term_give_or_take_a_few_days():
         ({"limits": ((0.1, 0.1), (0.2, 0.3), (0.4, 1.1))}, "limits of BBB"),
         ({"limits": ((0.1, 0.1), (0.3, 0.2), (0.4, 0.5))}, "limits of A "),
         ({"limits": ((0.1, 0.1), (0.2, 0.5), (0.3, 0.4))}, "limits of BBB"),
+        ({"ratings": (), "lowest_investment_grade": "BB"}, "at least 1 item"),
         ({"lowest_investment_grade": "BB"}, "unknown rating 'BB'"),
     ],
 )
@@ -151,9 +152,12 @@ def test_a_file_gives_its_terms_in_order_however_they_are_headed(read):
     ("ratings", "lowest"),
     [("AAA A BBB+ BB", "BBB+"), ("AAA BBB+ BBB BB", "BBB"), ("Baa1 Baa2 Baa3 Ba1", "Baa3")],
 )
-def test_a_files_lowest_investment_grade_is_its_last_bbb(read, ratings, lowest):
+def test_a_files_lowest_investment_grade_is_its_last_bbb_and_anything_worse_is_below_its_last_rating(
+    read, ratings, lowest
+):
     rows = "".join(f"{rating},{limit}\n" for limit, rating in enumerate(ratings.split(), 1))
-    assert read("rating,5y (%)\n" + rows).lowest_investment_grade == lowest
+    found = read("rating,5y (%)\n" + rows)
+    assert (found.lowest_investment_grade, found.below) == (lowest, f"below {ratings.split()[-1]}")
 
 
 def test_a_files_first_column_of_words_is_its_ratings_and_its_heading_may_say_loss(read):
