@@ -26,11 +26,11 @@ STUDIES: dict[str, tuple[dict[str, Any], dict[str, list[Any]]]] = {
 }
 
 
-def main(paths: int = 100_000) -> None:
+def main(paths: int) -> None:
     for title, (changes, vary) in STUDIES.items():
         deal = backtest.load_deal("cpdo-standard", {"name": title, **changes})
         backtest.sweep(deal, vary=vary, paths=paths).show()
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:2]))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100_000)

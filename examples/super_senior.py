@@ -33,7 +33,8 @@ class Note(tl.State):
 class SuperSenior(tl.Instrument[Note]):
     """Sells leveraged protection far above any likely loss, so its risk is the mark and not the defaults."""
 
-    terms_type, market_type, models = Terms, Market, (tl.CreditIndexModel, tl.GarchIndexModel)
+    terms_type, market_type = Terms, Market
+    models = (tl.CreditIndexModel, tl.GarchIndexModel)
     each_step = (tl.Event.ACCRUAL, tl.Event.MARK, tl.Event.TEST)
     early_outcomes = (tl.Outcome.CASH_OUT,)
     pnl_parts = ("spread_moves",)
@@ -48,8 +49,9 @@ class SuperSenior(tl.Instrument[Note]):
         return [self.spread, self.curve]
 
     def open(self, issues: tl.Ints) -> Note:
-        ends, zero, one = tl.calendar("us").adjust(self.terms.maturity.after(issues)), np.zeros(1), np.ones(1)
-        return Note(issue=issues, maturity=ends, last_step=issues, premium=zero, nav=one, deflator=one, coupons_pv=zero)
+        ends = tl.calendar("us").adjust(self.terms.maturity.after(issues))
+        zero, par = np.zeros(1), np.ones(1)
+        return Note(issue=issues, maturity=ends, last_step=issues, premium=zero, nav=par, deflator=par, coupons_pv=zero)
 
     def handlers(self) -> dict[tl.Event, Any]:
         steps = {tl.Event.ACCRUAL: self.pay_coupon, tl.Event.MARK: self.mark, tl.Event.TEST: self.test_trigger}
@@ -63,7 +65,8 @@ class SuperSenior(tl.Instrument[Note]):
         days = step.day - note.last_step
         discount = step.market[self.curve].discount((days / 365)[:, None])[:, 0]
         coupon = 1 / discount - 1 + self.terms.leverage * note.premium * days / 360
-        note.last_step, note.deflator = np.array([step.day]), note.deflator * discount
+        note.last_step = np.array([step.day])
+        note.deflator = note.deflator * discount
         note.coupons_pv = note.coupons_pv + note.deflator * coupon
         step.book("coupon", -coupon)
 
@@ -97,5 +100,5 @@ class SuperSenior(tl.Instrument[Note]):
 
     def payoff(self, state: Note, outcome: tl.Outcome) -> tl.Payoff:
         repaid = np.clip(state.nav, 0, 1)
-        loss = (1 - repaid) * (outcome is tl.Outcome.CASH_OUT)
+        loss = 1 - repaid if outcome is tl.Outcome.CASH_OUT else np.zeros_like(repaid)
         return tl.Payoff(loss=loss[:, None], pv=(state.coupons_pv + state.deflator * repaid)[:, None])

@@ -20,6 +20,7 @@ def choose_rule(
     """Build the rule that the table's `rule` key names, from its other keys; the first built-in is the default.
 
     A user's class takes those keys as keyword arguments, and is wrapped by `guard(rule, reference)`.
+    The rule comes back with its table, as a run stores it.
     """
     keys = dict(table)
     name = str(keys.pop("rule", next(iter(built_in)))).strip()
@@ -30,7 +31,8 @@ def choose_rule(
         found = code.load(name, ENTRY_POINTS)
         if found is None:
             raise unknown("rule", name, [*built_in, "file.py:Class"])
-        with blamed_on(found[1]):
-            return guard(found[0](**keys), found[1]), {"rule": found[1], **keys}
+        rule_class, reference = found
+        with blamed_on(reference):
+            return guard(rule_class(**keys), reference), {"rule": reference, **keys}
     except InputError as error:
         raise InputError(problems=[Problem(f"{where}.rule", error)]) from error

@@ -22,9 +22,11 @@ class GuardedTarget:
         self.memory_slots = int(getattr(rule, "memory_slots", 0))
 
     def _ask(self, view: Any) -> Floats:
-        arrays = {one.name: value for one in fields(view) if isinstance(value := getattr(view, one.name), np.ndarray)}
+        members = {field.name: getattr(view, field.name) for field in fields(view)}
+        arrays = {name: value for name, value in members.items() if isinstance(value, np.ndarray)}
         lanes = max(len(array) for array in arrays.values())
-        copy = replace(view, **{name: array.repeat(lanes // len(array), axis=0) for name, array in arrays.items()})
+        one_row_a_lane = {name: array.repeat(lanes // len(array), axis=0) for name, array in arrays.items()}
+        copy = replace(view, **one_row_a_lane)
         with blamed_on(self._reference):
             wanted = np.array(np.broadcast_to(self._rule.target(copy), (lanes,)), dtype=float)
             view.memory = np.array(np.broadcast_to(copy.memory, (lanes, self.memory_slots)), dtype=float)

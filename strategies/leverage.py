@@ -33,7 +33,7 @@ class Shortfall(_BuiltIn):
         return ((note.target - note.nav) * self.gearing + self.cushion) / (note.contract_spread * note.annuity)
 
 
-class Constant(_BuiltIn):
+class ConstantLeverage(_BuiltIn):
     leverage: float = Field(default=10, ge=0)
 
     def target(self, note: NoteView) -> Floats:
@@ -50,7 +50,10 @@ class Cppi(_BuiltIn):
         return (note.nav - self.floor * note.par_value) * self.multiplier
 
 
-class _Guarded(GuardedTarget):
+_BUILT_IN_RULES: dict[str, type[Section]] = {"shortfall": Shortfall, "constant": ConstantLeverage, "cppi": Cppi}
+
+
+class _GuardedLeverage(GuardedTarget):
     argument = "note"
 
     def target(self, note: NoteView) -> Floats:
@@ -61,4 +64,4 @@ class _Guarded(GuardedTarget):
 
 
 def build(table: Mapping[str, Any], code: UserCode) -> tuple[LeverageRule, dict[str, Any]]:
-    return choose_rule(table, {"shortfall": Shortfall, "constant": Constant, "cppi": Cppi}, code, _Guarded)
+    return choose_rule(table, _BUILT_IN_RULES, code, _GuardedLeverage)

@@ -52,7 +52,8 @@ class BasketNote(CommodityNote):
 
     def __init__(self, terms: BasketTerms, market: CommodityNoteMarket, strategy: None, model: CommodityModel) -> None:
         weights = weights_of(terms.basket)
-        self.weights, self.averaged = np.array(list(weights.values())), terms.observation == "average"
+        self.weights = np.array(list(weights.values()))
+        self.averaged = terms.observation == "average"
         super().__init__(terms, market, model, list(weights))
 
     def coupon_rates(self, fixing: Floats) -> Floats:
@@ -63,7 +64,8 @@ class BasketNote(CommodityNote):
 
     def principal(self, note: CommodityNoteState) -> Floats:
         """A fall in the basket is borne in full, down to the protection."""
-        terms, change = self.terms, self.basket_return(note)[:, None]
+        terms = self.terms
+        change = self.basket_return(note)[:, None]
         gain = np.clip(terms.participation * change, 0, terms.cap)
         return np.maximum(1 + np.minimum(change, 0), terms.protection) + gain
 
@@ -71,12 +73,14 @@ class BasketNote(CommodityNote):
         return {"basket_return": self.basket_return(state)}
 
     def headroom(self, state: CommodityNoteState) -> Sequence[Headroom]:
+        if self.terms.protection == 1:
+            return []
         level = 1 + float(self.basket_return(state)[0])
-        return [Headroom(self.tranches[0], "basket", level, 1.0)] * (self.terms.protection < 1)
+        return [Headroom(self.tranches[0], "basket", level, 1.0)]
 
     def payoff(self, state: CommodityNoteState, outcome: Outcome) -> Payoff:
         repaid = state.principal
-        shortfall = (1 - repaid) * (outcome is Outcome.MATURED)
+        shortfall = 1 - repaid if outcome is Outcome.MATURED else np.zeros_like(repaid)
         return Payoff(
             loss=np.where(shortfall > _ROUNDING, shortfall, 0.0),
             pv=self.present_value(state),

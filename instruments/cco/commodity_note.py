@@ -48,7 +48,7 @@ class CommodityNoteTerms(Section):
         return self
 
     def check_average(self) -> None:
-        """For terms that do take an average."""
+        """Refuse an average that starts within a week of the issue. Only terms that take an average call this."""
         if (self.average_count - 1) * self.average_every.years > self.maturity.years - 7 / DAYS_A_YEAR:
             raise ValueError("average_count fixings, average_every apart, must all fall after the issue")
 
@@ -106,10 +106,10 @@ class CommodityNote(Instrument[CommodityNoteState]):
         super().__init__(terms, market, None, model)
         self.commodities = tuple(names)
         series = {name.casefold(): name for name in names}
-        for name, one in market.prices.items():
+        for name, series_name in market.prices.items():
             if name.casefold() not in series:
                 raise InputError(f"market.prices: the terms have no commodity '{name}', only {', '.join(names)}.")
-            series[name.casefold()] = one
+            series[name.casefold()] = series_name
         self.prices = Prices("prices", tuple(series.values()), market.max_gap_days)
         self.curve = Discounting("curve", market.curve, market.max_gap_days)
         self.year_fraction = day_count(terms.day_count)
@@ -127,15 +127,9 @@ class CommodityNote(Instrument[CommodityNoteState]):
         return self.prices, self.curve
 
     def open(self, issues: Ints) -> CommodityNoteState:
-        terms, days = self.terms, calendar(self.terms.calendar)
-        coupon_days = payment_days(issues, terms.maturity, terms.coupon_every, days)
-        back = np.arange(1 - terms.average_count if self.averaged else 0, 1)
-        if terms.average_every.unit == "d":
-            average_days = np.column_stack(
-                [days.advance(coupon_days[:, -1], int(n)) for n in back * terms.average_every.count]
-            )
-        else:
-            average_days = days.adjust(terms.average_every.after(coupon_days[:, -1:], back))
+        terms = self.terms
+        coupon_days = payment_days(issues, terms.maturity, terms.coupon_every, calendar(terms.calendar))
+        average_days = self._average_days(coupon_days[:, -1])
         given: dict[str, Any] = dict.fromkeys(("issue", "last_step", "period_start", "period_end"), issues)
         given |= dict.fromkeys(
             ("initial", "prices", "lowest", "highest", "average"), np.ones((1, len(self.commodities)))
@@ -169,9 +163,11 @@ class CommodityNote(Instrument[CommodityNoteState]):
     def issue(self, note: CommodityNoteState, step: Step) -> None:
         """Fix the prices that strikes refer to, and the first rate. The NAV then holds the coupons' value over par."""
         note.initial = step.market[self.prices]
-        if len(bad := np.argwhere(note.initial <= 0)):
+        not_positive = np.argwhere(note.initial <= 0)
+        if len(not_positive):
+            lane, column = not_positive[0]
             raise InputError(
-                f"series '{self.prices.names[bad[0, 1]]}' is {note.initial[tuple(bad[0])]:g} on {iso(step.day)}. The "
+                f"series '{self.prices.names[column]}' is {note.initial[lane, column]:g} on {iso(step.day)}. The "
                 "terms refer to fractions of the price at issue, which must be above zero. Choose another issue date."
             )
         step.book_tranches("proceeds", note.principal, self.tranches)
@@ -186,9 +182,12 @@ class CommodityNote(Instrument[CommodityNoteState]):
         if self.barriers:
             note.lowest, note.highest = np.minimum(note.lowest, note.prices), np.maximum(note.highest, note.prices)
         if self.averaged:
-            count, taken = note.average_days.shape[1], (note.average_days <= step.day).sum(axis=1)
-            if np.count_nonzero(new := taken - note.average_taken):
-                note.average_sum, note.average_taken = note.average_sum + new[:, None] * note.prices, taken
+            count = note.average_days.shape[1]
+            taken = (note.average_days <= step.day).sum(axis=1)
+            new_fixings = taken - note.average_taken
+            if np.count_nonzero(new_fixings):
+                note.average_sum = note.average_sum + new_fixings[:, None] * note.prices
+                note.average_taken = taken
             note.average = (note.average_sum + (count - taken)[:, None] * note.prices) / count
         note.principal = self.principal(note)
         if step.explaining:
@@ -224,7 +223,8 @@ class CommodityNote(Instrument[CommodityNoteState]):
         return state.nav
 
     def restart(self, state: CommodityNoteState, step: Step) -> None:
-        state.deflator, state.coupons_pv = state.deflator / self.deflator_today(state), np.zeros_like(state.coupons_pv)
+        state.deflator = state.deflator / self.deflator_today(state)
+        state.coupons_pv = np.zeros_like(state.coupons_pv)
         state.annuity_paid = -self.year_fraction(state.period_start, state.last_step)
 
     def review_value(self, state: CommodityNoteState, expected_pv: Floats) -> Floats:
@@ -237,15 +237,15 @@ class CommodityNote(Instrument[CommodityNoteState]):
         return deflator * note.nav + (note.coupons_pv + deflator * self._accrued(note))
 
     def deflator_today(self, note: CommodityNoteState) -> Floats:
-        whole, left = (self.year_fraction(day, note.period_end) for day in (note.period_start, note.last_step))
+        whole = self.year_fraction(note.period_start, note.period_end)
+        left = self.year_fraction(note.last_step, note.period_end)
         return note.deflator * (1 + note.fixing * left) / (1 + note.fixing * whole)
 
     def assumptions(self) -> Sequence[str]:
-        rate = (
-            "the swap rate to maturity on the issue date"
-            if self.terms.rate_fixing == "issue"
-            else "the note's own fixings"
-        )
+        if self.terms.rate_fixing == "issue":
+            rate = "the swap rate to maturity on the issue date"
+        else:
+            rate = "the note's own fixings"
         measure = "real-world, except in a price" if self.model.measure == "historical" else "risk-neutral"
         return (
             "In a replay or a path, NAV is the value if prices and the floating rate stayed where they are, net of the "
@@ -253,20 +253,32 @@ class CommodityNote(Instrument[CommodityNoteState]):
             f"PV discounts the holder's cash flows at {rate}. Probabilities are {measure}.",
         )
 
+    def _average_days(self, maturities: Ints) -> Ints:
+        """Give the days of the average's fixings, shape (lanes, fixings). With no average, that is maturity alone."""
+        business = calendar(self.terms.calendar)
+        every = self.terms.average_every
+        fixings = self.terms.average_count if self.averaged else 1
+        periods_from_maturity = np.arange(1 - fixings, 1)
+        if every.unit == "d":
+            offsets = (periods_from_maturity * every.count).tolist()
+            return np.column_stack([business.advance(maturities, offset) for offset in offsets])
+        return business.adjust(every.after(maturities[:, None], periods_from_maturity))
+
     def _start_period(self, note: CommodityNoteState, step: Step) -> None:
         unpaid = note.coupon_days > step.day
         passed = np.count_nonzero(~unpaid[:, :-1], axis=1)
-        note.period_start, note.period_end = np.array([step.day]), note.coupon_days[np.arange(len(passed)), passed]
+        note.period_start = np.array([step.day])
+        note.period_end = note.coupon_days[np.arange(len(passed)), passed]
         periods = note.coupon_periods * unpaid
         if self.terms.rate_fixing == "period":
-            note.fixing = self._swap_rate(
-                note, step, periods * (note.coupon_days == note.period_end[:, None]), note.period_end
-            )
+            this_period = periods * (note.coupon_days == note.period_end[:, None])
+            note.fixing = self._swap_rate(note, step, this_period, note.period_end)
         elif step.day == note.issue[0]:
             note.fixing = self._swap_rate(note, step, periods, note.maturity)
         later = periods * (note.coupon_days > note.period_end[:, None])
         discounts = 1 / np.cumprod(1 + note.fixing[:, None] * later, axis=1)
-        note.annuity, note.discount = np.vecdot(periods, discounts), discounts[:, -1]
+        note.annuity = np.vecdot(periods, discounts)
+        note.discount = discounts[:, -1]
 
     def _swap_rate(self, note: CommodityNoteState, step: Step, periods: Floats, end: Ints) -> Floats:
         """Give the curve's par rate for some of the note's periods. With none left, it is zero."""
@@ -277,7 +289,8 @@ class CommodityNote(Instrument[CommodityNoteState]):
 
     def _age(self, note: CommodityNoteState, step: Step) -> None:
         """Move the note on to today, with prices and rates as they were."""
-        days, note.last_step = step.day - note.last_step, np.array([step.day])
+        days = step.day - note.last_step
+        note.last_step = np.array([step.day])
         if step.explaining and np.count_nonzero(days):
             coupon = self.coupon_rates(note.fixing) * (days / self.year_fraction.basis)[:, None]
             step.explain("coupons", -coupon)
@@ -285,13 +298,14 @@ class CommodityNote(Instrument[CommodityNoteState]):
             self._revalue(note, step, "carry")
 
     def _revalue(self, note: CommodityNoteState, step: Step, cause: str) -> None:
-        before, note.nav = note.nav, self._nav(note)
+        before = note.nav
+        note.nav = self._nav(note)
         step.explain(cause, note.nav - before)
 
     def _nav(self, note: CommodityNoteState) -> Floats:
-        today = 1 / (1 + note.fixing * self.year_fraction(note.last_step, note.period_end))
-        coupons = self.coupon_rates(note.fixing) * (note.annuity * today)[:, None] - self._accrued(note)
-        return note.principal * (note.discount * today)[:, None] + coupons
+        to_period_end = 1 / (1 + note.fixing * self.year_fraction(note.last_step, note.period_end))
+        coupons = self.coupon_rates(note.fixing) * (note.annuity * to_period_end)[:, None] - self._accrued(note)
+        return note.principal * (note.discount * to_period_end)[:, None] + coupons
 
     def _accrued(self, note: CommodityNoteState) -> Floats:
         return self.coupon_rates(note.fixing) * self.year_fraction(note.period_start, note.last_step)[:, None]

@@ -30,13 +30,15 @@ class Cco(CommodityNote):
     terms_type = CcoTerms
 
     def __init__(self, terms: CcoTerms, market: CommodityNoteMarket, strategy: None, model: CommodityModel) -> None:
-        self.pool, self.swaps = SwapPool(terms), terms.swaps
-        self.averaged, self.barriers = "average" in self.pool.reads, bool(self.pool.locked.any())
+        self.pool = SwapPool(terms)
+        self.swap_notional = terms.swap_notional
+        self.averaged = "average" in self.pool.reads
+        self.barriers = bool(self.pool.locked.any())
         super().__init__(terms, market, model, self.pool.commodities)
-        self.tranches = tuple(one.name for one in terms.tranches)
-        self.attachments = np.array([one.attachment for one in terms.tranches])
-        self.detachments = np.array([one.detachment for one in terms.tranches])
-        self.margins = np.array([one.coupon_bp for one in terms.tranches]) * BASIS_POINT
+        self.tranches = tuple(tranche.name for tranche in terms.tranches)
+        self.attachments = np.array([tranche.attachment for tranche in terms.tranches])
+        self.detachments = np.array([tranche.detachment for tranche in terms.tranches])
+        self.margins = np.array([tranche.coupon_bp for tranche in terms.tranches]) * BASIS_POINT
 
     def coupon_rates(self, fixing: Floats) -> Floats:
         return fixing[:, None] + self.margins
@@ -71,8 +73,9 @@ class Cco(CommodityNote):
 
     def payoff(self, state: CommodityNoteState, outcome: Outcome) -> Payoff:
         """An open note has lost only what has triggered for good."""
-        pool, triggers = self.pool, self.pool.triggers(state).astype(float)
-        severity = pool.severity * (pool.locked | (outcome is not Outcome.OPEN))
+        pool = self.pool
+        triggers = pool.triggers(state).astype(float)
+        severity = pool.severity * pool.locked if outcome is Outcome.OPEN else pool.severity
         pool_loss = severity @ triggers
         loss = self.losses(pool_loss) if outcome is Outcome.OPEN else 1 - state.principal
         # Commodities share the notes' loss as they share the pool's.
@@ -93,10 +96,11 @@ class Cco(CommodityNote):
 
     def headroom(self, state: CommodityNoteState) -> Sequence[Headroom]:
         """The swaps' loss if prices stay where they are, against each attachment, as shares of their notional."""
-        notional = sum(len(one.levels) * one.notional for one in self.swaps)
         lost = float((self.pool.severity @ self.pool.triggers(state))[0])
-        points = zip(self.tranches, self.attachments.tolist(), strict=True)
-        return [Headroom(name, "attachment", lost / notional, at / notional, ceiling=True) for name, at in points]
+        return [
+            Headroom(name, "attachment", lost / self.swap_notional, attachment / self.swap_notional, ceiling=True)
+            for name, attachment in zip(self.tranches, self.attachments.tolist(), strict=True)
+        ]
 
     def count_marks(self) -> Mapping[str, Mapping[str, float]]:
         """Where swaps differ in size, a tranche is marked at the count of average triggers that reaches it."""
@@ -104,10 +108,9 @@ class Cco(CommodityNote):
         return {"triggers": dict(zip(self.tranches, (self.attachments / severity).round(2).tolist(), strict=True))}
 
     def description(self) -> str:
-        swaps = (
-            f"{(count := self.pool.sizes.sum()):,} trigger swap{'s' * int(count != 1)} on {some_of(self.commodities)}"
-        )
-        return f"a {self.terms.maturity} collateralized commodity obligation: {swaps}"
+        count = self.pool.sizes.sum()
+        swaps = "1 trigger swap" if count == 1 else f"{count:,} trigger swaps"
+        return f"a {self.terms.maturity} collateralized commodity obligation: {swaps} on {some_of(self.commodities)}"
 
     def assumptions(self) -> Sequence[str]:
         return (

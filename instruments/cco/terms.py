@@ -14,9 +14,10 @@ MAX_SWAPS = 1000
 Observation = Literal["maturity", "average", "any_time"]
 Strike = Annotated[float, Field(gt=0)]
 _HIGHEST_STRIKE = 10
+_ROUNDING = 1e-12
 
 
-class Swaps(Section):
+class SwapLadder(Section):
     """Trigger swaps on one commodity: a ladder, or listed strikes. A strike is a fraction of the price at issue."""
 
     commodity: str = Field(min_length=1, max_length=200)
@@ -31,11 +32,15 @@ class Swaps(Section):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        if [key is None for key in (self.upper, self.lower, self.count)] != [self.strikes is not None] * 3:
+        ladder_keys = [key is not None for key in (self.upper, self.lower, self.count)]
+        is_a_ladder = all(ladder_keys) and self.strikes is None
+        is_a_list = self.strikes is not None and not any(ladder_keys)
+        if not (is_a_ladder or is_a_list):
             raise ValueError("give either strikes, or all of upper, lower and count")
         if self.upper and self.lower and (self.lower > self.upper or (self.count == 1 and self.lower != self.upper)):
             raise ValueError("lower must not be above upper, and with a count of 1 they must be equal")
-        if (highest := self.levels.max()) > _HIGHEST_STRIKE:
+        highest = self.levels.max()
+        if highest > _HIGHEST_STRIKE:
             raise ValueError(
                 f"a strike is a fraction of the price at issue, up to {_HIGHEST_STRIKE}, "
                 f"so {highest:g}% is {highest / 100:g}"
@@ -45,12 +50,13 @@ class Swaps(Section):
     @property
     def levels(self) -> Floats:
         """Every swap's strike. A ladder's are evenly spaced, with both ends included."""
-        return (
-            np.array(self.strikes) if self.strikes else np.linspace(self.upper or 0, self.lower or 0, self.count or 0)
-        )
+        if self.strikes:
+            return np.array(self.strikes)
+        assert self.upper and self.lower and self.count
+        return np.linspace(self.upper, self.lower, self.count)
 
 
-class Tranche(Section):
+class CcoTranche(Section):
     """Its bounds are amounts of loss on the swaps: with a notional of 1 and no recovery, counts of triggers."""
 
     name: str = Field(min_length=1, max_length=40)
@@ -67,23 +73,32 @@ class Tranche(Section):
 
 class CcoTerms(CommodityNoteTerms):
     observation: Observation = "maturity"
-    swaps: tuple[Swaps, ...] = Field(min_length=1, max_length=MAX_SWAPS)
-    tranches: tuple[Tranche, ...] = Field(min_length=1, max_length=50)
+    swaps: tuple[SwapLadder, ...] = Field(min_length=1, max_length=MAX_SWAPS)
+    tranches: tuple[CcoTranche, ...] = Field(min_length=1, max_length=50)
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        if (count := sum(len(one.levels) for one in self.swaps)) > MAX_SWAPS:
+        count = sum(len(ladder.levels) for ladder in self.swaps)
+        if count > MAX_SWAPS:
             raise ValueError(f"{count:,} swaps are over the limit of {MAX_SWAPS:,}")
-        if len({one.commodity.casefold() for one in self.swaps}) > MAX_COMMODITIES:
+        if len({ladder.commodity.casefold() for ladder in self.swaps}) > MAX_COMMODITIES:
             raise ValueError(f"the swaps are on more commodities than the limit of {MAX_COMMODITIES}")
-        if len({one.name.casefold() for one in self.tranches}) < len(self.tranches):
+        if len({tranche.name.casefold() for tranche in self.tranches}) < len(self.tranches):
             raise ValueError("two tranches have the same name")
-        notional = sum(len(one.levels) * one.notional for one in self.swaps)
-        for one in self.tranches:
-            if one.detachment > notional * (1 + 1e-12):
+        notional = self.swap_notional
+        for tranche in self.tranches:
+            if tranche.detachment > notional * (1 + _ROUNDING):
                 raise ValueError(
-                    f"tranche {one.name} detaches at {one.detachment:g}, above the swaps' notional of {notional:g}"
+                    f"tranche {tranche.name} detaches at {tranche.detachment:g}, "
+                    f"above the swaps' notional of {notional:g}"
                 )
-        if any((one.observation or self.observation) == "average" for one in self.swaps):
+        if any(self.observation_of(ladder) == "average" for ladder in self.swaps):
             self.check_average()
         return self
+
+    @property
+    def swap_notional(self) -> float:
+        return sum(len(ladder.levels) * ladder.notional for ladder in self.swaps)
+
+    def observation_of(self, ladder: SwapLadder) -> Observation:
+        return ladder.observation or self.observation

@@ -11,29 +11,35 @@ from marketdata.dates.days import DAYS_A_YEAR, FIRST_YEAR, LAST_YEAR, Day, month
 from marketdata.dates.periods import MAX_YEARS, Period
 
 _FIRST_MONTH = (FIRST_YEAR - 1970) * 12
-_MONTH = 31  # places
+_PLACES_A_MONTH = 31
 
 
 @cache
 def _business_days(calendar: Calendar) -> Ints:
     """Give the 1st to the 31st of every month, cut back to its last day and moved by modified following."""
     starts = month_start(np.arange(_FIRST_MONTH, (LAST_YEAR + 2 * MAX_YEARS + 2 - 1970) * 12))
-    return calendar.adjust(np.minimum(starts[:-1, None] + np.arange(_MONTH), starts[1:, None] - 1)).ravel()
+    return calendar.adjust(np.minimum(starts[:-1, None] + np.arange(_PLACES_A_MONTH), starts[1:, None] - 1)).ravel()
 
 
 class CouponDates:
-    """The dates that `payment_days` gives. A place stands for a day of a month before it is adjusted."""
+    """The dates that `payment_days` gives, looked up in a table that has 31 places for each month.
+
+    A place stands for a day of a month before it is adjusted, so a quarterly note's dates are 93 places apart.
+    """
 
     def __init__(self, term: Period, every: Period, calendar: Calendar) -> None:
-        self._term, self._stride, self._calendar = term.count * _MONTH, every.count * _MONTH, calendar
+        self._term = term.count * _PLACES_A_MONTH
+        self._stride = every.count * _PLACES_A_MONTH
+        self._calendar = calendar
 
     def places(self, issues: Ints) -> tuple[Ints, Ints]:
         """Give the places of each issue and of its maturity."""
         months = months_of(issues)
-        first = (months - _FIRST_MONTH) * _MONTH + issues - month_start(months)
+        first = (months - _FIRST_MONTH) * _PLACES_A_MONTH + issues - month_start(months)
         return first, first + self._term
 
     def following(self, place: Ints, last: Ints) -> Ints:
+        """Give the place of the next coupon date, which is the maturity's at the latest."""
         return np.minimum(place + self._stride, last)
 
     def days(self, places: Ints) -> Ints:
@@ -57,6 +63,6 @@ class CouponDates:
         discounted(days[:-stride], days[stride:]).reshape(-1, stride).cumsum(axis=0, out=totals[1:])
         if not self._term % stride:
             return totals.take(last - first) - totals.take(place - first)
-        whole = last - (last - place) % stride
-        short = discounted(self.days(whole), self.days(last))
-        return totals.take(whole - first) - totals.take(place - first) + short
+        last_regular = last - (last - place) % stride
+        short_period = discounted(self.days(last_regular), self.days(last))
+        return totals.take(last_regular - first) - totals.take(place - first) + short_period

@@ -59,7 +59,8 @@ class Cpdo(Instrument[CpdoState]):
         self.index = IndexCalendar(terms.index_tenor, terms.roll_months, terms.roll_day, calendar(terms.calendar), late)
 
         gap = market.max_gap_days
-        self.curve, traded = Discounting("curve", market.curve, gap, market.discount_curve), None
+        self.curve = Discounting("curve", market.curve, gap, market.discount_curve)
+        traded = None
         if market.quoted_as and market.index_coupon_bp:
             coupon = market.index_coupon_bp * BASIS_POINT
             traded = TradedIndex(self.index, coupon, terms.recovery, self.curve, market.quoted_as)
@@ -112,7 +113,8 @@ class Cpdo(Instrument[CpdoState]):
         self._charge(note, step, "upfront_fee", "fees", np.array([self.terms.upfront_fee]))
         self._fix_rate(note, step)
         self._enter_new_series(note, step)
-        if (defaults := step.market[self.defaults]).counted:
+        defaults = step.market[self.defaults]
+        if defaults.counted:
             note.index_factor = 1 - defaults.since(self.index.series_start(note.issue))[0]
 
     def book_defaults(self, note: CpdoState, step: Step) -> None:
@@ -128,7 +130,8 @@ class Cpdo(Instrument[CpdoState]):
         if defaults.counted:  # each name is the same share of the notional that the whole series would have
             note.index_factor = np.maximum(note.index_factor - defaulted, _ROUNDING)
             notional = notional / (note.index_factor + defaulted)
-        loss, note.exposure = notional * lost, note.exposure - notional * defaulted
+        loss = notional * lost
+        note.exposure = note.exposure - notional * defaulted
         if self.defaults.lumpy:
             self._charge(note, step, "default_loss", "defaults", loss)
             step.log("default", defaulted * self.terms.names, defaulted > 0, "names")
@@ -164,18 +167,19 @@ class Cpdo(Instrument[CpdoState]):
     def mark(self, note: CpdoState, step: Step) -> None:
         """Steps 5, 6 and 8: value the liabilities and the index position, and add up the NAV."""
         self._value_liabilities(note, step)
-        quote, before = step.market[self.spread], note.mtm
+        quote = step.market[self.spread]
         life = (note.index_maturity - step.day) / DAYS_A_YEAR
-        last_quote, last_spread, room = note.quote, note.spread, self._room(note) if quote.skipped else None
+        last_quote, last_spread, last_mtm = note.quote, note.spread, note.mtm
+        last_room = self._room(note) if quote.skipped else None
         note.quote, note.spread = quote.level, quote.at(life)
         self._value_position(note, step, life)
-        if quote.skipped and room is not None:
-            self._mark_breaches(note, quote.skipped, room)
+        if quote.skipped and last_room is not None:
+            self._mark_breaches(note, quote.skipped, last_room)
         if step.explaining:
             aged = IndexQuote(last_quote, quote.life, quote.time_decay).at(life)
             roll_down = (last_spread - aged) * note.exposure * note.annuity
             step.explain("roll_down", roll_down)
-            step.explain("spread_moves", note.mtm - before - roll_down)
+            step.explain("spread_moves", note.mtm - last_mtm - roll_down)
 
     def test_triggers(self, note: CpdoState, step: Step) -> None:
         """Cash out at the floor. Cash in once the NAV, after the cost of unwinding, covers all that is owed."""
@@ -229,14 +233,17 @@ class Cpdo(Instrument[CpdoState]):
         step.book("gap_loss", np.maximum(-note.cash, 0.0))
 
     def restart(self, state: CpdoState, step: Step) -> None:
-        state.coupons_pv, state.deflator = np.zeros(1), state.deflator / self._deflator_today(state)
+        state.coupons_pv = np.zeros(1)
+        state.deflator = state.deflator / self._deflator_today(state)
 
     def headroom(self, state: CpdoState) -> Sequence[Headroom]:
         return [Headroom(self.tranches[0], "cash-out", float(state.nav[0]), self.terms.cash_out_level)]
 
     def event_days(self) -> Sequence[Day]:
         events = self.market.default_events
-        return [] if isinstance(events, str) else [to_day(event.date) for event in events or ()]
+        if events is None or isinstance(events, str):
+            return []
+        return [to_day(event.date) for event in events]
 
     def value(self, state: CpdoState) -> Floats:
         return state.nav[:, None]
@@ -245,7 +252,10 @@ class Cpdo(Instrument[CpdoState]):
         return {"target": state.target, "leverage": state.exposure, "spread_bp": state.spread / BASIS_POINT}
 
     def payoff(self, state: CpdoState, outcome: Outcome) -> Payoff:
-        shortfall = np.clip(1.0 - state.nav, 0.0, 1.0) * (outcome in (Outcome.CASH_OUT, Outcome.MATURED))
+        if outcome in (Outcome.CASH_OUT, Outcome.MATURED):
+            shortfall = np.clip(1.0 - state.nav, 0.0, 1.0)
+        else:
+            shortfall = np.zeros_like(state.nav)
         promised = state.target - self.running_fee * state.coupon_annuity
         claim = np.clip(state.nav, 0.0, promised) + state.accrued_coupon
         return Payoff(
@@ -255,8 +265,11 @@ class Cpdo(Instrument[CpdoState]):
         )
 
     def description(self) -> str:
-        terms, leverage = self.terms, f"at up to {self.terms.max_leverage:g} times leverage"
-        return f"a {terms.maturity} CPDO that pays {terms.coupon_bp:g} bp over the floating rate, {leverage}"
+        terms = self.terms
+        return (
+            f"a {terms.maturity} CPDO that pays {terms.coupon_bp:g} bp over the floating rate, "
+            f"at up to {terms.max_leverage:g} times leverage"
+        )
 
     def assumptions(self) -> Sequence[str]:
         if self.terms.bid_offer_on_rebalance:
@@ -320,9 +333,10 @@ class Cpdo(Instrument[CpdoState]):
         note.mtm, note.nav = note.mtm - fall, note.nav - fall
 
     def _enter_new_series(self, note: CpdoState, step: Step) -> Floats:
-        """Give the years that the series has to run."""
+        """Take the series that is on the run at today's spread, and give the years that it has to run."""
         quote = step.market[self.spread]
-        note.index_maturity, note.index_factor = np.array([self.index.maturity(step.day)]), np.ones(1)
+        note.index_maturity = np.array([self.index.maturity(step.day)])
+        note.index_factor = np.ones(1)
         life = (note.index_maturity - step.day) / DAYS_A_YEAR
         note.quote = quote.level
         note.spread = note.contract_spread = quote.at(life)
@@ -371,7 +385,8 @@ class Cpdo(Instrument[CpdoState]):
         step.book("fees", -note.accrued_fees)
         step.book("coupon", -note.accrued_coupon)
         note.cash = note.cash + self._net_accruals(note)
-        note.deflator, note.period_elapsed = self._deflator_today(note), np.zeros(1)
+        note.deflator = self._deflator_today(note)
+        note.period_elapsed = np.zeros(1)
         note.coupons_pv = note.coupons_pv + note.deflator * note.accrued_coupon
         note.accrued_interest = note.accrued_premium = np.zeros(1)
         note.accrued_defaults = note.accrued_fees = note.accrued_coupon = np.zeros(1)

@@ -1,5 +1,6 @@
 """A CPDO's [terms] and [market] tables."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -49,8 +50,8 @@ class CpdoTerms(Section):
         months = sorted(set(self.roll_months))
         if len(months) < len(self.roll_months):
             raise ValueError("roll_months names a month twice")
-        longest = max(later - month for month, later in zip(months, [*months[1:], months[0] + 12], strict=True))
-        if self.index_tenor.years * 12 < longest + 1:
+        longest_wait = max(later - month for month, later in pairwise([*months, months[0] + 12]))
+        if self.index_tenor.years * 12 < longest_wait + 1:
             raise ValueError("index_tenor must outlast the time between rolls by a month or more")
         return self
 
