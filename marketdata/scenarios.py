@@ -13,6 +13,8 @@ from marketdata.dates.days import NEVER, Day, month_start, months_of, period_end
 from marketdata.feeds.fixings import Carried
 from marketdata.series import GAP_LIMITS, PERIOD_MONTHS, Series
 
+_HALF_YEAR_DAYS = 182
+
 
 @dataclass
 class Scenario:
@@ -36,7 +38,9 @@ class Scenario:
     def days_ahead(self) -> Ints:
         """List the days that get a value. A window's last moves must not be lost if `end` falls on a weekend."""
         days = WEEKDAYS.between(self.day + 1, self.end + 7)
-        return days if self.window is None or self.end <= self.day else np.union1d(days, [self.end])
+        if self.window is None or self.end <= self.day:
+            return days
+        return np.union1d(days, [self.end])
 
     def shocked(self, name: str, values: Floats, unit: float = 1.0) -> Floats:
         """Apply a series' shocks to values that have been converted from its unit by the factor `unit`."""
@@ -46,21 +50,25 @@ class Scenario:
         return bool(self._shocks(self.scale, name) or self._shocks(self.shift, name))
 
     def continued(self, whole: Series) -> Series:
+        """Give a series as it was known on `day`, followed by the scenario's values. One that has ended stays so."""
         past = whole.known_by(self.day)
         if not len(past.days) or past.frequency == "irregular":
             return past
         if past.frequency == "annual":
             # Annual rates are replayed within their year, so each year ahead takes a level and not a move.
-            last, end = (int(months_of(day)) // 12 for day in (past.days[-1], self.end))
-            days = period_end(month_start(12 * np.arange(last + 1, end + 1)), 12)
+            last_known_year = int(months_of(past.days[-1])) // 12
+            final_year = int(months_of(self.end)) // 12
+            days = period_end(month_start(12 * np.arange(last_known_year + 1, final_year + 1)), 12)
             values = self._levels(past, days)
         elif self.day - past.known[-1] > GAP_LIMITS[past.frequency]:
             return past
         else:
-            days = self.days_ahead()
-            values, days = self._moves(past, days), days - past.lag_days
+            known = self.days_ahead()
+            values = self._moves(past, known)
+            days = known - past.lag_days
             if past.frequency in PERIOD_MONTHS:  # the first of a month would stand for the period ahead
-                days, values = (array[days != month_start(months_of(days))] for array in (days, values))
+                kept = days != month_start(months_of(days))
+                days, values = days[kept], values[kept]
         values = self.shocked(past.name, values)
         return replace(past, days=np.append(past.days, days), values=np.append(past.values, values))
 
@@ -80,14 +88,17 @@ class Scenario:
         if self.window is not None:
             then = Carried(past, past.values, None).on(self.in_window(np.append(self.day, days)))
             if not np.isnan(then).any():
-                by_difference = past.unit in ("%", "fraction") or min(then.min(), today) <= 0
-                return today + then[1:] - then[0] if by_difference else today * then[1:] / then[0]
+                if past.unit in ("%", "fraction") or min(then.min(), today) <= 0:
+                    return today + then[1:] - then[0]
+                return today * then[1:] / then[0]
             self.outside_window.add(past.name)
         return np.full(len(days), today)
 
     def _levels(self, past: Series, days: Ints) -> Floats:
+        """Give each year that ends on one of `days` the rate of the year on which its middle falls in the window."""
         if self.window is not None:
-            years, wanted = months_of(past.days) // 12, months_of(self.in_window(days - 182)) // 12
+            years = months_of(past.days) // 12
+            wanted = months_of(self.in_window(days - _HALF_YEAR_DAYS)) // 12
             if np.isin(wanted, years).all():
                 return past.values[years.searchsorted(wanted)]
             self.outside_window.add(past.name)
@@ -95,7 +106,10 @@ class Scenario:
 
 
 class ScenarioData(MarketData):
-    """Every series, continued by name. A futures curve cannot go on so, and continues itself from the `past`."""
+    """The market under a scenario, in which each series is continued on its own.
+
+    Futures contracts expire, so a futures curve reads the history in `past`, and continues itself as a whole.
+    """
 
     def __init__(self, scenario: Scenario, data: MarketData, last: Day = NEVER) -> None:
         super().__init__(data.names, lambda name: scenario.continued(data[name]).known_by(last))

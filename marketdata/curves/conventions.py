@@ -77,7 +77,7 @@ MARKETS = {
 }
 
 # Other names, and the roots of tickers. Fed funds and EONIA swaps are quoted as SOFR's and ESTR's are.
-_ALSO = {
+_OTHER_NAMES = {
     "sofr": "usosfr sofrrate usdsrois usso fedfunds effr",
     "estr": "ester eeswe estron eurest eonia euswe",
     "sonia": "bpsws sonio",
@@ -85,19 +85,21 @@ _ALSO = {
     "saron": "sfsnt srfxon",
     "treasury": "ust treasuries tsy cmt dgs",
 }
-_NAMED = {word: market for market, words in _ALSO.items() for word in (market, *words.split())}
-_OVERNIGHT_OF = dict(zip(("usd", "eur", "gbp", "jpy", "chf"), OVERNIGHT, strict=True))
+_MARKET_OF_WORD = {word: market for market, words in _OTHER_NAMES.items() for word in (market, *words.split())}
+_OVERNIGHT_OF = {"usd": "sofr", "eur": "estr", "gbp": "sonia", "jpy": "tona", "chf": "saron"}
+_CURRENCY_BEFORE_AN_INDEX = re.compile(rf"({'|'.join(_OVERNIGHT_OF)})(?=ois|{'|'.join(OVERNIGHT)})")  # as in `jpyois`
+_OIS_WORDS = {"ois", "yois", "mois", "wois"}  # with a tenor's letter, as in `GBP5YOIS=`
+_MONTH_LETTERS = "abcdefghijk"  # a ticker may end in one, for one to eleven months: `USOSFRC` is for three
+_SHORTEST_ROOT = 4  # letters, of such a ticker
 
 
 def market_named(name: str) -> str | None:
     """Find the market in a curve's name or a ticker. An index outranks a currency, so `usd_ois` is SOFR."""
-    spaced = re.sub(
-        rf"({'|'.join(_OVERNIGHT_OF)})(?=ois|{'|'.join(OVERNIGHT)})", r"\1 ", name.lower().replace("€", "e")
-    )
+    spaced = _CURRENCY_BEFORE_AN_INDEX.sub(r"\1 ", name.lower().replace("€", "e"))
     words = re.split(r"[^a-z]+", spaced)
-    found = [_NAMED[word] for word in words if word in _NAMED]
-    # A ticker may end in a letter for its months.
-    found += [_NAMED[word[:-1]] for word in words if len(word) > 4 and word[:-1] in _NAMED and word[-1] <= "k"]
-    if {"ois", "yois", "mois", "wois"} & set(words):
-        found += [_OVERNIGHT_OF[word] for word in words if word in _OVERNIGHT_OF]
-    return next(iter([*found, *(word for word in words if word in CURRENCIES)]), None)
+    roots = [word[:-1] for word in words if len(word) > _SHORTEST_ROOT and word[-1] in _MONTH_LETTERS]
+    markets = [_MARKET_OF_WORD[word] for word in words + roots if word in _MARKET_OF_WORD]
+    if _OIS_WORDS.intersection(words):
+        markets += [_OVERNIGHT_OF[word] for word in words if word in _OVERNIGHT_OF]
+    markets += [word for word in words if word in CURRENCIES]
+    return markets[0] if markets else None

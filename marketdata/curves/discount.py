@@ -8,6 +8,7 @@ import numpy as np
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DAYS_A_YEAR
 
+_WORTH_A_TABLE = 4096  # payments; for more, a table of each day's discount factor is quicker
 _FAR = 1000.0  # years; where a curve's last forward rate is carried to
 
 
@@ -81,7 +82,7 @@ class TwoCurves(Curve):
     """A curve that projects floating rates, with another that discounts credit swaps."""
 
     projection: Curve
-    other: Curve
+    credit: Curve
 
     def log_discount(self, years: Floats) -> Floats:
         return self.projection.log_discount(years)
@@ -91,18 +92,18 @@ class TwoCurves(Curve):
 
     @property
     def discounting(self) -> Curve:
-        return self.other
+        return self.credit
 
 
 @dataclass(frozen=True)
 class BasisCurve(Curve):
-    """A curve that stands as far from `base` as the two curves of `apart` do from each other."""
+    """The curve `base`, moved by the basis between the discounting and the projecting curve of `pair`."""
 
     base: Curve
-    apart: Curve
+    pair: Curve
 
     def log_discount(self, years: Floats) -> Floats:
-        basis = self.apart.discounting.log_discount(years) - self.apart.log_discount(years)
+        basis = self.pair.discounting.log_discount(years) - self.pair.log_discount(years)
         return self.base.log_discount(years) + basis
 
 
@@ -134,16 +135,20 @@ class LogLinearCurve(Curve):
             return np.interp(years, self.times[0], self.logs[0])
         years = np.atleast_2d(years)
         left = (years[:, :, None] >= self.times[:, None, 1:-1]).sum(axis=2)
-        start, end = (np.take_along_axis(self.times, left + side, axis=1) for side in (0, 1))
-        low, high = (np.take_along_axis(self.logs, left + side, axis=1) for side in (0, 1))
+        start = np.take_along_axis(self.times, left, axis=1)
+        end = np.take_along_axis(self.times, left + 1, axis=1)
+        low = np.take_along_axis(self.logs, left, axis=1)
+        high = np.take_along_axis(self.logs, left + 1, axis=1)
         return low + (high - low) * (years - start) / (end - start)
 
     def annuity(self, days: Ints, amounts: Floats) -> Floats:
         # Many lanes on one curve ask for the same days again and again: work each day out once.
-        if len(self.logs) == 1 and days.size > 4096 and days.size > (last := int(days[:, -1].max())):
-            table = self._daily(max(last, 0))
-            table[0] = 0.0
-            return np.vecdot(table.take(days, mode="clip"), amounts)
+        if len(self.logs) == 1 and days.size > _WORTH_A_TABLE:
+            last = int(days[:, -1].max())
+            if days.size > last:
+                table = self._daily(max(last, 0))
+                table[0] = 0.0  # an amount that is due by today is left out
+                return np.vecdot(table.take(days, mode="clip"), amounts)
         return super().annuity(days, amounts)
 
     def _daily(self, last: int) -> Floats:

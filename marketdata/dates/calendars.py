@@ -23,6 +23,7 @@ _CENTRES: dict[str, tuple[str, dict[str, Any]]] = {
     "tokyo": ("JP", {"categories": ("public", "bank")}),
     "zurich": ("XSWX", {}),
 }
+_FRIDAY = 4
 _SIFMA_FROM = 1996  # its record starts here. Before, a day is closed if it was a federal or a stock-exchange holiday.
 
 
@@ -69,9 +70,10 @@ def _holidays(centre: str, years: range) -> list[dt.date]:
     code, options = _CENTRES[centre]
     closed = list(holidays.country_holidays(code, years=years, **options))
     if centre == "sifma":
-        closed += [date for other in ("us", "nyse") for date in _holidays(other, range(years.start, _SIFMA_FROM))]
+        early_years = range(years.start, _SIFMA_FROM)
+        closed += _holidays("us", early_years) + _holidays("nyse", early_years)
     if centre == "sofr":  # it has no fixing on any Good Friday, though the bond market opens on some
-        closed += [date for date in _holidays("nyse", years) if date.month in (3, 4) and date.weekday() == 4]
+        closed += [date for date in _holidays("nyse", years) if date.month in (3, 4) and date.weekday() == _FRIDAY]
     return closed
 
 
@@ -79,11 +81,13 @@ def _holidays(centre: str, years: range) -> list[dt.date]:
 def calendar(name: str) -> Calendar:
     """Look up `weekdays`, a centre such as `us` or `target`, or centres joined by `+`."""
     centres = [centre.strip() for centre in name.lower().split("+")]
-    for centre in centres:
-        if centre not in _CENTRES and centres != ["weekdays"]:
-            raise unknown("calendar", centre, ["weekdays", *_CENTRES])
+    strangers = [centre for centre in centres if centre not in _CENTRES]
+    if strangers and centres != ["weekdays"]:
+        raise unknown("calendar", strangers[0], ["weekdays", *_CENTRES])
     tidy = "+".join(centres)
-    return Calendar(name) if name == tidy else calendar(tidy)
+    if name != tidy:
+        return calendar(tidy)  # so that all spellings share one calendar
+    return Calendar(name)
 
 
 WEEKDAYS = calendar("weekdays")

@@ -9,6 +9,7 @@ from marketdata.dates.periods import Period
 
 _HALF_YEARLY_FROM = to_day("2015-12-20")
 _MARCH, _TWENTIETH = 2, 19  # counted from zero
+_SHORTEST_QUARTER, _LONGEST_QUARTER = 90, 92  # days
 
 
 def standard_maturity(days: Ints | Day, tenor: Period) -> Ints:
@@ -21,14 +22,17 @@ def standard_maturity(days: Ints | Day, tenor: Period) -> Ints:
 def twentieths(first: Day, last: Day) -> Ints:
     """List the unadjusted standard dates, from the last one on or before `first` to the last one before `last`."""
     month = int(months_of(first - _TWENTIETH))
-    days = month_start(np.arange(month - (month - _MARCH) % 3, int(months_of(last)) + 1, 3)) + _TWENTIETH
+    first_month = month - (month - _MARCH) % 3
+    days = month_start(np.arange(first_month, int(months_of(last)) + 1, 3)) + _TWENTIETH
     return days[days < last]
 
 
 def period_ends(days: Ints, maturities: Ints, calendar: Calendar) -> Ints:
     """Give each day, and then the end of each premium period up to its maturity. Periods before the day are empty."""
     last = months_of(maturities - 1 - _TWENTIETH)[:, None]
-    months = last - (last - _MARCH) % 3 - 3 * np.arange((maturities - days).max() // 90 + 1)[::-1]
+    last_coupon_month = last - (last - _MARCH) % 3
+    most_coupons = (maturities - days).max() // _SHORTEST_QUARTER + 1
+    months = last_coupon_month - 3 * np.arange(most_coupons)[::-1]
     coupons = calendar.adjust(month_start(months) + _TWENTIETH, "following")
     return np.column_stack([days, np.clip(coupons, days[:, None], maturities[:, None]), maturities])
 
@@ -38,6 +42,6 @@ def accrual_starts(day: Day, maturity: Day, calendar: Calendar) -> Ints:
 
     The buyer steps in on the next day, and pays the whole coupon of the period that holds it.
     """
-    starts = calendar.adjust(twentieths(day - 92, maturity), "following")
+    starts = calendar.adjust(twentieths(day - _LONGEST_QUARTER, maturity), "following")
     starts = starts[starts < maturity]
     return starts[starts.searchsorted(day + 1, side="right") - 1 :]

@@ -14,19 +14,26 @@ class DayCount:
     """Act/360, Act/365 Fixed, 30/360 (bond basis) or 30E/360."""
 
     name: str
-    basis: float
+    basis: float  # days a year
+    thirty_day_months: bool = False
+    european: bool = False  # a period that ends on a 31st ends on the 30th, wherever it starts
 
     def __call__(self, start: Ints | Day, end: Ints | Day) -> Floats:
-        if self.name.startswith("act"):
+        if not self.thirty_day_months:
             return np.subtract(end, start) / self.basis
         first_month, last_month = months_of(start), months_of(end)
         first = np.minimum(start - month_start(first_month) + 1, 30)
         last = end - month_start(last_month) + 1
-        last = np.where((first == 30) | (self.name == "30e/360"), np.minimum(last, 30), last)
+        last = np.where((first == 30) | self.european, np.minimum(last, 30), last)
         return (30 * (last_month - first_month) + last - first) / self.basis
 
 
-_DAY_COUNTS = {name: DayCount(name, float(name[-3:])) for name in ("act/360", "act/365", "30/360", "30e/360")}
+_DAY_COUNTS = {
+    "act/360": DayCount("act/360", 360.0),
+    "act/365": DayCount("act/365", 365.0),
+    "30/360": DayCount("30/360", 360.0, thirty_day_months=True),
+    "30e/360": DayCount("30e/360", 360.0, thirty_day_months=True, european=True),
+}
 
 
 def day_count(name: str) -> DayCount:

@@ -68,9 +68,12 @@ def add_months(days: Ints | Day, months: Ints | int) -> Ints:
     """Move by whole months, keeping the day of the month where the new month has it."""
     month = months_of(days)
     target = month + months
+    # Looking the months' first days up in a table is quicker than converting each one.
     first = int(target.min(initial=0))
     starts = month_start(np.arange(first, target.max(initial=0) + 2))
-    return np.minimum(starts[target - first] + (days - month_start(month)), starts[target - first + 1] - 1)
+    same_day = starts[target - first] + (days - month_start(month))
+    last_day = starts[target - first + 1] - 1
+    return np.minimum(same_day, last_day)
 
 
 def period_end(days: Ints | Day, months: int) -> Ints:

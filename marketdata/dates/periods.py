@@ -10,6 +10,7 @@ from marketdata.dates.days import DAYS_A_YEAR, Day, add_months, as_dates, as_day
 from marketdata.errors import InputError
 
 MAX_YEARS = 100
+_YEARS_A_UNIT = {"d": 1.4 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12}  # five weekdays take seven days
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,14 @@ class Period:
         if isinstance(text, Period):
             return text
         match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*([dwmy])", str(text).strip().lower())
-        count = float(match[1]) * (12 if match[2] == "y" else 1) if match else 0.0
-        if not match or count < 1 or not count.is_integer():
+        count, unit = 0.0, ""
+        if match:
+            count, unit = float(match[1]), match[2]
+        if unit == "y":
+            count, unit = 12 * count, "m"
+        if count < 1 or not count.is_integer():
             raise InputError(f"'{text}' is not a period. Write one such as 1d, 2w, 6m or 10y.")
-        period = cls(int(count), match[2].replace("y", "m"))
+        period = cls(int(count), unit)
         if period.years > MAX_YEARS:
             raise InputError(f"the period {text} is over the limit of {MAX_YEARS} years.")
         return period
@@ -40,7 +45,7 @@ class Period:
     @property
     def years(self) -> float:
         """The nominal length, for counting and ordering periods."""
-        return self.count * {"d": 1.4 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12}[self.unit]
+        return self.count * _YEARS_A_UNIT[self.unit]
 
     def after(self, days: Ints | Day, times: Ints | int = 1) -> Ints:
         """Move `times` periods on, in one jump, so that month ends do not drift."""

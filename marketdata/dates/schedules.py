@@ -6,8 +6,10 @@ import numpy as np
 
 from marketdata.arrays import Ints
 from marketdata.dates.calendars import WEEKDAYS, Calendar
-from marketdata.dates.days import NEVER, Day
+from marketdata.dates.days import DAYS_A_YEAR, NEVER, Day
 from marketdata.dates.periods import DAILY, Period
+
+_ROUNDING = 1e-9
 
 
 def payment_days(starts: Ints, term: Period, every: Period, calendar: Calendar) -> Ints:
@@ -15,7 +17,7 @@ def payment_days(starts: Ints, term: Period, every: Period, calendar: Calendar) 
 
     Periods run forward from the start. Where they do not divide the term, the last is short.
     """
-    periods = math.ceil(term.years / every.years - 1e-9)
+    periods = math.ceil(term.years / every.years - _ROUNDING)
     ends = every.after(starts[:, None], np.arange(1, periods + 1))
     maturity = term.after(starts)
     ends[:, -1] = maturity
@@ -27,7 +29,7 @@ def step_days(starts: Ints, ends: Ints, every: Period, calendar: Calendar = WEEK
 
     The shape is (starts, steps), padded with `NEVER`.
     """
-    steps = int((ends - starts).max() / 365 / every.years) + 2
+    steps = int((ends - starts).max() / DAYS_A_YEAR / every.years) + 2
     days = calendar.adjust(every.after(starts[:, None], np.arange(1, steps + 1)))
     return np.where((days > starts[:, None]) & (days <= ends[:, None]), days, NEVER)
 
@@ -36,6 +38,6 @@ def date_range(first: Day, last: Day, every: Period) -> Ints:
     """List weekdays from `first` to `last`, a period apart. One on a weekend moves within its month."""
     if every == DAILY:
         return WEEKDAYS.between(first, last)
-    days = every.after(first, np.arange(int((last - first) / 365 / every.years) + 2))
+    days = every.after(first, np.arange(int((last - first) / DAYS_A_YEAR / every.years) + 2))
     days = WEEKDAYS.adjust(days[days <= last])
     return np.unique(np.where(days < first, WEEKDAYS.adjust(first, "following"), days))

@@ -14,7 +14,7 @@ from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.calendars import Calendar
 from marketdata.dates.days import DAYS_A_YEAR, FIRST_YEAR, LAST_YEAR, Day, iso, month_start
-from marketdata.dates.periods import Period
+from marketdata.dates.periods import MAX_YEARS, Period
 from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.fixings import Carried, Panel, Rate, find_all, weights_of
@@ -24,6 +24,7 @@ from marketdata.sections import BASIS_POINT, Section
 from marketdata.series import Series
 
 LATEST_ROLL_DAYS = 21  # so that a late roll comes before the next, however often the index rolls
+_LOWEST_PRICE, _HIGHEST_PRICE = 10, 200  # of an index whose par is 100
 
 Quoting = Literal["on_the_run", "constant_maturity"]
 
@@ -37,7 +38,7 @@ class SlopeRegression(Section):
 
 TimeDecay = Annotated[float, Field(ge=0, le=3)] | Literal["aggregate"] | SlopeRegression
 
-_AGGREGATE = (-1.79, 9.0)
+_AGGREGATE_INTERCEPT, _AGGREGATE_SLOPE = -1.79, 9.0  # the paper's fit
 _LOWEST_SPREAD_BP = 5.0  # 1 / ln S has a pole at 1 bp, so tighter spreads take the slope of this one
 
 
@@ -45,8 +46,12 @@ def time_decay_at(spread: Floats, model: TimeDecay) -> Floats | float:
     """Give α in S(T) = S(T_index)·(T / T_index)^α."""
     if isinstance(model, float):
         return model
-    intercept, slope = _AGGREGATE if isinstance(model, str) else (model.intercept, model.slope)
-    return np.maximum(intercept + slope / np.log(np.maximum(spread / BASIS_POINT, _LOWEST_SPREAD_BP)), 0.0)
+    if isinstance(model, SlopeRegression):
+        intercept, slope = model.intercept, model.slope
+    else:
+        intercept, slope = _AGGREGATE_INTERCEPT, _AGGREGATE_SLOPE
+    spread_bp = np.maximum(spread / BASIS_POINT, _LOWEST_SPREAD_BP)
+    return np.maximum(intercept + slope / np.log(spread_bp), 0.0)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ class IndexCalendar:
 
     @cached_property
     def _nominal(self) -> Ints:
-        januaries = (np.arange(FIRST_YEAR - 1, LAST_YEAR + 102) - 1970) * 12
+        """The usual day of every roll that a deal can meet, before holidays and late starts move it."""
+        januaries = (np.arange(FIRST_YEAR - 1, LAST_YEAR + MAX_YEARS + 2) - 1970) * 12
         return month_start(januaries[:, None] + np.sort(self.roll_months) - 1).ravel() + self.roll_day - 1
 
     @cached_property
@@ -73,8 +79,13 @@ class IndexCalendar:
 
     @cached_property
     def _late_places(self) -> dict[int, Day]:
-        places = ((int(self._nominal.searchsorted(day, side="right")) - 1, day) for day in sorted(self.late))
-        return {place: day for place, day in places if day - self._nominal[place] <= LATEST_ROLL_DAYS}
+        """The day of each late roll, by its place among the rolls. Of two days for one roll, the later stands."""
+        late_rolls = {}
+        for day in sorted(self.late):
+            place = int(self._nominal.searchsorted(day, side="right")) - 1
+            if day - self._nominal[place] <= LATEST_ROLL_DAYS:
+                late_rolls[place] = day
+        return late_rolls
 
     @property
     def unused(self) -> list[Day]:
@@ -129,28 +140,32 @@ class TradedIndex:
         if self.quoted_as == "spread":
             return Rate("spread", blend, max_gap_days).bind(data)
         weights = weights_of(blend)
-        upfronts = Panel([Carried(one, self._upfronts(one), max_gap_days) for one in find_all(data, list(weights))])
-        return _Converted(self, upfronts, np.array(list(weights.values())), self.discounting.bind(data))
+        quoted = find_all(data, list(weights))
+        upfronts = Panel([Carried(series, self._upfronts(series), max_gap_days) for series in quoted])
+        return _SpreadsFromUpfronts(self, upfronts, np.array(list(weights.values())), self.discounting.bind(data))
 
     def as_spreads(self, series: Series, data: MarketData) -> Series:
         """Convert a whole series, from the day on which the discount curve starts."""
         curves = self.discounting.bind(data)
         kept = series.days >= max((span.first for span in curves.spans), default=series.days.min(initial=0))
         days, upfronts = series.days[kept], self._upfronts(series)[kept]
-        spreads = [self.spread(day, curves.on(day), one) for day, one in zip(days.tolist(), upfronts, strict=True)]
+        spreads = [
+            self.spread(day, curves.on(day), upfront) for day, upfront in zip(days.tolist(), upfronts, strict=True)
+        ]
         return replace(series, unit="bp", days=days, values=np.array(spreads) / BASIS_POINT)
 
     def _upfronts(self, series: Series) -> Floats:
         if self.quoted_as == "upfront":
             return series.fractions()
-        if series.unit in ("bp", "fraction") or not ((series.values > 10) & (series.values < 200)).all():
+        plausible = (series.values > _LOWEST_PRICE) & (series.values < _HIGHEST_PRICE)
+        if series.unit in ("bp", "fraction") or not plausible.all():
             raise InputError(
                 f"series '{series.name}' is not a price with a par of 100, as market.quoted_as says it is."
             )
         return 1 - series.values / 100
 
 
-class _Converted(Source[Floats]):
+class _SpreadsFromUpfronts(Source[Floats]):
     def __init__(self, index: TradedIndex, upfronts: Panel, weights: Floats, curves: Source[Curve]) -> None:
         self._index, self._upfronts, self._weights, self._curves = index, upfronts, weights, curves
         self.spans = (*upfronts.spans, *curves.spans)
@@ -158,7 +173,8 @@ class _Converted(Source[Floats]):
 
     def on(self, day: Day) -> Floats:
         if day not in self._days:
-            spreads = [self._index.spread(day, self._curves.on(day), one) for one in self._upfronts.on(day)[0]]
+            upfronts = self._upfronts.on(day)[0]
+            spreads = [self._index.spread(day, self._curves.on(day), upfront) for upfront in upfronts]
             self._days[day] = np.array([spreads]) @ self._weights
         return self._days[day]
 
@@ -211,26 +227,36 @@ class IndexSpread(Need[IndexQuote]):
             return _IndexHistory(self, self.traded.spreads(self.blend, data, self.max_gap_days))
         return _IndexHistory(self, Rate(self.role, self.blend, self.max_gap_days).bind(data))
 
+    def quoted_life(self, day: Day) -> float:
+        """Give the years to maturity that the series' quote on a day is for."""
+        return self.index.life(day) if self.quoting == "on_the_run" else self.index.tenor.years
+
     def in_spreads(self, data: MarketData) -> MarketData:
         """Give the data with the index's own series as spreads, for a model to be fitted on."""
-        if (traded := self.traded) is None:
+        traded = self.traded
+        if traded is None:
             return data
-        own = {name.casefold() for name in weights_of(self.blend)}
-        return MarketData(
-            data.names, lambda name: traded.as_spreads(data[name], data) if name.casefold() in own else data[name]
-        )
+        index_names = {name.casefold() for name in weights_of(self.blend)}
+
+        def read(name: str) -> Series:
+            if name.casefold() in index_names:
+                return traded.as_spreads(data[name], data)
+            return data[name]
+
+        return MarketData(data.names, read)
 
 
 class _IndexHistory(Source[IndexQuote]):
     def __init__(self, need: IndexSpread, levels: Source[Floats]) -> None:
-        self._need, self._levels, self.spans = need, levels, levels.spans
+        self._need, self._levels = need, levels
+        self.spans = levels.spans
 
     def on(self, day: Day) -> IndexQuote:
-        need, level = self._need, self._levels.on(day)
+        need = self._need
+        level = self._levels.on(day)
         if level[0] <= 0:
             names = ", ".join(weights_of(need.blend))
             raise InputError(
                 f"the index spread ({names}) is {level[0] / BASIS_POINT:g} bp on {iso(day)}. It must be above zero."
             )
-        life = need.index.life(day) if need.quoting == "on_the_run" else need.index.tenor.years
-        return IndexQuote(level, life, need.time_decay)
+        return IndexQuote(level, need.quoted_life(day), need.time_decay)

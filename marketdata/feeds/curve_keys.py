@@ -1,7 +1,7 @@
 """The forms of a deal's `curve` key: a flat rate, the name of stored series, or one day's rates by tenor."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -16,6 +16,9 @@ from marketdata.readers.records import Column, Records, Schema, names_a_table, o
 from marketdata.sections import Date, Section, parse
 
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx?|xlsm|parquet)$", re.I)
+_LOWEST_RATE, _HIGHEST_RATE = -0.1, 0.5
+_RATE_AS_TEXT = re.compile(r"\s*(?P<number>[-+]?\d*\.?\d+)\s*(?P<unit>%|bps?)?\s*")
+_UNITS_IN_ONE = {None: 1, "%": 100, "bp": 10_000, "bps": 10_000}
 _TABLE = Schema(
     [
         Column("tenor", ("term", "maturity", "pillar", "ticker"), required=True),
@@ -26,6 +29,8 @@ _TABLE = Schema(
     sheets="curve|rate|swap",
 )
 
+_Rate = Annotated[float, Field(ge=_LOWEST_RATE, le=_HIGHEST_RATE)]
+
 
 class QuotedCurve(Conventions):
     """A curve from the series `<name>_3m`, `<name>_5y`, ..., or from `rates`. Its name sets its conventions."""
@@ -33,7 +38,7 @@ class QuotedCurve(Conventions):
     name: str
     conventions: str | None = None  # the market's, where the name does not tell
     tenors: tuple[str, ...] | None = None
-    rates: dict[str, Annotated[float, Field(ge=-0.1, le=0.5)]] | None = Field(default=None, min_length=1)  # by tenor
+    rates: dict[str, _Rate] | None = Field(default=None, min_length=1)  # by tenor
     date: Date | None = None  # of `rates`
 
     @model_validator(mode="before")
@@ -42,7 +47,10 @@ class QuotedCurve(Conventions):
         if not isinstance(table, Mapping):
             return table
         given = {str(key).lower(): value for key, value in table.items()}
-        return MARKETS.get(market_named(str(given.get("conventions") or given.get("name", ""))) or "", {}) | given
+        market = market_named(str(given.get("conventions") or given.get("name", "")))
+        if market is None:
+            return given
+        return MARKETS[market] | given
 
     @field_validator("conventions")
     @classmethod
@@ -55,10 +63,14 @@ class QuotedCurve(Conventions):
     def _tenors_of_rates(self) -> Self:
         if self.date and not self.rates:
             raise ValueError("date is the day of a curve's rates or file. Stored series have their own dates")
-        periods = [self.pillar(tenor).tenor for tenor in self.rates or ()]
-        if twice := [str(one) for one in periods if periods.count(one) > 1]:
+        if not self.rates:
+            return self
+        periods = [self.pillar(tenor).tenor for tenor in self.rates]
+        twice = [period for period in periods if periods.count(period) > 1]
+        if twice:
             raise ValueError(f"two of the rates are for {twice[0]}")
-        if self.rates and (absent := [one for one in self.tenors or () if one.lower() not in self.rates]):
+        absent = [tenor for tenor in self.tenors or () if tenor.lower() not in self.rates]
+        if absent:
             raise ValueError(f"there is no rate for {some_of(absent)}")
         return self
 
@@ -92,18 +104,26 @@ def curve_warnings(market: Section) -> list[Notice]:
     return found
 
 
+def _read_tenors(records: Records, labels: Sequence[str]) -> list[str]:
+    tenors: list[str] = []
+    problems = []
+    for row, label in enumerate(labels):
+        tenor = tenor_of(label)
+        if not tenor:
+            problems.append(f"{records.table.place(row)}: '{label}' is not a tenor, such as ON, 1W, 18M or 5Y")
+        elif tenor in tenors:
+            problems.append(f"{records.table.place(row)}: '{label}' is given twice")
+        else:
+            tenors.append(tenor)
+    records.refuse(problems)
+    return tenors
+
+
 def _read_rates(records: Records) -> dict[str, Any]:
     """Read one day's curve, with a row a tenor."""
-    column, labels = records.columns["rate"], records.text("tenor")
-    tenors = [tenor_of(label) for label in labels]
-    records.refuse(
-        [
-            f"{records.table.place(row)}: '{label}' is "
-            + ("given twice" if tenor else "not a tenor, such as ON, 1W, 18M or 5Y")
-            for row, (label, tenor) in enumerate(zip(labels, tenors, strict=True))
-            if not tenor or tenor in tenors[:row]
-        ]
-    )
+    column = records.columns["rate"]
+    labels = records.text("tenor")
+    tenors = _read_tenors(records, labels)
     rates = records.rates(column, unit_guess.CURVE_RATE, complete=True).tolist()
     if not records.unit(column):
         heading = records.headings[column]
@@ -115,27 +135,38 @@ def _read_rates(records: Records) -> dict[str, Any]:
     keys: dict[str, Any] = {"rates": dict(zip(tenors, rates, strict=True))}
     if "date" in records:
         days = set(records.table.days(records.columns["date"]).tolist())
-        records.refuse(["it has several dates. Keep one day's rows, or import it as series"] * (len(days) > 1))
+        if len(days) > 1:
+            records.refuse(["it has several dates. Keep one day's rows, or import it as series"])
         keys["date"] = iso(days.pop())
-    if len(markets := {market_named(label) for label in labels} - {None}) == 1:
+    markets = {market_named(label) for label in labels} - {None}
+    if len(markets) == 1:
         keys["conventions"] = markets.pop()
     return keys
 
 
 def _plausible(curve: "float | str | QuotedCurve") -> "float | str | QuotedCurve":
-    if isinstance(curve, float) and not -0.1 <= curve <= 0.5:
-        raise ValueError(f"a flat rate is a fraction from -0.1 to 0.5, so {curve:g}% is {curve / 100:g}")
+    if isinstance(curve, float) and not _LOWEST_RATE <= curve <= _HIGHEST_RATE:
+        raise ValueError(
+            f"a flat rate is a fraction from {_LOWEST_RATE} to {_HIGHEST_RATE}, so {curve:g}% is {curve / 100:g}"
+        )
     return curve
 
 
-def _one_kind(curve: object, info: ValidationInfo) -> object:
-    if isinstance(curve, str) and (rate := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(%|bps?)?\s*", curve.lower())):
-        return float(rate[1]) / {None: 1, "%": 100}.get(rate[2], 10_000)
-    if not isinstance(curve, Mapping):
-        if not (_FILE.search(curve) if isinstance(curve, str) else names_a_table(curve)):
-            return curve
-        curve = {"file": curve}
-    keys = {str(key).strip().lower(): value for key, value in curve.items()}
+def _rate_name_or_curve(curve: object, info: ValidationInfo) -> object:
+    """Bring each way to write the key to one of three forms: a flat rate, the name of series, or a `QuotedCurve`."""
+    if isinstance(curve, Mapping):
+        return _curve_of_table(curve, info)
+    if isinstance(curve, str):
+        if rate := _RATE_AS_TEXT.fullmatch(curve.lower()):
+            return float(rate["number"]) / _UNITS_IN_ONE[rate["unit"]]
+        is_a_file = bool(_FILE.search(curve))
+    else:
+        is_a_file = names_a_table(curve)
+    return _curve_of_table({"file": curve}, info) if is_a_file else curve
+
+
+def _curve_of_table(table: Mapping[Any, Any], info: ValidationInfo) -> QuotedCurve:
+    keys = {str(key).strip().lower(): value for key, value in table.items()}
     if "file" not in keys and _FILE.search(str(keys.get("name", ""))):  # as --set leaves a path when it adds a key
         keys["file"] = keys.pop("name")
     if "file" in keys:
@@ -145,4 +176,4 @@ def _one_kind(curve: object, info: ValidationInfo) -> object:
     return parse(QuotedCurve, keys, f"market.{info.field_name}")
 
 
-CurveKey = Annotated[float | str | QuotedCurve, BeforeValidator(_one_kind), AfterValidator(_plausible)]
+CurveKey = Annotated[float | str | QuotedCurve, BeforeValidator(_rate_name_or_curve), AfterValidator(_plausible)]

@@ -34,21 +34,25 @@ class Discounting(Need[Curve]):
     discount: float | str | QuotedCurve | None = None  # for credit swaps, if it is another
 
     def bind(self, data: MarketData) -> Source[Curve]:
-        own = self._source(self.curve, data)
+        projection = self._source(self.curve, data)
+        if self.discount is None:
+            return projection
         try:
-            return own if self.discount is None else _Both(own, self._source(self.discount, data))
+            return _TwoCurveSource(projection, self._source(self.discount, data))
         except InputError as error:
             raise InputError("for market.discount_curve, ", error) from None
 
     def stated(self, day: Day, rate: float) -> Curve:
         """Give the curve of a study that has no history. A flat `rate` stands in for stored series."""
 
-        def one(curve: float | str | QuotedCurve) -> Curve:
+        def stated_curve(curve: float | str | QuotedCurve) -> Curve:
             if isinstance(curve, QuotedCurve) and curve.rates:
                 return _OneDaysRates(curve, curve.rates).on(day)
             return FlatCurve(curve if isinstance(curve, float) else rate)
 
-        return one(self.curve) if self.discount is None else TwoCurves(one(self.curve), one(self.discount))
+        if self.discount is None:
+            return stated_curve(self.curve)
+        return TwoCurves(stated_curve(self.curve), stated_curve(self.discount))
 
     def _source(self, curve: float | str | QuotedCurve, data: MarketData) -> Source[Curve]:
         if isinstance(curve, float):
@@ -57,9 +61,10 @@ class Discounting(Need[Curve]):
         return _OneDaysRates(curve, curve.rates) if curve.rates else CurveHistory(curve, data, self.max_gap_days)
 
 
-class _Both(Source[Curve]):
+class _TwoCurveSource(Source[Curve]):
     def __init__(self, projection: Source[Curve], discount: Source[Curve]) -> None:
-        self._projection, self._discount, self.spans = projection, discount, (*projection.spans, *discount.spans)
+        self._projection, self._discount = projection, discount
+        self.spans = (*projection.spans, *discount.spans)
 
     def on(self, day: Day) -> Curve:
         return TwoCurves(self._projection.on(day), self._discount.on(day))
@@ -69,15 +74,18 @@ class _OneDaysRates(Source[Curve]):
     """Each tenor keeps its rate from day to day, as a flat rate does."""
 
     def __init__(self, curve: QuotedCurve, rates: Mapping[str, float]) -> None:
-        tenors = [one.lower() for one in curve.tenors] if curve.tenors else rates
-        self._curve, self._tenors = curve, sorted(tenors, key=lambda tenor: curve.pillar(tenor).tenor.years)
+        tenors = [tenor.lower() for tenor in curve.tenors] if curve.tenors else rates
+        self._curve = curve
+        self._tenors = sorted(tenors, key=lambda tenor: curve.pillar(tenor).tenor.years)
         self._quotes = np.array([[rates[tenor] for tenor in self._tenors]])
         if curve.date:
             self.spans = (Span(curve.name, first=to_day(curve.date), advice="That is the date of its rates."),)
 
     def on(self, day: Day) -> Curve:
-        found = bootstrap(np.array([day]), list(map(self._curve.pillar, self._tenors)), self._quotes, self._curve)
-        if (misfit := first_misfit(found)) is not None:
+        pillars = [self._curve.pillar(tenor) for tenor in self._tenors]
+        found = bootstrap(np.array([day]), pillars, self._quotes, self._curve)
+        misfit = first_misfit(found)
+        if misfit is not None:
             raise InputError(
                 f"no discount curve reprices the {self._tenors[misfit]} rate of '{self._curve.name}', "
                 f"{self._quotes[0, misfit]:.4%}. Check that rate and the shorter ones."
@@ -92,7 +100,7 @@ class CurveHistory(Source[Curve]):
         self.conventions = curve
         tenors = _series_tenors(curve, data)
         listed = list(tenors)
-        started = [name for name, one in zip(listed, find_all(data, listed), strict=True) if len(one.days)]
+        started = [name for name, series in zip(listed, find_all(data, listed), strict=True) if len(series.days)]
         pillars = {name: curve.pillar(tenors[name]) for name in started or listed}
         names = sorted(pillars, key=lambda name: pillars[name].tenor.years)
         for shorter, longer in pairwise(names):
@@ -102,7 +110,7 @@ class CurveHistory(Source[Curve]):
                     f'curve = {{ name = "{curve.name}", tenors = ["3m", "12m", "5y"] }}.'
                 )
         self.pillars = [pillars[name] for name in names]
-        self._columns = [Carried(one, one.fractions(), max_gap_days) for one in find_all(data, names)]
+        self._columns = [Carried(series, series.fractions(), max_gap_days) for series in find_all(data, names)]
         self._starts = np.array([column.span.first for column in self._columns])
         earliest = min((column.span for column in self._columns), key=lambda span: span.first)
         ending = min((column.span for column in self._columns), key=lambda span: span.last)
@@ -126,11 +134,14 @@ class CurveHistory(Source[Curve]):
         return self._curves[day]
 
     def _bootstrap_from(self, day: Day) -> None:
+        """Bootstrap a batch of days, which stops short of the day on which another tenor joins the curve."""
         started = np.flatnonzero(~np.isnan(self.quotes(day)))
-        days = np.arange(day, self._starts[self._starts > day].min(initial=day + _BATCH_DAYS))
+        batch_end = self._starts[self._starts > day].min(initial=day + _BATCH_DAYS)
+        days = np.arange(day, batch_end)
         quotes = np.column_stack([self._columns[index].on(days) for index in started])
         curves = bootstrap(days, [self.pillars[index] for index in started], quotes, self.conventions)
-        if (misfit := first_misfit(curves[:1])) is not None:
+        misfit = first_misfit(curves[:1])
+        if misfit is not None:
             raise InputError(
                 f"no discount curve reprices '{self._columns[started[misfit]].series.name}' at "
                 f"{quotes[0, misfit]:.4%} on {iso(day)}. Check that quote and the shorter ones."
@@ -144,9 +155,12 @@ def _series_tenors(curve: QuotedCurve, data: MarketData) -> Mapping[str, str]:
     """Give the curve's series, each with its tenor."""
     pattern = re.compile(re.escape(curve.name) + r"_(\d+[dwmy])", re.IGNORECASE)
     found = {match[0]: match[1] for match in map(pattern.fullmatch, data.names) if match}
-    if not found and (tickers := _tickers(curve.name, data.names)):
-        by_tenor = {tenor: name for name, tenor in tickers.items()}
-        return {by_tenor.get(one.lower(), f"{curve.name}_{one}"): one for one in curve.tenors or by_tenor}
+    if not found:
+        tickers = _tickers(curve.name, data.names)
+        if tickers:
+            by_tenor = {tenor: name for name, tenor in tickers.items()}
+            wanted = curve.tenors or tuple(by_tenor)
+            return {by_tenor.get(tenor.lower(), f"{curve.name}_{tenor}"): tenor for tenor in wanted}
     if curve.tenors:
         return {f"{curve.name}_{tenor}": tenor for tenor in curve.tenors}
     if not found:
@@ -161,6 +175,7 @@ def _series_tenors(curve: QuotedCurve, data: MarketData) -> Mapping[str, str]:
 
 def _tickers(name: str, stored: Sequence[str]) -> Mapping[str, str]:
     """Find the series of an overnight or Treasury curve that were imported under vendors' tickers."""
-    if (market := market_named(name)) is None or market in CURRENCIES:
+    market = market_named(name)
+    if market is None or market in CURRENCIES:
         return {}
-    return curve_tenors([one for one in stored if market_named(one) == market])
+    return curve_tenors([ticker for ticker in stored if market_named(ticker) == market])

@@ -13,6 +13,7 @@ from pydantic import Field
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, NEVER, Day, iso, month_start, months_of, to_day
+from marketdata.dates.periods import MAX_YEARS
 from marketdata.errors import InputError, option
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.feeds.view import Need, Source, Span
@@ -22,7 +23,7 @@ from marketdata.units import RATE_UNITS
 
 Timing = Literal["even", "start_of_year"]
 
-YEARS = np.arange(FIRST_YEAR, LAST_YEAR + 102)
+YEARS = np.arange(FIRST_YEAR, LAST_YEAR + MAX_YEARS + 2)
 YEAR_STARTS = month_start(12 * (np.append(YEARS, YEARS[-1] + 1) - 1970))
 _YEAR_STARTS: list[Day] = YEAR_STARTS.tolist()
 
@@ -69,7 +70,7 @@ class IndexDefaults(Need[Defaults]):
             return _AnnualDefaults(self, np.full(len(YEARS), self.annual_rate or 0.0), {}, ())
         weights = weights_of(self.annual_rate)
         series = find_all(data, list(weights))
-        columns, spans = zip(*(annual_rates(one, unknown=0.0) for one in series), strict=True)
+        columns, spans = zip(*(annual_rates(rates, unknown=0.0) for rates in series), strict=True)
         table = np.column_stack(columns)
         gaps = {int(year): series[column].name for year, column in np.argwhere(np.isnan(table))}
         return _AnnualDefaults(self, np.nan_to_num(table) @ np.array(list(weights.values())), gaps, spans)
@@ -77,16 +78,18 @@ class IndexDefaults(Need[Defaults]):
     def _from_events(self, data: MarketData) -> "_DefaultHistory":
         if isinstance(self.events, str):
             series = data[self.events]
-            days, recoveries = series.days, np.full(len(series.days), self.recovery)
-            shares = series.fractions() if series.unit in RATE_UNITS else _names(series) / self.names
+            days = series.days
+            recoveries = np.full(len(series.days), self.recovery)
+            shares = series.fractions() if series.unit in RATE_UNITS else _names_defaulted(series) / self.names
         else:
             events = self.events or ()
             days = np.array([to_day(event.date) for event in events], dtype=np.int64)
             shares = np.array([event.names / self.names for event in events])
-            recoveries = np.array([self.recovery if e.recovery is None else e.recovery for e in events])
+            recoveries = np.array([self.recovery if event.recovery is None else event.recovery for event in events])
         dates, places = np.unique(days, return_inverse=True)
         defaulted = np.bincount(places, shares, len(dates))
-        if len(bad := np.flatnonzero((defaulted < 0) | (defaulted >= 1))):
+        bad = np.flatnonzero((defaulted < 0) | (defaulted >= 1))
+        if len(bad):
             raise InputError(f"the defaults on {iso(dates[bad[0]])} must be from none to under all of the index.")
         return _DatedDefaults(dates, defaulted, np.bincount(places, shares * (1 - recoveries), len(dates)))
 
@@ -96,22 +99,25 @@ def annual_rates(series: Series, unknown: float) -> tuple[Floats, Span]:
 
     The last rate is carried on. A year before or between the rates is NaN. With no rate at all, `unknown` stands in.
     """
-    years, rates = months_of(series.days) // 12, series.fractions()
+    years = months_of(series.days) // 12 + 1970
+    rates = series.fractions()
     if not len(years):
         return np.full(len(YEARS), unknown), Span(series.name, last=-NEVER, annual_rates=True)
-    if len(repeats := np.flatnonzero(np.diff(years) == 0)):
-        year = years[repeats[0]] + 1970
+    repeats = np.flatnonzero(np.diff(years) == 0)
+    if len(repeats):
+        year = years[repeats[0]]
         raise InputError(f"series '{series.name}' has several values in {year}; annual default rates need one a year.")
-    if len(bad := np.flatnonzero((rates < 0) | (rates >= 1))):
-        raise InputError(
-            f"series '{series.name}' is {rates[bad[0]]:.2%} in {years[bad[0]] + 1970}, which is no default rate."
-        )
-    places, by_year = years + 1970 - YEARS[0], np.full(len(YEARS), np.nan)
-    by_year[places], by_year[places[-1] :] = rates, rates[-1]
+    bad = np.flatnonzero((rates < 0) | (rates >= 1))
+    if len(bad):
+        raise InputError(f"series '{series.name}' is {rates[bad[0]]:.2%} in {years[bad[0]]}, which is no default rate.")
+    places = years - YEARS[0]
+    by_year = np.full(len(YEARS), np.nan)
+    by_year[places] = rates
+    by_year[places[-1] :] = rates[-1]
     return by_year, Span(series.name, _YEAR_STARTS[places[0]], _YEAR_STARTS[places[-1] + 1] - 1, annual_rates=True)
 
 
-def _names(series: Series) -> Floats:
+def _names_defaulted(series: Series) -> Floats:
     if series.unit.lower() not in ("names", "count"):
         raise InputError(
             f"series '{series.name}' lists default events, so it needs the unit 'names' (how many defaulted) "
@@ -136,20 +142,26 @@ class _DefaultHistory(Source[Defaults]):
 class _AnnualDefaults(_DefaultHistory):
     def __init__(self, need: IndexDefaults, rates: Floats, gaps: Mapping[int, str], spans: tuple[Span, ...]) -> None:
         """`gaps` has the place in `YEARS` of each year with no rate, and a series that lacks it."""
-        self._need, self._log_survival, self._gaps, self.spans = need, np.log1p(-rates).tolist(), gaps, spans
+        self._need, self._gaps, self.spans = need, gaps, spans
+        self._log_survival = np.log1p(-rates).tolist()
 
     def between(self, after: Day, day: Day) -> tuple[float, float]:
         if after >= day:
             return 0.0, 0.0
         log_survival = 0.0
-        for year in range(bisect_right(_YEAR_STARTS, after + 1) - 1, bisect_right(_YEAR_STARTS, day)):
+        first_year = bisect_right(_YEAR_STARTS, after + 1) - 1
+        last_year = bisect_right(_YEAR_STARTS, day) - 1
+        for year in range(first_year, last_year + 1):
             if year in self._gaps:
                 raise InputError(
                     f"series '{self._gaps[year]}' has no default rate for {YEARS[year]}, needed on {iso(day)}."
                 )
             start, end = _YEAR_STARTS[year : year + 2]
-            share = (min(day + 1, end) - max(after + 1, start)) / (end - start)
-            log_survival += self._log_survival[year] * (share if self._need.timing == "even" else after < start)
+            if self._need.timing == "even":
+                share = (min(day + 1, end) - max(after + 1, start)) / (end - start)
+                log_survival += self._log_survival[year] * share
+            elif after < start:
+                log_survival += self._log_survival[year]
         defaulted = -math.expm1(log_survival)
         return defaulted, defaulted * (1 - self._need.recovery)
 
@@ -179,6 +191,7 @@ class _DefaultsToDate:
         shares = np.array(self._history.between(earliest, self._day))
         if len(last_step) == 1 or not shares[0]:
             return shares[:1], shares[1:]
+        # Lanes share a few last steps, so work out the defaults since each of those days once.
         offsets = last_step - earliest
         table = np.zeros((2, self._day - earliest + 1))
         for offset in np.bincount(offsets).nonzero()[0].tolist():

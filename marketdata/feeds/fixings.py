@@ -53,11 +53,11 @@ class Panel(Source[Floats]):
         self._first = max(span.first for span in self.spans)
         days = np.arange(self._first, max(span.last for span in self.spans) + 1)
         self._table = np.column_stack([column.on(days) for column in columns])
-        self._whole: list[bool] = (np.isnan(self._table).sum(axis=1) == 0).tolist()
+        self._complete: list[bool] = (np.isnan(self._table).sum(axis=1) == 0).tolist()
 
     def on(self, day: Day) -> Floats:
         row = day - self._first
-        if 0 <= row < len(self._whole) and self._whole[row]:
+        if 0 <= row < len(self._complete) and self._complete[row]:
             return self._table[row : row + 1]
         values = np.column_stack([column.on(np.array([day])) for column in self._columns])
         for column, value in zip(self._columns, values[0], strict=True):
@@ -74,7 +74,7 @@ class Prices(Need[Floats]):
     max_gap_days: int | None = None
 
     def bind(self, data: MarketData) -> Panel:
-        return Panel([Carried(one, one.values, self.max_gap_days) for one in find_all(data, self.names)])
+        return Panel([Carried(series, series.values, self.max_gap_days) for series in find_all(data, self.names)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +86,14 @@ class Rate(Need[Floats]):
 
     def bind(self, data: MarketData) -> Source[Floats]:
         weights = weights_of(self.blend)
-        columns = [Carried(one, one.fractions(), self.max_gap_days) for one in find_all(data, list(weights))]
+        columns = [Carried(series, series.fractions(), self.max_gap_days) for series in find_all(data, list(weights))]
         return _Blend(Panel(columns), np.array(list(weights.values())))
 
 
 class _Blend(Source[Floats]):
     def __init__(self, panel: Panel, weights: Floats) -> None:
-        self._panel, self._weights, self.spans = panel, weights, panel.spans
+        self._panel, self._weights = panel, weights
+        self.spans = panel.spans
 
     def on(self, day: Day) -> Floats:
         return self._panel.on(day).dot(self._weights)

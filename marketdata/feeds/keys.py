@@ -10,7 +10,10 @@ from marketdata.sections import Section
 
 
 def _adds_to_one(blend: str | dict[str, float]) -> str | dict[str, float]:
-    if isinstance(blend, dict) and not math.isclose(total := sum(blend.values()), 1, abs_tol=1e-6):
+    if isinstance(blend, str):
+        return blend
+    total = sum(blend.values())
+    if not math.isclose(total, 1, abs_tol=1e-6):
         raise ValueError(f"the weights add up to {total:g}; they must add up to 1")
     return blend
 
