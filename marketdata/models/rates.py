@@ -33,12 +33,16 @@ class RateKeys(Section):
 
     def rate_model(self, origin: Origin) -> "RateModel":
         need = need_of(origin.needs, Discounting)
-        curve: Curve = FlatCurve(self.rate)
-        if self.rates != "flat" and origin.market is not None:
+        curve: Curve
+        if self.rates == "flat":
+            curve = FlatCurve(self.rate)
+        elif origin.market is not None:
             curve = origin.market[need]
-        elif self.rates != "flat":
+        else:
             curve = need.stated(origin.day, self.rate)
-        return RateModel(origin.day, curve, (self.cir or Cir()) if self.rates == "cir" else None)
+        if self.rates == "cir":
+            return RateModel(origin.day, curve, self.cir or Cir())
+        return RateModel(origin.day, curve, None)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class RateModel:
 
     @property
     def short_rate(self) -> float:
+        """The three-month rate at the start, but not below zero, where a CIR process cannot be."""
         return max(float(self.curve.zero_rate(np.array([[0.25]]))[0, 0]), 0.0)
 
     @property
@@ -70,22 +75,26 @@ class RatePaths:
     def curve(self, day: Day, lanes: Ints) -> Curve:
         model = self._model
         if model.cir is None:
-            flat = isinstance(model.curve, FlatCurve)
-            return model.curve if flat else ForwardCurve(model.curve, (day - model.start) / DAYS_A_YEAR)
+            return model.curve if isinstance(model.curve, FlatCurve) else self._forward_curve(day)
         if day > self._day:
-            # The exact transition is a scaled non-central chi-square.
-            speed, variance = model.cir.mean_reversion, model.cir.volatility**2
-            decay = np.exp(-speed * (day - self._day) / DAYS_A_YEAR)
-            scale, freedom = (
-                variance * (1 - decay) / (4 * speed),
-                4 * speed * model.cir.long_term_rate / variance,
-            )
-            draws = stream(self._seed, _STREAM, day).noncentral_chisquare(freedom, self._short * decay / scale)
-            self._short, self._day = scale * draws, day
+            self._advance(model.cir, day)
         drawn = CirCurve(model.cir, self._short[lanes])
         if model.curve.discounting is model.curve:
             return drawn
-        return TwoCurves(drawn, BasisCurve(drawn, ForwardCurve(model.curve, (day - model.start) / DAYS_A_YEAR)))
+        return TwoCurves(drawn, BasisCurve(drawn, self._forward_curve(day)))
+
+    def _forward_curve(self, day: Day) -> Curve:
+        return ForwardCurve(self._model.curve, (day - self._model.start) / DAYS_A_YEAR)
+
+    def _advance(self, cir: Cir, day: Day) -> None:
+        """Step the short rate exactly: its transition is a scaled non-central chi-square."""
+        speed, variance = cir.mean_reversion, cir.volatility**2
+        decay = np.exp(-speed * (day - self._day) / DAYS_A_YEAR)
+        scale = variance * (1 - decay) / (4 * speed)
+        freedom = 4 * speed * cir.long_term_rate / variance
+        draws = stream(self._seed, _STREAM, day).noncentral_chisquare(freedom, self._short * decay / scale)
+        self._short = scale * draws
+        self._day = day
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,9 @@ from marketdata.arrays import Floats, Ints
 Draw = tuple[str, float]  # what is drawn, and for when
 
 _PERIODS = 20  # into which the times of one kind of draw are gathered
-_REACH, _NODES_A_UNIT = 7, 2048
+_TABLE_LIMIT = 7  # the table of ranks covers normal draws up to this size
+_NODES_A_UNIT = 2048
+_HIGHEST_EXPONENT = 300.0  # short of an overflow
 _MOST_FACTORS = 40  # beyond this, a kind of draw moves in its adverse direction alone
 
 
@@ -34,8 +36,8 @@ class Tilt:
 
     def ranks(self, rng: np.random.Generator, lanes: int, count: int, kind: str, time: float) -> Ints:
         """Draw evenly among `count` things, which the model has put in order with the most adverse first."""
-        places = self.moved(rng.standard_normal((lanes, 1)), kind, time, -1.0)[:, 0].clip(-_REACH, _REACH)
-        places += _REACH
+        places = self.moved(rng.standard_normal((lanes, 1)), kind, time, -1.0)[:, 0].clip(-_TABLE_LIMIT, _TABLE_LIMIT)
+        places += _TABLE_LIMIT
         places *= _NODES_A_UNIT
         starts, slopes = _rank_lines(count)
         nodes = places.astype(np.intp)
@@ -47,8 +49,8 @@ def _rank_lines(count: int) -> tuple[Floats, Floats]:
     """Tabulate count × Φ as straight lines. That is within 1e-8 of Φ, and several times quicker."""
     from scipy.special import ndtr
 
-    nodes = np.arange(2 * _REACH * _NODES_A_UNIT + 2)
-    ranks = count * ndtr(nodes / _NODES_A_UNIT - _REACH)
+    nodes = np.arange(2 * _TABLE_LIMIT * _NODES_A_UNIT + 2)
+    ranks = count * ndtr(nodes / _NODES_A_UNIT - _TABLE_LIMIT)
     return ranks[:-1] - np.diff(ranks) * nodes[:-1], np.diff(ranks)
 
 
@@ -56,7 +58,10 @@ PLAIN = Tilt()
 
 
 class Survey(Tilt):
-    """Lists what a model offers. It widens some lanes' draws, so that some live long enough to meet them all."""
+    """Lists the draws that a model passes through its tilt, each with its adverse direction.
+
+    It widens the draws of some lanes, so that a few lanes live long enough to meet every draw.
+    """
 
     active = True
 
@@ -64,7 +69,8 @@ class Survey(Tilt):
         self.offered: dict[Draw, Floats] = {}
 
     def moved(self, normals: Floats, kind: str, time: float, adverse: Floats | float) -> Floats:
-        if (direction := np.broadcast_to(adverse, normals.shape[1]).astype(float)).any():
+        direction = np.broadcast_to(adverse, normals.shape[1]).astype(float)
+        if direction.any():
             self.offered[kind, time] = direction / np.linalg.norm(direction)
         return normals * np.linspace(1, 2, len(normals))[:, None]
 
@@ -73,7 +79,8 @@ class Survey(Tilt):
 class Features:
     """A few independent standard normals that sum up a path's draws. Tilts move these and nothing else.
 
-    Each kind of draw has one a period in its adverse direction, and one for each other direction over all its times.
+    Each kind of draw has a feature for each period, in its adverse direction. It has one more feature for each
+    other direction, which sums the draws of all its times.
     """
 
     parts: Mapping[Draw, tuple[Ints, Floats]]  # the features that a draw adds to, and how: (factors, those features)
@@ -82,11 +89,14 @@ class Features:
 
     @classmethod
     def of(cls, offered: Mapping[Draw, Floats]) -> "Features":
-        parts, periods, count = dict[Draw, tuple[Ints, Floats]](), {}, 0
+        parts: dict[Draw, tuple[Ints, Floats]] = {}
+        periods = {}
+        count = 0
         for kind in dict.fromkeys(kind for kind, _ in offered):
             draws = sorted(draw for draw in offered if draw[0] == kind)
-            adverse, spans = offered[draws[0]], np.array_split(np.arange(len(draws)), min(len(draws), _PERIODS))
-            others = np.linalg.svd(adverse[None])[2][1:].T if len(adverse) <= _MOST_FACTORS else adverse[:, None][:, :0]
+            adverse = offered[draws[0]]
+            others = _other_directions(adverse)
+            spans = np.array_split(np.arange(len(draws)), min(len(draws), _PERIODS))  # the draws of each period
             periods[kind] = count + np.arange(len(spans))
             shared = count + len(spans) + np.arange(others.shape[1])
             for feature, span in zip(periods[kind], spans, strict=True):
@@ -94,6 +104,14 @@ class Features:
                 parts |= {draws[place]: (np.append(feature, shared), loadings) for place in span}
             count += len(spans) + len(shared)
         return cls(parts, periods, count)
+
+
+def _other_directions(adverse: Floats) -> Floats:
+    """Give unit vectors at right angles to the adverse direction and to each other, shape (factors, directions)."""
+    if len(adverse) > _MOST_FACTORS:
+        return np.zeros((len(adverse), 0))
+    _, _, basis = np.linalg.svd(adverse[None])
+    return basis[1:].T
 
 
 @dataclass(frozen=True)
@@ -117,10 +135,11 @@ class Mixture:
         `drawn` is how much of each component's direction has been drawn, from 0 to 1. The density is that of those
         draws alone, so a lane that ends early carries no noise from later ones.
         """
-        along, narrowing = features @ self.directions.T, self.spreads**2 - 1
+        along = features @ self.directions.T
+        narrowing = self.spreads**2 - 1
         variance = 1 + narrowing * drawn
         exponent = (narrowing * along**2 + 2 * self.sizes * along - self.sizes**2 * drawn) / (2 * variance)
-        return self.shares * np.exp(np.minimum(exponent, 300.0)) / np.sqrt(variance)
+        return self.shares * np.exp(np.minimum(exponent, _HIGHEST_EXPONENT)) / np.sqrt(variance)
 
 
 class MixtureTilt(Tilt):
@@ -129,8 +148,10 @@ class MixtureTilt(Tilt):
     active = True
 
     def __init__(self, mixture: Mixture, rng: np.random.Generator, lanes: int) -> None:
-        self._mixture, self._own = mixture, mixture.shares.cumsum()[:-1].searchsorted(rng.random(lanes), side="right")
-        self._along, self._drawn = np.zeros(lanes), np.zeros(len(mixture.shares))
+        self._mixture = mixture
+        self._component = mixture.shares.cumsum()[:-1].searchsorted(rng.random(lanes), side="right")  # of each lane
+        self._along = np.zeros(lanes)  # how far each lane's draws have gone in its component's direction
+        self._drawn = np.zeros(len(mixture.shares))  # how much of each component's direction has been drawn, 0 to 1
         self.largest = float(1 / mixture.shares[0])  # of the weights
         self._met: set[Draw] = set()
         self.features = np.zeros((lanes, mixture.features.count), order="F")
@@ -138,22 +159,25 @@ class MixtureTilt(Tilt):
 
     def moved(self, normals: Floats, kind: str, time: float, adverse: Floats | float) -> Floats:
         """Draw from the component's law given the lane's earlier draws."""
-        mixture, own = self._mixture, self._own
+        mixture, component = self._mixture, self._component
         if (kind, time) not in mixture.features.parts:
             return normals
         assert (kind, time) not in self._met, "a model must offer each draw once"
         self._met.add((kind, time))
         columns, loadings = mixture.features.parts[kind, time]
         directions = mixture.directions[:, columns] @ loadings.T
-        share, narrowing = (directions**2).sum(axis=1), mixture.spreads**2 - 1
+        share = (directions**2).sum(axis=1)  # of each component's direction that this draw holds
+        narrowing = mixture.spreads**2 - 1
+        # Given the earlier draws, this one's mean along the direction is `start + gain × along`, and
+        # `stretch` gives it the variance that is left.
         gain = narrowing / (1 + narrowing * self._drawn)
         stretch = gain / (np.sqrt(1 + gain * share) + 1)
         start = mixture.sizes * (1 - gain * self._drawn)
-        direction = directions.take(own, axis=0)
+        direction = directions.take(component, axis=0)
         plain = np.einsum("lf,lf->l", direction, normals)
-        push = start.take(own) + gain.take(own) * self._along + stretch.take(own) * plain
+        push = start.take(component) + gain.take(component) * self._along + stretch.take(component) * plain
         normals = normals + direction * push[:, None]
-        self._along += plain + share.take(own) * push
+        self._along += plain + share.take(component) * push
         self._drawn += share
         self.features[:, columns] += normals @ loadings
         self.features_drawn[columns] += (loadings**2).sum(axis=0)

@@ -51,7 +51,9 @@ def test_a_move_over_a_holiday_or_a_negative_price_falls_on_the_day_that_quotes_
     window = window_of(frame)
     assert np.exp(window.logs[9:12, 0]) == pytest.approx([10, 10, 12])
     assert np.exp(window.logs[19:22, 1]) == pytest.approx([20, 20, 22])
-    assert window.warnings == ["'gas' is zero or less on 1995-01-30. The model treats every such price as missing."]
+    (warning,) = window.warnings
+    assert (warning.code, warning.subject) == ("non_positive_price_in_window", "gas")
+    assert warning.text == "'gas' is zero or less on 1995-01-30. The model treats every such price as missing."
 
 
 @pytest.mark.parametrize("kind", ["bootstrap", "trend", "agency"])

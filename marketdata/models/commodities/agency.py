@@ -8,10 +8,10 @@ import numpy as np
 
 from marketdata.arrays import Floats
 from marketdata.dates.days import CALENDAR_YEAR
-from marketdata.models.commodities.model import CommodityModel, Fitted
-from marketdata.models.commodities.paths import Process, price_shocks
+from marketdata.models.commodities.model import CommodityModel, FittedProcess
+from marketdata.models.commodities.paths import PriceProcess, price_shocks
 from marketdata.models.commodities.reversion import Reversion, fit_reversion, square_root
-from marketdata.models.commodities.window import Window
+from marketdata.models.commodities.window import PriceWindow
 from marketdata.models.contract import Origin
 from marketdata.models.tilting import PLAIN, Tilt
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class CopulaProcess(Process):
+class CopulaProcess(PriceProcess):
     """Each commodity reverts on its own. The copula joins their values at the horizon, and so their triggers."""
 
     reversion: Reversion
@@ -40,9 +40,10 @@ class _CopulaWalk:
     """Draws the end first. Earlier dates lie on each commodity's exact bridge to it, with correlated noise."""
 
     def __init__(self, process: CopulaProcess, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
-        self._tilt = tilt
-        self._process, self._rng, self._lanes, self._years = process, rng, lanes, 0.0
-        self._root, self._gap = square_root(process.correlation), process.gap[:, None]
+        self._process, self._rng, self._lanes, self._tilt = process, rng, lanes, tilt
+        self._years = 0.0
+        self._root = square_root(process.correlation)
+        self._gap = process.gap[:, None]
         decay, variance = process.moments(process.horizon)
         self._end = decay * self._gap + np.sqrt(variance) * self._normals("end", 0.0)
 
@@ -52,12 +53,12 @@ class _CopulaWalk:
             return self._end.T - process.gap
         decay, variance = process.moments(years - self._years)
         later_decay, later_variance = process.moments(process.horizon - years)
-        expected, whole = decay * self._gap, later_decay**2 * variance + later_variance
-        pull = later_decay * variance / whole * (self._end - later_decay * expected)
-        self._gap, self._years = (
-            expected + pull + np.sqrt(variance * later_variance / whole) * self._normals("bridge", years),
-            years,
-        )
+        expected = decay * self._gap
+        end_variance = later_decay**2 * variance + later_variance
+        pull = later_decay * variance / end_variance * (self._end - later_decay * expected)
+        noise = np.sqrt(variance * later_variance / end_variance) * self._normals("bridge", years)
+        self._gap = expected + pull + noise
+        self._years = years
         return self._gap.T - process.gap
 
     def _normals(self, kind: str, years: float) -> Floats:
@@ -67,18 +68,17 @@ class _CopulaWalk:
 class AgencyModel(CommodityModel):
     kind: Literal["agency"] = "agency"
 
-    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+    def _fitted(self, window: PriceWindow, origin: Origin, prices: Floats) -> FittedProcess:
         mean, reversion, correlation = _estimates(window)
-        process = CopulaProcess(
-            reversion, correlation, np.log(prices) - mean, (origin.end - origin.day) / CALENDAR_YEAR
-        )
+        horizon = (origin.end - origin.day) / CALENDAR_YEAR
+        process = CopulaProcess(reversion, correlation, np.log(prices) - mean, horizon)
         note = (
             f"Each log price reverts to its mean, fitted on {window.description}. A Gaussian copula with the "
             "correlations of those returns joins the prices at maturity."
         )
-        return Fitted(process, [note])
+        return FittedProcess(process, [note])
 
-    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+    def _evidence(self, window: PriceWindow) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         import pandas as pd
 
         from marketdata.models.commodities.rolling import correlation_table
@@ -99,8 +99,10 @@ class AgencyModel(CommodityModel):
         return tables, ["Reversion and volatility are a year. Reversion is biased upward in short samples."]
 
 
-def _estimates(window: Window) -> tuple[Floats, Reversion, Floats]:
+def _estimates(window: PriceWindow) -> tuple[Floats, Reversion, Floats]:
+    """Give the mean log prices, the reversion to them, and the correlations of the returns."""
     window.require_moves()
-    mean, whole = window.logs.mean(axis=0), slice(None)
-    reversion = fit_reversion(window.logs - mean, 1 / window.per_year, whole, whole, joint=False)
+    mean = window.logs.mean(axis=0)
+    all_rows = slice(None)
+    reversion = fit_reversion(window.logs - mean, 1 / window.per_year, all_rows, all_rows, joint=False)
     return mean, reversion, np.atleast_2d(np.corrcoef(window.returns.T))

@@ -11,10 +11,10 @@ from marketdata.arrays import Floats
 from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
-from marketdata.models.commodities.model import CommodityModel, Fitted
-from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.model import CommodityModel, FittedProcess
+from marketdata.models.commodities.paths import PriceProcess
 from marketdata.models.commodities.resampling import FixedBlocks, RandomBlocks
-from marketdata.models.commodities.window import Window
+from marketdata.models.commodities.window import PriceWindow
 from marketdata.models.contract import Origin
 from marketdata.notices import Notice
 from marketdata.sections import Tenor
@@ -33,15 +33,15 @@ class BootstrapModel(CommodityModel):
     neighbourhood: Tenor = Period(24, "m")  # of the local method, on either side
     remove_drift: bool = False
 
-    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+    def _fitted(self, window: PriceWindow, origin: Origin, prices: Floats) -> FittedProcess:
         length = self._length(window)
         warnings = []
         if window.days[-1] - window.days[0] < origin.end - origin.day - _SHORTFALL_ALLOWED:
             text = "The window is shorter than the note's life, so it holds few regimes."
             warnings.append(Notice("short_window", text, "model.window"))
-        return Fitted(self._process(window, length), self._notes(window, length), warnings)
+        return FittedProcess(self._process(window, length), self._notes(window, length), warnings)
 
-    def _process(self, window: Window, length: int) -> Process:
+    def _process(self, window: PriceWindow, length: int) -> PriceProcess:
         levels = window.logs
         if self.remove_drift:
             # Fixed blocks reach the window's ends less often than its middle, so it is their mean that must go.
@@ -55,7 +55,7 @@ class BootstrapModel(CommodityModel):
             return FixedBlocks(levels, window.per_year, length, reach)
         return FixedBlocks(levels, window.per_year, length)
 
-    def _notes(self, window: Window, length: int) -> list[str]:
+    def _notes(self, window: PriceWindow, length: int) -> list[str]:
         size = f"a mean length of {length}" if self.method == "stationary" else f"a length of {length}"
         if self.block_length == "auto":
             size += " (automatic)"
@@ -68,7 +68,7 @@ class BootstrapModel(CommodityModel):
             notes.append("If these prices are period averages, short blocks understate the variance of their returns.")
         return notes
 
-    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+    def _evidence(self, window: PriceWindow) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         import pandas as pd
 
         returns = window.returns
@@ -83,7 +83,7 @@ class BootstrapModel(CommodityModel):
         note = f"Drift and volatility are of log prices, a year. Blocks have a length of {self._length(window)}."
         return {"parameters": pd.DataFrame(table)}, [note]
 
-    def _length(self, window: Window) -> int:
+    def _length(self, window: PriceWindow) -> int:
         most = (len(window.days) - 1) // 2
         if self.block_length == "auto":
             return min(max(automatic_lengths(window.returns, self.method == "stationary")), most)

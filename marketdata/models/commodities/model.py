@@ -1,6 +1,5 @@
 """What the [model] tables of all commodity deals share: the window of history, and how paths are drawn."""
 
-import datetime as dt
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,9 +14,9 @@ from marketdata.dates.periods import DAILY
 from marketdata.errors import InputError
 from marketdata.feeds.fixings import Prices, find_all
 from marketdata.feeds.view import Need
-from marketdata.models.commodities.paths import PriceSimulator, Process
+from marketdata.models.commodities.paths import PriceProcess, PriceSimulator
 from marketdata.models.commodities.risk_neutral import RiskNeutralProcess
-from marketdata.models.commodities.window import Window, align
+from marketdata.models.commodities.window import PriceWindow, align
 from marketdata.models.contract import Calibration, Model, Origin, Sample, need_of
 from marketdata.models.rates import CirCurve, RateKeys, RateModel
 from marketdata.notices import Notice
@@ -28,8 +27,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Fitted:
-    process: Process
+class FittedProcess:
+    process: PriceProcess
     notes: Sequence[str]
     warnings: Sequence[Notice] = ()
 
@@ -46,16 +45,16 @@ class CommodityModel(RateKeys, Model):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if (self.first or dt.date.min) >= (self.last or dt.date.max):
+        if self.first and self.last and self.first >= self.last:
             raise ValueError("from must be before to")
         return self
 
     @abstractmethod
-    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+    def _fitted(self, window: PriceWindow, origin: Origin, prices: Floats) -> FittedProcess:
         """Fit the window, for paths that start from `prices`, shape (commodities,)."""
 
     @abstractmethod
-    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+    def _evidence(self, window: PriceWindow) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         """Give a calibration's own tables, and notes on them."""
 
     def history_from(self, day: Day) -> Day:
@@ -67,14 +66,19 @@ class CommodityModel(RateKeys, Model):
         assert origin.market is not None and origin.sample is not None  # there is no stated start
         need = need_of(origin.needs, Prices)
         prices = origin.market[need]
-        if len(bad := np.flatnonzero(prices[0] <= 0)):
+        not_positive = np.flatnonzero(prices[0] <= 0)
+        if len(not_positive):
+            column = not_positive[0]
             raise InputError(
-                f"series '{need.names[bad[0]]}' is {prices[0, bad[0]]:g} on {iso(origin.day)}, and paths cannot "
+                f"series '{need.names[column]}' is {prices[0, column]:g} on {iso(origin.day)}, and paths cannot "
                 "start from a price of zero or less. Choose another date."
             )
         window = self._window(origin.needs, origin.sample)
         rates = self.rate_model(origin)
-        fitted = self._fitted(window, origin, prices[0]) if self.measure == "historical" else _for_prices(window, rates)
+        if self.measure == "historical":
+            fitted = self._fitted(window, origin, prices[0])
+        else:
+            fitted = _risk_neutral(window, rates)
         warnings = [*window.warnings, *fitted.warnings, *self._cut_short(origin.sample)]
         return PriceSimulator(origin.day, prices, fitted.process, rates, [*fitted.notes, rates.note], warnings)
 
@@ -84,7 +88,8 @@ class CommodityModel(RateKeys, Model):
         from marketdata.models.commodities.rolling import rolling_tables
 
         window = self._window(needs, sample)
-        (tables, notes), (rolling, rolling_note) = self._evidence(window), rolling_tables(window)
+        tables, notes = self._evidence(window)
+        rolling, rolling_note = rolling_tables(window)
         notes = [
             f"Fitted on {window.description}. Each simulation fits this model afresh, so no key changes.",
             *notes,
@@ -108,8 +113,9 @@ class CommodityModel(RateKeys, Model):
     def for_prices(self) -> Mapping[str, Any]:
         return {"measure": "risk_neutral"}
 
-    def _window(self, needs: Sequence[Need[Any]], sample: Sample) -> Window:
-        first, last = (None if date is None else to_day(date) for date in (self.first, self.last))
+    def _window(self, needs: Sequence[Need[Any]], sample: Sample) -> PriceWindow:
+        first = None if self.first is None else to_day(self.first)
+        last = None if self.last is None else to_day(self.last)
         if first is not None and first >= sample.day:
             raise InputError(f"model.from is {iso(first)}, but only data known by {iso(sample.day)} may be used.")
         return align(find_all(sample.data, need_of(needs, Prices).names), first, last, self.window)
@@ -121,7 +127,7 @@ class CommodityModel(RateKeys, Model):
         return [Notice("window_past_fit_date", text, "model.to")]
 
 
-def _for_prices(window: Window, rates: RateModel) -> Fitted:
+def _risk_neutral(window: PriceWindow, rates: RateModel) -> FittedProcess:
     curve = CirCurve(rates.cir, np.array([rates.short_rate])) if rates.cir else rates.curve
     notes = [
         "Prices are risk-neutral, whatever the model's kind: they are lognormal and grow at the interest rate, with no "
@@ -129,4 +135,4 @@ def _for_prices(window: Window, rates: RateModel) -> Fitted:
     ]
     if window.frequency != "daily":
         notes.append("If these prices are period averages, their returns understate the volatilities.")
-    return Fitted(RiskNeutralProcess.of(window, curve), notes)
+    return FittedProcess(RiskNeutralProcess.of(window, curve), notes)

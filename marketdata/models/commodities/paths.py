@@ -19,18 +19,18 @@ from marketdata.notices import Notice
 _HIGHEST_LOG_RETURN = 80.0  # beyond any market, but short of an overflow in single precision
 
 
-class Walk(Protocol):
+class PriceWalk(Protocol):
     """One block of paths."""
 
     def to(self, years: float) -> Array:
         """Move on to a later time, and give the log returns since the start, shape (lanes, commodities)."""
 
 
-class Process(ABC):
+class PriceProcess(ABC):
     """A fitted law of joint log returns. It is pickled to workers."""
 
     @abstractmethod
-    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> Walk: ...
+    def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> PriceWalk: ...
 
 
 def price_shocks(rng: np.random.Generator, shape: tuple[int, int], tilt: Tilt, kind: str, years: float) -> Floats:
@@ -42,7 +42,7 @@ def price_shocks(rng: np.random.Generator, shape: tuple[int, int], tilt: Tilt, k
 class PriceSimulator(Simulator):
     start: Day
     prices: Floats  # (1, commodities)
-    process: Process
+    process: PriceProcess
     rates: RateModel
     notes: Sequence[str] = ()
     warnings: Sequence[Notice] = ()
@@ -69,6 +69,7 @@ class PricePaths:
             growth = np.minimum(self._walk.to((day - self._model.start) / CALENDAR_YEAR), _HIGHEST_LOG_RETURN)
             np.exp(growth, out=growth)
             # Each commodity's prices lie together in memory, as payoffs read them a commodity at a time.
-            self._day, self._prices = day, np.asfortranarray(growth, dtype=float)
+            self._prices = np.asfortranarray(growth, dtype=float)
             self._prices *= self._model.prices
+            self._day = day
         return self._prices if len(self._prices) in (1, len(lanes)) else self._prices[lanes]

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from marketdata.arrays import Array, Floats, Ints
-from marketdata.models.commodities.paths import Process
+from marketdata.models.commodities.paths import PriceProcess
 from marketdata.models.tilting import PLAIN, Tilt
 
 
 @dataclass(frozen=True, eq=False)
-class FixedBlocks(Process):
+class FixedBlocks(PriceProcess):
     """The moving block bootstrap; with a `reach`, the local one of Paparoditis and Politis (2002).
 
     A local path follows the window from a random date, round from its end to its start, and takes each block
@@ -31,10 +31,12 @@ class FixedBlocks(Process):
     @cached_property
     def neighbours(self) -> Array:
         """For each block, those within reach of it, with the worst first."""
-        sums, reach = self.sums(self.length), self.reach or 0
+        sums = self.sums(self.length)
+        reach = self.reach or 0
         near = _reflected(np.arange(len(sums))[:, None] + np.arange(-reach, reach + 1), len(sums))
         order = _worst_first(sums).astype(np.int32)
-        return order[np.sort(order.argsort().astype(np.int32)[near])]
+        ranks = order.argsort().astype(np.int32)
+        return order[np.sort(ranks[near])]
 
     def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_FixedWalk":
         return _FixedWalk(self, rng, lanes, tilt)
@@ -55,39 +57,49 @@ class _FixedWalk:
     """Blocks are drawn in order, so a path is the same whichever of its days are observed."""
 
     def __init__(self, process: FixedBlocks, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
-        self._tilt = tilt
-        self._process, self._rng, self._lanes = process, rng, lanes
+        self._process, self._rng, self._lanes, self._tilt = process, rng, lanes, tilt
         self._sums = process.sums(process.length)
         self._total = np.zeros((lanes, self._sums.shape[1]), dtype=np.float32)
         self._anchor = None if process.reach is None else rng.integers(len(self._sums), size=lanes)
         self._worst_first = _worst_first(self._sums) if tilt.active else np.zeros(0, dtype=np.int64)
-        self._done = 0
-        self._starts = self._draw()
+        self._done = 0  # the number of whole blocks in `_total`
+        self._starts = self._draw()  # of the block that each lane is in
 
     def to(self, years: float) -> Array:
         whole, rest = divmod(round(years * self._process.per_year), self._process.length)
         block = np.empty_like(self._total)
         while self._done < whole:
-            self._total += self._sums.take(self._starts, 0, block, "clip")
+            self._total += self._sums.take(self._starts, axis=0, out=block, mode="clip")
             self._done += 1
             self._starts = self._draw()
-        self._process.sums(rest).take(self._starts, 0, block, "clip")
+        self._process.sums(rest).take(self._starts, axis=0, out=block, mode="clip")
         return np.add(block, self._total, out=block)
 
     def _draw(self) -> Ints:
-        blocks, reach = len(self._sums), self._process.reach
-        if self._anchor is None or reach is None:
-            if not self._tilt.active:
-                return self._below(blocks)
+        """Draw the start of each lane's next block."""
+        if self._anchor is None or self._process.reach is None:
+            return self._draw_anywhere()
+        return self._draw_nearby(self._anchor, self._process.reach)
+
+    def _draw_anywhere(self) -> Ints:
+        blocks = len(self._sums)
+        if self._tilt.active:
             return self._worst_first.take(self._tilt.ranks(self._rng, self._lanes, blocks, "blocks", self._done))
-        centres = (self._anchor + self._done * self._process.length) % blocks
+        return self._below(blocks)
+
+    def _draw_nearby(self, anchor: Ints, reach: int) -> Ints:
+        blocks = len(self._sums)
+        centres = (anchor + self._done * self._process.length) % blocks
         if self._tilt.active:
             ranks = self._tilt.ranks(self._rng, self._lanes, 2 * reach + 1, "blocks", self._done)
             return self._process.neighbours[centres, ranks].astype(np.int64)
         return _reflected(centres + self._below(2 * reach + 1) - reach, blocks)
 
     def _below(self, limit: int) -> Ints:
-        """Scale 32 random bits a lane: quicker than `integers`, and uneven by under `limit` parts in 2^32."""
+        """Draw a whole number below `limit` for each lane.
+
+        Scaling 32 random bits is quicker than `integers`, and is uneven by under `limit` parts in 2^32.
+        """
         bits = self._rng.bit_generator.random_raw((self._lanes + 1) // 2).view(np.uint32)[: self._lanes]
         scaled = bits.astype(np.int64)
         scaled *= limit
@@ -95,7 +107,7 @@ class _FixedWalk:
 
 
 @dataclass(frozen=True, eq=False)
-class RandomBlocks(Process):
+class RandomBlocks(PriceProcess):
     """The stationary bootstrap of Politis and Romano: geometric lengths, on a window whose ends are joined."""
 
     levels: Floats  # (returns + 1, commodities)
@@ -108,38 +120,51 @@ class RandomBlocks(Process):
 
 class _RandomWalk:
     def __init__(self, process: RandomBlocks, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
-        self._tilt = tilt
-        self._process, self._rng, self._position = process, rng, 0
+        self._process, self._rng, self._tilt = process, rng, tilt
         levels = process.levels - process.levels[0]
-        self._count = len(levels) - 1
-        self._twice = np.concatenate([levels, levels[1:] + levels[-1]])
+        self._count = len(levels) - 1  # of the window's returns
+        self._twice = np.concatenate([levels, levels[1:] + levels[-1]])  # so that a block can run past the end
+        self._position = 0  # the number of returns in `_total`
         self._total = np.zeros((lanes, levels.shape[1]))
-        self._tilted, self._used = np.zeros((0, lanes), dtype=np.int32), np.zeros(lanes, dtype=np.int64)
-        lengths = 2 ** np.arange(self._count.bit_length() * tilt.active)
-        self._worst_first = np.array([_worst_first(self._twice[n:][: self._count] - levels[:-1]) for n in lengths])
         self._at = np.zeros(lanes, dtype=np.int64)  # each lane's place in the window
         self._left = np.zeros(lanes, dtype=np.int64)  # of its block
+        if tilt.active:
+            self._tilted_ranks = np.zeros((0, lanes), dtype=np.int32)  # (blocks, lanes)
+            self._blocks_begun = np.zeros(lanes, dtype=np.int64)
+            # Row n orders the starts by the returns of a block of length 2^n.
+            lengths = 2 ** np.arange(self._count.bit_length())
+            block_returns = (self._twice[length : length + self._count] - levels[:-1] for length in lengths)
+            self._worst_first = np.array([_worst_first(returns) for returns in block_returns])
 
     def to(self, years: float) -> Floats:
         position = round(years * self._process.per_year)
         wanted = np.full(len(self._at), position - self._position)
         while wanted.any():
-            ended = np.flatnonzero((self._left == 0) & (wanted > 0))
-            self._at[ended] = 0 if self._tilt.active else self._rng.integers(self._count, size=len(ended))
-            self._left[ended] = self._rng.geometric(1 / self._process.length, len(ended))
-            if self._tilt.active:
-                self._at[ended] = self._tilted_starts(ended)
+            self._begin_blocks(np.flatnonzero((self._left == 0) & (wanted > 0)))
             run = np.minimum(np.minimum(self._left, wanted), self._count)
             self._total += self._twice.take(self._at + run, 0) - self._twice.take(self._at, 0)
-            self._at, self._left, wanted = (self._at + run) % self._count, self._left - run, wanted - run
+            self._at = (self._at + run) % self._count
+            self._left -= run
+            wanted -= run
         self._position = position
         return self._total
 
+    def _begin_blocks(self, lanes: Ints) -> None:
+        """Draw a start and a length for each of these lanes. A tilted start depends on the length, so it comes last."""
+        chance_of_ending = 1 / self._process.length
+        if self._tilt.active:
+            self._left[lanes] = self._rng.geometric(chance_of_ending, len(lanes))
+            self._at[lanes] = self._tilted_starts(lanes)
+        else:
+            self._at[lanes] = self._rng.integers(self._count, size=len(lanes))
+            self._left[lanes] = self._rng.geometric(chance_of_ending, len(lanes))
+
     def _tilted_starts(self, lanes: Ints) -> Ints:
         """Each lane's nth block is one tilted draw, among starts ranked over about that block's length."""
-        while self._used[lanes].max(initial=-1) >= len(self._tilted):
-            ranks = self._tilt.ranks(self._rng, len(self._at), self._count, "blocks", len(self._tilted))
-            self._tilted = np.vstack([self._tilted, ranks.astype(np.int32)])
-        self._used[lanes] += 1
+        nth = self._blocks_begun[lanes]
+        self._blocks_begun[lanes] += 1
+        while nth.max(initial=-1) >= len(self._tilted_ranks):
+            ranks = self._tilt.ranks(self._rng, len(self._at), self._count, "blocks", len(self._tilted_ranks))
+            self._tilted_ranks = np.vstack([self._tilted_ranks, ranks.astype(np.int32)])
         power = np.minimum(np.log2(self._left[lanes]).round().astype(np.int64), len(self._worst_first) - 1)
-        return self._worst_first[power, self._tilted[self._used[lanes] - 1, lanes]]
+        return self._worst_first[power, self._tilted_ranks[nth, lanes]]

@@ -35,19 +35,20 @@ def fit_reversion(gaps: Floats, years: float, speed_rows: slice, covariance_rows
 
     With `joint`, the equations are estimated together by feasible GLS; without, each alone by least squares.
     """
-    lagged, changes = gaps[speed_rows][:-1], np.diff(gaps[speed_rows], axis=0)
+    lagged = gaps[speed_rows][:-1]
+    changes = np.diff(gaps[speed_rows], axis=0)
     squares, cross = lagged.T @ lagged, lagged.T @ changes
     errors = changes - lagged * (np.diag(cross) / np.diag(squares))
     noise = errors.T @ errors / (len(errors) - 1)
     weights = np.linalg.pinv(noise if joint else np.diag(np.diag(noise)), hermitian=True)
-    spread = np.linalg.pinv(weights * squares, hermitian=True)
-    slope = spread @ (weights * cross).sum(axis=1)
+    slope_covariance = np.linalg.pinv(weights * squares, hermitian=True)
+    slope = slope_covariance @ (weights * cross).sum(axis=1)
     persistence = np.clip(1 + slope, _LEAST_PERSISTENCE, np.exp(-SLOWEST * years))
     speed = -np.log(persistence) / years
 
     shocks = gaps[covariance_rows][1:] - persistence * gaps[covariance_rows][:-1]
     covariance = shocks.T @ shocks / (len(shocks) - 1) / _accumulated(speed, years)
-    return Reversion(speed, np.sqrt(np.diag(spread)) / persistence / years, covariance)
+    return Reversion(speed, np.sqrt(np.diag(slope_covariance)) / persistence / years, covariance)
 
 
 def leading_components(covariance: Floats, count: int) -> tuple[Floats, float]:

@@ -7,23 +7,23 @@ import numpy as np
 from marketdata.arrays import Floats
 from marketdata.curves.discount import Curve
 from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR
-from marketdata.models.commodities.paths import Process, price_shocks
+from marketdata.models.commodities.paths import PriceProcess, price_shocks
 from marketdata.models.commodities.reversion import square_root
-from marketdata.models.commodities.window import Window
+from marketdata.models.commodities.window import PriceWindow
 from marketdata.models.tilting import PLAIN, Tilt
 
 _FEWEST_SPANS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class RiskNeutralProcess(Process):
+class RiskNeutralProcess(PriceProcess):
     """Correlated geometric Brownian motions. A change of measure takes away any trend and reversion with the drift."""
 
     covariance: Floats  # of log returns, a year
     curve: Curve
 
     @classmethod
-    def of(cls, window: Window, curve: Curve) -> "RiskNeutralProcess":
+    def of(cls, window: PriceWindow, curve: Curve) -> "RiskNeutralProcess":
         """Measure overlapping returns of up to a month, as markets that close at different hours blur daily ones."""
         count = len(window.days) - 1
         span = max(min(round(window.per_year / 12), count // _FEWEST_SPANS), 1)
@@ -38,9 +38,10 @@ class RiskNeutralProcess(Process):
 
 class _RiskNeutralWalk:
     def __init__(self, process: RiskNeutralProcess, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
-        self._tilt = tilt
-        self._process, self._rng, self._years = process, rng, 0.0
-        self._root, self._shocks = square_root(process.covariance), np.zeros((len(process.covariance), lanes))
+        self._process, self._rng, self._tilt = process, rng, tilt
+        self._years = 0.0
+        self._root = square_root(process.covariance)
+        self._shocks = np.zeros((len(process.covariance), lanes))  # since the start
 
     def to(self, years: float) -> Floats:
         normals = price_shocks(self._rng, (len(self._root), self._shocks.shape[1]), self._tilt, "prices", years)

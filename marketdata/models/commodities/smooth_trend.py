@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketdata.arrays import Floats
-from marketdata.models.commodities.window import Window
+from marketdata.models.commodities.window import PriceWindow
 
 TRADING_DAYS = 252  # a year, as the paper counts q, κ and the horizon
 
@@ -27,11 +27,11 @@ class SmoothTrend:
         return np.outer(np.sqrt(variance), self.noise)
 
 
-def observations_a_year(window: Window) -> float:
+def observations_a_year(window: PriceWindow) -> float:
     return TRADING_DAYS if window.frequency == "daily" else window.per_year
 
 
-def filter_trend(window: Window, signal_to_noise: float) -> SmoothTrend:
+def filter_trend(window: PriceWindow, signal_to_noise: float) -> SmoothTrend:
     """Filter each commodity. `signal_to_noise` is per trading day, whatever the window's frequency.
 
     An observation that stands for m days has m³ times the slope variance and 1/m of the noise variance, which
@@ -44,10 +44,14 @@ def filter_trend(window: Window, signal_to_noise: float) -> SmoothTrend:
     states = []
     for column in window.logs.T:
         # The variances settle too slowly for the filter's test of convergence, which a tolerance of 0 turns off.
-        kalman = KalmanSmoother(1, 2, 1, initialization="diffuse", tolerance=0, smoother_output=SMOOTHER_STATE)
+        kalman = KalmanSmoother(
+            k_endog=1, k_states=2, k_posdef=1, initialization="diffuse", tolerance=0, smoother_output=SMOOTHER_STATE
+        )
         kalman.bind(column[:, None].copy())
-        kalman["design"], kalman["obs_cov"] = [[1.0, 0.0]], [[1 / days]]
-        kalman["transition"], kalman["selection"] = [[1.0, 1.0], [0.0, 1.0]], [[0.0], [1.0]]
+        kalman["design"] = [[1.0, 0.0]]
+        kalman["obs_cov"] = [[1 / days]]
+        kalman["transition"] = [[1.0, 1.0], [0.0, 1.0]]
+        kalman["selection"] = [[0.0], [1.0]]
         kalman["state_cov"] = [[signal_to_noise * days**3]]
         smoothed = kalman.smooth()
         states.append(smoothed.smoothed_state)
@@ -56,5 +60,6 @@ def filter_trend(window: Window, signal_to_noise: float) -> SmoothTrend:
     bending = (np.diff(slopes, axis=0) ** 2).sum(axis=0) / (signal_to_noise * days**4)
     noise = np.sqrt((((window.logs - levels) ** 2).sum(axis=0) + bending) / (len(levels) - 2))
     to_years = np.array([1.0, per_year])
+    # This variance does not depend on the prices, so the last commodity's serves for all.
     state_variance = smoothed.filtered_state_cov[:, :, -1] * np.outer(to_years, to_years)
     return SmoothTrend(levels, slopes[-1] * per_year, noise, state_variance, signal_to_noise * TRADING_DAYS**3)

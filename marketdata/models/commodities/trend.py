@@ -12,8 +12,8 @@ from marketdata.arrays import Floats
 from marketdata.dates.days import CALENDAR_YEAR, add_months, as_dates, iso
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError
-from marketdata.models.commodities.model import CommodityModel, Fitted
-from marketdata.models.commodities.paths import Process, price_shocks
+from marketdata.models.commodities.model import CommodityModel, FittedProcess
+from marketdata.models.commodities.paths import PriceProcess, price_shocks
 from marketdata.models.commodities.reversion import (
     Reversion,
     correlation_of,
@@ -22,7 +22,7 @@ from marketdata.models.commodities.reversion import (
     square_root,
 )
 from marketdata.models.commodities.smooth_trend import TRADING_DAYS, SmoothTrend, filter_trend, observations_a_year
-from marketdata.models.commodities.window import Window
+from marketdata.models.commodities.window import PriceWindow
 from marketdata.models.contract import Origin
 from marketdata.models.tilting import PLAIN, Tilt
 from marketdata.notices import Notice
@@ -37,7 +37,7 @@ _BOUND = NormalDist().inv_cdf(0.975)  # standard errors, for 95%
 
 
 @dataclass(frozen=True, eq=False)
-class TrendProcess(Process):
+class TrendProcess(PriceProcess):
     trend: SmoothTrend
     correlation: Floats  # R, of the trends
     reversion: Reversion
@@ -54,25 +54,26 @@ class _TrendWalk:
     """
 
     def __init__(self, process: TrendProcess, rng: np.random.Generator, lanes: int, tilt: Tilt) -> None:
-        self._tilt = tilt
-        self._process, self._rng, self._years = process, rng, 0.0
+        self._process, self._rng, self._tilt = process, rng, tilt
+        self._years = 0.0
         self._shape = (len(process.gap), lanes)
         self._root = process.trend.noise[:, None] * square_root(process.correlation)
         level_error, slope_error = self._trend_shocks(process.trend.state_variance, 0.0)
         # Today's price is known, so an error in the trend's level is the opposite error in the gap.
         self._gap = process.gap[:, None] - level_error
-        self._level, self._slope = -self._gap, process.trend.slope[:, None] + slope_error
+        self._level = -self._gap
+        self._slope = process.trend.slope[:, None] + slope_error
 
     def to(self, years: float) -> Floats:
-        reversion, step = self._process.reversion, years - self._years
-        spread = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]]) * self._process.trend.slope_variance
-        level_shock, slope_shock = self._trend_shocks(spread, years)
+        reversion = self._process.reversion
+        step = years - self._years
+        variance = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]]) * self._process.trend.slope_variance
+        level_shock, slope_shock = self._trend_shocks(variance, years)
         self._level += self._slope * step + level_shock
         self._slope += slope_shock
         self._gap *= reversion.decay(step)[:, None]
-        self._gap += square_root(reversion.covariance_over(step)) @ price_shocks(
-            self._rng, self._shape, self._tilt, "gap", years
-        )
+        normals = price_shocks(self._rng, self._shape, self._tilt, "gap", years)
+        self._gap += square_root(reversion.covariance_over(step)) @ normals
         self._years = years
         return (self._level + self._gap).T
 
@@ -89,7 +90,7 @@ class TrendModel(CommodityModel):
     covariance_window: Tenor = Period(60, "m")  # for Σ
     components: int | None = Field(default=None, ge=1)
 
-    def process(self, window: Window) -> tuple[TrendProcess, list[str]]:
+    def process(self, window: PriceWindow) -> tuple[TrendProcess, list[str]]:
         """Fit the window. The notes say how."""
         speed_rows = window.recent(self.reversion_window, "model.reversion_window")
         covariance_rows = window.recent(self.covariance_window, "model.covariance_window")
@@ -113,7 +114,7 @@ class TrendModel(CommodityModel):
             )
         return TrendProcess(trend, np.atleast_2d(np.corrcoef(trend.levels.T)), reversion, gaps[-1]), notes
 
-    def _fitted(self, window: Window, origin: Origin, prices: Floats) -> Fitted:
+    def _fitted(self, window: PriceWindow, origin: Origin, prices: Floats) -> FittedProcess:
         process, notes = self.process(window)
         notes.insert(
             0,
@@ -123,45 +124,36 @@ class TrendModel(CommodityModel):
         window_end = int(window.days[-1])
         age = origin.day - window_end
         if age <= GAP_LIMITS[window.frequency]:
-            return Fitted(process, notes)
+            return FittedProcess(process, notes)
         text = (
             f"The trends keep their slopes of {iso(window_end)}, and move with the later prices. To filter them "
             "up to the start of the paths, leave out model.to, and give --refit where the command takes it."
         )
         decayed_gap = process.gap * process.reversion.decay(age / CALENDAR_YEAR)
         stale = Notice("stale_trends", text, occasion=iso(window_end))
-        return Fitted(replace(process, gap=decayed_gap), notes, [stale])
+        return FittedProcess(replace(process, gap=decayed_gap), notes, [stale])
 
-    def _evidence(self, window: Window) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
+    def _evidence(self, window: PriceWindow) -> tuple[dict[str, "pd.DataFrame"], Sequence[str]]:
         import pandas as pd
 
-        from marketdata.models.commodities.rolling import correlation_table, period_ends
+        from marketdata.models.commodities.rolling import correlation_table
 
         process, notes = self.process(window)
         trend, reversion, names = process.trend, process.reversion, window.names
-        months = np.arange(12 * _FORECAST_YEARS + 1)
-        growth, margin = np.outer(months / 12, trend.slope), _BOUND * trend.forecast_error(months / 12)
-        ahead = {"trend": growth, "lower": growth - margin, "upper": growth + margin}
+        ahead = _log_forecast(trend)
         parameters = {
             "commodity": names,
             "noise": trend.noise,
             "daily_reversion": reversion.speed / TRADING_DAYS,
             "daily_reversion_se": reversion.speed_se / TRADING_DAYS,
             "volatility": reversion.volatility,
-            "trend_factor": np.exp(growth[-1]),
-            **{bound: np.exp(ahead[bound][-1]) for bound in ("lower", "upper")},
+            "trend_factor": np.exp(ahead["trend"][-1]),
+            "lower": np.exp(ahead["lower"][-1]),
+            "upper": np.exp(ahead["upper"][-1]),
         }
-        past = period_ends(window, 1)
-        dates = as_dates(np.concatenate([window.days[past], add_months(int(window.days[-1]), months[1:])]))
-        history = {"trend": trend.levels[past[:-1]]} | dict.fromkeys(
-            ("lower", "upper"), np.nan * window.logs[past[:-1]]
-        )
-        lines = {"price": np.vstack([window.logs[past], np.nan * growth[1:]])}
-        lines |= {name: np.vstack([history[name], trend.levels[-1] + logs]) for name, logs in ahead.items()}
-        forecast = {"date": np.tile(dates, len(names)), "commodity": np.repeat(names, len(dates))}
         tables = {
             "parameters": pd.DataFrame(parameters),
-            "forecast": pd.DataFrame(forecast | {name: np.exp(logs.T.ravel()) for name, logs in lines.items()}),
+            "forecast": _forecast_table(window, trend, ahead),
             **correlation_table("trend_correlations", names, process.correlation),
             **correlation_table("shock_correlations", names, correlation_of(reversion.covariance)),
         }
@@ -170,3 +162,34 @@ class TrendModel(CommodityModel):
             "the deviation of log prices from their trend. Reversion is a trading day, and volatility a year.",
             *notes,
         ]
+
+
+def _log_forecast(trend: SmoothTrend) -> dict[str, Floats]:
+    """Give the log growth of each trend, and its 95% bounds, from the window's end: shape (months, commodities)."""
+    years = np.arange(12 * _FORECAST_YEARS + 1) / 12
+    growth = np.outer(years, trend.slope)
+    margin = _BOUND * trend.forecast_error(years)
+    return {"trend": growth, "lower": growth - margin, "upper": growth + margin}
+
+
+def _forecast_table(window: PriceWindow, trend: SmoothTrend, ahead: dict[str, Floats]) -> "pd.DataFrame":
+    """Lay out each commodity's month-end prices and trend, followed by the trend's forecast and its bounds."""
+    import pandas as pd
+
+    from marketdata.models.commodities.rolling import period_ends
+
+    month_ends = period_ends(window, 1)
+    earlier = month_ends[:-1]  # the forecast's first row is the window's last day
+    months_ahead = np.arange(1, len(ahead["trend"]))
+    dates = as_dates(np.concatenate([window.days[month_ends], add_months(int(window.days[-1]), months_ahead)]))
+    no_prices = np.full((len(months_ahead), len(window.names)), np.nan)
+    no_bounds = np.full((len(earlier), len(window.names)), np.nan)
+    last_level = trend.levels[-1]
+    lines = {
+        "price": np.vstack([window.logs[month_ends], no_prices]),
+        "trend": np.vstack([trend.levels[earlier], last_level + ahead["trend"]]),
+        "lower": np.vstack([no_bounds, last_level + ahead["lower"]]),
+        "upper": np.vstack([no_bounds, last_level + ahead["upper"]]),
+    }
+    keys = {"date": np.tile(dates, len(window.names)), "commodity": np.repeat(window.names, len(dates))}
+    return pd.DataFrame(keys | {name: np.exp(logs.T.ravel()) for name, logs in lines.items()})

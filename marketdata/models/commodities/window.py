@@ -18,7 +18,7 @@ _PER_YEAR = {"daily": CALENDAR_YEAR * 5 / 7, "weekly": CALENDAR_YEAR / 7, "month
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class PriceWindow:
     names: tuple[str, ...]
     days: Ints
     logs: Floats  # (days, commodities): log prices, all finite
@@ -40,13 +40,15 @@ class Window:
     def recent(self, length: Period | None, key: str) -> slice:
         """Give the rows of the last stretch of this length, which the deal's `key` asked for."""
         first = 0 if length is None else int(self.days.searchsorted(length.after(int(self.days[-1]), -1)))
-        if (count := len(self.days) - 1 - first) < FEWEST_RETURNS:
+        count = len(self.days) - 1 - first
+        if count < FEWEST_RETURNS:
             raise InputError(f"{key} = {length} holds {count} {self.frequency} returns; a fit needs {FEWEST_RETURNS}.")
         return slice(first, None)
 
     def require_moves(self, rows: slice = slice(None)) -> None:
         """Refuse a price that stands still, as it has no correlation with the others."""
-        if len(still := np.flatnonzero(np.ptp(self.logs[rows], axis=0) == 0)):
+        still = np.flatnonzero(np.ptp(self.logs[rows], axis=0) == 0)
+        if len(still):
             raise InputError(
                 f"series '{self.names[still[0]]}' does not move from {iso(self.days[rows][0])} to "
                 f'{iso(self.days[-1])}, so it cannot be fitted. Check it, or use model.kind = "bootstrap".'
@@ -75,7 +77,7 @@ class _LogPrices:
         return self.days.searchsorted(grid, side="right") - 1
 
 
-def align(series: Sequence[Series], first: Day | None, last: Day | None, length: Period | None) -> Window:
+def align(series: Sequence[Series], first: Day | None, last: Day | None, length: Period | None) -> PriceWindow:
     """Put prices on the grid of the least frequent series, between two days and for at most `length`.
 
     Each takes its last positive price, so a move over a holiday or a gap falls on the day that quotes resume.
@@ -111,7 +113,7 @@ def align(series: Sequence[Series], first: Day | None, last: Day | None, length:
         warnings += _gap_warnings(prices, grid, gap_limit)
         warnings += _non_positive_warnings(prices.series, start, end)
     logs = np.column_stack([prices.logs[prices.latest_rows(grid)] for prices in commodities])
-    return Window(tuple(prices.name for prices in series), grid, logs, frequency, warnings)
+    return PriceWindow(tuple(prices.name for prices in series), grid, logs, frequency, warnings)
 
 
 def _lowest_frequency(series: Sequence[Series]) -> str:

@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from marketdata.arrays import Floats, Ints
-from marketdata.dates.days import DAYS_A_YEAR, NEVER, iso, months_of, to_day
+from marketdata.dates.days import DAYS_A_YEAR, iso, months_of, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexSpread
 from marketdata.feeds.fixings import find_all, weights_of
 from marketdata.models.contract import Calibration, Sample
-from marketdata.models.credit_index.keys import HIGHEST_SPREAD_BP, LOWEST_SPREAD_BP, CreditIndexKeys, IndexKeys, Slope
+from marketdata.models.credit_index.keys import (
+    HIGHEST_SPREAD_BP,
+    LOWEST_SPREAD_BP,
+    CreditIndexKeys,
+    IndexModelKeys,
+    SlopeSeries,
+)
 from marketdata.models.credit_index.likelihood import SpreadFit, fit_spreads
 from marketdata.models.credit_index.returns import HORIZONS, model_statistics, path_statistics
 from marketdata.notices import Notice
@@ -63,34 +69,37 @@ def calibrate(model: CreditIndexKeys, need: IndexSpread, sample: Sample, evidenc
     return Calibration(fitted, tables, notes, found.warnings)
 
 
-def fit_roll_down(model: IndexKeys, sample: Sample) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+def fit_roll_down(model: IndexModelKeys, sample: Sample) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Give the key `time_decay` and the table behind it, if the model names two maturities."""
-    if not (slope := model.calibration.slope):
+    slope = model.calibration.slope
+    if slope is None:
         return {}, {}
     regressions = _roll_down(model, slope, sample)
     decay = dict(zip(("intercept", "slope"), regressions["estimate"][:2], strict=True))
     return {"time_decay": decay}, {"roll_down": regressions}
 
 
-def aligned(model: IndexKeys, sample: Sample, names: list[str]) -> tuple[Ints, Floats]:
+def aligned(model: IndexModelKeys, sample: Sample, names: list[str]) -> tuple[Ints, Floats]:
     """Give the days in the window on which every series has a value, and those values as fractions."""
     series = find_all(sample.data, names)
-    days = reduce(np.intersect1d, [one.days for one in series])
-    days = days[days >= (to_day(model.calibration.first) if model.calibration.first else -NEVER)]
+    days = reduce(np.intersect1d, [spreads.days for spreads in series])
+    if model.calibration.first:
+        days = days[days >= to_day(model.calibration.first)]
     if len(days) < _FEWEST_OBSERVATIONS:
         raise InputError(
             f"{', '.join(names)} has {len(days)} observations up to {iso(sample.day)}; "
             f"a fit needs {_FEWEST_OBSERVATIONS}."
         )
-    table = np.column_stack([one.fractions()[one.days.searchsorted(days)] for one in series])
-    if len(bad := np.argwhere(table <= BASIS_POINT)):
-        raise InputError(
-            f"series '{names[bad[0, 1]]}' is 1 bp or less on {iso(days[bad[0, 0]])}, so it cannot be fitted."
-        )
+    table = np.column_stack([spreads.fractions()[spreads.days.searchsorted(days)] for spreads in series])
+    too_tight = np.argwhere(table <= BASIS_POINT)
+    if len(too_tight):
+        row, column = too_tight[0]
+        raise InputError(f"series '{names[column]}' is 1 bp or less on {iso(days[row])}, so it cannot be fitted.")
     return days, table
 
 
 def _spacing(days: Ints) -> float:
+    """Give the mean time between observations, in years."""
     return float((days[-1] - days[0]) / (len(days) - 1) / DAYS_A_YEAR)
 
 
@@ -134,37 +143,43 @@ def _index_keys(model: CreditIndexKeys, weights: Mapping[str, float], days: Ints
 def _parameters(fits: Mapping[str, SpreadFit]) -> pd.DataFrame:
     rows = []
     for name, fit in fits.items():
-        errors, (level, level_error) = np.sqrt(np.diag(fit.covariance)), fit.long_term
+        errors = np.sqrt(np.diag(fit.covariance))
+        level, level_error = fit.long_term
         values = [
             *zip(("a", "b", "sigma", "gamma"), fit.estimates, errors, strict=True),
             ("mean_reversion", -fit.estimates[1], errors[1]),
             ("long_term_spread_bp", level * 100, level_error * 100),
             ("log_likelihood", fit.log_likelihood, 0.0),
         ]
+        # A parameter that was held fixed has no standard error.
         rows += [(name, parameter, value, error or np.nan) for parameter, value, error in values]
     return pd.DataFrame(rows, columns=["fit", "parameter", "estimate", "estimate_se"])
 
 
-def _roll_down(model: IndexKeys, slope: Slope, sample: Sample) -> pd.DataFrame:
+def _roll_down(model: IndexModelKeys, slope: SlopeSeries, sample: Sample) -> pd.DataFrame:
     """Regress α on 1 / ln S, alone (Model 1) and with its own last value (Model 2)."""
     from statsmodels.regression.linear_model import OLS
 
     _, table = aligned(model, sample, [slope.short, slope.long])
     alpha = np.log(table[:, 1] / table[:, 0]) / np.log(slope.long_tenor.years / slope.short_tenor.years)
     design = np.column_stack([np.ones(len(alpha)), 1 / np.log(table[:, 0] / BASIS_POINT)])
-    fits = {1: OLS(alpha, design).fit(), 2: OLS(alpha[1:], np.column_stack([design[1:], alpha[:-1]])).fit()}
-    rows = [
-        (f"model {number}", term, estimate, error, estimate / error, fit.rsquared)
-        for number, fit in fits.items()
-        for term, estimate, error in zip(("intercept", "slope", "last_alpha"), fit.params, fit.bse, strict=False)
+    with_last_alpha = np.column_stack([design[1:], alpha[:-1]])
+    regressions = [
+        ("model 1", ("intercept", "slope"), OLS(alpha, design).fit()),
+        ("model 2", ("intercept", "slope", "last_alpha"), OLS(alpha[1:], with_last_alpha).fit()),
     ]
+    rows = []
+    for name, terms, fit in regressions:
+        for term, estimate, error in zip(terms, fit.params, fit.bse, strict=True):
+            rows.append((name, term, estimate, error, estimate / error, fit.rsquared))
     return pd.DataFrame(rows, columns=["regression", "term", "estimate", "estimate_se", "t_statistic", "r_squared"])
 
 
 def _returns(model: CreditIndexKeys, days: Ints, levels: Floats) -> dict[str, pd.DataFrame]:
     """Set history's return statistics beside those of model paths with the same start and length."""
     months = months_of(days)
-    monthly = levels[np.searchsorted(months, np.arange(months[0], months[-1] + 1), side="right") - 1]
+    last_of_each_month = np.searchsorted(months, np.arange(months[0], months[-1] + 1), side="right") - 1
+    monthly = levels[last_of_each_month]
     if len(monthly) < 2 * max(HORIZONS):
         return {}
     process = model.spread_process(int(days[0]), float(monthly[0]))

@@ -1,41 +1,55 @@
 """Defaults along simulated paths, as a list of dated events for the whole block."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import DAYS_A_YEAR, Day
 from marketdata.models.contract import stream
-from marketdata.models.credit_index.pool import Pool
+from marketdata.models.credit_index.pool import IndexPool
 
-_COUNTS, _RECOVERIES = 2, 3
+_COUNTS, _RECOVERIES = 2, 3  # streams of random draws
 _HALF_YEAR_DAYS = DAYS_A_YEAR / 2
+
+
+class DrawnDefaults(NamedTuple):
+    """The defaults in one block of paths, in order of time."""
+
+    lanes: Ints
+    times: Floats  # days, with their fractions
+    loss_rates: Floats
+
+
+NO_DEFAULTS = DrawnDefaults(np.zeros(0, int), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
 class DefaultProcess:
     start: Day
     end: Day
-    pool: Pool
+    pool: IndexPool
     six_months: Floats | None  # the distribution to resample; None draws the copula over the whole horizon
     recovery: float
     recovery_volatility: float  # above zero, each recovery is a beta variable
 
-    def draw(self, seed: np.random.SeedSequence, lanes: int) -> tuple[Ints, Floats, Floats]:
-        """Give the lane, the time in days and the loss rate of each default, in order of time."""
-        lane, time = self._from_copula(seed, lanes) if self.six_months is None else self._resampled(seed, lanes)
+    def draw(self, seed: np.random.SeedSequence, lanes: int) -> DrawnDefaults:
+        if self.six_months is None:
+            lane, time = self._from_copula(seed, lanes)
+        else:
+            lane, time = self._resampled(seed, lanes, self.six_months)
         recovery = np.full(len(lane), self.recovery)
         if self.recovery_volatility:
-            size = self.recovery * (1 - self.recovery) / self.recovery_volatility**2 - 1
-            recovery = stream(seed, _RECOVERIES).beta(self.recovery * size, (1 - self.recovery) * size, len(lane))
-        return lane, time, 1 - recovery
+            concentration = self.recovery * (1 - self.recovery) / self.recovery_volatility**2 - 1
+            alpha, beta = self.recovery * concentration, (1 - self.recovery) * concentration
+            recovery = stream(seed, _RECOVERIES).beta(alpha, beta, len(lane))
+        return DrawnDefaults(lane, time, 1 - recovery)
 
-    def _resampled(self, seed: np.random.SeedSequence, lanes: int) -> tuple[Ints, Floats]:
+    def _resampled(self, seed: np.random.SeedSequence, lanes: int, six_months: Floats) -> tuple[Ints, Floats]:
         """Draw each half-year afresh. They are fixed to the calendar, so later starts share the draws."""
-        assert self.six_months is not None
-        cumulative = np.cumsum(self.six_months)[:-1]
-        found = []
+        cumulative = np.cumsum(six_months)[:-1]
+        default_lanes, default_times = [], []
         for period in range(int(self.start // _HALF_YEAR_DAYS), int(self.end // _HALF_YEAR_DAYS) + 1):
             rng = stream(seed, _COUNTS, period)
             draws = rng.random(lanes)
@@ -47,9 +61,9 @@ class DefaultProcess:
             first, stride = rng.random((2, lanes))
             within = (first[lane] + nth * stride[lane]) % 1
             order = np.argsort(within)
-            found.append((lane[order], (period + within[order]) * _HALF_YEAR_DAYS))
-        lane, time = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        return lane, time
+            default_lanes.append(lane[order])
+            default_times.append((period + within[order]) * _HALF_YEAR_DAYS)
+        return np.concatenate(default_lanes), np.concatenate(default_times)
 
     def _from_copula(self, seed: np.random.SeedSequence, lanes: int) -> tuple[Ints, Floats]:
         times, curves = self.pool.curves((self.end - self.start) / DAYS_A_YEAR)
@@ -57,8 +71,8 @@ class DefaultProcess:
         lane, name, uniform = self.pool.copula.below(stream(seed, _COUNTS), lanes, curves[ratings, -1])
         years = np.empty(len(lane))
         for rating, curve in enumerate(curves):
-            these = ratings[name] == rating
-            years[these] = np.interp(uniform[these], curve, times)
+            has_rating = ratings[name] == rating
+            years[has_rating] = np.interp(uniform[has_rating], curve, times)
         order = np.argsort(years)
         return lane[order], self.start + years[order] * DAYS_A_YEAR
 

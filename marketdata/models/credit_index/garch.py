@@ -18,7 +18,9 @@ from marketdata.models.tilting import PLAIN, Tilt
 # The exponential of a t variable has no mean, and a GARCH feeds on its own shocks, so paths need a ceiling.
 HIGHEST_VOLATILITY = 3.0
 DIRECTION, SIZE = 5, 6  # the two streams of normal draws
-_NODES_A_UNIT, _REACH = 512, 8
+_TABLE_LIMIT = 8  # the table of variance multiples covers normal draws up to this size
+_NODES_A_UNIT = 512
+_A_FRIDAY: Day = 1  # 2 January 1970
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,14 @@ class Garch:
     freedom: float  # ν, of the t distribution
 
     def following(self, variance: Floats | float, square: Floats) -> Floats:
+        """Give the next period's variance, from this period's variance and its squared change."""
         kept = self.persistence - self.reaction
         return self.reaction * square + kept * variance + (1 - self.persistence) * self.long_run
 
     def period(self, day: Day) -> tuple[Day, Day]:
         """Give the ends of the period that runs on from the close of `day`."""
         if not self.monthly:
-            friday = day - (day - 1) % 7
+            friday = day - (day - _A_FRIDAY) % 7
             return friday, friday + 7
         month = int(months_of(day + 1))
         return int(month_start(month)) - 1, int(month_start(month + 1)) - 1
@@ -73,7 +76,8 @@ class GarchPaths(SpreadPaths):
         return self._tilt.moved(normals, "spreads" if purpose == DIRECTION else "volatility", day, 1.0)[:, 0]
 
     def advance(self, day: Day) -> None:
-        self._day_before, self._accumulated = self.day, np.zeros(self._lanes)
+        self._day_before = self.day
+        self._accumulated = np.zeros(self._lanes)
         while self.day < day:
             if self.day == self._closes:
                 self._close_period()
@@ -86,15 +90,18 @@ class GarchPaths(SpreadPaths):
     def _open_period(self) -> None:
         """A t shock is a normal one whose variance is multiplied by (ν − 2) / χ²."""
         self._opened, self._closes = self._garch.period(self.day)
-        nodes = ((self._normals(SIZE, self._closes) + _REACH) * _NODES_A_UNIT).astype(np.intp)
+        nodes = ((self._normals(SIZE, self._closes) + _TABLE_LIMIT) * _NODES_A_UNIT).astype(np.intp)
         multiples = _variance_multiples(self._garch.freedom).take(nodes, mode="clip")
         self._variance = np.minimum(self._expected * multiples, HIGHEST_VOLATILITY**2)
-        self._volatility, self._change = np.sqrt(self._variance), np.zeros(self._lanes)
+        self._volatility = np.sqrt(self._variance)
+        self._change = np.zeros(self._lanes)  # the sum of this period's shocks
 
     def _diffuse(self, day: Day) -> None:
-        process, years = self._process, (day - self.day) / DAYS_A_YEAR
-        speed, level = process.speed.item(), process.level.item()
-        decay, surviving = np.exp(-speed * years), np.sqrt(-np.expm1(-2 * speed * years) / (2 * speed * years))
+        years = (day - self.day) / DAYS_A_YEAR
+        speed, level = self._process.speed.item(), self._process.level.item()
+        decay = np.exp(-speed * years)
+        # Mean reversion within the step leaves this share of a shock's standard deviation.
+        surviving = np.sqrt(-np.expm1(-2 * speed * years) / (2 * speed * years))
         shocks = self._normals(DIRECTION, day) * self._volatility * np.sqrt(years)
         self._logs *= decay
         self._logs += shocks * surviving + level * (1 - decay)
@@ -103,11 +110,12 @@ class GarchPaths(SpreadPaths):
         self.day = day
 
     def _close_period(self) -> None:
-        """The days of the first period that came before the start count as expected."""
+        """Set the next period's variance. Days before the paths' start count as if they had the expected variance."""
         days = self._closes - self._opened
         squares = self._change**2 * (DAYS_A_YEAR / days)
-        if (before := self._process.start - self._opened) > 0:
-            squares += self._expected * (before / days)
+        days_before_start = self._process.start - self._opened
+        if days_before_start > 0:
+            squares += self._expected * (days_before_start / days)
         self._expected = self._garch.following(self._expected, squares)
 
 
@@ -116,5 +124,5 @@ def _variance_multiples(freedom: float) -> Floats:
     """Tabulate (ν − 2) / χ² against the normal draw that has the same rank."""
     from scipy.special import gammaincinv, ndtr
 
-    normals = (np.arange(2 * _REACH * _NODES_A_UNIT) + 0.5) / _NODES_A_UNIT - _REACH
+    normals = (np.arange(2 * _TABLE_LIMIT * _NODES_A_UNIT) + 0.5) / _NODES_A_UNIT - _TABLE_LIMIT
     return (freedom - 2) / (2 * gammaincinv(freedom / 2, ndtr(-normals)))

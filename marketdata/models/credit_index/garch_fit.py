@@ -16,8 +16,12 @@ from marketdata.dates.days import DAYS_A_YEAR, Day, as_dates, iso, months_of
 from marketdata.errors import InputError
 from marketdata.models.credit_index.garch import HIGHEST_VOLATILITY, Garch
 
-_FEWEST = {"weekly": 52, "monthly": 24}
-_FREEDOM = (3.0, 100.0)
+_FEWEST_CHANGES = {"weekly": 52, "monthly": 24}
+_LEAST_FREEDOM, _MOST_FREEDOM = 3.0, 100.0
+_LOWEST_VOLATILITY = 1e-6
+_LOWEST_VARIANCE = 1e-20  # of log spreads that move at all
+_LOWEST_SLOPE = 0.5  # a spread that closes over half its gap in one period is noise, not reversion
+_DAILY_SPACING, _WEEKLY_SPACING = 4, 9  # the most days between the typical quotes of such a series
 _LONGEST_HALF_LIFE = 2.0  # years; with none, the variance would have no long run
 _UNIT_ROOT = -2.86  # Dickey and Fuller's 5% point, with a constant
 
@@ -28,21 +32,27 @@ class SpreadChanges:
 
     before: Floats
     after: Floats
-    days: Ints  # (periods,), the last observation's by the end of each
+    days: Ints  # (periods,): the day of the last observation by the end of each period
     monthly: bool
 
     @classmethod
     def of(cls, days: Ints, levels: Floats) -> "SpreadChanges":
-        spacing, lag = np.median(np.diff(days)), 1
-        if spacing <= 4:
-            places, lag = np.busday_count(as_dates(0), as_dates(days + 1)), 5
+        spacing = np.median(np.diff(days))
+        monthly = bool(spacing > _WEEKLY_SPACING)
+        # Number each observation by its weekday, week or month. A period is `lag` of those numbers long.
+        if monthly:
+            places, lag = months_of(days), 1
+        elif spacing > _DAILY_SPACING:
+            places, lag = (days - days[-1] + 3) // 7, 1  # the nearest whole week, counted from the last quote
         else:
-            places = months_of(days) if spacing > 9 else (days - days[-1] + 3) // 7
+            places, lag = np.busday_count(as_dates(0), as_dates(days + 1)), 5
+        # The grid holds whole periods, and ends with the last observation.
         grid = np.arange(places[0] + (places[-1] - places[0]) % lag - lag + 1, places[-1] + 1)
         latest = places.searchsorted(grid, side="right") - 1
         fresh = (latest >= 0) & (grid - places[latest] < lag)  # a holiday takes the quote before it
         logs = np.where(fresh, np.log(levels)[latest], np.nan).reshape(-1, lag)
-        return cls(logs[:-1], logs[1:], days[latest[2 * lag - 1 :: lag]], bool(spacing > 9))
+        last_of_each_period = latest.reshape(-1, lag)[1:, -1]
+        return cls(logs[:-1], logs[1:], days[last_of_each_period], monthly)
 
     @property
     def frequency(self) -> str:
@@ -84,12 +94,14 @@ class SpreadChanges:
         return float(-np.nanmean(terms) / 2 - betaln(garch.freedom / 2, 0.5))
 
     def check(self, name: str) -> None:
-        if self.count < (fewest := _FEWEST[self.frequency]):
+        fewest = _FEWEST_CHANGES[self.frequency]
+        if self.count < fewest:
             raise InputError(
                 f"{name} has {self.count} {self.frequency} changes up to {iso(self.days[-1])}; the garch model needs "
                 f"{fewest}. Import a longer history, at least monthly, or start later."
             )
-        if not 1e-6 < (volatility := np.sqrt(np.nanmean(self.squares))) < HIGHEST_VOLATILITY:
+        volatility = np.sqrt(np.nanmean(self.squares))
+        if not _LOWEST_VOLATILITY < volatility < HIGHEST_VOLATILITY:
             raise InputError(
                 f"{name} has a volatility of {volatility:.0%} up to {iso(self.days[-1])}; the garch model needs one "
                 f"above 0% and below {HIGHEST_VOLATILITY:.0%}. Check the series with 'tranchelab data check'."
@@ -103,11 +115,13 @@ def fit_garch(changes: SpreadChanges) -> Garch:
     long_run = float(np.nanmean(changes.squares))
 
     def garch(point: Floats) -> Garch:
-        persistence, share, tail = map(float, point)
-        return Garch(changes.monthly, long_run, share * persistence, persistence, 1 / tail)
+        persistence, reaction_share, inverse_freedom = map(float, point)
+        return Garch(changes.monthly, long_run, reaction_share * persistence, persistence, 1 / inverse_freedom)
 
-    bounds = [(0, 0.5 ** (changes.years / _LONGEST_HALF_LIFE)), (0, 1), (1 / _FREEDOM[1], 1 / _FREEDOM[0])]
-    best = minimize(lambda point: -changes.log_likelihood(garch(point)), [0.9, 0.15, 0.15], bounds=bounds, tol=1e-10)
+    highest_persistence = 0.5 ** (changes.years / _LONGEST_HALF_LIFE)
+    bounds = [(0, highest_persistence), (0, 1), (1 / _MOST_FREEDOM, 1 / _LEAST_FREEDOM)]
+    first_guess = [0.9, 0.15, 0.15]
+    best = minimize(lambda point: -changes.log_likelihood(garch(point)), first_guess, bounds=bounds, tol=1e-10)
     return garch(best.x)
 
 
@@ -123,13 +137,14 @@ def fit_reversion(changes: SpreadChanges) -> SpreadReversion | None:
     must pass Dickey and Fuller's test, and its slope is rid of Kendall's bias.
     """
     known = np.isfinite(changes.squares)
-    before, after, count = changes.before[known], changes.after[known], changes.count
-    if not before.var() > 1e-20:
+    before, after = changes.before[known], changes.after[known]
+    count = changes.count
+    if not before.var() > _LOWEST_VARIANCE:
         return None
     slope, intercept = np.polyfit(before, after, 1)
     error = np.sqrt(np.var(after - intercept - slope * before) / before.var() / (count - 2))
     unbiased = slope + (1 + 3 * slope) / count
-    if slope - 1 > _UNIT_ROOT * error or not 0.5 < unbiased < 1:
+    if slope - 1 > _UNIT_ROOT * error or not _LOWEST_SLOPE < unbiased < 1:
         return None
     return SpreadReversion(float(-np.log(unbiased) / changes.years), float(np.exp(after).mean()))
 

@@ -54,10 +54,22 @@ class GarchIndexModel(IndexModel):
         changes = self._changes(origin.needs, origin.sample)
         garch = fit_garch(changes)
         recent = changes if origin.recent is None else self._changes(origin.needs, origin.recent)
-        variance, one = recent.variance_on(garch, origin.day), np.ones((1, 1))
-        speed, volatility = self.mean_reversion * one, np.sqrt(garch.long_run) * one
-        level = self._log_level(self.long_term_spread_bp * one, speed, volatility, None, per_year)
-        process = GarchProcess(origin.day, spread * one, level, speed, volatility, one[0], one, None, garch, variance)
+        variance = recent.variance_on(garch, origin.day)
+        one_index = np.ones((1, 1))
+        speed = self.mean_reversion * one_index
+        volatility = np.sqrt(garch.long_run) * one_index
+        process = GarchProcess(
+            start=origin.day,
+            initial=spread * one_index,
+            level=self._log_level(self.long_term_spread_bp * one_index, speed, volatility, None, per_year),
+            speed=speed,
+            volatility=volatility,
+            weights=np.ones(1),
+            correlation=one_index,
+            jumps=None,
+            garch=garch,
+            variance=variance,
+        )
         note = (
             f"Volatility starts at {np.sqrt(variance):.0%}, on spreads up to {iso(recent.days[-1])}, and tends to "
             f"{volatility.item():.0%}. It is a GARCH fitted on {_described(changes)}: reaction {garch.reaction:.2f}, "
@@ -67,7 +79,8 @@ class GarchIndexModel(IndexModel):
         return process, [note]
 
     def _changes(self, needs: Sequence[Need[Any]], sample: Sample) -> SpreadChanges:
-        weights = weights_of((need := need_of(needs, IndexSpread)).blend)
+        need = need_of(needs, IndexSpread)
+        weights = weights_of(need.blend)
         days, table = aligned(self, Sample(sample.day, need.in_spreads(sample.data)), list(weights))
         changes = SpreadChanges.of(days, table @ np.array(list(weights.values())))
         changes.check(", ".join(weights))

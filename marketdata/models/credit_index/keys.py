@@ -19,10 +19,11 @@ from marketdata.sections import BASIS_POINT, Date, Section, Tenor
 
 LOWEST_SPREAD_BP = 1
 HIGHEST_SPREAD_BP = 5000
+HIGHEST_STATED_VOLATILITY = 3
 
 SpreadBp = Annotated[float, Field(ge=LOWEST_SPREAD_BP, le=HIGHEST_SPREAD_BP)]
 Speed = Annotated[float, Field(gt=0, le=100)]
-Volatility = Annotated[float, Field(ge=0, le=3)]
+Volatility = Annotated[float, Field(ge=0, le=HIGHEST_STATED_VOLATILITY)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 # The paper does not print its pool. This mix is an assumption: just above BBB on average, as it describes.
@@ -37,7 +38,7 @@ _MIX = {
 }
 
 
-class Index(Section):
+class ComponentIndex(Section):
     """One of several indices. A key that is left out takes the value in [model]."""
 
     weight: float = Field(gt=0, le=1)
@@ -47,7 +48,7 @@ class Index(Section):
     volatility: Volatility | None = None
 
 
-class Slope(Section):
+class SlopeSeries(Section):
     """Two spread series of different maturities, whose ratio gives the history of α."""
 
     short: str
@@ -65,10 +66,10 @@ class Slope(Section):
 class FitKeys(Section):
     first: Date | None = Field(default=None, alias="from")
     gamma: Annotated[float, Field(ge=0, le=3)] | Literal["free"] = 1.0
-    slope: Slope | None = None
+    slope: SlopeSeries | None = None
 
 
-class IndexKeys(RateKeys, Model):
+class IndexModelKeys(RateKeys, Model):
     """The keys that every model of an index has."""
 
     long_term_spread_bp: SpreadBp = 70
@@ -95,12 +96,14 @@ class IndexKeys(RateKeys, Model):
             return mix
         written: dict[str, str] = {}
         for text in mix:
-            if (first := written.setdefault(spelling(str(text), ROLL_ADJUSTED), text)) != text:
+            rating = spelling(str(text), ROLL_ADJUSTED)
+            first = written.setdefault(rating, text)
+            if first != text:
                 raise ValueError(f"'{first}' and '{text}' are the same rating. Give it once")
         return {rating: mix[written[rating]] for rating in ROLL_ADJUSTED if rating in written}
 
     @model_validator(mode="after")
-    def _leaves_own_risk(self) -> Self:
+    def _leaves_idiosyncratic_risk(self) -> Self:
         if self.global_share + self.region_share + self.sector_share > 0.9:
             raise ValueError("global_share, region_share and sector_share must add up to 0.9 or less")
         return self
@@ -126,11 +129,11 @@ class _SpreadKeys(RateKeys, Model):
     volatility: Volatility = 0.35
     time_decay: TimeDecay = "aggregate"
     jumps: Jumps | None = None
-    indices: dict[str, Index] | None = None
+    indices: dict[str, ComponentIndex] | None = None
     index_correlation: Annotated[float, Field(ge=-1, le=1)] | tuple[tuple[float, ...], ...] = 0.8
 
 
-class CreditIndexKeys(IndexKeys, _SpreadKeys):
+class CreditIndexKeys(IndexModelKeys, _SpreadKeys):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if self.indices is not None and abs(sum(index.weight for index in self.indices.values()) - 1) > 1e-6:
@@ -140,23 +143,31 @@ class CreditIndexKeys(IndexKeys, _SpreadKeys):
 
     def spread_process(self, start: Day, spread: float | None = None, defaults_per_year: float = 0) -> SpreadProcess:
         """Resolve the spread keys. A given `spread` scales the indices' stated starting levels to match it."""
-        indices = list((self.indices or {"": Index(weight=1)}).values())
+        indices = self._components()
 
         def column(key: str) -> Floats:
-            own = [getattr(index, key) for index in indices]
-            return np.array([[getattr(self, key) if value is None else value] for value in own], dtype=float)
+            """Give each index's value of a key, or that of [model] where it has none, shape (indices, 1)."""
+            stated = [getattr(index, key) for index in indices]
+            return np.array([[getattr(self, key) if value is None else value] for value in stated], dtype=float)
 
-        weights, speed, volatility = column("weight")[:, 0], column("mean_reversion"), column("volatility")
+        weights = column("weight")[:, 0]
+        speed = column("mean_reversion")
+        volatility = column("volatility")
         initial = column("initial_spread_bp") * BASIS_POINT
         if spread is not None:
             initial = initial * spread / (weights @ initial)
         level = self._log_level(column("long_term_spread_bp"), speed, volatility, self.jumps, defaults_per_year)
         return SpreadProcess(start, initial, level, speed, volatility, weights, self._correlation(), self.jumps)
 
+    def _components(self) -> list[ComponentIndex]:
+        if self.indices:
+            return list(self.indices.values())
+        return [ComponentIndex(weight=1)]
+
     def _correlation(self) -> Floats:
-        count = len(self.indices or [1])
+        count = len(self._components())
         if isinstance(self.index_correlation, float):
             return np.where(np.eye(count, dtype=bool), 1.0, self.index_correlation)
-        if [len(row) for row in self.index_correlation] != [count] * count:
+        if len(self.index_correlation) != count or any(len(row) != count for row in self.index_correlation):
             raise ValueError(f"index_correlation must be one number, or {count} rows of {count}")
         return np.array(self.index_correlation)

@@ -18,15 +18,22 @@ from marketdata.feeds.view import Need
 from marketdata.models.contract import Calibration, Origin, Sample, need_of
 from marketdata.models.credit_index.calibration import calibrate
 from marketdata.models.credit_index.defaults import DefaultProcess
-from marketdata.models.credit_index.keys import CreditIndexKeys, IndexKeys
+from marketdata.models.credit_index.keys import (
+    HIGHEST_STATED_VOLATILITY,
+    LOWEST_SPREAD_BP,
+    CreditIndexKeys,
+    IndexModelKeys,
+)
 from marketdata.models.credit_index.paths import IndexSimulator
-from marketdata.models.credit_index.pool import Pool, six_month_distribution
+from marketdata.models.credit_index.pool import IndexPool, six_month_distribution
 from marketdata.models.credit_index.spreads import SpreadProcess
 from marketdata.models.forecasts import MarketLevel
 from marketdata.sections import BASIS_POINT
 
+_ITERATIONS = 100  # of the search for a full-tenor spread
 
-class IndexModel(IndexKeys):
+
+class IndexModel(IndexModelKeys):
     """A pool's defaults and interest rates, beside a spread process that a subclass gives."""
 
     @abstractmethod
@@ -35,9 +42,10 @@ class IndexModel(IndexKeys):
 
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         return (
-            {"long_term_spread_bp": round(max(self.long_term_spread_bp * 0.85, 1), 6)},
+            {"long_term_spread_bp": round(max(self.long_term_spread_bp * 0.85, LOWEST_SPREAD_BP), 6)},
             {"mean_reversion": self.mean_reversion / 2},
-            *({"time_decay": decay} for decay in (0.45, 0.7)),
+            {"time_decay": 0.45},
+            {"time_decay": 0.7},
             {"defaults": "copula" if self.defaults == "six_month" else "six_month"},
         )
 
@@ -48,19 +56,19 @@ class IndexModel(IndexKeys):
         spread = None if origin.market is None else self._constant_maturity_spread(origin)
         spreads, assumed = self._spreads(origin, spread, per_year)
         rates = self.rate_model(origin)
-        others = [n for n in origin.needs if not isinstance(n, IndexSpread | IndexDefaults | Discounting)]
-        if others and origin.market is None:
+        unmodelled = [need for need in origin.needs if not isinstance(need, IndexSpread | IndexDefaults | Discounting)]
+        if unmodelled and origin.market is None:
             raise InputError(
-                f"market.{others[0].role} is a series, so simulating it needs a date: give ", option("as_of"), "."
+                f"market.{unmodelled[0].role} is a series, so simulating it needs a date: give ", option("as_of"), "."
             )
         source = "model.initial_spread_bp" if spread is None else "the market, at the index's full tenor"
         notes = [
             *assumed,
             f"Spreads start at {spreads.weights @ spreads.initial[:, 0] / BASIS_POINT:.1f} bp, from {source}.",
             f"Defaults average {per_year:.2f} a year. {rates.note}" if defaults else rates.note,
-            *(f"market.{need.role} stays at its starting value." for need in others),
+            *(f"market.{need.role} stays at its starting value." for need in unmodelled),
         ]
-        held = {need.role: origin.market[need] for need in others if origin.market}
+        held = {need.role: origin.market[need] for need in unmodelled if origin.market}
         return IndexSimulator(
             spreads, self.time_decay, defaults, self.widening_per_default, rates, held, notes, origin.live
         )
@@ -71,8 +79,9 @@ class IndexModel(IndexKeys):
 
     def prepare_forecast(self, origin: Origin) -> IndexSimulator:
         """Rates never move the spread, and defaults do only if they widen it."""
-        kinds = (IndexSpread, Discounting, *[IndexDefaults] * bool(self.widening_per_default))
-        needs = [need for need in origin.needs if isinstance(need, kinds)]
+        needs: list[Need[Any]] = [need for need in origin.needs if isinstance(need, IndexSpread | Discounting)]
+        if self.widening_per_default:
+            needs += [need for need in origin.needs if isinstance(need, IndexDefaults)]
         return self.changed(rates="flat").prepare(replace(origin, needs=needs))
 
     def _default_process(self, origin: Origin) -> DefaultProcess | None:
@@ -83,7 +92,7 @@ class IndexModel(IndexKeys):
             raise InputError(f"model.recovery_volatility is too high for a mean recovery of {need.recovery:.0%}.")
         shares = (self.global_share, self.region_share, self.sector_share)
         per_year = None if self.defaults_per_year == "pool" else self.defaults_per_year
-        pool = Pool(need.names, tuple(self.pool.items()), self.regions, self.sectors, shares, per_year)
+        pool = IndexPool(need.names, tuple(self.pool.items()), self.regions, self.sectors, shares, per_year)
         six_months = six_month_distribution(pool) if self.defaults == "six_month" else None
         return DefaultProcess(origin.day, origin.end, pool, six_months, need.recovery, self.recovery_volatility)
 
@@ -93,12 +102,9 @@ class IndexModel(IndexKeys):
         need = need_of(origin.needs, IndexSpread)
         quote = origin.market[need]
         level = quote.level
-        for _ in range(100):
-            level = (
-                level
-                * quote.level
-                / IndexQuote(level, need.index.tenor.years, self.time_decay).at(np.array([quote.life]))
-            )
+        for _ in range(_ITERATIONS):
+            rolled_down = IndexQuote(level, need.index.tenor.years, self.time_decay).at(np.array([quote.life]))
+            level = level * quote.level / rolled_down
         return float(level[0])
 
 
@@ -113,7 +119,8 @@ class CreditIndexModel(IndexModel, CreditIndexKeys):
 
     def alternatives(self) -> Sequence[Mapping[str, Any]]:
         return (
-            *({"volatility": round(min(self.volatility * factor, 3), 6)} for factor in (0.7, 1.3)),
+            {"volatility": round(self.volatility * 0.7, 6)},
+            {"volatility": round(min(self.volatility * 1.3, HIGHEST_STATED_VOLATILITY), 6)},
             *super().alternatives(),
             {"kind": "garch"},
         )
@@ -128,5 +135,4 @@ class CreditIndexModel(IndexModel, CreditIndexKeys):
 
 def _quoted_bp(need: IndexSpread, quote: IndexQuote, day: Day) -> Floats:
     """Give the spread as the deal's series quotes it. Paths hold the full tenor's, and an on-the-run one ages."""
-    life = need.index.life(day) if need.quoting == "on_the_run" else need.index.tenor.years
-    return quote.at(np.array([life])) / BASIS_POINT
+    return quote.at(np.array([need.quoted_life(day)])) / BASIS_POINT

@@ -13,7 +13,7 @@ from marketdata.feeds.curves import Discounting
 from marketdata.feeds.defaults import IndexDefaults
 from marketdata.feeds.view import Need
 from marketdata.models.contract import Simulator
-from marketdata.models.credit_index.defaults import DefaultProcess, StepDefaults
+from marketdata.models.credit_index.defaults import NO_DEFAULTS, DefaultProcess, StepDefaults
 from marketdata.models.credit_index.spreads import SpreadProcess
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
@@ -42,33 +42,35 @@ class IndexPaths:
         self._model, self._lanes = model, lanes
         self._spreads = model.spreads.paths(seed, lanes, tilt)
         self._rates = RatePaths(model.rates, seed, lanes)
-        none: tuple[Ints, Floats, Floats] = (np.zeros(0, int), np.zeros(0), np.zeros(0))
-        drawn = model.defaults.draw(seed, lanes) if model.defaults else none
-        self._default_lanes, self._default_times, self._loss_rates = drawn
-        self._this_step = slice(0, 0)
+        self._defaults = model.defaults.draw(seed, lanes) if model.defaults else NO_DEFAULTS
+        self._this_step = slice(0, 0)  # the defaults that fell within the last step
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
         if day > self._spreads.day:
             self._advance(day)
         if isinstance(need, IndexSpread):
-            level, skipped = self._spreads.spread(lanes), self._spreads.skipped(lanes) if self._model.bridged else None
+            level = self._spreads.spread(lanes)
+            skipped = self._spreads.skipped(lanes) if self._model.bridged else None
             return IndexQuote(level, need.index.tenor.years, self._model.time_decay, skipped)
         if isinstance(need, Discounting):
             return self._rates.curve(day, lanes)
         if isinstance(need, IndexDefaults) and self._model.defaults:
-            each = np.full(self._this_step.stop - self._this_step.start, 1 / need.names)
-            defaulted = self._count(each, lanes)
+            shares = np.full(self._this_step.stop - self._this_step.start, 1 / need.names)
+            defaulted = self._by_lane(shares, lanes)
             if self._model.defaults.recovery_volatility:
-                return StepDefaults(defaulted, self._count(self._loss_rates[self._this_step] * each, lanes))
+                return StepDefaults(
+                    defaulted, self._by_lane(self._defaults.loss_rates[self._this_step] * shares, lanes)
+                )
             return StepDefaults(defaulted, defaulted * (1 - need.recovery))
         return self._model.held[need.role]
 
-    def _count(self, weights: Floats, lanes: Ints) -> Array:
-        return np.bincount(self._default_lanes[self._this_step], weights, self._lanes).take(lanes)
+    def _by_lane(self, weights: Floats, lanes: Ints) -> Array:
+        """Add up a figure of this step's defaults, lane by lane."""
+        return np.bincount(self._defaults.lanes[self._this_step], weights, self._lanes).take(lanes)
 
     def _advance(self, day: Day) -> None:
-        self._this_step = slice(*self._default_times.searchsorted([self._spreads.day, day], side="right"))
+        self._this_step = slice(*self._defaults.times.searchsorted([self._spreads.day, day], side="right"))
         self._spreads.advance(day)
         if widening := self._model.widening_per_default:
-            ages = (day - self._default_times[self._this_step]) / DAYS_A_YEAR
-            self._spreads.jump(self._default_lanes[self._this_step], np.full(len(ages), widening), ages)
+            ages = (day - self._defaults.times[self._this_step]) / DAYS_A_YEAR
+            self._spreads.jump(self._defaults.lanes[self._this_step], np.full(len(ages), widening), ages)

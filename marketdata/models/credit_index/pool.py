@@ -24,10 +24,12 @@ ROLL_ADJUSTED = {
 }
 _HALF_YEAR = 0.5
 _QUADRATURE_NODES = 12
+# The distribution is worked out for 64 counts of defaults, and 80 more for each default expected in a year.
+_FEWEST_COUNTS, _COUNTS_A_MEAN_DEFAULT = 64, 80
 
 
 @dataclass(frozen=True)
-class Pool:
+class IndexPool:
     """Names dealt in turn to sectors and then regions, so that each group has much the same mix of ratings."""
 
     names: int
@@ -47,7 +49,8 @@ class Pool:
     def groups(self) -> tuple[Ints, Ints]:
         """Each name's region and sector."""
         name = np.arange(self.names)
-        return (name + name // self.sectors * (1 - self.sectors)) % self.regions, name % self.sectors
+        round_dealt, sector = np.divmod(name, self.sectors)
+        return (sector + round_dealt) % self.regions, sector
 
     @property
     def copula(self) -> Copula:
@@ -71,40 +74,53 @@ class Pool:
 
     def mean_defaults(self, horizon: float) -> float:
         """The expected number of defaults a year, up to the horizon."""
-        return float(self.curves(horizon)[1][self.ratings, -1].sum() / horizon)
+        _, curves = self.curves(horizon)
+        return float(curves[self.ratings, -1].sum() / horizon)
 
 
 @lru_cache(maxsize=32)
-def six_month_distribution(pool: Pool) -> Floats:
+def six_month_distribution(pool: IndexPool) -> Floats:
     """Give P(k defaults in six months) under the pool's copula, by quadrature, so with no sampling noise.
 
     The global and regional factors reach a region's names as one sum. Given those sums, sectors are
     independent, and each sector's generating function is one integral over its own factor.
     """
-    from scipy.special import ndtr, ndtri
-
-    world, region, sector = pool.variance_shares
     roots, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
     weights = weights / weights.sum()
-    grid = np.indices((_QUADRATURE_NODES,) * pool.regions).reshape(pool.regions, -1)
-    values, vectors = np.linalg.eigh(world + region * np.eye(pool.regions))
-    regional = (vectors * np.sqrt(np.maximum(values, 0))) @ roots[grid]  # (regions, nodes)
+    grid = np.indices((_QUADRATURE_NODES,) * pool.regions).reshape(pool.regions, -1)  # (regions, nodes)
+    grid_weights = weights[grid].prod(axis=0)
+    chances = _conditional_chances(pool, roots[grid], roots)
 
-    barriers = ndtri(pool.curves(_HALF_YEAR)[1][:, -1])
-    shifts = regional[:, :, None] + np.sqrt(sector) * roots  # (regions, nodes, sector nodes)
-    noise = np.sqrt(1 - world - region - sector)
-    chances = ndtr((barriers[:, None, None, None] - shifts) / noise)
-    size = min(pool.names + 1, 64 + int(80 * pool.mean_defaults(_HALF_YEAR)))
-    points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
-
+    # Sectors with the same number of names of each rating in each region have the same generating function.
     regions, sectors = pool.groups
-    counts = np.zeros((pool.sectors, len(barriers), pool.regions), dtype=np.int64)
-    np.add.at(counts, (sectors, pool.ratings, regions), 1)
-    kinds = list(zip(*np.unique(counts, axis=0, return_counts=True), strict=True))  # of sector, and how many are alike
+    names_by_sector = np.zeros((pool.sectors, len(pool.mix), pool.regions), dtype=np.int64)
+    np.add.at(names_by_sector, (sectors, pool.ratings, regions), 1)
+    make_ups, sectors_alike = np.unique(names_by_sector, axis=0, return_counts=True)
+
+    size = min(pool.names + 1, _FEWEST_COUNTS + int(_COUNTS_A_MEAN_DEFAULT * pool.mean_defaults(_HALF_YEAR)))
+    points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
     transform = np.empty(len(points), dtype=complex)
     for index, point in enumerate(points):
-        one_name = 1 + chances * (point - 1)
-        by_kind = [((one_name[own > 0] ** own[own > 0, None, None]).prod(axis=0) @ weights) ** n for own, n in kinds]
-        transform[index] = np.prod(by_kind, axis=0) @ weights[grid].prod(axis=0)
+        of_a_name = 1 + chances * (point - 1)
+        factors = []
+        for names, alike in zip(make_ups, sectors_alike, strict=True):
+            held = names > 0
+            of_a_sector = (of_a_name[held] ** names[held, None, None]).prod(axis=0) @ weights
+            factors.append(of_a_sector**alike)
+        transform[index] = np.prod(factors, axis=0) @ grid_weights
     chance = np.maximum(np.fft.irfft(transform, size), 0)
     return chance / chance.sum()
+
+
+def _conditional_chances(pool: IndexPool, region_normals: Floats, sector_normals: Floats) -> Floats:
+    """Give a name's six-month default probability given its factors, shape (ratings, regions, nodes, sector nodes)."""
+    from scipy.special import ndtr, ndtri
+
+    global_share, region_share, sector_share = pool.variance_shares
+    values, vectors = np.linalg.eigh(global_share + region_share * np.eye(pool.regions))
+    regional = (vectors * np.sqrt(np.maximum(values, 0))) @ region_normals
+    shifts = regional[:, :, None] + np.sqrt(sector_share) * sector_normals
+    noise = np.sqrt(1 - global_share - region_share - sector_share)
+    _, curves = pool.curves(_HALF_YEAR)
+    barriers = ndtri(curves[:, -1])
+    return ndtr((barriers[:, None, None, None] - shifts) / noise)

@@ -8,6 +8,7 @@ from marketdata.models.credit_index.spreads import SpreadPaths, SpreadProcess
 
 HORIZONS = (1, 3, 6, 12)  # months
 _QUANTILES = {"minimum": 0.0, "1%": 0.01, "5%": 0.05, "95%": 0.95, "99%": 0.99, "maximum": 1.0}
+_LOWER_TAIL = ("minimum", "1%", "5%")
 _MONTH_DAYS = 365 / 12
 
 
@@ -23,8 +24,9 @@ def path_statistics(spreads: Floats) -> dict[tuple[str, int], Floats]:
 
 
 def model_statistics(process: SpreadProcess, months: int, paths: int, seed: int) -> pd.DataFrame:
-    """Average each statistic over simulated paths, and give its most extreme percent."""
-    simulated, lanes = SpreadPaths(process, np.random.SeedSequence(seed), paths), np.arange(paths)
+    """Average each statistic over simulated paths, and give the value that only 1% of the paths go beyond."""
+    simulated = SpreadPaths(process, np.random.SeedSequence(seed), paths)
+    lanes = np.arange(paths)
     spreads = [simulated.spread(lanes)]
     for month in range(1, months + 1):
         simulated.advance(process.start + round(month * _MONTH_DAYS))
@@ -35,7 +37,7 @@ def model_statistics(process: SpreadProcess, months: int, paths: int, seed: int)
             "months": horizon,
             "model": values.mean(),
             "model_se": values.std(ddof=1) / np.sqrt(paths),
-            "model_extreme": np.quantile(values, 0.01 if _QUANTILES.get(name, 1) < 0.5 else 0.99),
+            "model_extreme": np.quantile(values, 0.01 if name in _LOWER_TAIL else 0.99),
         }
         for (name, horizon), values in path_statistics(np.column_stack(spreads)).items()
     ]

@@ -12,7 +12,7 @@ from marketdata.models.contract import stream
 from marketdata.models.tilting import PLAIN, Tilt
 from marketdata.sections import Section
 
-_DIFFUSION, _JUMPS, _BRIDGE = 0, 1, 4
+_DIFFUSION, _JUMPS, _BRIDGE = 0, 1, 4  # streams of random draws
 _WEEKDAYS_A_YEAR = 261
 _OVERSHOOT = 0.5826  # −ζ(½)/√(2π): Broadie, Glasserman and Kou's (1997) correction, in daily volatilities
 
@@ -61,13 +61,16 @@ class SpreadPaths:
     """One block's spreads. Draws are keyed by date, so runs that start on other days share the later ones."""
 
     def __init__(self, process: SpreadProcess, seed: np.random.SeedSequence, lanes: int, tilt: Tilt = PLAIN) -> None:
-        self._process, self._seed, self._tilt, self.day = process, seed, tilt, process.start
+        self._process, self._seed, self._tilt = process, seed, tilt
+        self.day = process.start
         self._logs = np.repeat(np.log(process.initial), lanes, axis=1)  # (indices, lanes)
         self._day_before = self.day
 
     def advance(self, day: Day) -> None:
-        process, years = self._process, (day - self.day) / DAYS_A_YEAR
-        decay, root = np.exp(-process.speed * years), process.shock_root(years)
+        process = self._process
+        years = (day - self.day) / DAYS_A_YEAR
+        decay = np.exp(-process.speed * years)
+        root = process.shock_root(years)
         draws = stream(self._seed, _DIFFUSION, day).standard_normal(self._logs.shape)
         draws = self._tilt.moved(draws.T, "spreads", day, process.weights).T
         self._logs *= decay
@@ -75,7 +78,8 @@ class SpreadPaths:
         self._logs += root * draws if len(root) == 1 else root @ draws
         self._day_before, self.day = self.day, day
         if jumps := process.jumps:
-            rng, lanes = stream(self._seed, _JUMPS, day), self._logs.shape[1]
+            rng = stream(self._seed, _JUMPS, day)
+            lanes = self._logs.shape[1]
             count = rng.poisson(jumps.per_year * years * lanes)
             sizes = rng.normal(jumps.mean, jumps.volatility, count)
             self.jump(rng.integers(lanes, size=count), sizes, rng.random(count) * years)
@@ -94,7 +98,8 @@ class SpreadPaths:
         """Draw for the weekdays that the last step passed over, if there were any."""
         if np.busday_count(as_dates(self._day_before + 1), as_dates(self.day)) < 1:
             return None
-        variance, years = self._step_variance(lanes), (self.day - self._day_before) / DAYS_A_YEAR
+        variance = self._step_variance(lanes)
+        years = (self.day - self._day_before) / DAYS_A_YEAR
         draws = stream(self._seed, _BRIDGE, self.day).standard_exponential(size=int(self._logs.shape[1])).take(lanes)
         return SkippedDays(variance * years / 2 * draws, _OVERSHOOT * (variance / _WEEKDAYS_A_YEAR) ** 0.5)
 
