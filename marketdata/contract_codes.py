@@ -14,6 +14,9 @@ _SPELLINGS = [re.compile(rf"(?P<root>.*?)[ _.-]?{ending}", re.IGNORECASE) for en
 _WORD_AND_YEAR = re.compile(r"(?:(?:^|[\W_])(?:jan|jun|aug|nov)|[a-z]{2}[ _])\d+$", re.IGNORECASE)
 _USUAL_YEAR = 2000  # with no date to go by, N50 is 1950 and N49 is 2049
 _LATE_MONTHS = 3  # after its delivery month, for which a price is still taken to be that contract's
+_CENTURY = 1200  # months
+_DECADE = 120
+_LONGEST_PLAIN_ROOT = 3  # characters
 
 
 class Code(NamedTuple):
@@ -28,15 +31,21 @@ def find_code(text: str, day: Day | None = None) -> Code | None:
     """
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text.strip()):
-            month = (int(match["year"]) - 1970) * 12 + MONTH_LETTERS.index(match["letter"].upper())
-            now = (_USUAL_YEAR - 1970) * 12 if day is None else int(months_of(day))
-            if len(match["year"]) == 2:
-                month = _first_from(now - 600, month, 1200)
-            elif len(match["year"]) == 1 and day is not None:
-                month = _first_from(now - _LATE_MONTHS, month, 120)
+            month = _delivery_month(match["letter"], match["year"], day)
             if FIRST_YEAR <= 1970 + month // 12 <= LAST_YEAR:
                 return Code(match["root"].upper(), month)
     return None
+
+
+def _delivery_month(letter: str, year: str, day: Day | None) -> int:
+    """Take a two-digit year to be within 50 years of the day, and a one-digit year to be the next that ends so."""
+    month = (int(year) - 1970) * 12 + MONTH_LETTERS.index(letter.upper())
+    now = (_USUAL_YEAR - 1970) * 12 if day is None else int(months_of(day))
+    if len(year) == 2:
+        return _first_from(now - _CENTURY // 2, month, _CENTURY)
+    if len(year) == 1 and day is not None:
+        return _first_from(now - _LATE_MONTHS, month, _DECADE)
+    return month
 
 
 def is_code(text: str) -> bool:
@@ -46,14 +55,21 @@ def is_code(text: str) -> bool:
 
 def is_plain_code(text: str) -> bool:
     """Say whether text is unlikely to be anything but a contract, as `jun2013`, `corn_2013` and `M2` may be."""
-    if (code := find_code(text, 0)) is None or _WORD_AND_YEAR.search(text):
+    code = find_code(text, 0)
+    if code is None or _WORD_AND_YEAR.search(text):
         return False
-    short = len(re.split(r"[\W_]", code.root)[-1]) <= 3 or bool(re.search(r"[\W_].\d+$|\d{4}.$", text))
-    return short and (bool(re.search(r"\d{4}", text)) or (text.isupper() and len(text) > 2))
+    last_word_of_root = re.split(r"[\W_]", code.root)[-1]
+    month_stands_apart = re.search(r"[\W_].\d+$|\d{4}.$", text)  # as in copper_N12 or copper2012N
+    if len(last_word_of_root) > _LONGEST_PLAIN_ROOT and not month_stands_apart:
+        return False
+    has_whole_year = re.search(r"\d{4}", text) is not None
+    return has_whole_year or (text.isupper() and len(text) > 2)
 
 
 def parse_code(text: str, day: Day | None = None) -> Code:
-    if find_code(text) is None or (code := find_code(text, day)) is None:
+    """Read a code from a deal, where a year needs two digits or four."""
+    code = find_code(text, day)
+    if code is None or find_code(text) is None:
         raise InputError(f"'{text}' is not a contract code. Write one such as CLN2012, CLN12 or 2012N.")
     return code
 

@@ -20,8 +20,9 @@ def build(table: Mapping[str, Any], code: UserCode) -> tuple[Rules, dict[str, An
     tables = parse(_Tables, table, "strategy")
     position, position_keys = positions.build(_with_rule_key(tables.position), code)
     roll, roll_keys = rolls.build(_with_rule_key(tables.roll), code)
-    stated = roll_keys != rolls.build({}, code)[1]
-    return Rules(position, roll, stated), {"position": position_keys, "roll": roll_keys}
+    _, default_roll_keys = rolls.build({}, code)
+    rules = Rules(position, roll, roll_stated=roll_keys != default_roll_keys)
+    return rules, {"position": position_keys, "roll": roll_keys}
 
 
 def _with_rule_key(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -53,7 +53,8 @@ class FixedExposure(_BuiltIn):
     def target(self, position: PositionView) -> Floats:
         priced = position.near_price > 0
         wanted = self.exposure / (np.where(priced, position.near_price, 1.0) * position.multiplier)
-        return np.where(priced & (np.abs(wanted - position.lots) > self.band * np.abs(wanted)), wanted, position.lots)
+        outside_band = np.abs(wanted - position.lots) > self.band * np.abs(wanted)
+        return np.where(priced & outside_band, wanted, position.lots)
 
 
 class Carry(_BuiltIn):

@@ -8,6 +8,8 @@ from scipy.special import bdtr, chdtrc, xlogy
 from marketdata.arrays import Mask
 
 BASEL_DAYS = 250
+_YELLOW_FROM = 0.95
+_RED_FROM = 0.9999
 
 
 class RatioTest(NamedTuple):
@@ -20,18 +22,19 @@ class RatioTest(NamedTuple):
 def kupiec(exceptions: Mask, level: float) -> RatioTest:
     """Test that exceptions come as often as the level says."""
     hits, misses = int(exceptions.sum()), int((~exceptions).sum())
-    return _ratio(_best_fit(hits, misses) - xlogy(hits, 1 - level) - xlogy(misses, level), 1)
+    return _ratio(_best_fit(hits, misses) - xlogy(hits, 1 - level) - xlogy(misses, level), freedom=1)
 
 
 def christoffersen(exceptions: Mask) -> RatioTest:
     """Test that an exception is no more or less likely just after another."""
+    # A row for whether a period had an exception, and a column for whether the next did.
     counts = np.bincount(2 * exceptions[:-1] + exceptions[1:], minlength=4).reshape(2, 2)
-    return _ratio(_best_fit(*counts[0]) + _best_fit(*counts[1]) - _best_fit(*counts.sum(axis=0)), 1)
+    return _ratio(_best_fit(*counts[0]) + _best_fit(*counts[1]) - _best_fit(*counts.sum(axis=0)), freedom=1)
 
 
 def conditional_coverage(exceptions: Mask, level: float) -> RatioTest:
     """Test both at once."""
-    return _ratio((kupiec(exceptions, level).statistic + christoffersen(exceptions).statistic) / 2, 2)
+    return _ratio((kupiec(exceptions, level).statistic + christoffersen(exceptions).statistic) / 2, freedom=2)
 
 
 def traffic_light(exceptions: int, count: int, level: float) -> str:
@@ -40,7 +43,11 @@ def traffic_light(exceptions: int, count: int, level: float) -> str:
     For 250 days at 99%, that is at 5 and at 10.
     """
     chance = bdtr(exceptions, count, 1 - level)
-    return "green" if chance < 0.95 or not exceptions else "yellow" if chance < 0.9999 else "red"
+    if exceptions == 0 or chance < _YELLOW_FROM:
+        return "green"
+    if chance < _RED_FROM:
+        return "yellow"
+    return "red"
 
 
 def _best_fit(first: int, second: int) -> float:

@@ -24,6 +24,13 @@ from marketdata.errors import InputError
 from marketdata.futures.convenience import CommodityCurve
 from marketdata.futures.specification import Specification
 from marketdata.futures.strip import QuotedStrip, years_to
+from marketdata.notices import Notice
+
+_EXTRAPOLATED = Notice(
+    "yield_extrapolated",
+    "The forward delivers after the last contract quoted, so its yield is extrapolated.",
+    "terms.delivery",
+)
 
 
 class ForwardTerms(PositionTerms):
@@ -38,7 +45,7 @@ class ForwardTerms(PositionTerms):
         self.delivery_days(np.zeros(1, dtype=np.int64))
         return self
 
-    def held(self) -> list[Leg]:
+    def resolved_legs(self) -> list[Leg]:
         return [self._leg(self.commodity, self.delivery, 1.0)]
 
     def delivery_days(self, issues: Ints) -> Ints:
@@ -62,16 +69,17 @@ class Forward(Position[ForwardState]):
         delivery = self.terms.delivery_days(issues)
         if (issues >= delivery).any():
             raise InputError(f"the forward delivers on {iso(delivery[-1])}, so it cannot start on {iso(issues[-1])}.")
-        blank = self._blank(issues, delivery[:, None], np.ones((1, 1)))
-        return ForwardState(**blank, maturity=delivery, strike=np.zeros(1), mark=np.zeros(1))
+        fields = self._opening_fields(issues, delivery[:, None], np.ones((1, 1)))
+        return ForwardState(**fields, maturity=delivery, strike=np.zeros(1), mark=np.zeros(1))
 
     def handlers(self) -> Mapping[Event, Handler[ForwardState]]:
         return {Event.ISSUE: self.issue, Event.MARK: self.mark, Event.MATURITY: self.deliver}
 
     def issue(self, forward: ForwardState, step: Step) -> None:
         """A strike away from the market is paid for at once, so the P&L starts from zero."""
-        forward.lots, forward.opened = np.array([self.terms.lots]), np.ones(1, dtype=bool)
-        self._revalue(forward, step)
+        forward.lots = np.array([self.terms.lots])
+        forward.opened = np.ones(1, dtype=bool)
+        self._revalue(forward, step)  # for the forward price, which is the strike by default
         forward.strike = forward.prices[:, 0] if self.terms.strike is None else np.array([self.terms.strike])
         self._revalue(forward, step)
         forward.cash = -forward.mark
@@ -87,7 +95,8 @@ class Forward(Position[ForwardState]):
 
     def deliver(self, forward: ForwardState, step: Step) -> None:
         step.book("delivery", forward.mark)
-        forward.cash, forward.mark = forward.cash + forward.mark, np.zeros(1)
+        forward.cash = forward.cash + forward.mark
+        forward.mark = np.zeros(1)
         step.finish(Outcome.MATURED)
 
     def value(self, state: ForwardState) -> Floats:
@@ -103,8 +112,9 @@ class Forward(Position[ForwardState]):
         self, position: ForwardState, years: Floats, null: Sequence[CommodityCurve], moved: Sequence[CommodityCurve]
     ) -> Floats:
         """The forward price holds the yield, so that part is zero. Rates act through the discount factor."""
-        (before,), (after,) = null, moved
-        price, discount = before.forward(years)[:, 0], before.rates.discount(years)[:, 0]
+        before, after = null[0], moved[0]
+        price = before.forward(years)[:, 0]
+        discount = before.rates.discount(years)[:, 0]
         from_price = (after.forward(years)[:, 0] - price) * discount
         from_rates = (after.rates.discount(years)[:, 0] - discount) * (price - position.strike)
         return np.array(np.broadcast_arrays(from_price, np.zeros(1), from_rates)) * self._units(position)
@@ -122,11 +132,12 @@ class Forward(Position[ForwardState]):
         return forward.lots * self.legs.multiplier
 
     def _revalue(self, forward: ForwardState, step: Step) -> None:
-        (strip,), years = self._observe(step), years_to(forward.due, step.day)
+        (strip,) = self._observe(step)
+        years = years_to(forward.due, step.day)
         if isinstance(strip, QuotedStrip) and (years.any() or not strip.cash_price.all()):
             strip.require_curve()
             if years.max() > strip.reach:
-                step.warn("The forward delivers after the last contract quoted, so its yield is extrapolated.")
+                step.warn(_EXTRAPOLATED)
         forward.prices = np.where(years > 0, strip.curve.forward(years), strip.cash_price[:, None])
         discount = strip.curve.rates.discount(years)[:, 0]
         forward.mark = (forward.prices[:, 0] - forward.strike) * discount * self._units(forward)

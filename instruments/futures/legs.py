@@ -21,17 +21,19 @@ class Leg:
 
 @dataclass(frozen=True)
 class Columns:
-    """One figure a column of a table of legs."""
+    """What each column of a table of legs stands for. The arrays have one figure a column."""
 
     markets: Ints  # the place of its commodity
     multipliers: Floats
     scales: Floats  # from its price to the position's
     costs: Floats  # of trading a lot
-    by_market: Sequence[Ints]
+    by_market: Sequence[Ints]  # the columns of each commodity
 
 
 class Legs:
-    """A table has a column a leg. In mid-roll it has two: first every old contract, and then every new one.
+    """A position's legs, and how its tables of contracts, shares and prices are laid out.
+
+    A table has a column a leg. In mid-roll it has two a leg: first every old contract, and then every new one.
 
     The position's price is per unit of its first leg, so a 3-2-1 crack that starts with crude is priced by the barrel.
     """
@@ -42,7 +44,7 @@ class Legs:
         self.calendar = joint_calendar(self.specs)
         self.ratios = np.array([leg.ratio for leg in legs])
         self.multiplier = legs[0].spec.multiplier * abs(legs[0].ratio)
-        self._columns = {times * len(legs): self._layout([*legs] * times) for times in (1, 2)}
+        self._columns = {len(legs): self._layout(legs), 2 * len(legs): self._layout([*legs, *legs])}
 
     def columns(self, table: NDArray[Any]) -> Columns:
         return self._columns[table.shape[-1]]
@@ -52,22 +54,22 @@ class Legs:
         if len(self.specs) == 1:
             return answer(0, table)
         by_market = self.columns(table).by_market
-        answers = [answer(market, table[:, own]) for market, own in enumerate(by_market)]
+        answers = [answer(market, table[:, columns]) for market, columns in enumerate(by_market)]
         whole = np.empty((max(map(len, answers)), table.shape[1]), dtype=answers[0].dtype)
-        for own, one in zip(by_market, answers, strict=True):
-            whole[:, own] = one
+        for columns, part in zip(by_market, answers, strict=True):
+            whole[:, columns] = part
         return whole
 
     def expiries(self, contracts: Ints) -> Ints:
-        return self.across(lambda market, own: self.specs[market].expiries(own), contracts)
+        return self.across(lambda market, part: self.specs[market].expiries(part), contracts)
 
     def codes(self, contracts: Ints) -> list[str]:
         """Name the contracts of one row."""
         markets = self.columns(contracts).markets.tolist()
-        return [self.specs[market].code(one) for market, one in zip(markets, contracts.tolist(), strict=True)]
+        return [self.specs[market].code(month) for market, month in zip(markets, contracts.tolist(), strict=True)]
 
     def netted(self, contracts: Ints, lots: Floats) -> Floats:
-        """Give the lots to trade, without their signs. Columns with the same contract share what is left of theirs."""
+        """Give the lots to trade, unsigned. Columns that hold one contract are netted, and share the net equally."""
         markets = self.columns(contracts).markets
         same = (contracts[:, :, None] == contracts[:, None, :]) & (markets[:, None] == markets)
         return np.abs((same * lots[:, None, :]).sum(axis=2)) / same.sum(axis=2)
@@ -75,6 +77,7 @@ class Legs:
     def _layout(self, legs: Sequence[Leg]) -> Columns:
         names = [spec.name for spec in self.specs]
         markets = np.array([names.index(leg.spec.name) for leg in legs])
-        multipliers, costs = np.array([(leg.spec.multiplier, leg.cost_a_lot) for leg in legs]).T
+        multipliers = np.array([leg.spec.multiplier for leg in legs], dtype=float)
+        costs = np.array([leg.cost_a_lot for leg in legs], dtype=float)
         by_market = [np.flatnonzero(markets == market) for market in range(len(names))]
         return Columns(markets, multipliers, multipliers / self.multiplier, costs, by_market)

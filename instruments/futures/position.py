@@ -32,6 +32,8 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class _OneDay:
+    """A feed that holds one day's strips."""
+
     strips: Mapping[str, Strip]  # by role
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Strip:
@@ -39,7 +41,7 @@ class _OneDay:
 
 
 class Position(Instrument[P]):
-    """It has no par. Its NAV is its P&L since it was opened, in the commodity's currency."""
+    """What futures and forwards share. A position has no par, and its NAV is its P&L so far, in its currency."""
 
     market_type = FuturesMarket
     models = (ResamplingModel,)
@@ -52,7 +54,7 @@ class Position(Instrument[P]):
 
     def __init__(self, terms: PositionTerms, market: FuturesMarket, strategy: Any, model: ResamplingModel) -> None:
         super().__init__(terms, market, strategy, model)
-        self.legs = Legs(terms.held())
+        self.legs = Legs(terms.resolved_legs())
         tables = market.by_commodity(self.legs.specs)
         self.markets: Sequence[FuturesPrices] = [
             self._prices_of(spec, table, keys)
@@ -89,13 +91,24 @@ class Position(Instrument[P]):
         return np.vecdot(position.prices, self._weights(position))
 
     def exposure(self, state: P) -> Exposure:
-        figures = (state.lots, self.price(state), self.worth(state), state.costs, state.lots_traded, state.turnover)
-        lots, price, worth, costs, lots_traded, turnover = (float(one[0]) for one in figures)
         columns = self.legs.columns(state.due)
-        legs = (self.leg_names(state), columns.markets, state.due[0], state.shares[0], state.prices[0])
-        return Exposure(lots, price, worth, costs, lots_traded, turnover, *legs, columns.multipliers)
+        return Exposure(
+            lots=float(state.lots[0]),
+            price=float(self.price(state)[0]),
+            worth=float(self.worth(state)[0]),
+            costs=float(state.costs[0]),
+            lots_traded=float(state.lots_traded[0]),
+            turnover=float(state.turnover[0]),
+            legs=self.leg_names(state),
+            markets=columns.markets,
+            due=state.due[0],
+            shares=state.shares[0],
+            prices=state.prices[0],
+            multipliers=columns.multipliers,
+        )
 
-    def require_open(self, state: P, today: Sequence[QuotedStrip]) -> None: ...
+    def require_open(self, state: P, today: Sequence[QuotedStrip]) -> None:
+        """Only a position that waits for prices to trade on has anything to refuse."""
 
     def gain(self, state: P, strips: Sequence[Strip], scenarios: int) -> Floats:
         marked = state.broadcast(scenarios)
@@ -104,12 +117,15 @@ class Position(Instrument[P]):
         return (self.value(marked) - self.value(state))[:, 0]
 
     def scenario_gains(self, state: P, null: Sequence[Strip], moved: Sequence[Strip], scenarios: int) -> Floats:
-        deterministic, total = self.gain(state, null, 1), self.gain(state, moved, scenarios)
+        deterministic = self.gain(state, null, 1)
+        total = self.gain(state, moved, scenarios)
         # Where prices stand still, rounding leaves a trace that would be printed to eight places.
         deterministic = deterministic * (np.abs(deterministic) > _ROUNDING * np.maximum(np.abs(state.lots), 1))
-        curves = ([strip.curve for strip in strips] for strips in (null, moved))
-        linear = self.linear_parts(state, years_to(state.due, moved[0].day), *curves)
-        return np.column_stack(np.broadcast_arrays(deterministic, *linear, total - deterministic - linear.sum(axis=0)))
+        null_curves = [strip.curve for strip in null]
+        moved_curves = [strip.curve for strip in moved]
+        linear = self.linear_parts(state, years_to(state.due, moved[0].day), null_curves, moved_curves)
+        non_linear = total - deterministic - linear.sum(axis=0)
+        return np.column_stack(np.broadcast_arrays(deterministic, *linear, non_linear))
 
     def measures(self, state: P) -> Mapping[str, Floats]:
         return {"price": self.price(state), "lots": state.lots}
@@ -143,16 +159,16 @@ class Position(Instrument[P]):
             try:
                 spec.contract(quote.contract)
             except InputError as error:
-                raise InputError(f"{table}.quotes: {error}") from None
+                raise error.under(f"{table}.quotes") from None
         role = f"{table}.{'nearby' if market.nearby else 'contracts'}".removeprefix("market.")
         net_lots = sum(leg.ratio for leg in self.legs.each if leg.spec.name == spec.name)
-        return FuturesPrices(role, spec, market, table, len(self.legs.specs) == 1, net_lots)
+        return FuturesPrices(role, spec, market, table, alone=len(self.legs.specs) == 1, net_lots=net_lots)
 
     def _weights(self, position: P) -> Floats:
         """Give each leg's weight in the position's price."""
         return position.shares * self.legs.columns(position.shares).scales
 
-    def _blank(self, issues: Ints, due: Ints, shares: Floats) -> dict[str, Any]:
+    def _opening_fields(self, issues: Ints, due: Ints, shares: Floats) -> dict[str, Any]:
         """Give the fields that every position opens with."""
         legs = dict.fromkeys(("prices", "spots", "yield_discounts", "discounts"), np.ones((1, due.shape[1])))
         zeros = dict.fromkeys(("cash", "costs", "lots_traded", "turnover", "counted_from", "lots"), np.zeros(1))
@@ -162,8 +178,8 @@ class Position(Instrument[P]):
     def _observe(self, step: Step) -> list[Strip]:
         strips = [step.market[need] for need in self.markets]
         for strip in strips:
-            for text in strip.warnings:
-                step.warn(text)
+            for warning in strip.warnings:
+                step.warn(warning)
         return strips
 
     def _pay_costs(self, position: P, step: Step, lots: Floats, contracts: Floats, prices: Floats) -> None:
@@ -174,20 +190,22 @@ class Position(Instrument[P]):
             position.turnover = position.turnover + lots * np.vecdot(contracts * columns.multipliers, np.abs(prices))
         if columns.costs.any():
             cost = lots * np.vecdot(contracts, columns.costs)
-            position.cash, position.costs = position.cash - cost, position.costs + cost
+            position.cash = position.cash - cost
+            position.costs = position.costs + cost
             step.book("trading_costs", -cost)
             step.explain("costs", -cost)
 
     def _explain(self, position: P, step: Step, gain: Floats) -> None:
-        """Move spot, then rates, then yields at the old times to maturity, and last let the time pass.
+        """Split a step's gain by cause.
 
+        Move the spot, then rates, then yields at the old times to maturity, and last let the time pass.
         The convenience yield also takes whatever the curve does not price, such as a settlement below zero.
         """
         if not step.explaining:
             return
-        then = years_to(position.due, position.last_step[:, None])
-        old_yields, (new_yields, new_rates) = position.yield_discounts, self._discounts(step, then)
-        old_spots, old_rates = position.spots, position.discounts
+        old_spots, old_yields, old_rates = position.spots, position.yield_discounts, position.discounts
+        old_years = years_to(position.due, position.last_step[:, None])
+        new_yields, new_rates = self._discounts(step, old_years)
         self._remember_curve(position, step)
         spots = position.spots
         start = self._fitted_value(position, old_spots, old_yields, old_rates)
@@ -203,14 +221,12 @@ class Position(Instrument[P]):
     def _remember_curve(self, position: P, step: Step) -> None:
         if step.explaining:
             spots = np.concatenate([step.market[need].curve.spot for need in self.markets])
-            position.last_step, position.spots = (
-                np.array([step.day]),
-                spots[None, self.legs.columns(position.due).markets],
-            )
+            position.last_step = np.array([step.day])
+            position.spots = spots[None, self.legs.columns(position.due).markets]
             position.yield_discounts, position.discounts = self._discounts(step, years_to(position.due, step.day))
 
     def _discounts(self, step: Step, years: Floats) -> tuple[Floats, Floats]:
         """Give each leg's D^c and D^r. All the commodities have the same rates."""
         curves = [step.market[need].curve for need in self.markets]
-        yields = self.legs.across(lambda market, own: curves[market].yields.discount(own), years)
+        yields = self.legs.across(lambda market, times: curves[market].yields.discount(times), years)
         return yields, curves[0].rates.discount(years)

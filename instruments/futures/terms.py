@@ -13,8 +13,10 @@ MAX_RANK = 120
 
 
 def _code_or_rank(leg: Any) -> Any:
-    leg = int(leg) if isinstance(leg, str) and leg.strip().isdecimal() else leg
-    if not (isinstance(leg, str) or (isinstance(leg, int) and 1 <= leg <= MAX_RANK)):
+    if isinstance(leg, str) and leg.strip().isdecimal():
+        leg = int(leg)
+    is_rank = isinstance(leg, int) and 1 <= leg <= MAX_RANK
+    if not (is_rank or isinstance(leg, str)):
         raise ValueError(f"must be a contract code such as 2012N, or a rank from 1 to {MAX_RANK}")
     return leg
 
@@ -32,8 +34,8 @@ class PositionTerms(Section):
     bid_offer: Cost = 0  # in the unit of the price; each trade pays half
 
     @abstractmethod
-    def held(self) -> list[Leg]:
-        """Give the legs."""
+    def resolved_legs(self) -> list[Leg]:
+        """Give the legs, each with its own commodity and costs filled in."""
 
     def _leg(self, spec: Specification, contract: int | str, ratio: float) -> Leg:
         return Leg(spec, contract, ratio, cost_a_lot(spec, self.commission, self.bid_offer))

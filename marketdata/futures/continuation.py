@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Floats, Ints, Mask
 from marketdata.contract_codes import find_code
 from marketdata.dates.days import Day, iso
 from marketdata.errors import InputError
@@ -24,24 +24,23 @@ _FLOOR = 0.5  # of the price that the window's moves would give as ratios
 def continued(rows: Settlements, spec: Specification, data: ScenarioData, gap_days: int) -> Settlements:
     """Add the days ahead to the settlements up to the scenario's day. A new contract is listed for each that ends."""
     scenario = data.scenario
-    days = (days := scenario.days_ahead())[days <= data.last]
+    days = scenario.days_ahead()
+    days = days[days <= data.last]
     recent = np.flatnonzero((rows.days >= scenario.day - gap_days) & (spec.expiries(rows.contracts) > scenario.day))
     if not (len(recent) and len(days)):
         return rows
-    quoted, latest = np.unique(rows.contracts[recent[::-1]], return_index=True)
-    levels, chain = rows.prices[recent[::-1][latest]], spec.contracts(spec.months)
-    chain = np.append(quoted, chain[chain > quoted[-1]])
-    firsts = spec.expiries(chain).searchsorted(days)[:, None]
-    contracts = chain[: firsts.max() + len(quoted)]
-    listed = (np.arange(len(contracts)) >= firsts) & (np.arange(len(contracts)) < firsts + len(quoted))
-    levels = np.append(levels, unlisted_prices(quoted, levels, contracts[len(quoted) :]))
-    prices = np.tile(levels, (len(days), 1))
-    if (then := _window_days(rows, scenario, gap_days)) is not None and (levels > 0).any():
-        # Changes in price, unlike ratios, give a spread the window's own moves, whatever today's curve looks like.
-        scale = _level(rows, spec, int(rows.days[rows.prices > 0][-1])) / _level(rows, spec, int(then[0]))
-        changes, logs = (_moves(rows, spec, scenario, then, contracts, in_logs) for in_logs in (False, True))
-        moved = np.maximum(levels + scale * changes, np.where(levels > 0, _FLOOR * levels * np.exp(logs), -np.inf))
-        prices = moved[then.searchsorted(scenario.in_window(days), side="right") - 1]
+    newest_first = recent[::-1]
+    quoted, latest = np.unique(rows.contracts[newest_first], return_index=True)
+    quotes = rows.prices[newest_first[latest]]
+
+    contracts, listed = _listings(spec, quoted, days)
+    levels = np.append(quotes, unlisted_prices(quoted, quotes, contracts[len(quoted) :]))
+    window_days = _window_days(rows, scenario, gap_days)
+    if window_days is not None and (levels > 0).any():
+        moved = _through_window(levels, rows, spec, scenario, window_days, contracts)
+        prices = moved[window_days.searchsorted(scenario.in_window(days), side="right") - 1]
+    else:
+        prices = np.tile(levels, (len(days), 1))
     prices = _shocked(prices, rows, spec, data, contracts)
     ahead, columns = np.nonzero(listed)
     return replace(
@@ -53,49 +52,80 @@ def continued(rows: Settlements, spec: Specification, data: ScenarioData, gap_da
     )
 
 
+def _listings(spec: Specification, quoted: Ints, days: Ints) -> tuple[Ints, Mask]:
+    """Keep as many contracts listed as are quoted. Give them all, and which are listed on each day."""
+    every_contract = spec.contracts(spec.months)
+    chain = np.append(quoted, every_contract[every_contract > quoted[-1]])
+    fronts = spec.expiries(chain).searchsorted(days)[:, None]
+    places = np.arange(fronts.max() + len(quoted))
+    return chain[places], (places >= fronts) & (places < fronts + len(quoted))
+
+
+def _through_window(
+    levels: Floats, rows: Settlements, spec: Specification, scenario: Scenario, window_days: Ints, contracts: Ints
+) -> Floats:
+    """Move the contracts' prices as the window's moved, shape (window days, contracts).
+
+    Changes in price, unlike ratios, give a spread the window's own moves, whatever today's curve looks like.
+    """
+    last_priced_day = int(rows.days[rows.prices > 0][-1])
+    scale = _front_price(rows, spec, last_priced_day) / _front_price(rows, spec, int(window_days[0]))
+    changes = _moves(rows, spec, scenario, window_days, contracts, in_logs=False)
+    log_returns = _moves(rows, spec, scenario, window_days, contracts, in_logs=True)
+    floors = np.where(levels > 0, _FLOOR * levels * np.exp(log_returns), -np.inf)
+    return np.maximum(levels + scale * changes, floors)
+
+
 def _window_days(rows: Settlements, scenario: Scenario, gap_days: int) -> Ints | None:
     """List the settlement days that span the window, if there is one and the curve moved in it."""
     if scenario.window is None:
         return None
-    settled, ends = np.unique(rows.days[rows.prices > 0]), np.array(scenario.window)
-    first, last = places = settled.searchsorted(ends, side="right") - 1
+    settled = np.unique(rows.days[rows.prices > 0])
+    ends = np.array(scenario.window)
+    places = settled.searchsorted(ends, side="right") - 1
+    first, last = places
     if first < 0 or (ends - settled[places] > gap_days).any():
         scenario.outside_window.add(rows.span.series)
         return None
     return settled[first : last + 1] if first < last else None
 
 
-def _level(rows: Settlements, spec: Specification, day: Day) -> float:
+def _front_price(rows: Settlements, spec: Specification, day: Day) -> float:
     """Give a day's first price above zero, of a contract that is not in its last week if there is one."""
-    own = np.flatnonzero((rows.days == day) & (rows.prices > 0))
-    return float(rows.prices[own[(spec.expiries(rows.contracts[own]) >= day + _LAST_WEEK).argmax()]])
+    priced = np.flatnonzero((rows.days == day) & (rows.prices > 0))
+    before_last_week = spec.expiries(rows.contracts[priced]) >= day + _LAST_WEEK
+    return float(rows.prices[priced[before_last_week.argmax()]])
 
 
 def _moves(
-    rows: Settlements, spec: Specification, scenario: Scenario, then: Ints, contracts: Ints, in_logs: bool
+    rows: Settlements, spec: Specification, scenario: Scenario, window_days: Ints, contracts: Ints, in_logs: bool
 ) -> Floats:
-    """Each day, a contract takes the window's move at its time to maturity. Add them up, shape (then, contracts)."""
+    """Add up the window's daily moves at each contract's time to maturity, shape (window days, contracts)."""
     assert scenario.window is not None
-    whole, calm = (contract_returns(rows, spec, then, left, in_logs) for left in (0, _LAST_WEEK))
-    if not whole.reaches.all():  # no contract has a price on both days of some step
+    of_all = contract_returns(rows, spec, window_days, 0, in_logs)
+    of_calm = contract_returns(rows, spec, window_days, _LAST_WEEK, in_logs)
+    if not of_all.reaches.all():  # no contract has a price on both days of some step
         scenario.outside_window.add(f"{rows.span.series} on some days")
-    left = spec.expiries(contracts) - (then[1:, None] - scenario.window[0] + scenario.day)
-    years = years_to(left, 0)
-    moves = np.where((left < _LAST_WEEK) | (calm.reaches == 0)[:, None], whole.at(years), calm.at(years))
+    days_left = spec.expiries(contracts) - (window_days[1:, None] - scenario.window[0] + scenario.day)
+    years = years_to(days_left, 0)
+    none_is_calm = (of_calm.reaches == 0)[:, None]
+    moves = np.where((days_left < _LAST_WEEK) | none_is_calm, of_all.at(years), of_calm.at(years))
     return np.vstack([np.zeros(len(contracts)), moves.cumsum(axis=0)])
 
 
 def _shocked(prices: Floats, rows: Settlements, spec: Specification, data: ScenarioData, contracts: Ints) -> Floats:
     """Shock each contract as the series that holds it on the scenario's day, and a later one as the last of those."""
-    scenario, chain = data.scenario, spec.contracts(spec.months)
+    scenario = data.scenario
+    chain = spec.contracts(spec.months)
     ranked = chain[spec.expiries(chain).searchsorted(scenario.day) :].tolist()
-    held = dict(zip(ranked, rows.ranks, strict=False)) | rows.named
-    names = {contract: held[contract] for contract in contracts.tolist() if contract in held}
+    series_of = dict(zip(ranked, rows.ranks, strict=False)) | rows.named
+    names = {contract: series_of[contract] for contract in contracts.tolist() if contract in series_of}
     shocked = prices.copy()
-    for place, contract in enumerate(contracts.tolist() if names else ()):
-        if name := names.get(min(contract, max(names))):
-            unit = series_factor(data.past[name], spec) or 1.0
-            shocked[:, place] = scenario.shocked(name, prices[:, place], unit)
+    if names:
+        for place, contract in enumerate(contracts.tolist()):
+            if name := names.get(min(contract, max(names))):
+                unit = series_factor(data.past[name], spec) or 1.0
+                shocked[:, place] = scenario.shocked(name, prices[:, place], unit)
     keys = {key.casefold() for key in (*scenario.shift, *scenario.scale)}
     if rows.ranks and ranked[0] < contracts[0] and rows.ranks[0].casefold() in keys:
         raise InputError(
@@ -110,9 +140,11 @@ def _refuse_codes(names: Mapping[int, str], spec: Specification, data: ScenarioD
     """A shock names a series. Where it names a contract in its place, say which series that is."""
     scenario = data.scenario
     for key in sorted({*scenario.shift, *scenario.scale} - scenario.matched):
-        if (code := find_code(key, scenario.day)) is None or code.root != spec.root.upper():
+        code = find_code(key, scenario.day)
+        if code is None or code.root != spec.root.upper():
             continue
-        if (name := names.get(code.month)) and not (key in data and scenario.shocks(name)):
+        name = names.get(code.month)
+        if name and not (key in data and scenario.shocks(name)):
             raise InputError(f"a shock names a series, and on {iso(scenario.day)} {key} is in '{name}'. Shock that.")
         if not name and key not in data:
             raise InputError(f"{key} cannot be shocked, as no series holds it after {iso(scenario.day)}.")

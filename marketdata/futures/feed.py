@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from marketdata.futures.prices import in_contract_unit
 from marketdata.futures.settlements import gather
 from marketdata.futures.specification import Specification
 from marketdata.futures.strip import QuotedStrip, Strip, years_to
+from marketdata.notices import Notice
 from marketdata.scenarios import ScenarioData
 from marketdata.series import GAP_LIMITS
 
@@ -64,24 +65,28 @@ class FuturesPrices(Need[Strip]):
 
 
 class FuturesHistory(Source[Strip]):
+    """One commodity's market on any day of its history, or of a scenario that continues it."""
+
     def __init__(self, need: FuturesPrices, data: MarketData) -> None:
-        self.need, self._data, market = need, data, need.market
+        self.need = need
+        self._data = data
+        market = need.market
         self.gap_days = GAP_LIMITS["daily"] if market.max_gap_days is None else market.max_gap_days
-        own = need.table, need.alone
         if isinstance(data, ScenarioData):
-            rows = continued(gather(need.spec, market, data.past, *own), need.spec, data, self.gap_days)
+            past = gather(need.spec, market, data.past, need.table, need.alone)
+            self.settlements = continued(past, need.spec, data, self.gap_days)
         else:
-            rows = gather(need.spec, market, data, *own)
-        self.settlements = rows
-        self.days: Ints = np.unique(rows.days)  # on which any contract settled
-        self.spans = (replace(rows.span, carried_days=self.gap_days),)
+            self.settlements = gather(need.spec, market, data, need.table, need.alone)
+        self.days: Ints = np.unique(self.settlements.days)  # on which any contract settled
+        self.spans = (replace(self.settlements.span, carried_days=self.gap_days),)
         self._convexity = market.adjustment.convexity if market.adjustment else 0.0
-        self._warnings = list(rows.warnings)
+        self._warnings = list(self.settlements.warnings)
         if need.rates.missing(data):
-            self._warnings.append(
+            text = (
                 f"There is no series such as '{need.rates.currency}_3m', so rates are taken as zero, and the "
                 "convenience yield is net of interest. Import a curve, or set market.curve to a flat rate."
             )
+            self._warnings.append(Notice("rates_taken_as_zero", text, "market.curve"))
         self._spot = None
         if market.spot:
             series = in_contract_unit(data[market.spot], need.spec, self._warnings)
@@ -92,55 +97,81 @@ class FuturesHistory(Source[Strip]):
     def rates(self) -> Source[Curve]:
         return self.need.rates.bind(self._data)
 
-    @cached_property
-    def _not_positive(self) -> dict[int, str]:
-        """One warning a contract, which names its first such price: a file padded with zeros has thousands."""
-        rows = self.settlements
-        return {
-            int(rows.contracts[row]): f"{self.need.spec.code(rows.contracts[row])} settled at {rows.prices[row]:g} "
-            f"on {iso(rows.days[row])}. A convenience yield needs a price above zero, so on any such day the "
-            "contract is left out of the curve."
-            for row in np.flatnonzero(rows.prices <= 0)[::-1]
-        }
-
     def on(self, day: Day) -> QuotedStrip:
         """The curve takes the positive prices of the latest settlement, of contracts that trade beyond today."""
-        rows, spec = self.settlements, self.need.spec
-        first, last = rows.days.searchsorted([day - self.gap_days, day + 1])
-        if first == last:
-            raise InputError(
-                f"'{rows.span.series}' has no price on {iso(day)}, nor in the {self.gap_days} days before. "
-                "Import the missing dates, or raise market.max_gap_days."
-            )
-        contracts, latest = np.unique(rows.contracts[first:last][::-1], return_index=True)
-        prices, settled = rows.prices[last - 1 - latest], rows.days[last - 1 - latest]
-        expiries, newest = spec.expiries(contracts), int(rows.days[last - 1])
+        spec = self.need.spec
+        contracts, prices, settled = self._last_prices(day)
+        expiries = spec.expiries(contracts)
+        newest = int(settled.max())
         on_curve = (settled == newest) & (expiries > day) & (prices > 0)
 
-        warnings = [*self._warnings, *rows.doubts.get(day, ()), *spec.doubts(day)]
-        warnings += [
-            self._not_positive[contract] for contract in contracts[(settled == newest) & (prices <= 0)].tolist()
-        ]
-        quoted_spot = self._quoted_spot(day, prices[on_curve])
-        expiring = prices[(settled == day) & (expiries == day)].tolist()
-        cash_prices = [*([] if quoted_spot is None else [quoted_spot]), *expiring]
-        spot = quoted_spot
-        if spot is not None and spot <= 0:
-            warnings.append(f"The spot price is {spot:g} on {iso(day)}, so that day's curve uses the implied spot.")
-            spot = None
+        warnings = [*self._warnings, *self.settlements.doubts.get(day, ()), *spec.doubts(day)]
+        for contract in contracts[(settled == newest) & (prices <= 0)].tolist():
+            warnings.append(self._not_positive[contract])
+
+        # A delivery today is settled at the spot quote, or else at the price of a contract that expires today.
+        cash_prices = prices[(settled == day) & (expiries == day)].tolist()
+        spot = self._quoted_spot(day, prices[on_curve])
+        if spot is not None:
+            cash_prices.insert(0, spot)
+            if spot <= 0:
+                text = f"The spot price is {spot:g} on {iso(day)}, so that day's curve uses the implied spot."
+                warnings.append(Notice("spot_left_off_curve", text, spec.name, occasion=iso(day)))
+                spot = None
         if spot is None and np.count_nonzero(on_curve) < 2:
-            warnings.append(
+            text = (
                 f"On some days {spec.name} has under two prices to build a curve on. Its yield is then taken as zero."
             )
+            warnings.append(Notice("too_few_prices_for_curve", text, spec.name))
+
         rates = self.rates.on(day)
         if on_curve.any():
             curve = fit_curve(years_to(expiries[on_curve], day), prices[on_curve], rates, spot, self._convexity)
         else:
             level = next((price for price in cash_prices if price > 0), 0.0)
             curve = CommodityCurve(np.array([level]), FlatCurve(0.0), rates, self._convexity)
-        cash_price = np.array(cash_prices[:1]) if cash_prices else curve.spot
-        market = (day, spec, curve, cash_price, newest == day, tuple(warnings))
-        return QuotedStrip(*market, contracts, prices, settled, on_curve, self.gap_days)
+        return QuotedStrip(
+            day=day,
+            spec=spec,
+            curve=curve,
+            cash_price=np.array(cash_prices[:1]) if cash_prices else curve.spot,
+            trading=newest == day,
+            warnings=tuple(warnings),
+            contracts=contracts,
+            settlements=prices,
+            settled=settled,
+            on_curve=on_curve,
+            gap_days=self.gap_days,
+        )
+
+    def _last_prices(self, day: Day) -> tuple[Ints, Floats, Ints]:
+        """Give the contracts that have settled lately, the last price of each, and the day of that price."""
+        rows = self.settlements
+        start, stop = rows.days.searchsorted([day - self.gap_days, day + 1])
+        if start == stop:
+            raise InputError(
+                f"'{rows.span.series}' has no price on {iso(day)}, nor in the {self.gap_days} days before. "
+                "Import the missing dates, or raise market.max_gap_days."
+            )
+        contracts, rows_back = np.unique(rows.contracts[start:stop][::-1], return_index=True)
+        latest = stop - 1 - rows_back
+        return contracts, rows.prices[latest], rows.days[latest]
+
+    @cached_property
+    def _not_positive(self) -> dict[int, Notice]:
+        """One warning a contract, which names its first such price: a file padded with zeros has thousands."""
+        rows, spec = self.settlements, self.need.spec
+        warnings = {}
+        for row in np.flatnonzero(rows.prices <= 0):
+            contract = int(rows.contracts[row])
+            if contract not in warnings:
+                code = spec.code(contract)
+                text = (
+                    f"{code} settled at {rows.prices[row]:g} on {iso(rows.days[row])}. A convenience yield needs a "
+                    "price above zero, so on any such day the contract is left out of the curve."
+                )
+                warnings[contract] = Notice("price_left_off_curve", text, spec.name, occasion=code)
+        return warnings
 
     def _quoted_spot(self, day: Day, futures: Floats) -> float | None:
         if self._spot is None:
@@ -154,6 +185,11 @@ class FuturesHistory(Source[Strip]):
                 f"{futures[0]:g}. Both must be in {self.need.spec.price_unit}."
             )
         return spot
+
+
+def common_days(sources: Sequence[FuturesHistory]) -> Ints:
+    """List the days on which all these markets settled."""
+    return reduce(np.intersect1d, [source.days for source in sources])
 
 
 class KeptStrips:

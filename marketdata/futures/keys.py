@@ -54,14 +54,25 @@ class SpreadMarket(FuturesMarket):
         if len(specs) == 1 and not self.commodities:
             return {"market": self}
         names = [spec.name for spec in specs]
-        for key in (key for key in PriceKeys.model_fields if getattr(self, key) not in (None, ())):
-            raise InputError(f"market.{key}: say whose it is, as in market.commodities.{names[0]}.{key}.")
-        own: dict[str, PriceKeys] = {}
+        for key in PriceKeys.model_fields:
+            if getattr(self, key) not in (None, ()):
+                raise InputError(f"market.{key}: say whose it is, as in market.commodities.{names[0]}.{key}.")
+        stated: dict[str, PriceKeys] = {}
         for word, keys in self.commodities.items():
-            spelt = (word.casefold(), known.keys["name"] if (known := built_in(word)) else None)
-            if (name := next((name for one in spelt for name in names if name.casefold() == one), None)) is None:
-                raise InputError(f"market.commodities: {unknown('commodity', word, names)}")
-            if own.setdefault(name, keys) is not keys:
+            name = _commodity_meant(word, names)
+            if stated.setdefault(name, keys) is not keys:
                 raise InputError(f"market.commodities: {name} is given twice.")
         shared = {"curve": self.curve, "max_gap_days": self.max_gap_days}
-        return {f"market.commodities.{name}": FuturesMarket(**dict(own.get(name, ())) | shared) for name in names}
+        return {f"market.commodities.{name}": FuturesMarket(**dict(stated.get(name, ())) | shared) for name in names}
+
+
+def _commodity_meant(word: str, names: Sequence[str]) -> str:
+    """Find one of a spread's commodities by its name, or else by a built-in root or alias."""
+    spellings = [word.casefold()]
+    if commodity := built_in(word):
+        spellings.append(commodity.keys["name"])
+    for spelling in spellings:
+        for name in names:
+            if name.casefold() == spelling:
+                return name
+    raise unknown("commodity", word, names).under("market.commodities")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import count, takewhile
 from typing import NamedTuple
 
 from marketdata.contract_codes import find_code
@@ -15,24 +14,32 @@ _RANK = re.compile(r"(.*?)[ _.-]?0?(\d{1,2})")
 _EIA_PREFIXES = {"CL": "RCLC"}
 
 
-class Named(NamedTuple):
+class ContractSeries(NamedTuple):
     series: str
     code: str  # as it is written, since the prices' dates may be needed to read its year
     root: str
 
 
-def contract_series(names: Iterable[str]) -> list[Named]:
+def contract_series(names: Iterable[str]) -> list[ContractSeries]:
     """List the series that are named after a contract, the best field first."""
-    return [Named(name, subject, code.root) for name, subject in _subjects(names) if (code := find_code(subject, 0))]
+    found = []
+    for name, subject in _subjects(names):
+        if code := find_code(subject, 0):
+            found.append(ContractSeries(name, subject, code.root))
+    return found
 
 
 def rank_series(names: Iterable[str], prefix: str) -> tuple[str, ...]:
     """List the series `<prefix>1`, `<prefix>2`, ..., up to the first rank that is missing."""
     by_rank: dict[int, str] = {}
     for name, subject in _subjects(names):
-        if (match := _RANK.fullmatch(subject)) and match[1].upper() == bare(prefix):
+        match = _RANK.fullmatch(subject)
+        if match and match[1].upper() == bare(prefix):
             by_rank.setdefault(int(match[2]), name)
-    return tuple(by_rank[rank] for rank in takewhile(by_rank.__contains__, count(1)))
+    ranks: list[str] = []
+    while len(ranks) + 1 in by_rank:
+        ranks.append(by_rank[len(ranks) + 1])
+    return tuple(ranks)
 
 
 def rank_prefix(names: Sequence[str], spec: Specification) -> str | None:
@@ -44,11 +51,12 @@ def rank_prefix(names: Sequence[str], spec: Specification) -> str | None:
 
 
 def bare(prefix: str) -> str:
+    """Put a prefix in capitals, without any separator at its end."""
     return prefix.upper().rstrip(" _.-")
 
 
 def _subjects(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Pair each name with what is left of it without its field."""
+    """Pair each name, such as `CL1_settle`, with the part before its field, `CL1`. The best field comes first."""
     matches = [match for name in names if (match := _FIELD.fullmatch(name))]
     matches.sort(key=lambda match: PRICE_FIELDS.index((match[2] or "").lower()))
     return [(match[0], match[1]) for match in matches]

@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.futures.catalogue import catalogue
 from marketdata.futures.names import PRICE_FIELDS
 from marketdata.futures.specification import Specification
+from marketdata.notices import Notice
 from marketdata.series import Series
 from marketdata.units import tidy_unit
 
-_POUND, _GALLON, _BTU = 0.45359237, 3.785411784, 1055.05585262
+_POUND = 0.45359237  # kilograms
+_GALLON = 3.785411784  # litres
+_BTU = 1055.05585262  # joules
 # Sizes in kilograms, litres and megajoules. A bare ton may be short, long or metric, so it has none.
 _MEASURES: dict[str, dict[str, float]] = {
     "mass": {
@@ -29,16 +32,22 @@ _MEASURES: dict[str, dict[str, float]] = {
     "bushels": {"bu|bushel": 1},
 }
 _DOLLARS = ("USD", "AUD", "CAD", "HKD", "NZD", "SGD")
-# Each spelling of money, with the currencies that it may mean, and whether it is a hundredth of one.
-_MONEY: dict[str, tuple[tuple[str, ...], bool]] = {
-    r"us ?\$|\$ ?us|us dollars?": (("USD",), False),
-    r"\$|dollars?": (_DOLLARS, False),
-    r"€|euros?": (("EUR",), False),
-    "£": (("GBP",), False),
-    "¥": (("JPY", "CNY"), False),
-    "us[cx]|usd? ?(?:cents?|¢)": (("USD",), True),
-    "c|cts?|¢|cents?": ((*_DOLLARS, "EUR"), True),
-    "gbx|p|pence": (("GBP",), True),
+
+
+class _Money(NamedTuple):
+    currencies: tuple[str, ...]  # those that it may mean
+    in_cents: bool
+
+
+_MONEY = {
+    r"us ?\$|\$ ?us|us dollars?": _Money(("USD",), in_cents=False),
+    r"\$|dollars?": _Money(_DOLLARS, in_cents=False),
+    r"€|euros?": _Money(("EUR",), in_cents=False),
+    "£": _Money(("GBP",), in_cents=False),
+    "¥": _Money(("JPY", "CNY"), in_cents=False),
+    "us[cx]|usd? ?(?:cents?|¢)": _Money(("USD",), in_cents=True),
+    "c|cts?|¢|cents?": _Money((*_DOLLARS, "EUR"), in_cents=True),
+    "gbx|p|pence": _Money(("GBP",), in_cents=True),
 }
 
 
@@ -47,19 +56,24 @@ class _Quantity(NamedTuple):
     size: float
 
 
-def in_contract_unit(series: Series, spec: Specification, notes: list[str]) -> Series:
-    """Convert a series from its stated unit, and add a note if that changes it. Refuse what cannot be converted."""
-    if (factor := series_factor(series, spec)) == 1:
+def in_contract_unit(series: Series, spec: Specification, warnings: list[Notice]) -> Series:
+    """Convert a series from its stated unit, and add a warning if that changes it. Refuse what cannot be converted."""
+    factor = series_factor(series, spec)
+    if factor == 1:
         return series
     if factor is None:
         raise InputError(
             f"series '{series.name}' is in {series.unit}, but {spec.name} is quoted in {spec.price_unit}, and there "
             "is no sure way from one to the other. Convert the prices, or if the label is at fault import them with "
-            f"the right --unit, such as '{spec.price_unit}'. For another exchange's contract, give terms.commodity "
-            "its own size, unit and currency."
+            "the right ",
+            option("unit"),
+            f", such as '{spec.price_unit}'. For another exchange's contract, give terms.commodity "
+            "its own size, unit and currency.",
         )
-    note = f"Prices in {series.unit} are multiplied by {factor:.10g}, as {spec.name} is quoted in {spec.price_unit}."
-    notes += [note] * (note not in notes)
+    text = f"Prices in {series.unit} are multiplied by {factor:.10g}, as {spec.name} is quoted in {spec.price_unit}."
+    warning = Notice("prices_converted", text, spec.name)
+    if warning not in warnings:
+        warnings.append(warning)
     return replace(series, unit=spec.price_unit, values=series.values * factor)
 
 
@@ -70,16 +84,29 @@ def series_factor(series: Series, spec: Specification) -> float | None:
 def refuse_unlikely(series: Series, spec: Specification) -> None:
     """With no unit, prices are taken to be in the contract's. Refuse those of a built-in commodity that cannot be."""
     positive = series.values[series.values > 0]
-    if _states_unit(series) or (known := catalogue().get(spec.name.lower())) is None or not len(positive):
+    known = catalogue().get(spec.name.lower())
+    if _states_unit(series) or known is None or not len(positive):
         return
-    (low, high), unit = known.likely, known.keys["unit"]
-    typical, factor = float(np.median(positive)), price_factor(f"USD/{unit}", spec)
-    if factor and not low * factor <= typical <= high * factor:
-        example = f"USD/{unit}" if typical < low * factor else "USD/t" if unit == "lb" else f"cents/{unit}"
-        raise InputError(
-            f"series '{series.name}' has no unit, and at about {typical:g} it is no likely price of {spec.name} in "
-            f"{spec.price_unit}. Import it with its unit, as in --unit {example}, and it will be converted."
-        )
+    unit = known.keys["unit"]
+    factor = price_factor(f"USD/{unit}", spec)
+    if not factor:
+        return
+    lowest, highest = (price * factor for price in known.likely)
+    typical = float(np.median(positive))
+    if lowest <= typical <= highest:
+        return
+    if typical < lowest:
+        example = f"USD/{unit}"
+    elif unit == "lb":
+        example = "USD/t"
+    else:
+        example = f"cents/{unit}"
+    raise InputError(
+        f"series '{series.name}' has no unit, and at about {typical:g} it is no likely price of {spec.name} in "
+        f"{spec.price_unit}. Import it with its unit, as in ",
+        option("unit", example),
+        ", and it will be converted.",
+    )
 
 
 def _states_unit(series: Series) -> bool:
@@ -89,29 +116,50 @@ def _states_unit(series: Series) -> bool:
 
 def price_factor(unit: str, spec: Specification) -> float | None:
     """Give what a price in this unit is multiplied by to be in the contract's, or None if there is no sure way."""
-    money, *per = re.split(r" ?/ ?| per ", " ".join(tidy_unit(unit).lower().replace(".", "").split()), maxsplit=1)
-    money, own = money.removeprefix("in "), _quantity(spec.unit)
-    if not per and re.fullmatch(r"index|(?:index )?points?|pts", money) and own.measure not in _MEASURES:
+    words = " ".join(tidy_unit(unit).lower().replace(".", "").split())
+    money, *per = re.split(r" ?/ ?| per ", words, maxsplit=1)
+    money = money.removeprefix("in ")
+    contract_quantity = _quantity(spec.unit)
+    is_points = re.fullmatch(r"index|(?:index )?points?|pts", money)
+    if is_points and not per and contract_quantity.measure not in _MEASURES:
         return 1.0  # a financial contract
-    code, _, cents = money.partition(" ")
-    spelt = ((code.upper(),), bool(cents)) if cents in ("", "cent", "cents") else ((), False)
-    currencies, in_cents = next((one for words, one in _MONEY.items() if re.fullmatch(words, money)), spelt)
-    if spec.currency.upper() not in currencies and money != spec.currency.lower():
-        return None
+
     if money == spec.currency.lower():  # the contract's own currency may be pence
         in_cents = False
+    else:
+        currencies, in_cents = _money(money)
+        if spec.currency.upper() not in currencies:
+            return None
+
     if not per:
+        if in_cents == spec.in_cents:
+            return 1.0
         # Vendors label prices in cents with the bare currency too, so it cannot be told to mean dollars.
-        return 1.0 if in_cents == spec.in_cents else 0.01 if in_cents else None
-    if (given := _quantity(per[0])).measure != own.measure:
+        return 0.01 if in_cents else None
+    given_quantity = _quantity(per[0])
+    if given_quantity.measure != contract_quantity.measure:
         return None
-    return own.size / given.size * 100.0 ** (spec.in_cents - in_cents)
+    return contract_quantity.size / given_quantity.size * 100.0 ** (spec.in_cents - in_cents)
+
+
+def _money(text: str) -> _Money:
+    """Read a symbol or a word such as `$` or `pence`, or else a code such as `eur` or `eur cents`."""
+    for spellings, money in _MONEY.items():
+        if re.fullmatch(spellings, text):
+            return money
+    code, _, rest = text.partition(" ")
+    if rest in ("", "cent", "cents"):
+        return _Money((code.upper(),), in_cents=bool(rest))
+    return _Money((), in_cents=False)
 
 
 def _quantity(text: str) -> _Quantity:
-    """A quantity that is not known is a measure of its own, so it matches only itself."""
-    count, _, rest = (text := text.lower().replace(".", "").strip()).partition(" ")
-    times, text = (int(count), rest) if count.isdecimal() and int(count) and rest else (1, text)
+    """Read `lb` or `100 lb`. A quantity that is not known is a measure of its own, so it matches only itself."""
+    text = text.lower().replace(".", "").strip()
+    count, _, rest = text.partition(" ")
+    times = 1
+    if rest and count.isdecimal() and int(count) > 0:
+        times, text = int(count), rest
     for measure, sizes in _MEASURES.items():
         for words, size in sizes.items():
             if re.fullmatch(f"(?:{words})s?", text):

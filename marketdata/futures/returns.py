@@ -13,7 +13,7 @@ from marketdata.futures.settlements import Settlements
 from marketdata.futures.specification import Specification
 from marketdata.futures.strip import years_to
 
-_FAR = 1000.0  # years
+_FAR = 1000.0  # years to the nodes that keep a line level beyond its last contract
 _MONTHS = 2**20  # more than there are contracts
 
 
@@ -41,8 +41,10 @@ def contract_returns(
 ) -> ContractReturns:
     """Take the steps between rising days, in the contracts with a price above zero on both and `days_left` to run."""
     used = np.isin(rows.days, days) & (rows.prices > 0) & (spec.expiries(rows.contracts) >= rows.days + days_left)
-    places, contracts = days.searchsorted(rows.days[used]), rows.contracts[used]
+    places = days.searchsorted(rows.days[used])
+    contracts = rows.contracts[used]
     levels = np.log(rows.prices[used]) if in_logs else rows.prices[used]
+    # Pair each price with the same contract's on the day before.
     keys = places * _MONTHS + contracts
     earlier = keys.searchsorted(keys - _MONTHS)
     paired = np.flatnonzero(keys[earlier] == keys - _MONTHS)
@@ -50,6 +52,7 @@ def contract_returns(
     counts = np.bincount(steps, minlength=len(days) - 1)
     nodes = 1 + np.arange(len(steps)) - (counts.cumsum() - counts)[steps]
 
+    # A row has a node for today, one for each contract, and far ones that repeat the last contract's return.
     width = max(int(counts.max(initial=0)), 1) + 2
     times = np.tile(_FAR + np.arange(width), (len(counts), 1))
     returns = np.zeros_like(times)
@@ -57,5 +60,6 @@ def contract_returns(
     returns[steps, nodes] = levels[paired] - levels[earlier[paired]]
     returns = np.take_along_axis(returns, np.minimum(np.arange(width), counts[:, None]), axis=1)
     slopes = (returns[:, 2] - returns[:, 1]) / (times[:, 2] - times[:, 1])
-    times[:, 0], returns[:, 0] = 0.0, returns[:, 1] - slopes * times[:, 1]
+    times[:, 0] = 0.0
+    returns[:, 0] = returns[:, 1] - slopes * times[:, 1]
     return ContractReturns(LogLinearCurve(times, returns), times[np.arange(len(counts)), counts])

@@ -13,6 +13,7 @@ from marketdata.dates.calendars import Calendar, calendar
 from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, as_dates, as_days, month_start, to_date, to_day
 from marketdata.errors import InputError, unknown
 from marketdata.futures.catalogue import built_in, catalogue, filled_in
+from marketdata.notices import Notice
 from marketdata.sections import CalendarName, Date, Section
 
 Months = Annotated[str, AfterValidator(month_letters)]
@@ -21,7 +22,7 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri"]
 _ALL_MONTHS = np.arange((FIRST_YEAR - 1 - 1970) * 12, (LAST_YEAR + 120 - 1970) * 12)
 
 
-class _Anchored(Section):
+class _AnchoredRule(Section):
     """Trading ends some business days before an anchor: the last business day on or before a day of a month."""
 
     months_before: int = Field(default=0, ge=0, le=12)  # from the anchor's month to the delivery month
@@ -39,12 +40,12 @@ class _Anchored(Section):
         return self
 
 
-class EarlierRule(_Anchored):
+class EarlierRule(_AnchoredRule):
     before_year: int = Field(ge=FIRST_YEAR, le=LAST_YEAR)  # it holds for the contracts that deliver before this year
     before_month: int = Field(default=1, ge=1, le=12)  # or, to be exact, before this month of it
 
 
-class ExpiryRule(_Anchored):
+class ExpiryRule(_AnchoredRule):
     earlier: EarlierRule | None = None
 
 
@@ -68,8 +69,9 @@ class Specification(Section):
     @classmethod
     def _built_in_defaults(cls, table: Any) -> Any:
         if isinstance(table, str):
-            if (found := built_in(table)) is None:
-                raise InputError(f"{unknown('commodity', table.strip().lower(), catalogue())} Or give your own table.")
+            found = built_in(table)
+            if found is None:
+                raise InputError(unknown("commodity", table.strip().lower(), catalogue()), " Or give your own table.")
             return dict(found.keys)
         if not isinstance(table, Mapping):
             return table
@@ -77,13 +79,13 @@ class Specification(Section):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        self.cycle(None)
-        if (self.last_trading_days or self.expiry.earlier) and (
-            np.diff(self.expiries(self.contracts(self.months))) <= 0
-        ).any():
-            raise ValueError(
-                "last_trading_days and expiry.earlier must leave each contract ending after the one before"
-            )
+        self.cycle(None)  # refuses active months that are not listed
+        if self.last_trading_days or self.expiry.earlier:
+            expiries = self.expiries(self.contracts(self.months))
+            if (np.diff(expiries) <= 0).any():
+                raise ValueError(
+                    "last_trading_days and expiry.earlier must leave each contract ending after the one before"
+                )
         return self
 
     @property
@@ -93,7 +95,8 @@ class Specification(Section):
 
     @property
     def price_unit(self) -> str:
-        return f"{self.currency}{' cents' * self.in_cents}/{self.unit}"
+        money = f"{self.currency} cents" if self.in_cents else self.currency
+        return f"{money}/{self.unit}"
 
     def code(self, contract: int) -> str:
         return write_code(self.root.upper(), int(contract))
@@ -122,18 +125,20 @@ class Specification(Section):
         """Give each contract's last trading day."""
         return self._expiries[contracts - _ALL_MONTHS[0]]
 
-    def doubts(self, day: Day) -> list[str]:
+    def doubts(self, day: Day) -> list[Notice]:
         """Say what is unconfirmed about the last trading days of the contracts quoted on a day."""
-        rule, known = self.expiry.earlier, catalogue().get(self.name.lower())
+        rule = self.expiry.earlier
+        known = catalogue().get(self.name.lower())
         if not (rule and known and known.change_unconfirmed) or to_date(day).year > rule.before_year:
             return []
         if rule.before_year != known.keys["expiry"]["earlier"]["before_year"]:
             return []
-        return [
+        text = (
             f"{self.name.capitalize()} contracts before {rule.before_year} are taken to end seven business days before "
             "the month's last. The year in which that rule changed is unconfirmed. To correct a contract, set "
             "terms.commodity.last_trading_days."
-        ]
+        )
+        return [Notice("unconfirmed_expiry_rule", text, self.name)]
 
     @property
     def unchecked(self) -> bool:
@@ -146,30 +151,42 @@ class Specification(Section):
 
     @cached_property
     def _expiries(self) -> Ints:
-        expiries = self._ruled(self.expiry)
+        expiries = self._expiries_by(self.expiry)
         if earlier := self.expiry.earlier:
             change = (earlier.before_year - 1970) * 12 + earlier.before_month - 1
-            expiries = np.where(change > _ALL_MONTHS, self._ruled(earlier), expiries)
+            expiries = np.where(change > _ALL_MONTHS, self._expiries_by(earlier), expiries)
         for code, date in self.last_trading_days.items():
             expiries[self.contract(code, to_day(date)) - _ALL_MONTHS[0]] = to_day(date)
         return expiries
 
-    def _ruled(self, rule: _Anchored) -> Ints:
+    def _expiries_by(self, rule: _AnchoredRule) -> Ints:
         months = _ALL_MONTHS - rule.months_before
-        starts, ends = month_start(months), month_start(months + 1)
-        anchors = as_dates(np.minimum(starts + rule.day, ends) - 1 if rule.day > 0 else ends + rule.day)
-        if rule.weekday:
-            only = [day == rule.weekday for day in (*get_args(Weekday), "sat", "sun")]
-            anchors = np.busday_offset(anchors, 0, roll="following", weekmask=only)
-        days = np.arange(int(as_days(anchors[0])) - 60, int(as_days(anchors[-1])) + 400)
-        days = days[calendar(self.calendar).is_open(days)]
+        anchors = _anchors(rule, months)
+        days = np.arange(anchors[0] - 60, anchors[-1] + 400)  # with room to count back, and to reach the next new year
+        business_days = days[calendar(self.calendar).is_open(days)]
         if rule.nymex_closures:
-            days = days[~np.isin(days, _nymex_closures())]
-        rows = days.searchsorted(as_days(anchors), side="right") - 1 - rule.business_days_before
+            business_days = business_days[~np.isin(business_days, _nymex_closures())]
+        rows = business_days.searchsorted(anchors, side="right") - 1 - rule.business_days_before
         if rule.not_on_eves:
             new_years = month_start(np.unique(months // 12 + 1) * 12)
-            rows = rows - np.isin(rows, days.searchsorted(np.append(new_years, new_years - 7)) - 1)
-        return days[rows]
+            christmases = new_years - 7
+            eves = business_days.searchsorted(np.append(new_years, christmases)) - 1
+            rows = np.where(np.isin(rows, eves), rows - 1, rows)
+        return business_days[rows]
+
+
+def _anchors(rule: _AnchoredRule, months: Ints) -> Ints:
+    """Give the calendar day that a rule names in each of these months."""
+    next_starts = month_start(months + 1)
+    if rule.day > 0:
+        starts = month_start(months)
+        anchors = np.minimum(starts + rule.day, next_starts) - 1
+    else:
+        anchors = next_starts + rule.day
+    if rule.weekday is None:
+        return anchors
+    weekmask = [day == rule.weekday for day in (*get_args(Weekday), "sat", "sun")]
+    return as_days(np.busday_offset(as_dates(anchors), 0, roll="following", weekmask=weekmask))
 
 
 def joint_calendar(specs: Sequence[Specification]) -> Calendar:

@@ -10,6 +10,7 @@ from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.errors import InputError
 from marketdata.futures.convenience import CommodityCurve
 from marketdata.futures.specification import Specification
+from marketdata.notices import Notice
 
 
 def years_to(due: Ints, day: Day | Ints) -> Floats:
@@ -17,7 +18,7 @@ def years_to(due: Ints, day: Day | Ints) -> Floats:
 
 
 def unlisted_prices(contracts: Ints, prices: Floats, later: Ints) -> Floats:
-    """Give a level to contracts beyond those quoted: that of the last with their delivery month, or of the last."""
+    """Price each `later` contract as the last one quoted for its month of the year, or else as the last of all."""
     by_month = np.full(12, prices[-1])
     for contract, price in zip(contracts.tolist(), prices.tolist(), strict=True):
         by_month[contract % 12] = price
@@ -26,14 +27,14 @@ def unlisted_prices(contracts: Ints, prices: Floats, later: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Strip(ABC):
-    """Contracts have shape (lanes or 1, legs), and so do the answers."""
+    """One commodity's prices and curve on a day. Contracts have shape (lanes or 1, legs), and so do the answers."""
 
     day: Day
     spec: Specification
     curve: CommodityCurve
     cash_price: Floats  # (lanes or 1,): what a delivery today is settled at
     trading: bool  # whether any contract settled today
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @abstractmethod
     def prices(self, contracts: Ints) -> Floats:
@@ -51,8 +52,8 @@ class QuotedStrip(Strip):
     contracts: Ints  # rising
     settlements: Floats
     settled: Ints  # the day of each price
-    on_curve: Mask
-    gap_days: int
+    on_curve: Mask  # whether the curve was fitted to each price
+    gap_days: int  # for which a last price may stand
 
     @property
     def reach(self) -> float:
@@ -60,6 +61,7 @@ class QuotedStrip(Strip):
         return float(years_to(self.spec.expiries(self.contracts[self.on_curve]), self.day).max(initial=0))
 
     def find(self, contracts: Ints) -> tuple[Ints, Mask]:
+        """Give each contract's row, and whether it has one."""
         rows = np.minimum(self.contracts.searchsorted(contracts), len(self.contracts) - 1)
         return rows, self.contracts[rows] == contracts
 

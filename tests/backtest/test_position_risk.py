@@ -11,7 +11,7 @@ from marketdata.curves.conventions import Pillar
 from marketdata.dates.days import to_day
 from marketdata.models.resampling.changes import daily_changes
 from marketdata.models.resampling.draws import RunningDraws, draw, each_once
-from marketdata.models.resampling.scenarios import Scenarios
+from marketdata.models.resampling.scenarios import MarketScenarios
 from tests.invented_futures import DAYS, deal, noisy, rates, rolling_future, rolling_spread, strip, walk
 
 DAY, LAST = "2011-05-26", 100  # a Thursday, after 100 daily changes
@@ -108,7 +108,7 @@ def test_the_same_days_are_drawn_for_spot_and_yields():
 def moved_rates(moves, draws):
     source, day = spread(**QUOTED).instrument.markets[0].bind(market_data([noisy(), rates()])), to_day(DAY)
     (changes,), _ = daily_changes([source], to_day(DAYS[0]), day)
-    return Scenarios(source.on(day), changes, moves).strip(day + 7, draws).curve.rates
+    return MarketScenarios(source.on(day), changes, moves).strip(day + 7, draws).curve.rates
 
 
 def quantlib_discounts(date, quotes, times):

@@ -36,8 +36,8 @@ def _book(diaries: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     dates = pd.DatetimeIndex(np.unique(np.concatenate([diary.index for diary in diaries.values()])))
     book = pd.DataFrame(0.0, dates, [*_TOTALS, "notional"])
     for diary in diaries.values():
-        own = diary[book.columns].reindex(dates, method="ffill").fillna(0.0)
-        book += own.assign(notional=own["notional"].where(dates <= diary.index[-1], 0.0))
+        position = diary[book.columns].reindex(dates, method="ffill").fillna(0.0)
+        book += position.assign(notional=position["notional"].where(dates <= diary.index[-1], 0.0))
     return book
 
 
@@ -50,7 +50,9 @@ def _steps(diary: pd.DataFrame) -> pd.DataFrame:
 
 def _figures(steps: pd.DataFrame) -> dict[str, float]:
     """The P&L of a future is already in excess of interest, so the Sharpe ratio takes none off."""
-    years, pnl, moves = steps["years"].sum(), steps["nav"].sum(), steps["nav"][steps["years"].notna()]
+    years = steps["years"].sum()
+    pnl = steps["nav"].sum()
+    moves = steps["nav"][steps["years"].notna()]
     notional = steps["notional"][steps["notional"] > 0].mean()
     volatility = moves.std() * math.sqrt(len(moves) / years) if len(moves) > 1 else math.nan
     return {
@@ -60,24 +62,28 @@ def _figures(steps: pd.DataFrame) -> dict[str, float]:
         "pnl_volatility": volatility,
         "sharpe_ratio": pnl / years / volatility if volatility > _ROUNDING else math.nan,
         "notional": notional,
-        **{name: steps[name].sum() for name in _TOTALS[1:]},
+        "costs": steps["costs"].sum(),
+        "lots_traded": steps["lots_traded"].sum(),
+        "turnover": steps["turnover"].sum(),
     }
 
 
 def _overall(diary: pd.DataFrame) -> dict[str, Any]:
     steps = _steps(diary)
-    figures, years = _figures(steps), steps["years"].sum()
+    figures = _figures(steps)
+    years = steps["years"].sum()
     figures["return"] = figures["return"] / years if years else math.nan
     return figures | _drawdown(diary["nav"], 0.0)
 
 
 def _years(diary: pd.DataFrame) -> pd.DataFrame:
     """A part of a year has the return of that part, and the volatility and Sharpe ratio of a whole one."""
-    rows, before = [], 0.0
+    rows = []
+    opening = 0.0
     for year, steps in _steps(diary).groupby(diary.index.year):
         nav = diary["nav"][steps.index]
-        rows.append({"year": year} | _figures(steps) | {"max_drawdown": _drawdown(nav, before)["max_drawdown"]})
-        before = nav.iloc[-1]
+        rows.append({"year": year} | _figures(steps) | {"max_drawdown": _drawdown(nav, opening)["max_drawdown"]})
+        opening = nav.iloc[-1]
     return pd.DataFrame(rows)
 
 
@@ -85,10 +91,17 @@ def _drawdown(nav: pd.Series, opening: float) -> dict[str, Any]:
     """Give the deepest fall, the last day at its peak, its trough, and the first day back at that peak."""
     peaks = nav.cummax().clip(lower=opening)
     falls = peaks - nav
-    trough, level = falls.idxmax(), falls.index[falls <= _ROUNDING]
-    days = [max(level[level < trough], default=nav.index[0]), trough, min(level[level > trough], default=pd.NaT)]
-    dates = zip(("drawdown_from", "drawdown_to", "recovered"), days, strict=True)
-    return {"max_drawdown": falls.max()} | {name: day if falls.max() > _ROUNDING else pd.NaT for name, day in dates}
+    deepest = falls.max()
+    if deepest <= _ROUNDING:
+        return {"max_drawdown": deepest, "drawdown_from": pd.NaT, "drawdown_to": pd.NaT, "recovered": pd.NaT}
+    trough = falls.idxmax()
+    days_at_peak = falls.index[falls <= _ROUNDING]
+    return {
+        "max_drawdown": deepest,
+        "drawdown_from": max(days_at_peak[days_at_peak < trough], default=nav.index[0]),
+        "drawdown_to": trough,
+        "recovered": min(days_at_peak[days_at_peak > trough], default=pd.NaT),
+    }
 
 
 def _holdings(diary: pd.DataFrame) -> pd.DataFrame:

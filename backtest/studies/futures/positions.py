@@ -3,27 +3,23 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
-
-import numpy as np
 
 from backtest.analytics.book import holding
 from backtest.deals.deal import Deal
 from backtest.history.life import Life
 from instruments.capabilities.scenarios import Exposure, ValuedInScenarios
 from instruments.state import State
-from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.calendars import Calendar
 from marketdata.dates.days import DateLike, Day, iso, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, option
 from marketdata.feeds.history import History
-from marketdata.futures.feed import FuturesHistory
+from marketdata.futures.feed import FuturesHistory, common_days
 from marketdata.futures.specification import joint_calendar
 from marketdata.futures.strip import QuotedStrip
-from marketdata.notices import merged
+from marketdata.notices import Notice, merged
 
 MAX_HORIZON_YEARS = 10
 
@@ -35,8 +31,8 @@ def position_of(deal: Deal) -> ValuedInScenarios:
 
 
 @dataclass(frozen=True)
-class Held:
-    """One live lane at the end of a day, with each of its markets on that day."""
+class LivePosition:
+    """A position at the end of a day, with each of its markets on that day."""
 
     deal: Deal
     state: State
@@ -55,60 +51,69 @@ class Held:
         return holding(self.deal, self.deal.instrument.tranches[0])
 
     def figures(self) -> dict[str, Any]:
-        own, held = self.exposure, self.holding
-        return {"deal": self.deal.name, "lots": own.lots * held, "price": own.price, "value": own.worth * held}
+        exposure = self.exposure
+        return {
+            "deal": self.deal.name,
+            "lots": exposure.lots * self.holding,
+            "price": exposure.price,
+            "value": exposure.worth * self.holding,
+        }
 
 
 @dataclass(frozen=True)
-class Book:
-    """Positions at one settlement."""
+class FuturesBook:
+    """Live positions, all at one day's settlement."""
 
     day: Day
-    held: list[Held]
+    positions: list[LivePosition]
     sources: list[FuturesHistory]  # every market of every position, in order
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Notice]
+    covered: set[Notice]  # what the replays raised, before it was merged or given its deal's name
 
 
-def hold(deals: Sequence[Deal], data: MarketData, as_of: DateLike | None) -> Book:
+def futures_book(deals: Sequence[Deal], data: MarketData, as_of: DateLike | None) -> FuturesBook:
     """Replay each deal from its `issue` key, or else open it, up to the last day on which all their markets settled."""
-    positions = [position_of(deal) for deal in deals]
-    if len(currencies := sorted({currency_of(deal) for deal in deals})) > 1:
+    currencies = sorted({currency_of(deal) for deal in deals})
+    if len(currencies) > 1:
         raise InputError(f"a book needs one currency, and this one has {' and '.join(currencies)}.")
-    ends, by_deal, data = [], [], data if as_of is None else data.until(to_day(as_of))
-    for deal, position in zip(deals, positions, strict=True):
-        with _naming(deal, deals):
-            ends.append(History(deal.instrument.needs(), data).last)
-            by_deal.append([need.bind(data) for need in position.markets])
-    asked = min(ends) if as_of is None else to_day(as_of)
-    for deal, own in zip(deals, by_deal, strict=True):
-        with _naming(deal, deals):
-            for source in own:
-                source.on(asked)
-    sources = [source for own in by_deal for source in own]
-    days = (days := common_days(sources))[days <= asked]
-    if not len(days) or asked - days[-1] > min(source.gap_days for source in sources):
-        raise InputError(f"the markets have no settlement day in common on or shortly before {iso(asked)}.")
+    if as_of is not None:
+        data = data.until(to_day(as_of))
 
-    book = Book(int(days[-1]), [], sources, [], [])
-    if book.day < asked:
-        missed = any(len(_calendar(deal).between(book.day + 1, asked)) for deal in deals)
-        (book.warnings if missed else book.notes).append(f"The last settlement by {iso(asked)} is of {iso(book.day)}.")
-    for deal, own in zip(deals, by_deal, strict=True):
+    last_days = []
+    sources_by_deal = []
+    for deal in deals:
         with _naming(deal, deals):
-            held, warnings = _replayed(deal, data, [source.on(book.day) for source in own], as_of is None)
-        book.held.append(held)
-        book.warnings.extend(f"{deal.name}: " * (len(deals) > 1) + text for text in warnings)
+            last_days.append(History(deal.instrument.needs(), data).last)
+            sources_by_deal.append([need.bind(data) for need in position_of(deal).markets])
+    asked = min(last_days) if as_of is None else to_day(as_of)
+    for deal, sources in zip(deals, sources_by_deal, strict=True):
+        with _naming(deal, deals):
+            for source in sources:
+                source.on(asked)  # refuses a market with no recent price
+    all_sources = [source for sources in sources_by_deal for source in sources]
+    day = _last_common_day(all_sources, asked)
+
+    book = FuturesBook(day, positions=[], sources=all_sources, notes=[], warnings=[], covered=set())
+    if day < asked:
+        text = f"The last settlement by {iso(asked)} is of {iso(day)}."
+        if any(len(_calendar(deal).between(day + 1, asked)) for deal in deals):
+            book.warnings.append(Notice("settlement_missing", text))
+        else:
+            book.notes.append(text)
+    for deal, sources in zip(deals, sources_by_deal, strict=True):
+        with _naming(deal, deals):
+            today = [source.on(day) for source in sources]
+            position, raised = _replayed(deal, data, today, date_given=as_of is not None)
+        book.positions.append(position)
+        book.covered.update(raised)
+        for warning in merged(raised):
+            book.warnings.append(warning.of_deals(deal.name) if len(deals) > 1 else warning)
     return book
 
 
 def currency_of(deal: Deal) -> str:
     return position_of(deal).markets[0].spec.currency.upper()
-
-
-def common_days(sources: Sequence[FuturesHistory]) -> Ints:
-    """List the days on which all these markets settled."""
-    return reduce(np.intersect1d, [source.days for source in sources])
 
 
 def horizon_end(deal: Deal, day: Day, horizon: Period) -> tuple[Day, int]:
@@ -126,32 +131,56 @@ def _calendar(deal: Deal) -> Calendar:
     return joint_calendar([need.spec for need in position_of(deal).markets])
 
 
-def _replayed(deal: Deal, data: MarketData, today: Sequence[QuotedStrip], by_default: bool) -> tuple[Held, list[str]]:
+def _last_common_day(sources: Sequence[FuturesHistory], asked: Day) -> Day:
+    days = common_days(sources)
+    days = days[days <= asked]
+    if not len(days) or asked - days[-1] > min(source.gap_days for source in sources):
+        raise InputError(f"the markets have no settlement day in common on or shortly before {iso(asked)}.")
+    return int(days[-1])
+
+
+def _replayed(
+    deal: Deal, data: MarketData, today: Sequence[QuotedStrip], date_given: bool
+) -> tuple[LivePosition, list[Notice]]:
+    """Bring a deal up to the day of these strips, and give it with the warnings that were raised on the way."""
     day = today[0].day
     try:
-        issue = to_day(deal.document.get("issue", iso(day)))
-        if day < issue:
-            raise InputError(option("as_of", iso(day)), f" is before the issue date {iso(issue)}.")
-        life = Life(deal, data, issue, day)
-        if life.maturity <= day:
-            raise InputError(f"the position ended on {iso(life.maturity)}, and is not held on {iso(day)}.")
+        life = _life_open_on(deal, data, day)
     except InputError as error:
-        raise InputError(f"{error}{' The date is the last in the data; give one with --as-of.' * by_default}") from None
+        if date_given:
+            raise
+        raise InputError(error, " The date is the last in the data; give one with ", option("as_of"), ".") from None
     life.history.require(day, day)
     for strip in today:
         strip.require_curve()
-    held = life.on(day)
-    state, warnings = held.lane, merged(held.warnings)
-    position_of(deal).require_open(state, today)
-    if not position_of(deal).exposure(state).lots:
-        hint = " To follow its rule from an earlier date, give the deal an issue key." * ("issue" not in deal.document)
-        warnings.append(f"The position holds no lots on {iso(day)}.{hint}")
-    return Held(deal, state, today), warnings
+    state = life.on(day)
+    position_of(deal).require_open(state.lane, today)
+    position = LivePosition(deal, state.lane, today)
+    warnings = list(state.warnings)
+    if not position.exposure.lots:
+        text = f"The position holds no lots on {iso(day)}."
+        if "issue" not in deal.document:
+            text += " To follow its rule from an earlier date, give the deal an issue key."
+        warnings.append(Notice("no_lots_held", text, deal.name))
+    return position, warnings
+
+
+def _life_open_on(deal: Deal, data: MarketData, day: Day) -> Life:
+    issue = to_day(deal.document.get("issue", iso(day)))
+    if day < issue:
+        raise InputError(option("as_of", iso(day)), f" is before the issue date {iso(issue)}.")
+    life = Life(deal, data, issue, day)
+    if life.maturity <= day:
+        raise InputError(f"the position ended on {iso(life.maturity)}, and is not held on {iso(day)}.")
+    return life
 
 
 @contextmanager
 def _naming(deal: Deal, deals: Sequence[Deal]) -> Iterator[None]:
+    """In a book of several deals, say which one an error is about."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{deal.name}: " * (len(deals) > 1) + str(error)) from error
+        if len(deals) == 1:
+            raise
+        raise error.under(deal.name) from error

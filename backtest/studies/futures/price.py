@@ -13,14 +13,16 @@ from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.study_date import StudyDate
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import figure_text
-from backtest.studies.futures.positions import Held, hold
+from backtest.studies.futures.positions import LivePosition, futures_book
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
-from marketdata.arrays import Ints
+from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import as_dates, date_text
 from marketdata.futures.strip import QuotedStrip, years_to
 
 _RATES = ("convenience_yield", "zero_rate", "forward_yield", "simple_forward_yield", "simple_forward_rate")
+_SHORT_HEADINGS = {"convenience_yield": "yield", "zero_rate": "rate"}
+_AN_INSTANT = 1e-6  # years
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -34,54 +36,86 @@ class PositionPrice(Result):
     curve: pd.DataFrame  # a row a position and contract on its curve
 
     def _layout(self) -> Iterator[Block]:
-        summary, alone = self.summary, len(self.summary) == 1
+        summary = self.summary
+        alone = len(summary) == 1
         whose = "position" if alone else "book"
         yield Text(f"On {summary['date'].iloc[0]:%Y-%m-%d} the {whose} is worth {summary['value'].sum():z,.2f}.")
         figures = [
             Figure("Value", f"{summary['value'].sum():z,.2f}"),
             Figure("P&L so far", f"{summary['pnl'].sum():z,.2f}"),
         ]
-        yield Figures([*figures, *[Figure("Price", figure_text(summary.iloc[0], "price"), "a unit")] * alone])
+        if alone:
+            figures.append(Figure("Price", figure_text(summary.iloc[0], "price"), "a unit"))
+        yield Figures(figures)
         yield Table("All figures", summary.drop(columns="date"), percent=_RATES, across="deal")
-        legs = self.legs.rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
-        yield Table("Legs", legs.drop(columns=["deal"] * alone), percent=("yield", "rate"), keys=2 - alone)
+
+        legs = self.legs.rename(columns=_SHORT_HEADINGS)
+        if alone:
+            yield Table("Legs", legs.drop(columns="deal"), percent=("yield", "rate"), keys=1)
+        else:
+            yield Table("Legs", legs, percent=("yield", "rate"), keys=2)
+
         keys = [key for key in ("deal", "commodity") if key in self.curve]
-        for names, curve in self.curve.groupby(keys, sort=False, dropna=False):
-            named = [name for name in names[alone:] if isinstance(name, str)]
-            of = f" of {', '.join(named)}" * bool(named)
-            lines = [Line(name.replace("_", " "), curve["years"], curve[name]) for name in _RATES[:2]]
-            if len(curve) > 1:
-                yield Chart(f"Yields and rates{of}", lines, percent=True, x_label="years", page_only=bool(named))
-                yield Chart(
-                    f"Futures prices{of}", [Line("", curve["years"], curve["price"])], x_label="years", page_only=True
-                )
-            shown = curve.drop(columns=keys).rename(columns={"convenience_yield": "yield", "zero_rate": "rate"})
-            yield Table(f"Curve{of}", shown, percent=("yield", "rate", "forward_yield"), most_rows=12)
+        for (deal, *commodity), curve in self.curve.groupby(keys, sort=False, dropna=False):
+            names = [] if alone else [deal]
+            names += [name for name in commodity if isinstance(name, str)]  # only a spread of several names them
+            yield from _curve_blocks(curve.drop(columns=keys), ", ".join(names))
+
+
+def _curve_blocks(curve: pd.DataFrame, name: str) -> Iterator[Block]:
+    """Show one curve. It has a `name` where the report has several, and its charts are then left to the page."""
+    of_name = f" of {name}" if name else ""
+    if len(curve) > 1:
+        years = curve["years"]
+        rates = [
+            Line("convenience yield", years, curve["convenience_yield"]),
+            Line("zero rate", years, curve["zero_rate"]),
+        ]
+        yield Chart(f"Yields and rates{of_name}", rates, percent=True, x_label="years", page_only=bool(name))
+        yield Chart(f"Futures prices{of_name}", [Line("", years, curve["price"])], x_label="years", page_only=True)
+    shown = curve.rename(columns=_SHORT_HEADINGS)
+    yield Table(f"Curve{of_name}", shown, percent=("yield", "rate", "forward_yield"), most_rows=12)
 
 
 def price_position(deals: Sequence[Deal], data: Data, when: StudyDate) -> PositionPrice:
     """A deal with an `issue` key is replayed from then. Any other is opened on the day, by default the data's last."""
-    deals, data, as_of = [when.deal(one) for one in deals], market_data(data), when.as_of
-    book = hold(deals, data, as_of)
+    deals = [when.deal(deal) for deal in deals]
+    data = market_data(data)
+    book = futures_book(deals, data, when.as_of)
     conventions = (
         "Times are Act/365. Yields and rates are continuously compounded, unless they are called simple. "
         "A future's value is lots × size × price; its gains are already settled in cash."
     )
-    notes, span = [*book.notes, conventions], (min(int(held.state.issue[0]) for held in book.held), book.day)
+    first_issue = min(int(position.state.issue[0]) for position in book.positions)
+    about = Provenance.of(
+        deals,
+        data,
+        {"as_of": date_text(when.as_of)},
+        span=(first_issue, book.day),
+        notes=[*book.notes, conventions],
+        warnings=book.warnings,
+    )
     return PositionPrice(
-        about=Provenance.of(deals, data, {"as_of": date_text(as_of)}, span=span, notes=notes, warnings=book.warnings),
-        summary=pd.DataFrame([_summary(held) for held in book.held]),
-        legs=stack({held.deal.name: _legs(held) for held in book.held}),
-        curve=stack({held.deal.name: _curves(held) for held in book.held}),
+        about=about,
+        summary=pd.DataFrame([_summary(position) for position in book.positions]),
+        legs=stack({position.deal.name: _legs(position) for position in book.positions}),
+        curve=stack({position.deal.name: _curves(position) for position in book.positions}),
     )
 
 
-def _summary(held: Held) -> dict[str, Any]:
-    own, curve = held.exposure, held.today[0].curve
-    row = held.figures() | {"pnl": float(held.deal.instrument.value(held.state)[0, 0]) * held.holding}
-    row |= {"date": pd.Timestamp(as_dates(held.day).item()), "spot": float(curve.spot[0])}
-    if len(held.today) == 1 and len(own.due) > 1 and own.shares[0] * own.shares[1] < 0:
-        start, end = years_to(np.sort(own.due[:2]), held.day).reshape(2, 1, 1)
+def _summary(position: LivePosition) -> dict[str, Any]:
+    exposure = position.exposure
+    curve = position.today[0].curve
+    row = position.figures() | {
+        "pnl": float(position.deal.instrument.value(position.state)[0, 0]) * position.holding,
+        "date": pd.Timestamp(as_dates(position.day).item()),
+        "spot": float(curve.spot[0]),
+    }
+    starts_with_calendar_spread = (
+        len(position.today) == 1 and len(exposure.due) > 1 and exposure.shares[0] * exposure.shares[1] < 0
+    )
+    if starts_with_calendar_spread:
+        start, end = years_to(np.sort(exposure.due[:2]), position.day).reshape(2, 1, 1)
         row |= {
             "forward_yield": curve.forward_yield(start, end).item(),
             "simple_forward_yield": curve.simple_forward_yield(start, end).item(),
@@ -90,22 +124,23 @@ def _summary(held: Held) -> dict[str, Any]:
     return row
 
 
-def _legs(held: Held) -> pd.DataFrame:
-    """In mid-roll a contract can be in two legs, which are netted."""
-    own = held.exposure
-    parts, lots = [], own.shares * own.lots * held.holding
-    for market, today in enumerate(held.today):
-        legs = np.flatnonzero(own.markets == market)
-        part = _points(today, [own.legs[leg] for leg in legs], own.due[legs], own.prices[legs])
+def _legs(position: LivePosition) -> pd.DataFrame:
+    """Give a row a contract held. In mid-roll a contract can be in two legs, which are netted."""
+    exposure = position.exposure
+    lots = exposure.shares * exposure.lots * position.holding
+    parts = []
+    for market, today in enumerate(position.today):
+        legs = np.flatnonzero(exposure.markets == market)
+        part = _points(today, [exposure.legs[leg] for leg in legs], exposure.due[legs], exposure.prices[legs])
         part.insert(3, "lots", pd.Series(lots[legs]).groupby(part["contract"]).transform("sum"))
         parts.append(part.drop_duplicates("contract").sort_values("expiry"))
     return pd.concat(parts)
 
 
-def _curves(held: Held) -> pd.DataFrame:
-    if len(held.today) == 1:
-        return _curve(held.today[0])
-    return pd.concat([_curve(today).assign(commodity=today.spec.name) for today in held.today])
+def _curves(position: LivePosition) -> pd.DataFrame:
+    if len(position.today) == 1:
+        return _curve(position.today[0])
+    return pd.concat([_curve(today).assign(commodity=today.spec.name) for today in position.today])
 
 
 def _curve(today: QuotedStrip) -> pd.DataFrame:
@@ -116,9 +151,9 @@ def _curve(today: QuotedStrip) -> pd.DataFrame:
     return points.assign(forward_yield=today.curve.forward_yield(times[:, :-1], times[:, 1:])[0])
 
 
-def _points(today: QuotedStrip, names: Sequence[str], due: Ints, prices: Any) -> pd.DataFrame:
+def _points(today: QuotedStrip, names: Sequence[str], due: Ints, prices: Floats) -> pd.DataFrame:
     years = years_to(due, today.day)
-    ahead = np.maximum(years, 1e-6)[None]  # on its last day a leg takes the shortest yield and rate
+    ahead = np.maximum(years, _AN_INSTANT)[None]  # on its last day a leg takes the shortest yield and rate
     return pd.DataFrame(
         {
             "contract": names,

@@ -1,4 +1,4 @@
-"""The gains of held positions in scenarios drawn from history."""
+"""The gains of live positions in scenarios drawn from history."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,40 +6,45 @@ from functools import cached_property
 
 import numpy as np
 
-from backtest.studies.futures.positions import Held, position_of
+from backtest.studies.futures.positions import LivePosition, position_of
 from marketdata.arrays import Floats
 from marketdata.dates.days import Day
 from marketdata.futures.strip import Strip
 from marketdata.models.resampling.changes import DailyChanges
 from marketdata.models.resampling.draws import Draws, draw, each_once
-from marketdata.models.resampling.scenarios import Scenarios
+from marketdata.models.resampling.scenarios import MarketScenarios
 from marketdata.models.resampling.volatility import volatility_scales
 
 
 @dataclass(frozen=True)
-class Valuation:
+class PositionScenarios:
     """A position, with a history for each of its markets, to be marked on `end`."""
 
-    held: Held
+    position: LivePosition
     changes: Sequence[DailyChanges]
     end: Day
 
     @cached_property
-    def _markets(self) -> list[Scenarios]:
-        rates = self.held.deal.instrument.model.rates
-        return [Scenarios(today, own, rates) for today, own in zip(self.held.today, self.changes, strict=True)]
+    def _markets(self) -> list[MarketScenarios]:
+        rate_moves = self.position.deal.instrument.model.rates
+        return [
+            MarketScenarios(today, changes, rate_moves)
+            for today, changes in zip(self.position.today, self.changes, strict=True)
+        ]
 
     def gains(self, draws: Draws, by_part: bool) -> Floats:
         """Give shape (scenarios, parts). Without `by_part` there are two: the deterministic part, and the rest."""
-        position, state, lanes = position_of(self.held.deal), self.held.state, draws.shape[0]
+        instrument = position_of(self.position.deal)
+        state = self.position.state
+        count = draws.shape[0]
         null: list[Strip] = [market.null(self.end) for market in self._markets]
         moved = [market.strip(self.end, draws) for market in self._markets]
         if by_part:
-            return position.scenario_gains(state, null, moved, lanes) * self.held.holding
-        gains = np.empty((lanes, 2))
-        gains[:, 0] = position.gain(state, null, 1)
-        gains[:, 1] = position.gain(state, moved, lanes) - gains[:, 0]
-        return gains * self.held.holding
+            return instrument.scenario_gains(state, null, moved, count) * self.position.holding
+        gains = np.empty((count, 2))
+        gains[:, 0] = instrument.gain(state, null, 1)
+        gains[:, 1] = instrument.gain(state, moved, count) - gains[:, 0]
+        return gains * self.position.holding
 
 
 @dataclass(frozen=True)
@@ -50,21 +55,25 @@ class BookScenarios:
     have made on the book as it stands. So what moved together still does, and a hedge stays a hedge.
     """
 
-    valuations: Sequence[Valuation]
-    decay: float | None
+    positions: Sequence[PositionScenarios]
+    decay: float | None  # of the volatility filter, if there is one
     by_part: bool = True
 
     @property
     def count(self) -> int:
-        return len(self.valuations[0].changes[0])
+        """The number of past days."""
+        return len(self.positions[0].changes[0])
 
     @cached_property
     def scales(self) -> Floats | None:
-        return None if self.decay is None else volatility_scales(self._plain[:, :, 1:].sum(axis=(1, 2)), self.decay)
+        """The filter's scale for each past day. The deterministic part, which comes first, is no part of it."""
+        if self.decay is None:
+            return None
+        return volatility_scales(self._unfiltered[:, :, 1:].sum(axis=(1, 2)), self.decay)
 
     def each_day(self) -> Floats:
         """Give each past day a scenario. The filter scales its gains, all but the deterministic part."""
-        gains = self._plain.copy()
+        gains = self._unfiltered.copy()
         if self.scales is not None:
             gains[:, :, 1:] *= self.scales[:, None, None]
         return gains
@@ -84,8 +93,8 @@ class BookScenarios:
         return gains
 
     @cached_property
-    def _plain(self) -> Floats:
+    def _unfiltered(self) -> Floats:
         return self._gains(each_once(self.count))
 
     def _gains(self, draws: Draws) -> Floats:
-        return np.stack([one.gains(draws, self.by_part) for one in self.valuations], axis=1)
+        return np.stack([position.gains(draws, self.by_part) for position in self.positions], axis=1)

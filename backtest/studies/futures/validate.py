@@ -1,7 +1,8 @@
 """Score a position's rolling VaR against the P&L that followed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,26 +18,44 @@ from backtest.history.replay import Replay
 from backtest.montecarlo.sampling import check_size
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import heading
-from backtest.studies.futures.positions import Held, common_days, horizon_end, position_of
-from backtest.studies.futures.scenario_gains import BookScenarios, Valuation
+from backtest.studies.futures.positions import LivePosition, horizon_end, position_of
+from backtest.studies.futures.scenario_gains import BookScenarios, PositionScenarios
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.workers.runner import Runner
+from instruments.state import State
 from marketdata.arrays import Floats, Ints, Mask
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import NEVER, DateLike, Day, as_dates, date_text, iso, to_day
 from marketdata.dates.periods import DAILY, Period
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.feeds.history import History
-from marketdata.futures.feed import KeptStrips
+from marketdata.futures.feed import KeptStrips, common_days
 from marketdata.models.contract import stream
 from marketdata.models.resampling.changes import DailyChanges, daily_changes
-from marketdata.notices import merged
+from marketdata.notices import Notice, merged
 
 MAX_SCENARIOS = 100_000  # for each prediction
 _SIGNIFICANCE = 0.05
 _ROUNDING = 1e-9
 _BATCH = 250  # predictions, whose windows share their tables of changes
+_SAMPLED_BATCH = 25  # predictions beyond a day, which each draw many scenarios
+
+
+class _Interval(NamedTuple):
+    """What one prediction covers, from one settlement to another."""
+
+    start: Day
+    end: Day
+    trading_days: int
+
+
+class _Forecast(NamedTuple):
+    """What one prediction is made from."""
+
+    position: LivePosition  # at the interval's start
+    history_from: Day
+    interval: _Interval
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -59,8 +78,8 @@ class VarValidation(Result):
             f"{summary['expected']:,.1f} expected. Over them all, the traffic light is {summary['zone']}."
         )
         rejected = ", ".join(self.tests.loc[self.tests["rejected"], "test"].map(heading)) or "none"
-        figures = [Figure("Exceptions", f"{summary['exceptions']:,}", f"{summary['expected']:,.1f} expected")]
-        figures += [
+        figures = [
+            Figure("Exceptions", f"{summary['exceptions']:,}", f"{summary['expected']:,.1f} expected"),
             Figure("Tests that reject it", rejected, "at 5%"),
             Figure("Mean VaR", f"{predictions['var'].mean():z,.2f}"),
         ]
@@ -96,112 +115,179 @@ def validate_var(
     check_levels(level)
     if paths > MAX_SCENARIOS:
         raise InputError(f"paths are over the limit of {MAX_SCENARIOS:,} for each prediction.")
-    position, instrument, period = position_of(deal), deal.instrument, Period.parse(every)
-    back = Period.parse(window or instrument.model.window)
+    markets = position_of(deal).markets
+    period = Period.parse(every)
+    lookback = Period.parse(window or deal.instrument.model.window)
     known = data if as_of is None else data.until(to_day(as_of))
-    history, feed = History(instrument.needs(), known), KeptStrips(position.markets, known)
-    start = issue_from or deal.document.get("issue")
-    first = int(back.after(history.first)) if start is None else to_day(start)
-    if first > history.last and start is None:
-        raise InputError(f"the data is shorter than the window of {back}. Give a shorter one with --window.")
-    replay = Replay(deal, data, np.array([first]), as_of)
+    history = History(deal.instrument.needs(), known)
+    feed = KeptStrips(markets, known)
+
+    first = _first_day(deal, issue_from, history, lookback)
     last = NEVER if issue_to is None else to_day(issue_to)
-    periods = list(_periods(replay, common_days(feed.sources), period, last))
-    if len(periods) < 2:
+    replay = Replay(deal, data, np.array([first]), as_of)
+    intervals = list(_intervals(replay, common_days(feed.sources), period, last))
+    if len(intervals) < 2:
         raise InputError(
             f"there are under two periods of {period} from {iso(first)} to {iso(min(last, replay.until))}."
         )
 
-    replay.until, ledger = periods[-1][1], KeptLedger(instrument, 1)
-    records = run_loop(instrument, replay.timeline(DAILY), feed, ledger)
-    states = {record.day: record.state.copy() for record in records}
-    exposures = {day: position.exposure(state) for day, state in states.items()}
-    periods = [one for one in periods if one[0] in states and one[1] in states and exposures[one[0]].lots]
-    if len(periods) < 2:
-        raise InputError("the position holds lots in under two of the periods, so there is no VaR to test.")
-    changes, warnings = daily_changes(feed.sources, int(back.after(periods[0][0], -1)), periods[-1][0])
-
-    def task(batch: Sequence[tuple[Day, Day, int]]) -> tuple[object, ...]:
-        starts = back.after(np.array(batch)[:, 0], -1).tolist()
-        helds = [Held(deal, states[day], [source.on(day) for source in feed.sources]) for day, _, _ in batch]
-        histories = [own.between(starts[0], batch[-1][0]) for own in changes]
-        return helds, starts, batch, histories, level, paths, seed
-
-    size = _BATCH if period == DAILY else _BATCH // 10
-    tasks = [task(periods[start : start + size]) for start in range(0, len(periods), size)]
+    states, replay_warnings = _back_test(replay, feed, intervals[-1].end)
+    forecasts = _forecasts(deal, intervals, states, feed, lookback)
+    intervals = [forecast.interval for forecast in forecasts]
+    changes, history_warnings = daily_changes(feed.sources, forecasts[0].history_from, intervals[-1].start)
+    batch_size = _BATCH if period == DAILY else _SAMPLED_BATCH
+    tasks = [(*batch, level, paths, seed) for batch in _batches(forecasts, changes, batch_size)]
     var, errors = np.concatenate(list(runner.map(_predict, tasks, "Predicting"))).T
-    gross = {day: float(instrument.value(state)[0, 0]) + exposures[day].costs for day, state in states.items()}
-    pnl = holding(deal, instrument.tranches[0]) * np.array([gross[end] - gross[day] for day, end, _ in periods])
-    dates, ends, _ = np.array(periods).T
-    exceptions = -pnl > var + _ROUNDING
-    predictions = pd.DataFrame(
-        {"date": as_dates(dates), "end": as_dates(ends), "var": var, "var_se": errors, "pnl": pnl}
-    ).assign(exception=exceptions)
+    predictions = _predictions(deal, intervals, states, var, errors)
 
     notes = [
-        f"Each VaR is for {period}, from the {back} of history up to its date. Periods do not overlap, and those "
+        f"Each VaR is for {period}, from the {lookback} of history up to its date. Periods do not overlap, and those "
         "with no lots held are left out.",
         "The P&L is the replay's, before costs. Beyond a day it includes rolls and trades, which the VaR does not.",
     ]
-    if decay := instrument.model.volatility_filter:
+    if decay := deal.instrument.model.volatility_filter:
         notes.append(f"Each change is scaled from the volatility of its day to the latest, with a decay of {decay:g}.")
-    if periods[-1][1] >= replay.lives.maturity[0] or replay.lives.maturity[0] < min(last, history.last):
-        notes.append(f"The position ends on {iso(replay.lives.maturity[0])}, and the predictions with it.")
-    if len(periods) * (1 - level) < 1:
-        warnings.append(f"{len(periods)} predictions expect under one exception, so the tests can show little.")
-    given = {"issue_from": issue_from, "issue_to": issue_to, "as_of": as_of}
-    arguments = {key: date_text(date) for key, date in given.items()}
-    options = {"every": str(period), "level": level, "window": str(back), "paths": paths, "seed": seed}
-    span, warnings = (int(changes[0].days[0]), periods[-1][1]), merged([*ledger.raised, *warnings])
-    zones = _zones(predictions, level)
-    overall = {"level": level, "latest_zone": zones["zone"].iloc[-1], "mean_var": var.mean()}
-    return VarValidation(
-        about=Provenance.of([deal], data, arguments | options, span=span, notes=notes, warnings=warnings),
-        summary=pd.DataFrame([_counts(exceptions, level) | overall]),
-        tests=_tests(exceptions, level),
-        zones=zones,
-        predictions=predictions,
-    )
+    maturity = int(replay.lives.maturity[0])
+    if intervals[-1].end >= maturity or maturity < min(last, history.last):
+        notes.append(f"The position ends on {iso(maturity)}, and the predictions with it.")
+    warnings = merged([*replay_warnings, *history_warnings])
+    if len(intervals) * (1 - level) < 1:
+        text = f"{len(intervals)} predictions expect under one exception, so the tests can show little."
+        warnings.append(Notice("too_few_predictions", text))
+    arguments = {
+        "issue_from": date_text(issue_from),
+        "issue_to": date_text(issue_to),
+        "as_of": date_text(as_of),
+        "every": str(period),
+        "level": level,
+        "window": str(lookback),
+        "paths": paths,
+        "seed": seed,
+    }
+    span = (int(changes[0].days[0]), intervals[-1].end)
+    about = Provenance.of([deal], data, arguments, span=span, notes=notes, warnings=warnings)
+    return _scored(predictions, level, about)
 
 
-def _periods(replay: Replay, settled: Ints, period: Period, last: Day) -> Iterator[tuple[Day, Day, int]]:
-    """Give the start, end and trading days of each period. It runs from one settlement to another."""
+def _first_day(deal: Deal, issue_from: DateLike | None, history: History, lookback: Period) -> Day:
+    """Give the day on which the position is opened. By default it is the first with a whole window before it."""
+    stated = issue_from or deal.document.get("issue")
+    if stated is not None:
+        return to_day(stated)
+    first = int(lookback.after(history.first))
+    if first > history.last:
+        raise InputError(
+            f"the data is shorter than the window of {lookback}. Give a shorter one with ", option("window"), "."
+        )
+    return first
+
+
+def _intervals(replay: Replay, settled: Ints, period: Period, last: Day) -> Iterator[_Interval]:
+    """Cut the replay into periods that start by `last`. One that ends on a day with no settlement is left out."""
     days = settled[(settled >= replay.issues[0]) & (settled <= replay.until) & WEEKDAYS.is_open(settled)]
     row = 0
     while row < len(days) and days[row] <= last:
-        end, count = horizon_end(replay.deal, int(days[row]), period)
-        if period.unit == "d" and row + count < len(days):
-            end = min(end, int(days[row + count]))  # the market can settle on a day that its calendar has closed
-        after = int(days.searchsorted(end))
-        if after < len(days) and days[after] == end:
-            yield int(days[row]), end, count
-        row = after
+        end, trading_days = horizon_end(replay.deal, int(days[row]), period)
+        if period.unit == "d" and row + trading_days < len(days):
+            end = min(end, int(days[row + trading_days]))  # the market can settle on a day that its calendar has closed
+        next_row = int(days.searchsorted(end))
+        if next_row < len(days) and days[next_row] == end:
+            yield _Interval(int(days[row]), end, trading_days)
+        row = next_row
+
+
+def _back_test(replay: Replay, feed: KeptStrips, until: Day) -> tuple[dict[Day, State], list[Notice]]:
+    """Replay the position once, daily, and keep each day's state. None of them is run on from, but only marked."""
+    instrument = replay.deal.instrument
+    replay.until = until
+    ledger = KeptLedger(instrument, 1)
+    records = run_loop(instrument, replay.timeline(DAILY), feed, ledger)
+    states = {record.day: record.state.copy() for record in records}
+    return states, list(ledger.raised)
+
+
+def _forecasts(
+    deal: Deal, intervals: Sequence[_Interval], states: Mapping[Day, State], feed: KeptStrips, lookback: Period
+) -> list[_Forecast]:
+    """Set up a prediction for each interval that starts with some lots held."""
+    window_starts = lookback.after(np.array([interval.start for interval in intervals]), -1).tolist()
+    forecasts = []
+    for interval, history_from in zip(intervals, window_starts, strict=True):
+        if interval.start not in states or interval.end not in states:
+            continue
+        position = LivePosition(deal, states[interval.start], [source.on(interval.start) for source in feed.sources])
+        if position.exposure.lots:
+            forecasts.append(_Forecast(position, history_from, interval))
+    if len(forecasts) < 2:
+        raise InputError("the position holds lots in under two of the periods, so there is no VaR to test.")
+    return forecasts
+
+
+def _batches(
+    forecasts: Sequence[_Forecast], changes: Sequence[DailyChanges], size: int
+) -> Iterator[tuple[Sequence[_Forecast], list[DailyChanges]]]:
+    """Group the forecasts for the workers, each group with just the history that it needs."""
+    for start in range(0, len(forecasts), size):
+        batch = forecasts[start : start + size]
+        yield batch, [history.between(batch[0].history_from, batch[-1].interval.start) for history in changes]
 
 
 def _predict(
-    helds: Sequence[Held],
-    starts: Sequence[Day],
-    periods: Sequence[tuple[Day, Day, int]],
-    histories: Sequence[DailyChanges],
-    level: float,
-    paths: int,
-    seed: int,
+    forecasts: Sequence[_Forecast], histories: Sequence[DailyChanges], level: float, paths: int, seed: int
 ) -> Floats:
-    """Give each period's VaR and its error, from the history since its own start."""
+    """Give each forecast's VaR and its standard error, shape (forecasts, 2)."""
     found = []
-    for held, start, (day, end, days) in zip(helds, starts, periods, strict=True):
-        for today in held.today:
+    for position, history_from, interval in forecasts:
+        for today in position.today:
             today.require_curve()
-        valuation = Valuation(held, [own.between(start, day, sharing=True) for own in histories], end)
-        scenarios = BookScenarios([valuation], held.deal.instrument.model.volatility_filter, by_part=False)
-        if days > 1:
-            losses = -scenarios.drawn(stream(np.random.SeedSequence(seed), day), paths, days).sum(axis=2)
+        windows = [history.between(history_from, interval.start, sharing=True) for history in histories]
+        decay = position.deal.instrument.model.volatility_filter
+        scenarios = BookScenarios([PositionScenarios(position, windows, interval.end)], decay, by_part=False)
+        if interval.trading_days > 1:
+            generator = stream(np.random.SeedSequence(seed), interval.start)
+            losses = -scenarios.drawn(generator, paths, interval.trading_days).sum(axis=2)
             var, _ = Tail(losses[:, 0], level, sampled=True).split(losses)
             found.append((var.values[0], var.errors[0]))
         else:
             losses = -scenarios.each_day().sum(axis=(1, 2))
             found.append((Losses(np.sort(losses)).var(level), 0.0))
     return np.array(found)
+
+
+def _predictions(
+    deal: Deal, intervals: Sequence[_Interval], states: Mapping[Day, State], var: Floats, errors: Floats
+) -> pd.DataFrame:
+    """Set each interval's VaR beside its P&L before costs."""
+    instrument = deal.instrument
+    position = position_of(deal)
+    gross = {
+        day: float(instrument.value(state)[0, 0]) + position.exposure(state).costs for day, state in states.items()
+    }
+    gains = np.array([gross[interval.end] - gross[interval.start] for interval in intervals])
+    pnl = holding(deal, instrument.tranches[0]) * gains
+    return pd.DataFrame(
+        {
+            "date": as_dates(np.array([interval.start for interval in intervals])),
+            "end": as_dates(np.array([interval.end for interval in intervals])),
+            "var": var,
+            "var_se": errors,
+            "pnl": pnl,
+            "exception": -pnl > var + _ROUNDING,
+        }
+    )
+
+
+def _scored(predictions: pd.DataFrame, level: float, about: Provenance) -> VarValidation:
+    exceptions = predictions["exception"].to_numpy()
+    zones = _zones(predictions, level)
+    overall = {"level": level, "latest_zone": zones["zone"].iloc[-1], "mean_var": predictions["var"].to_numpy().mean()}
+    return VarValidation(
+        about=about,
+        summary=pd.DataFrame([_counts(exceptions, level) | overall]),
+        tests=_tests(exceptions, level),
+        zones=zones,
+        predictions=predictions,
+    )
 
 
 def _counts(exceptions: Mask, level: float) -> dict[str, object]:
@@ -217,7 +303,7 @@ def _tests(exceptions: Mask, level: float) -> pd.DataFrame:
         "conditional_coverage": coverage.conditional_coverage(exceptions, level),
     }
     return pd.DataFrame(
-        [{"test": name, **one._asdict(), "rejected": one.p_value < _SIGNIFICANCE} for name, one in tests.items()]
+        [{"test": name, **test._asdict(), "rejected": test.p_value < _SIGNIFICANCE} for name, test in tests.items()]
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from marketdata.curves.discount import Curve, LogLinearCurve
 from marketdata.dates.days import DAYS_A_YEAR, Day, iso
 from marketdata.errors import InputError
 from marketdata.feeds.curves import CurveHistory
-from marketdata.futures.feed import FuturesHistory
+from marketdata.futures.feed import FuturesHistory, common_days
 from marketdata.futures.returns import ContractReturns, contract_returns
 from marketdata.futures.strip import QuotedStrip
 from marketdata.models.resampling.seasons import SEASONAL_BEND, Bends
+from marketdata.notices import Notice
 
 FEWEST_CHANGES = 5
 _LONGEST_STEP_DAYS = 7  # any longer, and it is a hole in the data, not a day's change
+_HOLES_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,25 @@ class DailyChanges:
     _columns: dict[tuple[str, float], Floats] = field(default_factory=dict, init=False)
 
     def between(self, first: Day, last: Day, sharing: bool = False) -> "DailyChanges":
-        """Windows that overlap can save work by `sharing` this history's tables."""
+        """Cut out a window of days. Windows that overlap can save work by `sharing` this history's tables."""
         start, stop = self.days.searchsorted([first, last + 1])
         rows = slice(start, stop)
-        rates = self.rates and replace(self.rates, quotes=self.rates.quotes[rows], curves=self.rates.curves[rows])
-        levels = (self.days[rows], self.log_spots[rows], self.yields[rows], self.reaches[rows], self.usable[rows])
-        shapes = (self.returns[start : stop - 1], self.bends[rows], self.seasonal, self.quoted_spot)
-        part = DailyChanges(*levels, rates, *shapes, self if sharing else None)
+        rates = self.rates
+        if rates is not None:
+            rates = replace(rates, quotes=rates.quotes[rows], curves=rates.curves[rows])
+        part = DailyChanges(
+            days=self.days[rows],
+            log_spots=self.log_spots[rows],
+            yields=self.yields[rows],
+            reaches=self.reaches[rows],
+            usable=self.usable[rows],
+            rates=rates,
+            returns=self.returns[start : stop - 1],
+            bends=self.bends[rows],
+            seasonal=self.seasonal,
+            quoted_spot=self.quoted_spot,
+            whole=self if sharing else None,
+        )
         _require(len(part), first, last)
         return part
 
@@ -86,10 +101,13 @@ class DailyChanges:
         return self._table(DailyChanges._of_rates, years)
 
     def _table(self, change: Callable[["DailyChanges", Floats], Floats], years: Floats) -> Floats:
+        """Give one kind of `change` at each time. A column is worked out once, over the whole history, and kept."""
         whole = self if self.whole is None else self.whole
-        start, columns = whole.days.searchsorted(self.days[0]), []
+        start = whole.days.searchsorted(self.days[0])
+        columns = []
         for time in years[0].tolist():
-            if (key := (change.__name__, time)) not in whole._columns:
+            key = (change.__name__, time)
+            if key not in whole._columns:
                 whole._columns[key] = change(whole, np.array([[time]]))[:, 0]
             columns.append(whole._columns[key][start : start + len(self.days) - 1][self.usable[1:]])
         return np.column_stack(columns)
@@ -123,49 +141,77 @@ class DailyChanges:
         return f"The history is {len(self):,} daily changes from {iso(self.days[0])} to {iso(self.days[-1])}."
 
     @property
-    def hole_warnings(self) -> list[str]:
+    def hole_warnings(self) -> list[Notice]:
         holes = np.flatnonzero(~self.usable[1:])
-        return [
-            f"The change from {iso(self.days[row])} to {iso(self.days[row + 1])} is left out, as prices are missing."
-            for row in holes[:5]
-        ] + [f"So are {len(holes) - 5:,} more changes."] * (len(holes) > 5)
+        warnings = []
+        for row in holes[:_HOLES_NAMED]:
+            before, after = iso(self.days[row]), iso(self.days[row + 1])
+            text = f"The change from {before} to {after} is left out, as prices are missing."
+            warnings.append(Notice("change_left_out", text, occasion=before))
+        if len(holes) > _HOLES_NAMED:
+            warnings.append(Notice("more_changes_left_out", f"So are {len(holes) - _HOLES_NAMED:,} more changes."))
+        return warnings
 
 
-def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> tuple[list[DailyChanges], list[str]]:
+def daily_changes(sources: Sequence[FuturesHistory], first: Day, last: Day) -> tuple[list[DailyChanges], list[Notice]]:
     """Give each market's changes over the days on which they all have a curve, and warnings about those days."""
     start = max(first, *(span.first for source in sources for span in (*source.spans, *source.rates.spans)))
-    days = sources[0].days[(sources[0].days >= start) & (sources[0].days <= last)]
-    for source in sources[1:]:
-        days = np.intersect1d(days, source.days)
-    strips = [[source.on(day) for day in days.tolist()] for source in sources]
-    warnings = [text for own in strips for strip in own for text in strip.warnings]
-    whole = [all(strip.on_curve.any() for strip in markets) for markets in zip(*strips, strict=True)]
-    days = days[np.array(whole, dtype=bool)]
+    days = common_days(sources)
+    days = days[(days >= start) & (days <= last)]
+
+    warnings: list[Notice] = []
+    strips_by_market = []
+    have_curves = np.ones(len(days), dtype=bool)
+    for source in sources:
+        strips = [source.on(day) for day in days.tolist()]
+        strips_by_market.append(strips)
+        warnings.extend(warning for strip in strips for warning in strip.warnings)
+        have_curves &= np.array([strip.on_curve.any() for strip in strips], dtype=bool)
+    days = days[have_curves]
+    strips_by_market = [list(compress(strips, have_curves)) for strips in strips_by_market]
     _require(len(days) - 1, first, last)
-    # A curve on one contract has no shape, so it can be compared only with another on the same contract.
-    lone = np.array([[_lone_contract(strip) for strip in own] for own in strips])[:, whole]
-    usable = np.append(False, (np.diff(days) <= _LONGEST_STEP_DAYS) & ~np.diff(lone).any(axis=0))
-    found = []
-    for source, own in zip(sources, strips, strict=True):
-        kept = [strip for strip, keep in zip(own, whole, strict=True) if keep]
-        rates = None
-        if isinstance(history := source.rates, CurveHistory):
-            quotes = np.array([history.quotes(day) for day in days.tolist()])
-            rates = RateHistory(history.pillars, history.conventions, quotes, _stacked([s.curve.rates for s in kept]))
-        log_spots, reaches = np.log([s.curve.spot[0] for s in kept]), np.array([s.reach for s in kept])
-        levels = (days, log_spots, _stacked([s.curve.yields for s in kept]), reaches, usable, rates)
-        need = source.need
-        # Commodities expire on different days, so what an expiry does to one curve would pass for a move between them.
-        seasonal = True if need.spec.seasonal is None and not need.alone else need.spec.seasonal
-        returns = contract_returns(source.settlements, need.spec, days)
-        found.append(DailyChanges(*levels, returns, Bends.of(kept), seasonal, bool(need.market.spot)))
-    _require(len(found[0]), first, last)
+
+    usable = np.append(False, np.diff(days) <= _LONGEST_STEP_DAYS)
+    for strips in strips_by_market:
+        # A curve on one contract has no shape, so it can be compared only with another on the same contract.
+        usable[1:] &= np.diff([_lone_contract(strip) for strip in strips]) == 0
+    changes = [
+        _market_changes(source, strips, days, usable) for source, strips in zip(sources, strips_by_market, strict=True)
+    ]
+    _require(len(changes[0]), first, last)
     if start > first + _LONGEST_STEP_DAYS:
-        warnings.append(f"The history was to start on {iso(first)}, but the data starts on {iso(start)}.")
-    return found, list(dict.fromkeys([*warnings, *found[0].hole_warnings]))
+        text = f"The history was to start on {iso(first)}, but the data starts on {iso(start)}."
+        warnings.append(Notice("short_history", text))
+    return changes, list(dict.fromkeys([*warnings, *changes[0].hole_warnings]))
+
+
+def _market_changes(source: FuturesHistory, strips: Sequence[QuotedStrip], days: Ints, usable: Mask) -> DailyChanges:
+    need = source.need
+    rates = None
+    if isinstance(source.rates, CurveHistory):
+        quotes = np.array([source.rates.quotes(day) for day in days.tolist()])
+        curves = _stacked([strip.curve.rates for strip in strips])
+        rates = RateHistory(source.rates.pillars, source.rates.conventions, quotes, curves)
+    seasonal = need.spec.seasonal
+    if seasonal is None and not need.alone:
+        # Commodities expire on different days, so what an expiry does to one curve would pass for a move between them.
+        seasonal = True
+    return DailyChanges(
+        days=days,
+        log_spots=np.log([strip.curve.spot[0] for strip in strips]),
+        yields=_stacked([strip.curve.yields for strip in strips]),
+        reaches=np.array([strip.reach for strip in strips]),
+        usable=usable,
+        rates=rates,
+        returns=contract_returns(source.settlements, need.spec, days),
+        bends=Bends.of(strips),
+        seasonal=seasonal,
+        quoted_spot=bool(need.market.spot),
+    )
 
 
 def _lone_contract(strip: QuotedStrip) -> int:
+    """Give the only contract on a curve, or -1 if it has several."""
     return int(strip.contracts[strip.on_curve][0]) if np.count_nonzero(strip.on_curve) == 1 else -1
 
 
@@ -179,11 +225,11 @@ def _require(count: int, first: Day, last: Day) -> None:
 
 def _stacked(curves: Sequence[Curve]) -> LogLinearCurve:
     """Put single curves one under another. A curve with fewer nodes gains some beyond its far end."""
-    own = [curve for curve in curves if isinstance(curve, LogLinearCurve)]
-    nodes = max(curve.times.shape[1] for curve in own)
-    times = np.tile(own[0].times[0, -1] + np.arange(nodes), (len(curves), 1))
+    fitted = [curve for curve in curves if isinstance(curve, LogLinearCurve)]
+    nodes = max(curve.times.shape[1] for curve in fitted)
+    times = np.tile(fitted[0].times[0, -1] + np.arange(nodes), (len(curves), 1))
     logs = np.zeros_like(times)
-    for row, curve in enumerate(own):
+    for row, curve in enumerate(fitted):
         count = curve.times.shape[1]
         times[row, :count], logs[row, :count] = curve.times[0], curve.logs[0]
     return LogLinearCurve(times, logs)

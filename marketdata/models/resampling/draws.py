@@ -74,17 +74,22 @@ class RunningDraws:
     """
 
     def __init__(self, lanes: int, changes: int, memory: float = 1.0) -> None:
-        self.shape, self._memory = (lanes, changes), memory
+        self.shape = (lanes, changes)
+        self._memory = memory
         # Rather than fade every count each day, each new draw weighs more, and sums are divided by that weight.
-        self._counts, self._weight = np.zeros(self.shape), 1.0
+        self._counts = np.zeros(self.shape)
+        self._weight = 1.0
         self._picks: Ints = np.zeros((0, lanes), dtype=np.int64)
-        self._before: dict[bytes, Floats] = {}
+        self._before: dict[bytes, Floats] = {}  # the sums of the step before, by table
         self._sums: dict[bytes, Floats] = {}
 
     def add(self, picks: Ints) -> None:
         """Take one step's draws, shape (days, lanes)."""
-        self._picks, self._before, self._sums = picks, self._sums, {}
-        cells, starts = self._counts.reshape(-1), np.arange(self.shape[0]) * self.shape[1]
+        self._picks = picks
+        self._before = self._sums
+        self._sums = {}
+        cells = self._counts.reshape(-1)
+        starts = np.arange(self.shape[0]) * self.shape[1]
         for day in picks:
             self._weight /= self._memory
             cells[starts + day] += self._weight
@@ -94,11 +99,13 @@ class RunningDraws:
 
     def __matmul__(self, table: Floats) -> Floats:
         key = table.tobytes()
-        if key not in self._sums and key in self._before:
+        if key in self._sums:
+            return self._sums[key]
+        if key in self._before:
             total = self._before[key]
             for day in self._picks:
                 total = total * self._memory + table.take(day, axis=0)
-            self._sums[key] = total
-        elif key not in self._sums:
-            self._sums[key] = self._counts @ (table / self._weight)
-        return self._sums[key]
+        else:
+            total = self._counts @ (table / self._weight)
+        self._sums[key] = total
+        return total

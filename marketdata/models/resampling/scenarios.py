@@ -25,8 +25,8 @@ _NODE_SLACK = 0.02  # years by which a pillar's date can fall short of its tenor
 
 
 @dataclass(frozen=True)
-class Scenarios:
-    """The same draws move spot, yields and rates, at equal time to maturity.
+class MarketScenarios:
+    """One commodity's market in scenarios. The same draws move spot, yields and rates, at equal time to maturity.
 
     A lane that draws nothing is the null scenario. In that of (39) the curves stand still, and contracts age along
     them. Where changes are by contract they already hold that ageing, so it is the contracts' prices that stand still.
@@ -38,7 +38,7 @@ class Scenarios:
     driftless: bool = False
 
     def strip(self, day: Day, draws: Draws, for_yields: Draws | None = None) -> Strip:
-        """`for_yields` holds the same draws with other weights, where changes in yields fade."""
+        """Give the moved market. Where changes in yields fade, `for_yields` has the same draws with other weights."""
         return self._on(day, self._moved(day, draws, draws if for_yields is None else for_yields))
 
     def along_paths(self, day: Day, draws: Draws, fading: Draws, days: int, memory: float) -> Strip:
@@ -48,7 +48,7 @@ class Scenarios:
             return self.strip(day, draws, Centred(fading, days, memory) if self.changes.by_contract else fading)
         curve = self._moved(day, Centred(draws, days), Centred(fading, days, memory))
         spot = self.changes.of_spot - self.changes.of_spot.mean()
-        yields = _Levelled(curve.yields, self.changes, days, memory)
+        yields = _DriftlessYields(curve.yields, self.changes, days, memory)
         return self._on(day, replace(curve, spot=curve.spot / np.exp(spot).mean() ** days, yields=yields))
 
     def null(self, day: Day) -> Strip:
@@ -66,13 +66,14 @@ class Scenarios:
         return replace(curve, spot=curve.forward(np.array([[elapsed]]))[0], yields=_AgedYields(curve, elapsed))
 
     def _moved(self, day: Day, draws: Draws, for_yields: Draws) -> CommodityCurve:
-        changes, base = self.changes, self._standing(day)
+        changes = self.changes
+        base = self._standing(day)
         rates = base.rates
         if changes.rates is not None and self.rate_moves == "quotes":
-            rates = _Bootstrapped(rates, draws, changes, changes.rates)
+            rates = _BootstrappedCurve(rates, draws, changes, changes.rates)
         elif changes.rates is not None:
-            rates = _Shifted(rates, draws, changes.of_zero_rates)
-        yields = _Shifted(base.yields, for_yields, changes.of_yields)
+            rates = _ShiftedCurve(rates, draws, changes.of_zero_rates)
+        yields = _ShiftedCurve(base.yields, for_yields, changes.of_yields)
         return CommodityCurve(base.spot * np.exp(draws @ changes.of_spot), yields, rates, base.convexity)
 
     def off_curve_scales(self, contracts: Ints, day: Day) -> Floats:
@@ -81,12 +82,14 @@ class Scenarios:
         One that has expired would go on along the curve as the spot. One that is not yet listed would get the last
         forward yield carried on, which between two seasons can be half the price a year.
         """
-        today, expiries = self.today, self.today.spec.expiries(contracts)
+        today = self.today
+        expiries = today.spec.expiries(contracts)
         if expiries.min() >= day and contracts.max() <= today.contracts[-1]:
             return np.ones(1)
-        own, aged = (today.curve.forward(years_to(due, today.day)) for due in (expiries, np.maximum(expiries, day)))
+        at_expiry = today.curve.forward(years_to(expiries, today.day))
+        aged = today.curve.forward(years_to(np.maximum(expiries, day), today.day))
         likely = unlisted_prices(today.contracts[today.on_curve], today.settlements[today.on_curve], contracts)
-        return np.where(contracts > today.contracts[-1], likely, own) / aged
+        return np.where(contracts > today.contracts[-1], likely, at_expiry) / aged
 
     @cached_property
     def basis(self) -> Floats:
@@ -97,12 +100,13 @@ class Scenarios:
 
     def _on(self, day: Day, curve: CommodityCurve) -> Strip:
         spec = self.today.spec
-        return _Moved(day, spec, curve, curve.spot, bool(calendar(spec.calendar).is_open(day)), (), self)
+        trading = bool(calendar(spec.calendar).is_open(day))
+        return _MovedStrip(day, spec, curve, cash_price=curve.spot, trading=trading, warnings=(), scenarios=self)
 
 
 @dataclass(frozen=True, eq=False)
-class _Moved(Strip):
-    scenarios: Scenarios
+class _MovedStrip(Strip):
+    scenarios: MarketScenarios
 
     def prices(self, contracts: Ints) -> Floats:
         rows, found = self.scenarios.today.find(contracts)
@@ -129,7 +133,7 @@ class _AgedYields(Curve):
 
 
 @dataclass(frozen=True, eq=False)
-class _Levelled(Curve):
+class _DriftlessYields(Curve):
     """Yields less the growth that their noise adds to a mean price, beyond what the spot's noise adds.
 
     A day whose weight has faded to w adds ln E[exp(spot + w × yield)]. That is taken to be quadratic in w, and is exact
@@ -142,10 +146,17 @@ class _Levelled(Curve):
     memory: float
 
     def log_discount(self, years: Floats) -> Floats:
-        spot, table = self.changes.of_spot[:, None], self.changes.of_yields(years)
-        none, half, whole = (np.log(np.exp(spot + w * (table - table.mean(axis=0))).mean(axis=0)) for w in (0, 0.5, 1))
-        square = 2 * (whole - 2 * half + none)
-        weights, squares = (faded_days(self.days, self.memory**power) for power in (1, 2))
+        spot = self.changes.of_spot[:, None]
+        table = self.changes.of_yields(years)
+        centred = table - table.mean(axis=0)
+
+        def growth(weight: float) -> Floats:
+            return np.log(np.exp(spot + weight * centred).mean(axis=0))
+
+        none, half, whole = growth(0), growth(0.5), growth(1)
+        square = 2 * (whole - 2 * half + none)  # the coefficient of w²
+        weights = faded_days(self.days, self.memory)
+        squares = faded_days(self.days, self.memory**2)
         return self.yields.log_discount(years) - (whole - none - square) * weights - square * squares
 
 
@@ -159,7 +170,8 @@ class _MovedCurve(Curve):
 
     def log_discount(self, years: Floats) -> Floats:
         assert len(years) == 1, "the lanes of a simulation hold the same contracts"
-        if (key := years.tobytes()) not in self._known:
+        key = years.tobytes()
+        if key not in self._known:
             self._known[key] = self.base.log_discount(years) + self._move(years)
         return self._known[key]
 
@@ -168,7 +180,7 @@ class _MovedCurve(Curve):
 
 
 @dataclass(frozen=True, eq=False)
-class _Shifted(_MovedCurve):
+class _ShiftedCurve(_MovedCurve):
     """Adds the drawn changes in the yield, or the zero rate, at each time to maturity."""
 
     changes_at: Callable[[Floats], Floats]
@@ -178,7 +190,7 @@ class _Shifted(_MovedCurve):
 
 
 @dataclass(frozen=True, eq=False)
-class _Bootstrapped(_MovedCurve):
+class _BootstrappedCurve(_MovedCurve):
     """Adds the drawn changes to the deposit and swap quotes, and bootstraps each lane's curve anew."""
 
     changes: DailyChanges
@@ -197,9 +209,11 @@ class _Bootstrapped(_MovedCurve):
 
     def _bootstrap(self, columns: Ints) -> LogLinearCurve:
         """The first curve is that of the unmoved quotes."""
-        history, quotes = self.history, self.history.quotes[:, columns]
+        history = self.history
+        quotes = history.quotes[:, columns]
         moves = self.draws @ np.nan_to_num(self.changes.of(quotes))
-        pillars, day = [history.pillars[index] for index in columns], self.changes.days[-1:]
+        pillars = [history.pillars[index] for index in columns]
+        day = self.changes.days[-1:]
         curves = bootstrap(day, pillars, np.vstack([quotes[-1], quotes[-1] + moves]), history.conventions)
         if (misfit := first_misfit(curves)) is not None:
             raise InputError(

@@ -25,13 +25,12 @@ class Bends:
         rows = np.repeat(np.arange(len(strips)), [np.count_nonzero(strip.on_curve) for strip in strips])
         months = np.concatenate([strip.contracts[strip.on_curve] for strip in strips])
         logs = np.log(np.concatenate([strip.settlements[strip.on_curve] for strip in strips]))
-        middle = 2 + np.flatnonzero(rows[3:] == rows[:-3])
+        middle = 2 + np.flatnonzero(rows[3:] == rows[:-3])  # with two contracts of its day before it, and one after
         share = (months[middle] - months[middle - 1]) / (months[middle + 1] - months[middle - 1])
         bends = logs[middle] - (1 - share) * logs[middle - 1] - share * logs[middle + 1]
         cells = rows[middle] * 12 + months[middle] % 12
-        sums, counts = (
-            np.bincount(cells, one, 12 * len(strips)).reshape(-1, 12) for one in (bends, np.ones(len(cells)))
-        )
+        sums = np.bincount(cells, weights=bends, minlength=12 * len(strips)).reshape(-1, 12)
+        counts = np.bincount(cells, minlength=12 * len(strips)).reshape(-1, 12)
         return cls(sums.astype(float), counts.astype(float))
 
     def __getitem__(self, days: slice) -> "Bends":

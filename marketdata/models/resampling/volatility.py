@@ -10,12 +10,13 @@ _CALMEST = 0.05  # of the window's volatility: a spell of stale prices must not 
 
 
 def volatility_scales(gains: Floats, decay: float) -> Floats:
-    """Give tomorrow's exponentially weighted volatility of some daily gains, over that on the eve of each.
+    """Give each day's scale: the exponentially weighted volatility after the last gain, over that before its own.
 
     The variance starts at the mean square of the first days, as many as the weights remember.
     """
     squares = np.square(gains)
-    if not (floor := _CALMEST**2 * squares.mean()) > 0:
+    floor = _CALMEST**2 * squares.mean()
+    if not floor > 0:
         return np.ones(len(gains))
     start = squares[: math.ceil(2 / (1 - decay))].mean()
     # v(t) = decay^t × (v(0) + Σ (1 − decay) × square(k) / decay^k), summed in logs so that no power overflows.

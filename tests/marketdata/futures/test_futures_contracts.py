@@ -142,6 +142,6 @@ def test_each_real_contract_has_its_last_price_on_its_last_trading_day(reference
 
 
 def test_corns_old_rule_is_marked_unconfirmed_and_gives_way_to_a_deals_own():
-    assert "unconfirmed" in spec("corn").doubts(to_day("1999-06-01"))[0]
+    assert "unconfirmed" in spec("corn").doubts(to_day("1999-06-01"))[0].text
     assert spec("corn").doubts(to_day("2001-01-02")) == []
     assert last_day(spec({"name": "corn", "expiry": {"day": 14}}), "1995H") == "1995-03-14"
