@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from marketdata.notices import merged
+from marketdata.notices import Notice, merged
 from tests.invented_futures import DAYS, by_rank, crack, deal, noisy, products, rolling_future, rolling_spread, strip
 
 ISSUE = "2011-01-03"
@@ -148,7 +148,10 @@ def test_warnings_that_differ_only_by_contract_or_date_are_merged():
     (warning,) = (text for text in run(rolling_spread(), strip().ffill()).warnings if "last trading day" in text)
     assert "'CLG2011' has prices after 2011-01-20" in warning
     assert warning.endswith("There are 4 more like it: CLH2011, CLJ2011, CLK2011, CLM2011.")
-    apart = [f"{name} defaulted on 2011-01-0{day}." for day, name in enumerate(("Bond 1", "Bond 2", "Bond 3"), 3)]
+    apart = [
+        Notice("default", f"{name} defaulted on 2011-01-0{day}.", name, occasion=f"2011-01-0{day}")
+        for day, name in enumerate(("Bond 1", "Bond 2", "Bond 3"), 3)
+    ]
     assert merged(apart) == apart
 
 
