@@ -45,7 +45,7 @@ def measure() -> Iterator[Row]:
     }
     tables = {"market": {"curve": DEAL["rate"]}, "model": {"base_correlation": DEAL["base_correlation"]}}
     note = backtest.load_deal({"kind": "cdco", "terms": terms, **tables}).instrument
-    pricing, day, coupons = note.index_pricing, to_day(DEAL["date"]), np.array([DEAL["coupon"]])
+    pricing, day, coupons = note.pricing, to_day(DEAL["date"]), np.array([DEAL["coupon"]])
     lane, quotes, curve = note.open(np.array([day])), note.names.stated_quotes(), note.curve.stated(day, 0.0)
 
     def market() -> tuple[Any, ...]:

@@ -28,6 +28,11 @@ class TrancheQuotes(NamedTuple):
     overrides: Mapping[Day, Mapping[str, Any]]  # of the deal's keys, on days when a quote stands in for a series
 
 
+class FittedQuotes(NamedTuple):
+    rows: Rows  # a row a quote, with its base correlation or the reason for none
+    on_days_spreads: bool  # false if the pool's spreads were those that the deal states
+
+
 @runtime_checkable
 class QuotedTranches(ClosedForm, Protocol):
     """Slices of a pool's loss that a market quotes, for `price --quotes`."""
@@ -50,8 +55,8 @@ class QuotedTranches(ClosedForm, Protocol):
     def quotes(self, source: object, until: Day) -> TrancheQuotes:
         """Read a table of quotes, or its rows."""
 
-    def base_correlations(self, state: Any, step: Step, quotes: Rows) -> tuple[Rows, bool]:
-        """Give a row a quote with its fit, and say whether the pool's spreads were the day's and not the deal's own."""
+    def base_correlations(self, state: Any, step: Step, quotes: Rows) -> FittedQuotes:
+        """Fit one day's quotes, and warn through `step` of any fault in the curve that they give."""
 
 
 @runtime_checkable

@@ -36,16 +36,19 @@ class Legs:
         """Give the value of 1 lost on each day, and of the premium of 1 a year that it will no longer earn."""
         starts, logs = np.broadcast_arrays(self.days, self.logs)
         lanes, width = starts.shape
-        rows = rows if lanes > 1 else np.zeros(1, dtype=np.int64)
+        if lanes == 1:
+            rows = np.zeros(1, dtype=np.int64)
         # With the lanes laid end to end, one search finds every period.
         ends = (starts + _ROW_SPACING * np.arange(lanes)[:, None]).ravel().searchsorted(days + _ROW_SPACING * rows)
         ends = np.clip(ends, rows * width + 1, rows * width + width - 1)
-        later, forwards = np.zeros((2, lanes, width))
+        later = np.zeros((lanes, width))  # the value of all the periods after each day
         later[:, :-1] = self._periods()[:, ::-1].cumsum(axis=1)[:, ::-1]
+        forwards = np.zeros((lanes, width))  # the rate a day in the period that ends on each day
         forwards[:, 1:] = -np.diff(logs) / np.maximum(np.diff(starts), 1)
-        left, at_end = starts.take(ends) - days, np.exp(logs).take(ends)
-        growth = forwards.take(ends) * left
-        return at_end * np.exp(growth), later.take(ends) + self._premium(left, at_end, growth)
+        days_left = starts.take(ends) - days
+        at_end = np.exp(logs).take(ends)
+        growth = forwards.take(ends) * days_left
+        return at_end * np.exp(growth), later.take(ends) + self._premium(days_left, at_end, growth)
 
     def _periods(self) -> Floats:
         return self._premium(np.diff(self.days), np.exp(self.logs[:, 1:]), -np.diff(self.logs))

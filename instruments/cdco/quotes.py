@@ -44,7 +44,7 @@ class Quote(Section):
     index_price: float | None = Field(default=None, gt=10, lt=200)
 
 
-def quotes_by_day(terms: CdcoTerms, source: Any, until: Day) -> TrancheQuotes:
+def quotes_by_day(terms: CdcoTerms, source: Any, until: Day, takes_index_price: bool) -> TrancheQuotes:
     """Check a table of quotes, or its rows, against the deal."""
     rows, reading = read_quotes(source, terms.tranches) if names_a_table(source) else (source, None)
     names, label = [one.name for one in terms.tranches], reading.source if reading else "the quotes"
@@ -63,7 +63,7 @@ def quotes_by_day(terms: CdcoTerms, source: Any, until: Day) -> TrancheQuotes:
                 problems.append(f"{quote.tranche} on {quote.date} is given twice")
             elif any((other.index_bp, other.index_price) != (quote.index_bp, quote.index_price) for other in own):
                 problems.append(f"the quotes of {quote.date} differ in index_bp")
-            elif quote.index_price and (terms.convention != "isda" or quote.index_bp):
+            elif quote.index_price and (not takes_index_price or quote.index_bp):
                 problems.append(f'the index\'s price on {quote.date} needs terms.convention = "isda", and no index_bp')
             own.append(quote)
     refuse(f"cannot use {label}", problems)

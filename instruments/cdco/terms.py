@@ -18,6 +18,7 @@ from marketdata.feeds.tranche_quotes import QuoteSeries
 from marketdata.sections import CalendarName, Date, Section
 
 MAX_TRANCHES = 20
+_DAYS_A_YEAR = {"act/360": 360.0, "act/365": 365.0, "act/365.25": 365.25}
 
 
 def _months(value: object) -> Period:
@@ -83,8 +84,16 @@ class CdcoTerms(Section):
             )
         return self
 
+    @property
+    def days_a_year(self) -> float:
+        return _DAYS_A_YEAR[self.day_count]
+
+    @property
+    def pays_continuously(self) -> bool:
+        return self.premium_every == "continuous"
+
     def pool(self) -> ReferencePool:
-        given = [one.count for one in self.credits] + [one.count for one in self.commodities]
+        given = [credit.count for credit in self.credits] + [commodity.count for commodity in self.commodities]
         filling = 1
         if self.names is not None and given.count(None) == 1:
             filling = max(self.names - sum(count or 0 for count in given), 0)

@@ -10,8 +10,10 @@ class WriteDowns:
     """Events come in order of lane and then of time. `points` are the attachments and detachments."""
 
     def __init__(self, lanes: int, row: Ints, amounts: Floats, pool_before: Floats, points: Floats) -> None:
-        self._lanes, self._row, before = lanes, row, by_row(pool_before, lanes)[row]
-        firsts = np.flatnonzero(np.diff(row, prepend=-1))
+        self._lanes = lanes
+        self._row = row
+        before = by_row(pool_before, lanes)[row]
+        firsts = np.flatnonzero(np.diff(row, prepend=-1))  # each lane's first event
         reached = tranche_loss(before + _running_totals(amounts, firsts), *points)
         self._taken = np.diff(reached, axis=0, prepend=0.0)
         self._taken[firsts] = reached[firsts] - tranche_loss(before[firsts], *points)
@@ -24,6 +26,7 @@ class WriteDowns:
 
 
 def by_row(field: Array, lanes: int) -> Array:
+    """View a field of the state with one row a lane, though it may hold one row for them all."""
     return np.broadcast_to(field, (lanes, *field.shape[1:]))
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from marketdata.arrays import Floats, Ints
+from marketdata.advice import how_to_import
+from marketdata.arrays import Floats, Ints, Mask
 from marketdata.curves.discount import Curve
 from marketdata.dataset import MarketData
 from marketdata.dates.days import Day, iso, to_day
@@ -16,7 +17,7 @@ from marketdata.feeds.credit import TradedIndex
 from marketdata.feeds.fixings import Carried, Rate, find_all, weights_of
 from marketdata.feeds.reference_names import NamedDefault, ReferencePool
 from marketdata.feeds.tranche_quotes import QuoteHistory, SliceQuote, StoredQuotes
-from marketdata.feeds.view import Need, Source
+from marketdata.feeds.view import Need, Source, Span
 from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
@@ -31,6 +32,17 @@ class PoolQuotes:
     defaulted: Mapping[int, Day] = field(default_factory=dict)  # the single names that are gone, by entry
     tranches: Sequence["QuotedDay"] = ()  # the last few days with tranche quotes, latest first
 
+    @property
+    def has_spreads(self) -> bool:
+        """Say whether any spread is the day's own, and not the one that the deal states."""
+        return self.index is not None or bool(self.spreads)
+
+
+class PastDefault(NamedTuple):
+    day: Day
+    entry: int
+    recovery: float  # the event's, or else the name's own
+
 
 @dataclass(frozen=True, eq=False)
 class QuotedDay:
@@ -40,18 +52,21 @@ class QuotedDay:
     slices: tuple[SliceQuote, ...]
     market: PoolQuotes
     curve: Curve
-    defaults: Sequence[tuple[Day, int, float]]  # up to that day: each with its entry and recovery
+    defaults: Sequence[PastDefault]  # up to that day
     points: Sequence[tuple[float, float]]  # of every tranche that has a series, with a quote that day or not
     doubts: Sequence[Notice]  # about how the quotes are read
 
 
-class Losses(NamedTuple):
+class LossEvents(NamedTuple):
     """Defaults and triggers, in order of lane and then of time."""
 
     row: Ints  # among the lanes that were asked for
     day: Floats  # a simulated event falls within a day
     name: Ints
     amount: Floats  # as a fraction of the pool's notional
+
+    def where(self, kept: Mask) -> "LossEvents":
+        return LossEvents._make(column[kept] for column in self)
 
 
 class PoolView(Protocol):
@@ -60,7 +75,7 @@ class PoolView(Protocol):
     @property
     def quotes(self) -> PoolQuotes: ...
 
-    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> Losses:
+    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> LossEvents:
         """List what happened after each lane's day `after`. A name that had gone by then may be listed again."""
 
 
@@ -75,49 +90,77 @@ class PoolMarket(Need[PoolView]):
     traded: TradedIndex | None = None  # with it, every swap follows ISDA's conventions
     tranche_quotes: StoredQuotes | None = None
 
+    @property
+    def spread_series(self) -> dict[int, Mapping[str, str]]:
+        """Name the stored series of the credits that have any, by entry and then by tenor."""
+        found: dict[int, Mapping[str, str]] = {}
+        for entry, credit in enumerate(self.pool.credits):
+            if credit.series and self.pool.counts[entry]:
+                found[entry] = credit.series if isinstance(credit.series, dict) else {str(self.tenor): credit.series}
+        return found
+
     def stated_quotes(self) -> PoolQuotes:
         """Give the market of a deal that runs with no history. A trigger is relative, so any price serves it."""
-        return PoolQuotes(np.array([one.price or (1.0 if one.trigger else np.nan) for one in self.pool.commodities]))
+        prices = [commodity.price or (1.0 if commodity.trigger else np.nan) for commodity in self.pool.commodities]
+        return PoolQuotes(np.array(prices))
 
     def bind(self, data: MarketData) -> "PoolHistory":
         return PoolHistory(self, data)
 
 
+class _Loss(NamedTuple):
+    """One row of `LossEvents`."""
+
+    row: int
+    day: Day
+    name: int
+    amount: float
+
+
 class PoolHistory(Source[PoolView]):
     def __init__(self, need: PoolMarket, data: MarketData) -> None:
-        self.need, pool, gap = need, need.pool, need.max_gap_days
-        spreads = {
-            entry: one.series if isinstance(one.series, dict) else {str(need.tenor): one.series}
-            for entry, one in enumerate(pool.credits)
-            if one.series and pool.counts[entry]
+        self.need = need
+        pool, gap = need.pool, need.max_gap_days
+        spread_series = need.spread_series
+        price_series = {
+            place: commodity.series
+            for place, commodity in enumerate(pool.commodities)
+            if commodity.series and commodity.count
         }
-        prices = {place: one.series for place, one in enumerate(pool.commodities) if one.series and one.count}
-        wanted = [*weights_of(need.index or {}), *(name for own in spreads.values() for name in own.values())]
-        find_all(data, list(dict.fromkeys([*wanted, *prices.values()])))
+        wanted = list(weights_of(need.index or {}))
+        for by_tenor in spread_series.values():
+            wanted += by_tenor.values()
+        find_all(data, list(dict.fromkeys([*wanted, *price_series.values()])))
 
         self.index: Source[Floats] | None = None
         if need.index and need.traded:
             self.index = need.traded.spreads(need.index, data, gap)
         elif need.index:
             self.index = Rate(need.role, need.index, gap).bind(data)
-        self.prices = {place: Carried(data[name], data[name].values, gap) for place, name in prices.items()}
+        self.prices = {place: Carried(data[name], data[name].values, gap) for place, name in price_series.items()}
         self.spreads = {
-            entry: {tenor: Carried(data[name], data[name].fractions(), gap) for tenor, name in own.items()}
-            for entry, own in spreads.items()
+            entry: {tenor: Carried(data[name], data[name].fractions(), gap) for tenor, name in by_tenor.items()}
+            for entry, by_tenor in spread_series.items()
         }
-        self.defaults = sorted(
-            ((to_day(one.date), pool.places[one.name.casefold()], one.recovery) for one in need.defaults),
-            key=lambda event: event[0],
-        )
-        self.gone = {entry: day for day, entry, _ in self.defaults[::-1] if pool.counts[entry] == 1}
-        # A name's quotes stop when it defaults, and that must not end the replay.
-        lasting = [one for entry, own in self.spreads.items() if entry not in self.gone for one in own.values()]
-        self.spans = (*(self.index.spans if self.index else ()), *(c.span for c in (*lasting, *self.prices.values())))
+        self.defaults = _past_defaults(need)
+        # The day on which each entry of a single name defaults.
+        self.gone = {default.entry: default.day for default in self.defaults[::-1] if pool.counts[default.entry] == 1}
         self.tranches: QuoteHistory | None = None
         if need.tranche_quotes and need.traded:
             self.tranches = QuoteHistory(need.tranche_quotes, data, gap)
-            self.spans, self._curves = (*self.spans, *self.tranches.spans), need.traded.discounting.bind(data)
+            self._curves = need.traded.discounting.bind(data)
+        self.spans = self._spans()
         self._markets: dict[Day, tuple[PoolQuotes, Curve]] = {}
+
+    def _spans(self) -> tuple[Span, ...]:
+        spans = list(self.index.spans) if self.index else []
+        for entry, by_tenor in self.spreads.items():
+            if entry not in self.gone:  # a name's quotes stop when it defaults, and that must not end the replay
+                spans += [column.span for column in by_tenor.values()]
+        spans += [column.span for column in self.prices.values()]
+        if self.tranches:
+            spans += self.tranches.spans
+        return tuple(spans)
 
     def on(self, day: Day) -> PoolView:
         return _PoolToDate(self, day)
@@ -127,10 +170,14 @@ class PoolHistory(Source[PoolView]):
         return _PoolToDate(self, day).spreads
 
     def quoted_days(self, today: Day) -> list[QuotedDay]:
-        """An earlier day is only a stand-in, so one whose market is missing is left out."""
-        if (quotes := self.tranches) is None:
+        """Give the last few days that have tranche quotes, latest first.
+
+        An earlier day is only a stand-in, so the list ends at the first of those whose market is missing.
+        """
+        quotes = self.tranches
+        if quotes is None:
             return []
-        found, recoveries = list[QuotedDay](), self.need.pool.recoveries
+        found: list[QuotedDay] = []
         for day, slices in quotes.recent(today):
             try:
                 if day not in self._markets:
@@ -139,9 +186,18 @@ class PoolHistory(Source[PoolView]):
                 if found:
                     break
                 raise
-            defaults = [(d, e, recoveries[e] if own is None else own) for d, e, own in self.defaults if d <= day]
+            defaults = [default for default in self.defaults if default.day <= day]
             found.append(QuotedDay(day, slices, *self._markets[day], defaults, quotes.points, quotes.doubts))
         return found
+
+
+def _past_defaults(need: PoolMarket) -> list[PastDefault]:
+    defaults = []
+    for event in need.defaults:
+        entry = need.pool.places[event.name.casefold()]
+        recovery = need.pool.recoveries[entry] if event.recovery is None else event.recovery
+        defaults.append(PastDefault(to_day(event.date), entry, recovery))
+    return sorted(defaults, key=lambda default: default.day)
 
 
 @dataclass(slots=True)
@@ -161,30 +217,32 @@ class _PoolToDate:
             prices[place] = _observed(column, today)[0]
         defaulted = {entry: day for entry, day in history.gone.items() if day <= self._day}
         spreads = {
-            entry: {tenor: 0.0 if entry in defaulted else self._spread(column) for tenor, column in own.items()}
-            for entry, own in history.spreads.items()
+            entry: {tenor: 0.0 if entry in defaulted else self._spread(column) for tenor, column in by_tenor.items()}
+            for entry, by_tenor in history.spreads.items()
         }
         index = float(history.index.on(self._day)[0]) if history.index else None
         if index is not None and index <= 0:
             raise InputError(f"market.spread is {index / BASIS_POINT:g} bp on {iso(self._day)}. It must be above zero.")
         return PoolQuotes(prices, index, spreads, defaulted)
 
-    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> Losses:
+    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> LossEvents:
         rows = max(len(issue), len(after), len(strikes))
         issue, after = np.broadcast_to(issue, rows), np.broadcast_to(after, rows)
         found = [event for row in range(rows) for event in self._defaults(row, issue[row], after[row])]
         found += self._triggers(after, strikes)
         row, day, name, amount = np.array(sorted(found), dtype=float).reshape(-1, 4).T
-        return Losses(row.astype(np.int64), day, name.astype(np.int64), amount)
+        return LossEvents(row.astype(np.int64), day, name.astype(np.int64), amount)
 
     def _spread(self, column: Carried) -> float:
-        if (spread := float(_observed(column, np.array([self._day]))[0])) < 0:
+        spread = float(_observed(column, np.array([self._day]))[0])
+        if spread < 0:
             raise InputError(f"series '{column.series.name}' is a spread, but is below zero on {iso(self._day)}.")
         return spread
 
-    def _defaults(self, row: int, issue: Day, after: Day) -> list[tuple[int, Day, int, float]]:
+    def _defaults(self, row: int, issue: Day, after: Day) -> list[_Loss]:
         """An entry of many names is whole at each issue, and loses them in turn."""
-        pool, found = self._history.need.pool, []
+        pool = self._history.need.pool
+        found = []
         taken = np.zeros(len(pool.credits), dtype=int)
         for day, entry, recovery in self._history.defaults:
             if day > self._day:
@@ -195,29 +253,33 @@ class _PoolToDate:
                 label = pool.credits[entry].name
                 raise InputError(f"market.default_events: '{label}' has no name left to default on {iso(day)}.")
             if day > after:
-                amount = pool.losses[entry] if recovery is None else pool.shares[entry] * (1 - recovery)
-                found.append((row, day, pool.first_names[entry] + taken[entry], amount))
+                name = pool.first_names[entry] + taken[entry]
+                found.append(_Loss(row, day, name, pool.shares[entry] * (1 - recovery)))
             taken[entry] += 1
         return found
 
-    def _triggers(self, after: Ints, strikes: Floats) -> list[tuple[int, Day, int, float]]:
+    def _triggers(self, after: Ints, strikes: Floats) -> list[_Loss]:
         """Look at every day's price, however far apart the steps are."""
-        pool, found = self._history.need.pool, []
+        pool = self._history.need.pool
+        found = []
         days = np.arange(min(after.min() + 1, self._day), self._day + 1)
-        for place, one in enumerate(pool.commodities):
-            if not one.count:
+        for place, commodity in enumerate(pool.commodities):
+            if not commodity.count:
                 continue
             if place not in self._history.prices:
                 raise InputError(
-                    f"the commodity '{one.name}' has no prices to replay. "
-                    f"Name a stored series in terms.commodities.{place + 1}.series. "
-                    "Import it with 'tranchelab data import FILE', under headings such as 'date,NAME (UNIT)'."
+                    f"the commodity '{commodity.name}' has no prices to replay. "
+                    f"Name a stored series in terms.commodities.{place + 1}.series. ",
+                    how_to_import("it"),
+                    ", under headings such as 'date,NAME (UNIT)'.",
                 )
-            touched = (_observed(self._history.prices[place], days) <= strikes[:, [place]]) & (days > after[:, None])
+            prices = _observed(self._history.prices[place], days)
+            touched = (prices <= strikes[:, [place]]) & (days > after[:, None])
             entry = len(pool.credits) + place
+            names = range(pool.first_names[entry], pool.first_names[entry] + commodity.count)
             for row in np.flatnonzero(touched.any(axis=1)).tolist():
-                day, first = days[touched[row].argmax()], pool.first_names[entry]
-                found += [(row, day, name, pool.losses[entry]) for name in range(first, first + one.count)]
+                day = days[touched[row].argmax()]
+                found += [_Loss(row, day, name, pool.losses[entry]) for name in names]
         return found
 
 

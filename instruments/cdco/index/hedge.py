@@ -25,8 +25,11 @@ class IndexHedge:
     def __init__(
         self, hedging: Hedging, index: TradedIndex, tranches: Sequence[str], mark: Handler[IndexState]
     ) -> None:
-        self._hedging, self._index, self._tranches, self._mark = hedging, index, tranches, mark
-        self.each_step = (Event.REBALANCE,) * (hedging.every == DAILY)
+        self._hedging = hedging
+        self._index = index
+        self._tranches = tranches
+        self._mark = mark
+        self.each_step = (Event.REBALANCE,) if hedging.every == DAILY else ()
 
     @staticmethod
     def held(note: IndexState) -> Floats:
@@ -38,8 +41,12 @@ class IndexHedge:
         return note.hedge_cash - note.hedge_accrued + note.hedge * note.index_value[:, None]
 
     def schedule(self, note: IndexState) -> Mapping[Event, Ints]:
-        issues, ends, series = note.issue[:, None], note.period_days[:, -1:], self._index.series
-        rolls = series.rolls[(series.rolls > issues.min()) & (series.rolls < ends.max()) & (self._index.ends is None)]
+        issues, ends = note.issue[:, None], note.period_days[:, -1:]
+        series = self._index.series
+        if self._index.ends is None:
+            rolls = series.rolls[(series.rolls > issues.min()) & (series.rolls < ends.max())]
+        else:  # the hedge stays in the tranches' own series
+            rolls = np.zeros(0, dtype=np.int64)
         days = {Event.ROLL: np.where((rolls > issues) & (rolls < ends), rolls, NEVER)}
         if not self.each_step:
             later = step_days(note.issue, ends[:, 0], self._hedging.every, series.calendar)
@@ -49,7 +56,8 @@ class IndexHedge:
     def accrue(self, note: IndexState, step: Step) -> None:
         days = np.minimum(step.day, note.period_days[:, -1]) - note.last_step
         premium = self.held(note) * (self._index.coupon * days / PREMIUM_BASIS)[:, None]
-        note.hedge_accrued, note.hedge_step = note.hedge_accrued + premium, np.array([step.day])
+        note.hedge_accrued = note.hedge_accrued + premium
+        note.hedge_step = np.array([step.day])
         step.explain("carry", -premium)
 
     def pay_premium(self, note: IndexState, step: Step) -> None:
@@ -64,7 +72,7 @@ class IndexHedge:
 
     def roll(self, note: IndexState, step: Step) -> None:
         """Sell the old series and buy the new, paying half the bid-offer on each."""
-        if self._marked(note, step):
+        if self._ready_to_trade(note, step):
             self._trade(note, step, np.zeros_like(note.hedge))
             note.hedge_maturity = np.array([self._index.maturity(step.day)])
             self._mark(note, step)
@@ -72,7 +80,7 @@ class IndexHedge:
             step.log("roll", note.index_spread / BASIS_POINT, detail="bp on the new series")
 
     def rebalance(self, note: IndexState, step: Step) -> None:
-        if not self._marked(note, step):
+        if not self._ready_to_trade(note, step):
             return
         wanted = self._wanted(note, remember=True) * (step.day < note.period_days[:, -1:])
         trading = np.abs(wanted - note.hedge) > np.abs(wanted) * self._hedging.band + 1e-12
@@ -81,11 +89,11 @@ class IndexHedge:
             step.log("rebalance", held, traded, f"x index against {name}")
 
     def unwind(self, note: IndexState, step: Step) -> None:
-        if self._marked(note, step):
+        if self._ready_to_trade(note, step):
             self._trade(note, step, np.zeros_like(note.hedge))
 
-    def _marked(self, note: IndexState, step: Step) -> bool:
-        """See that today's mark is made. A simulation has no spreads to trade on, and is told no."""
+    def _ready_to_trade(self, note: IndexState, step: Step) -> bool:
+        """Make today's mark if it is missing. Give False on a simulated path, which has no spreads to trade on."""
         if (note.hedge_step != step.day).any():
             return False
         if (note.marked != step.day).any():
@@ -93,12 +101,20 @@ class IndexHedge:
         return True
 
     def _wanted(self, note: IndexState, remember: bool) -> Floats:
-        lanes, factors = len(note), by_row(_factor(note), len(note))
-        wanted, memory = np.zeros((lanes, len(self._tranches))), by_row(note.memory, lanes).copy()
-        for row, (factor,) in enumerate(factors):
-            one = note.take(np.array([row]))
-            left, delta = np.maximum(1 - one.loss[0] - one.repaid[0], 0.0), one.delta[0] * factor
-            view = HedgeView(delta, one.hedge[0] * factor, left, one.mtm[0], one.index_spread, memory[row])
+        """Ask the rule for each lane's hedge, and give it in the index's original notional."""
+        lanes = len(note)
+        wanted = np.zeros((lanes, len(self._tranches)))
+        memory = by_row(note.memory, lanes).copy()
+        for row, factor in enumerate(by_row(_factor(note), lanes)[:, 0]):
+            lane = note.take(np.array([row]))
+            view = HedgeView(
+                delta=lane.delta[0] * factor,
+                held=lane.hedge[0] * factor,
+                outstanding=np.maximum(1 - lane.loss[0] - lane.repaid[0], 0.0),
+                mtm=lane.mtm[0],
+                spread=lane.index_spread,
+                memory=memory[row],
+            )
             wanted[row] = self._hedging.rule.target(view) / (factor or np.inf)
             memory[row] = view.memory
         if remember:  # once a step, though a roll date asks the rule twice
@@ -106,7 +122,8 @@ class IndexHedge:
         return wanted
 
     def _trade(self, note: IndexState, step: Step, hedge: Floats) -> None:
-        bought, note.hedge = hedge - note.hedge, hedge
+        bought = hedge - note.hedge
+        note.hedge = hedge
         live = (step.day < note.hedge_maturity)[:, None]
         cost = np.abs(bought) * note.index_annuity[:, None] * live * self._hedging.bid_offer / 2
         self._book(note, step, "hedge_upfront", -bought * note.index_value[:, None])
@@ -119,5 +136,6 @@ class IndexHedge:
 
 
 def _factor(note: IndexState) -> Floats:
+    """Give the share of the index's original notional that is outstanding, shape (lanes or 1, 1)."""
     left = 1 - note.pool_loss - note.pool_recovery
     return np.where(left > 1e-12, left, 0.0)[:, None]

@@ -1,91 +1,110 @@
-"""Index tranches' rules: a CDCO under ISDA's conventions, marked on base correlations, with any hedge in the index."""
+"""Index tranches' rules: ISDA's conventions, marks on base correlations, and any hedge in the index."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from instruments.capabilities.prices import Rows
+from instruments.capabilities.prices import FittedQuotes, Rows
 from instruments.capabilities.sensitivities import MarketHistory, Sensitivities
 from instruments.cdco.base_correlation import fitted_quotes
 from instruments.cdco.index.hedge import IndexHedge
+from instruments.cdco.index.market import check_keys, stored_quotes, traded_index
 from instruments.cdco.index.marks import Mark
 from instruments.cdco.index.pricing import IndexPricing
 from instruments.cdco.index.remarks import assumptions, quote_warnings, warnings
 from instruments.cdco.index.risk import market_history, sensitivities
 from instruments.cdco.index.rule import Hedging
+from instruments.cdco.index.skew import curve_faults
 from instruments.cdco.index.state import IndexState
-from instruments.cdco.note import Cdco
-from instruments.cdco.pricing import price_table
+from instruments.cdco.index.valuation import TIMES_A_PRICE
+from instruments.cdco.note import SyntheticTranches
+from instruments.cdco.prices import TrancheValues, price_table
 from instruments.cdco.quotes import Quote
-from instruments.cdco.semi_analytic import Values
+from instruments.cdco.schedule import isda_period_days
 from instruments.cdco.terms import CdcoMarket, CdcoTerms
-from instruments.cdco.write_downs import WriteDowns, by_row
-from instruments.contract import Handler, Instrument
+from instruments.cdco.write_downs import WriteDowns
+from instruments.contract import Handler
 from instruments.events import Event
 from instruments.step import Step
-from marketdata.arrays import Floats, Ints
+from marketdata.arrays import Array, Floats, Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.credit_swaps import accrual_starts
 from marketdata.dates.days import NEVER, Day
 from marketdata.dates.periods import DAILY
-from marketdata.errors import InputError
-from marketdata.feeds.reference_pool import Losses
+from marketdata.errors import InputError, option
+from marketdata.feeds.reference_pool import LossEvents, PoolMarket
 from marketdata.models.default_times.model import MOST_BASE_CORRELATION, CopulaModel
 from marketdata.models.default_times.one_factor import SECONDS_A_CELL, OneFactorPool
+from marketdata.models.default_times.quadrature import FactorForm
 from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT
 
 _MARKET_PARTS = ("carry", "rates", "spread", "convexity", "correlation", "defaults")
-_PRICES_A_MARK, _PRICES_A_FIT = 5, 10
+_PRICES_A_MARK = 5
+_PRICES_A_FIT = 10
+_SECONDS_A_PRICE = 1e-3  # besides its cells
+_TYPICAL_CORRELATION = 0.6  # for an estimate of time alone
 _CURVE_FAULTS = Notice(
     "curve_faults", "The base correlations have faults on some days. 'run' lists them among its events."
 )
 
 
-class IndexTranches(Cdco[IndexState]):
-    """Each tranche is a note at par that has sold protection. What recoveries write down is repaid at once."""
+class IndexTranches(SyntheticTranches[IndexState]):
+    """Recoveries write the tranches down from the top, and what they write down is repaid at once."""
 
     pnl_parts = ("issue_price", *_MARKET_PARTS, "costs", "coupons", "repaid")
     premium_part = "carry"
+    takes_index_price = True
+    risk_neutral = True
 
     strategy: Hedging | None
 
-    @classmethod
-    def variant(cls, terms: CdcoTerms) -> type[Instrument[Any]]:
-        return cls if terms.convention == "isda" else Cdco
-
     def __init__(self, terms: CdcoTerms, market: CdcoMarket, strategy: Hedging | None, model: CopulaModel) -> None:
+        check_keys(terms, market)
         super().__init__(terms, market, strategy, model)
         assert self.names.traded is not None
         self.index = self.names.traded
-        self.index_pricing = IndexPricing(self.names, self.index, model, self.pricing.points)
-        self.hedge = strategy and IndexHedge(strategy, self.index, self.tranches, self.mark)
-        if self.hedge:
-            self.step, self.each_step = DAILY, (*self.each_step, *self.hedge.each_step)
+        self.pricing = IndexPricing(self.names, self.index, model, self.points)
+        self.hedge: IndexHedge | None = None
+        if strategy:
+            self.hedge = IndexHedge(strategy, self.index, self.tranches, self.mark)
+            self.step = DAILY
+            self.each_step = (*self.each_step, *self.hedge.each_step)
+
+    def _pool_market(self) -> PoolMarket:
+        names = super()._pool_market()
+        index = traded_index(self.terms, self.market, names.pool, self.curve)
+        return replace(names, traded=index, tranche_quotes=stored_quotes(self.terms, self.market))
 
     def open(self, issues: Ints) -> IndexState:
-        plain, count = super().open(issues), len(self.tranches)
-        named = [one.series for one, held in zip(self.pool.credits, self.pool.counts, strict=True) if held]
-        series = sum(len(own) if isinstance(own, dict) else bool(own) for own in named)
-        given: dict[str, Any] = dict.fromkeys(("repaid", "hedge", "hedge_cash", "hedge_accrued", "delta"), plain.loss)
-        given |= dict.fromkeys(("hedge_maturity", "hedge_step", "quoted_maturity", "marked"), np.array([-NEVER]))
-        given |= {
-            "memory": np.zeros((1, count, self.strategy.rule.memory_slots if self.strategy else 0)),
+        fields = self._opening_fields(issues, isda_period_days(self.terms, issues))
+        tranches = len(self.tranches)
+        slots = self.strategy.rule.memory_slots if self.strategy else 0
+        series = sum(len(by_tenor) for by_tenor in self.names.spread_series.values())
+        fields |= dict.fromkeys(("repaid", "hedge", "hedge_cash", "hedge_accrued", "delta"), np.zeros((1, tranches)))
+        fields |= dict.fromkeys(("hedge_maturity", "hedge_step", "quoted_maturity", "marked"), np.array([-NEVER]))
+        fields |= {
+            "memory": np.zeros((1, tranches, slots)),
             "name_spreads": np.zeros((1, series)),
-            "correlations": np.zeros((1, 2, count)),
-            "marked_logs": plain.log_discounts,
-            "marked_standing": plain.standing,
+            "correlations": np.zeros((1, 2, tranches)),
+            "marked_logs": fields["log_discounts"],
+            "marked_standing": fields["standing"],
         }
-        return IndexState.zero_but(plain.arrays() | given)
+        return IndexState.zero_but(fields)
 
     def schedule(self, state: IndexState) -> Mapping[Event, Ints]:
-        return {**super().schedule(state), **(self.hedge.schedule(state) if self.hedge else {})}
+        days = dict(super().schedule(state))
+        if self.hedge:
+            days |= self.hedge.schedule(state)
+        return days
 
     def handlers(self) -> Mapping[Event, Handler[IndexState]]:
-        hedging = {Event.ROLL: self.hedge.roll, Event.REBALANCE: self.hedge.rebalance} if self.hedge else {}
-        return {**super().handlers(), **hedging}
+        handlers = dict(super().handlers())
+        if self.hedge:
+            handlers |= {Event.ROLL: self.hedge.roll, Event.REBALANCE: self.hedge.rebalance}
+        return handlers
 
     def issue(self, note: IndexState, step: Step) -> None:
         """The holder will get a whole first coupon, and pays for the part that has accrued."""
@@ -101,34 +120,43 @@ class IndexTranches(Cdco[IndexState]):
 
     def pay_premium(self, note: IndexState, step: Step) -> None:
         """A coupon date is the first day of the next period. Only the last period includes its end."""
-        ahead = (step.day < note.period_days[:, -1:]) * note.coupon * self.outstanding(note) / self.basis
-        note.accrued = note.accrued - ahead
+        more_periods = step.day < note.period_days[:, -1:]
+        todays_premium = more_periods * note.coupon * self.outstanding(note) / self.basis
+        note.accrued = note.accrued - todays_premium
         super().pay_premium(note, step)
-        note.accrued = ahead
+        note.accrued = todays_premium
         if self.hedge:
             self.hedge.pay_premium(note, step)
 
     def mark(self, note: IndexState, step: Step) -> None:
-        quotes, curve, lanes = step.market[self.names].quotes, step.market[self.curve], len(note)
-        own = self.index_pricing.own_curves(step.day, int(note.maturity.max()), quotes, curve)
+        quotes, curve = step.market[self.names].quotes, step.market[self.curve]
+        unscaled = self.pricing.unscaled_curves(step.day, int(note.maturity.max()), quotes, curve)
         if self.hedge:
             self.hedge.collect_defaults(note, step)
-        for doubt in quotes.tranches[0].doubts if quotes.tranches else ():
-            step.warn(doubt)
-        fields, parts = [], {part: np.zeros((lanes, len(self.tranches))) for part in ("issue_price", *_MARKET_PARTS)}
+        if quotes.tranches:
+            for doubt in quotes.tranches[0].doubts:
+                step.warn(doubt)
+        lanes = len(note)
+        by_lane: list[dict[str, Array]] = []
+        parts = {part: np.zeros((lanes, len(self.tranches))) for part in ("issue_price", *_MARKET_PARTS)}
         for row in range(lanes):
-            mark = Mark(self.index_pricing, one := note.take(np.array([row])), step.day, quotes, curve, own)
-            fields.append(mark.fields(hedging=bool(self.hedge)))
+            lane = note.take(np.array([row]))
+            mark = Mark(self.pricing, lane, step.day, quotes, curve, unscaled)
+            fields = mark.fields(hedging=bool(self.hedge))
+            by_lane.append(fields)
             if step.explaining:
-                causes = {"issue_price": fields[-1]["mtm"][0]} if one.marked[0] == -NEVER else mark.causes()
+                is_first = lane.marked[0] == -NEVER
+                causes = {"issue_price": fields["mtm"][0]} if is_first else mark.causes()
                 for part, amount in causes.items():
                     parts[part][row] = amount
-            for fault in mark.faults if one.marked[0] != step.day else ():
-                step.log("curve_fault", np.ones(1), np.arange(lanes) == row, fault.clause)
-                step.warn(_CURVE_FAULTS)
+            if lane.marked[0] != step.day:  # a hedge may ask for a second mark on one day
+                for fault in mark.faults:
+                    step.log("curve_fault", np.ones(1), np.arange(lanes) == row, fault.clause)
+                    step.warn(_CURVE_FAULTS)
         for part, amounts in parts.items():
             step.explain(part, amounts)
-        note.arrays().update({name: np.concatenate([one[name] for one in fields]) for name in fields[0]})
+        for name in by_lane[0]:
+            note.arrays()[name] = np.concatenate([fields[name] for fields in by_lane])
 
     def mature(self, note: IndexState, step: Step) -> None:
         if self.hedge:
@@ -146,115 +174,135 @@ class IndexTranches(Cdco[IndexState]):
 
     def measures(self, state: IndexState) -> Mapping[str, Floats]:
         found = {"index_spread_bp": state.index_spread / BASIS_POINT, **super().measures(state)}
-        if self.index_pricing.skewed:
+        if self.pricing.skewed:
             found["base_correlation"] = np.where(self.detachments < 1, state.correlations[:, 1], np.nan)
         if self.hedge:
             found = {"hedge_ratio": IndexHedge.held(state), "hedge_value": IndexHedge.value(state), **found}
         return found
 
     def marking_seconds(self, issues: int, marks: int) -> float:
-        levels = self.model.recoveries.rising_levels(self.pool.recoveries) if self.model.recoveries else None
-        amounts = self.pool.losses[:, None] if levels is None else self.pool.shares[:, None] * (1 - levels)
-        pool = OneFactorPool(np.zeros((len(amounts), 6)), self.pool.counts, amounts, np.ones(amounts.shape[1]))
-        price = 1e-3 + SECONDS_A_CELL * sum(pool.cells(strike, 0.6) for strike in np.unique(self.pricing.points))
-        return marks * price * (_PRICES_A_MARK + _PRICES_A_FIT * bool(self.market.quotes))
+        if self.model.recoveries:
+            amounts = self.pool.shares[:, None] * (1 - self.model.recoveries.rising_levels(self.pool.recoveries))
+        else:
+            amounts = self.pool.losses[:, None]
+        pool = OneFactorPool(
+            np.zeros((len(amounts), TIMES_A_PRICE)), self.pool.counts, amounts, np.ones(amounts.shape[1])
+        )
+        cells = sum(pool.cells(strike, _TYPICAL_CORRELATION) for strike in np.unique(self.points))
+        prices = _PRICES_A_MARK + _PRICES_A_FIT if self.market.quotes else _PRICES_A_MARK
+        return marks * (_SECONDS_A_PRICE + SECONDS_A_CELL * cells) * prices
 
     @property
     def closed_form_is_quick(self) -> bool:
-        return self._exact
+        return self._is_one_gaussian_factor
 
     @property
     def usual_method(self) -> str:
-        return "semi-analytic" if self._exact else "simulation"
+        return "semi-analytic" if self._is_one_gaussian_factor else "simulation"
 
     @property
     def unsimulated(self) -> str:
-        if self.index_pricing.skewed:
+        if self.pricing.skewed:
             return "no paths have a base correlation curve"
         return "paths have stochastic recovery's losses only at maturity" if self.model.recoveries else ""
 
     def closed_form(self, state: IndexState, step: Step) -> Mapping[str, Floats]:
         mark = self._checked_mark(state, step)
-        values, left = mark.valuation.values(self.pricing.points, mark.correlations), self.outstanding(state)[0]
-        table = price_table(values, left, state.coupon[0], np.isnan(self.coupons) & (step.day == state.issue[0]))
-        accrued = table["coupon_bp"] * BASIS_POINT * self._accrual(state, step.day)[0]
-        table |= {"accrued": accrued, "dirty_upfront": table["upfront"] - accrued}
+        values = mark.valuation.values(self.points, mark.correlations)
+        fair_today = np.isnan(self.coupons) & (step.day == state.issue[0])
+        table = price_table(values, self.outstanding(state)[0], state.coupon[0], fair_today)
+        table["accrued"] = table["coupon_bp"] * BASIS_POINT * self._accrual(state, step.day)[0]
+        table["dirty_upfront"] = table["upfront"] - table["accrued"]
         table["price"] = 100 * table["pv"]
         if state.pool_loss[0] or state.pool_recovery[0]:
-            restated = np.vectorize(mark.valuation.outstanding)(self.pricing.points)
+            restated = np.vectorize(mark.valuation.outstanding)(self.points)
             restated /= mark.valuation.survivors.factor or np.nan
-            table |= {"restated_attachment": restated[0], "restated_detachment": restated[1]}
+            table["restated_attachment"], table["restated_detachment"] = restated
         binding = [mark.valuation.binds(top) for top in self.detachments]
-        return table | {"base_correlation": np.where(binding, mark.correlations[1], np.nan)}
+        table["base_correlation"] = np.where(binding, mark.correlations[1], np.nan)
+        return table
 
-    def base_correlations(self, state: IndexState, step: Step, quotes: Rows) -> tuple[Rows, bool]:
+    def base_correlations(self, state: IndexState, step: Step, quotes: Rows) -> FittedQuotes:
         market, curve = step.market[self.names].quotes, step.market[self.curve]
         parsed = [Quote(**row) for row in quotes]
-        if level := parsed[0].index_bp:
-            market = replace(market, index=level * BASIS_POINT)
-        elif price := parsed[0].index_price:
-            market = replace(market, index=self.index.spread(step.day, curve, 1 - price / 100))
-        valuation = self.index_pricing.of_lane(state, step.day, market, curve)
-        fits = fitted_quotes(valuation, self.terms.tranches, parsed)
-        points = [(one["detachment"], one["base_correlation"]) for one in fits if not one["problem"]]
-        for fault in self.index_pricing.faults(points, valuation):
-            step.warn(fault.notice_on(str(parsed[0].date)))
-        return fits, market.index is not None or bool(market.spreads)
+        first = parsed[0]  # all the quotes of a day have one index level
+        if first.index_bp:
+            market = replace(market, index=first.index_bp * BASIS_POINT)
+        elif first.index_price:
+            market = replace(market, index=self.index.spread(step.day, curve, 1 - first.index_price / 100))
+        valuation = self.pricing.of_lane(state, step.day, market, curve)
+        rows = fitted_quotes(valuation, self.terms.tranches, parsed)
+        points = [(row["detachment"], row["base_correlation"]) for row in rows if not row["problem"]]
+        for fault in curve_faults(points, valuation):
+            step.warn(fault.notice_on(str(first.date)))
+        return FittedQuotes(rows, market.has_spreads)
 
     def sensitivities(self, state: IndexState, step: Step) -> Sensitivities:
         if self.hedge and state.marked[0] == -NEVER:  # a new issue is yet to put its hedge on
-            self.hedge.accrue(state := state.copy(), step)
+            state = state.copy()
+            self.hedge.accrue(state, step)
             self.hedge.rebalance(state, step)
         return sensitivities(self._checked_mark(state, step))
 
     def market_history(self, state: IndexState, data: MarketData, first: Day) -> MarketHistory | None:
-        return market_history(self.index_pricing, state, data, first)
+        return market_history(self.pricing, state, data, first)
 
     def description(self) -> str:
-        return super().description() + ", hedged with the index" * bool(self.hedge)
+        if self.hedge:
+            return f"{super().description()}, hedged with the index"
+        return super().description()
 
     def assumptions(self) -> Sequence[str]:
-        return list(assumptions(self.index_pricing, self.model, self.strategy))
+        return list(assumptions(self.pricing, self.model, self.strategy))
 
     def warnings(self) -> Sequence[Notice]:
-        return list(warnings(self.index_pricing, self.model, self.terms, self._exact))
+        return list(warnings(self.pricing, self.model, self.terms, self._is_one_gaussian_factor))
+
+    @cached_property
+    def _form(self) -> FactorForm:
+        return FactorForm.of(self.pool, self.blocks, self.model.freedom)
 
     @property
-    def _exact(self) -> bool:
+    def _is_one_gaussian_factor(self) -> bool:
         """Whether one Gaussian factor is the deal's own model, and not the nearest to it."""
-        form = self.pricing.form
+        form = self._form
         one_factor = len(form.correlations) == 1 and form.correlations[0] <= MOST_BASE_CORRELATION
-        return self.index_pricing.skewed or (form.exact and one_factor and form.freedom is None)
+        return self.pricing.skewed or (form.exact and one_factor and form.freedom is None)
 
     def _checked_mark(self, state: IndexState, step: Step) -> Mark:
-        if not self._exact:
+        if not self._is_one_gaussian_factor:
             raise InputError(
                 "index tranches' prices and sensitivities take a Gaussian copula with one correlation from 0 to 0.99, "
-                "or base correlations. For a price under another copula, use --method simulation."
+                "or base correlations. For a price under another copula, use ",
+                option("method", "simulation"),
+                ".",
             )
         quotes, curve = step.market[self.names].quotes, step.market[self.curve]
-        mark = Mark(self.index_pricing, state, step.day, quotes, curve, check=True)
+        mark = Mark(self.pricing, state, step.day, quotes, curve, check=True)
         for fault in mark.faults:
             step.warn(fault.notice())
         for warning in quote_warnings(quotes, step.day):
             step.warn(warning)
         return mark
 
-    def _fair_legs(self, note: IndexState, step: Step) -> Values:
-        mark = Mark(self.index_pricing, note, step.day, step.market[self.names].quotes, step.market[self.curve])
-        return mark.valuation.values(self.pricing.points, mark.correlations)
+    def _values_at_issue(self, note: IndexState, step: Step) -> TrancheValues:
+        mark = Mark(self.pricing, note, step.day, step.market[self.names].quotes, step.market[self.curve])
+        return mark.valuation.values(self.points, mark.correlations)
 
     def _accrual(self, note: IndexState, day: Day) -> Floats:
         """The year fraction from the period's start to the day after `day`, when a buyer steps in."""
         start = accrual_starts(day, int(note.period_days[0, -1]), self.index.series.calendar)[0]
         return np.array([(day + 1 - start) / self.basis])
 
-    def _recover(self, note: IndexState, step: Step, events: Losses, unearned: Floats) -> None:
+    def _recover(self, note: IndexState, step: Step, events: LossEvents, unearned: Floats) -> None:
         recovered = np.maximum(self.pool.shares[self.pool.entry_of[events.name]] - events.amount, 0.0)
-        taken = WriteDowns(len(note), events.row, recovered, note.pool_recovery, 1 - self.pricing.points[::-1])
-        repaid, note.pool_recovery, note.repaid = taken.of_tranches - note.repaid, taken.of_pool, taken.of_tranches
+        from_the_top = 1 - self.points[::-1]
+        taken = WriteDowns(len(note), events.row, recovered, note.pool_recovery, from_the_top)
+        repaid = taken.of_tranches - note.repaid
+        note.pool_recovery = taken.of_pool
+        note.repaid = taken.of_tranches
         note.annuity = np.maximum(note.annuity - taken.by_lane(unearned), 0.0)
-        if step.explaining or step.day < note.maturity.max():
-            self._earn(note, step, taken.by_lane(events.day - by_row(note.last_step, len(note))[events.row]))
+        if self._is_read_later(note, step):
+            self._earn_until_written_down(note, step, events, taken)
             step.explain("repaid", -repaid)
             step.book_tranches("repayment", -repaid, self.tranches)

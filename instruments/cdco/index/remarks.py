@@ -48,20 +48,27 @@ def assumptions(pricing: IndexPricing, model: CopulaModel, hedging: Hedging | No
 
 
 def _coupons(quotes: StoredQuotes) -> str:
-    """A name's series are not known until there is data, so each coupon that one could take is given."""
-    if isinstance(quotes.series, str):
-        usual = quotes.usual_coupon
-        own = {slice_name(*points): coupon for points, coupon in quotes.coupons.items() if coupon != usual}
-        if usual is not None:
-            own["any other tranche" if own else "every tranche"] = usual
-    else:
-        own = {f"'{one.series}'": coupon for one in quotes.series if (coupon := quotes.coupon(one)) is not None}
-    read = "; ".join(
-        f"{coupon / BASIS_POINT:g} bp for {', '.join(name for name in own if own[name] == coupon)}"
-        for coupon in dict.fromkeys(own.values())
-    )
-    upfronts = f" An upfront or a price is read on a coupon of {read}." if own else ""
-    return f"A tranche's quote in bp is a running premium with no upfront.{upfronts}"
+    """Say which coupon each stored quote is read on."""
+    quoted_on: dict[float, list[str]] = {}
+    for label, coupon in _coupon_by_label(quotes).items():
+        quoted_on.setdefault(coupon, []).append(label)
+    running = "A tranche's quote in bp is a running premium with no upfront."
+    if not quoted_on:
+        return running
+    listed = "; ".join(f"{coupon / BASIS_POINT:g} bp for {', '.join(labels)}" for coupon, labels in quoted_on.items())
+    return f"{running} An upfront or a price is read on a coupon of {listed}."
+
+
+def _coupon_by_label(quotes: StoredQuotes) -> dict[str, float]:
+    if not isinstance(quotes.series, str):
+        coupons = {f"'{quoted.series}'": quotes.coupon(quoted) for quoted in quotes.series}
+        return {label: coupon for label, coupon in coupons.items() if coupon is not None}
+    # The series behind a prefix are not known until there is data, so give each coupon that one could take.
+    usual = quotes.usual_coupon
+    by_tranche = {slice_name(*points): coupon for points, coupon in quotes.coupons.items() if coupon != usual}
+    if usual is not None:
+        by_tranche["any other tranche" if by_tranche else "every tranche"] = usual
+    return by_tranche
 
 
 def quote_warnings(quotes: PoolQuotes, day: Day) -> Iterator[Notice]:

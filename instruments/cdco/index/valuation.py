@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instruments.cdco.legs import Legs
-from instruments.cdco.semi_analytic import Values
+from instruments.cdco.prices import TrancheValues
 from marketdata.arrays import Floats, Ints
 from marketdata.curves.cds import Swap
 from marketdata.curves.hazard import HazardCurves
@@ -17,7 +17,8 @@ from marketdata.feeds.reference_names import ReferencePool
 from marketdata.models.default_times.one_factor import OneFactorPool
 from marketdata.models.default_times.recoveries import Recoveries
 
-_NODES = np.linspace(0, 1, 7)  # the readings of `_clock` at which write-downs are worked out
+TIMES_A_PRICE = 6
+_NODES = np.linspace(0, 1, TIMES_A_PRICE + 1)  # the readings of `_clock` at which write-downs are worked out
 _FINE = np.linspace(0, 1, 129) ** 2  # the shares of the life between which they are paid
 
 
@@ -28,6 +29,7 @@ class Survivors(NamedTuple):
 
     @property
     def factor(self) -> float:
+        """The share of the index's original notional that is outstanding."""
         return max(1 - self.lost - self.recovered, 0.0)
 
 
@@ -43,6 +45,7 @@ class IndexValuation:
     survivors: Survivors
     pool: ReferencePool
     recoveries: Recoveries | None
+    # By a slice's top and correlation: its expected losses at the nodes, and all its expected write-downs there.
     _paths: dict[tuple[float, float], Floats] = field(default_factory=dict)
 
     @property
@@ -51,11 +54,13 @@ class IndexValuation:
 
     @cached_property
     def losses(self) -> OneFactorPool:
-        held, weights = self._held, self.recoveries.rising_weights if self.recoveries else np.ones(1)
+        held = self._held
+        weights = self.recoveries.rising_weights if self.recoveries else np.ones(1)
         amounts = self.pool.shares[held, None] * (1 - self._levels)
         return OneFactorPool(self.curves.probability(self._years)[held], self.survivors.counts[held], amounts, weights)
 
     def on(self, curves: HazardCurves | None = None, survivors: Survivors | None = None) -> "IndexValuation":
+        """Give the same valuation on other hazard curves, or on other survivors."""
         return replace(self, curves=curves or self.curves, survivors=survivors or self.survivors, _paths={})
 
     def outstanding(self, top: float) -> float:
@@ -69,11 +74,11 @@ class IndexValuation:
         """Give that slice's protection leg and annuity, as fractions of the pool."""
         return self._base(top, correlation)[:2]
 
-    def values(self, points: Floats, correlations: Floats) -> Values:
+    def values(self, points: Floats, correlations: Floats) -> TrancheValues:
         """Both arguments have shape (2, tranches): the attachments', and then the detachments'."""
         bases = np.array([self._base(*pair) for pair in zip(points.flat, correlations.flat, strict=True)])
         below, above = bases.reshape(2, -1, 3)
-        return Values(*((above - below).T / (points[1] - points[0])))
+        return TrancheValues(*((above - below).T / (points[1] - points[0])))
 
     def sellers_value(self, points: Floats, correlations: Floats, coupons: Floats) -> Floats:
         values = self.values(points, correlations)
@@ -84,10 +89,12 @@ class IndexValuation:
 
         The shape is (2, tranches, entries). A default's change includes the loss that is paid.
         """
-        probabilities, (paid, unearned) = moved.probability(self._years)[self._held], self._weights
+        probabilities = moved.probability(self._years)[self._held]
+        paid, unearned = self._weights
 
         @cache
         def base(top: float, correlation: float) -> Floats:
+            """Give the effects on the slice from 0 to `top`, shape (2 legs, 2 effects, standing entries)."""
             cap, room = self._caps(top)
             losses = np.array(self.losses.name_effects(cap, correlation, probabilities))
             gone = losses + self._recovered.name_effects(np.inf, 0.0, probabilities)
@@ -101,8 +108,9 @@ class IndexValuation:
             return legs
 
         found = np.zeros((2, len(coupons), len(self.pool.counts)))
-        for place, (ends, own) in enumerate(zip(points.T, correlations.T, strict=True)):
-            protection, annuity = (base(ends[1], own[1]) - base(ends[0], own[0])) / (ends[1] - ends[0])
+        for place, (low, high) in enumerate(points.T):
+            at_low, at_high = correlations[:, place]
+            protection, annuity = (base(high, at_high) - base(low, at_low)) / (high - low)
             found[:, place, self._held] = coupons[place] * annuity - protection
         return found
 
@@ -113,12 +121,15 @@ class IndexValuation:
         return np.array([(counts * self.pool.losses) @ protection, (counts * self.pool.shares) @ annuity])
 
     def _base(self, top: float, correlation: float) -> Floats:
-        if (key := (top, correlation)) not in self._paths:
+        """Give the protection leg, the annuity and the expected loss of the slice from 0 to `top`."""
+        key = (top, correlation)
+        if key not in self._paths:
             cap, room = self._caps(top)
             losses = self.losses.capped(np.array([cap]), correlation)[:, 0]
             from_top = self._recovered.mean - self._recovered.capped(np.array([room]), correlation)[:, 0]
             self._paths[key] = np.array([losses, losses + from_top])
-        (losses, gone), (paid, unearned) = self._paths[key], self._weights
+        losses, gone = self._paths[key]
+        paid, unearned = self._weights
         annuity = self.outstanding(top) * self._full_annuity - gone @ unearned[1:]
         return np.array([losses @ paid[1:], annuity, losses[-1]])
 
@@ -128,10 +139,12 @@ class IndexValuation:
 
     @cached_property
     def _held(self) -> Ints:
+        """The entries that still have a name standing."""
         return np.flatnonzero(self.survivors.counts)
 
     @cached_property
     def _years(self) -> Floats:
+        """The times of the nodes after the first, which is today."""
         return np.interp(_NODES[1:] ** 2, self._clock**2, _FINE) * self._life
 
     @cached_property
@@ -150,6 +163,7 @@ class IndexValuation:
 
     @cached_property
     def _levels(self) -> Floats:
+        """The recoveries that each standing entry may have, shape (entries, levels)."""
         means = self.pool.recoveries[self._held]
         return self.recoveries.rising_levels(means) if self.recoveries else means[:, None]
 
@@ -166,9 +180,8 @@ class IndexValuation:
         """Give what a write-down of 1 by each node adds to the protection leg, and takes from the annuity."""
         today, maturity = self.legs.days[0, [0, -1]]
         middles = today + (maturity - today) * (_FINE[1:] + _FINE[:-1]) / 2
-        weights = np.array(self.legs.at(np.zeros(1, dtype=np.int64), middles)) @ np.diff(
-            _splines()(self._clock), axis=0
-        )
+        effects = np.array(self.legs.at(np.zeros(1, dtype=np.int64), middles))
+        weights = effects @ np.diff(_splines()(self._clock), axis=0)
         weights[:, 0] += (1.0, self._full_annuity)
         return weights
 

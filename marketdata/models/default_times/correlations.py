@@ -99,14 +99,16 @@ CorrelationKey = Annotated[
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class CorrelationBlocks:
     """Any two names have the correlation `matrix[g, h]` of their blocks."""
 
     groups: Ints  # (names,): each name's block
     matrix: Floats
 
 
-def resolve_blocks(pool: ReferencePool, within: float | Mapping[str, float] | Matrix, cross: float | None) -> Blocks:
+def resolve_blocks(
+    pool: ReferencePool, within: float | Mapping[str, float] | Matrix, cross: float | None
+) -> CorrelationBlocks:
     """Match the key to the pool, and refuse correlations that no pool of this size can have."""
     if isinstance(within, Matrix):
         matrix, (labels, rows) = np.array(within.rows), _matrix_rows(pool, within)
@@ -127,7 +129,7 @@ def resolve_blocks(pool: ReferencePool, within: float | Mapping[str, float] | Ma
             "Put there the correlation between two of them, or give the matrix a row a name."
         )
     check_blocks(matrix, sizes, labels)
-    return Blocks(groups, matrix)
+    return CorrelationBlocks(groups, matrix)
 
 
 def _matrix_rows(pool: ReferencePool, matrix: Matrix) -> tuple[list[str], Ints]:

@@ -41,7 +41,7 @@ class Marginals:
         return times
 
 
-def own_curves(
+def unscaled_curves(
     need: PoolMarket,
     quotes: PoolQuotes,
     day: Day,

@@ -14,12 +14,18 @@ from marketdata.dates.days import CALENDAR_YEAR, Day, iso, to_day
 from marketdata.errors import InputError
 from marketdata.feeds.curves import Discounting
 from marketdata.feeds.reference_names import ReferencePool
-from marketdata.feeds.reference_pool import Losses, PoolMarket, PoolQuotes
+from marketdata.feeds.reference_pool import LossEvents, PoolMarket, PoolQuotes
 from marketdata.feeds.view import Need
 from marketdata.models.contract import Model, Origin, Simulator, need_of, stream
 from marketdata.models.copula import Copula
-from marketdata.models.default_times.correlations import Blocks, Correlation, CorrelationKey, Matrix, resolve_blocks
-from marketdata.models.default_times.marginals import Marginals, commodity_curves, own_curves, scaled_to_index
+from marketdata.models.default_times.correlations import (
+    Correlation,
+    CorrelationBlocks,
+    CorrelationKey,
+    Matrix,
+    resolve_blocks,
+)
+from marketdata.models.default_times.marginals import Marginals, commodity_curves, scaled_to_index, unscaled_curves
 from marketdata.models.default_times.recoveries import Recoveries
 from marketdata.models.rates import RateModel, RatePaths
 from marketdata.models.tilting import PLAIN, Tilt
@@ -79,18 +85,18 @@ class CopulaModel(Model):
     def stated_curve(self, need: Discounting) -> Curve:
         return need.stated(self.stated_start(), self.rate)
 
-    def blocks(self, pool: ReferencePool) -> Blocks:
+    def blocks(self, pool: ReferencePool) -> CorrelationBlocks:
         try:
             return resolve_blocks(pool, self.correlation, self.cross_correlation)
         except InputError as error:
             raise InputError(f"model.correlation: {error}") from None
 
-    def own_curves(self, need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, end: Day) -> HazardCurves:
+    def unscaled_curves(self, need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, end: Day) -> HazardCurves:
         horizon = (end - day) / CALENDAR_YEAR
-        return own_curves(need, quotes, day, curve, horizon, self.rate_reversion, self.rate_volatility)
+        return unscaled_curves(need, quotes, day, curve, horizon, self.rate_reversion, self.rate_volatility)
 
     def credit_curves(self, need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, end: Day) -> HazardCurves:
-        return scaled_to_index(need, quotes, day, curve, self.own_curves(need, quotes, day, curve, end))
+        return scaled_to_index(need, quotes, day, curve, self.unscaled_curves(need, quotes, day, curve, end))
 
     def prepare(self, origin: Origin) -> "PoolSimulator":
         need, discounting = need_of(origin.needs, PoolMarket), need_of(origin.needs, Discounting)
@@ -130,7 +136,7 @@ class CopulaModel(Model):
             return {"correlation": {k: mix(one) for k, one in within.items()}, "cross_correlation": mix(cross or 0.0)}
         return {"correlation": mix(within)} | ({} if cross is None else {"cross_correlation": mix(cross)})
 
-    def _described(self, blocks: Blocks) -> str:
+    def _described(self, blocks: CorrelationBlocks) -> str:
         copula = f"The copula is {'Gaussian' if self.freedom is None else f't({self.freedom:g})'}"
         if isinstance(self.correlation, Matrix):
             return f"{copula}, with a matrix of correlations."
@@ -158,7 +164,7 @@ class PoolSimulator(Simulator):
     def tilted_feed(self, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> "_PoolPaths":
         return _PoolPaths(self, seed, lanes, tilt)
 
-    def draw(self, seed: np.random.SeedSequence, lanes: int, strikes: Floats, tilt: Tilt = PLAIN) -> Losses:
+    def draw(self, seed: np.random.SeedSequence, lanes: int, strikes: Floats, tilt: Tilt = PLAIN) -> LossEvents:
         """List every event up to the horizon. The names that survive are never given a time."""
         pool, key = self.pool, strikes.tobytes()
         if key not in self._marginals:
@@ -174,7 +180,7 @@ class PoolSimulator(Simulator):
         if self.recoveries:  # the thresholds are those of the horizon, so the loss by then has the model's law
             depths = uniform[order] / limits[name]
             amounts = pool.shares[entries] * (1 - self.recoveries.drawn(pool.recoveries, entries, depths))
-        return Losses(lane, self.rates.start + years[order] * CALENDAR_YEAR, name, amounts)
+        return LossEvents(lane, self.rates.start + years[order] * CALENDAR_YEAR, name, amounts)
 
 
 class _PoolPaths:
@@ -183,9 +189,9 @@ class _PoolPaths:
     def __init__(self, simulator: PoolSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
         self.simulator, self.lanes, self._seed, self._tilt = simulator, lanes, seed, tilt
         self._rates = RatePaths(simulator.rates, seed, lanes)
-        self._drawn: Losses | None = None
+        self._drawn: LossEvents | None = None
 
-    def drawn(self, strikes: Floats) -> Losses:
+    def drawn(self, strikes: Floats) -> LossEvents:
         """All the lanes of a block share their strikes."""
         if self._drawn is None:
             self._drawn = self.simulator.draw(self._seed, self.lanes, strikes, self._tilt)
@@ -205,11 +211,11 @@ class _PathsToDate:
     def quotes(self) -> PoolQuotes:
         return self._paths.simulator.quotes
 
-    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> Losses:
+    def losses(self, issue: Ints, after: Ints, strikes: Floats) -> LossEvents:
         paths = self._paths
         drawn = paths.drawn(strikes[0])
         rows = np.full(paths.lanes, -1)
         rows[self._lanes] = np.arange(len(self._lanes))
         drawn = drawn._replace(row=rows[drawn.row])
         due = (drawn.row >= 0) & (drawn.day > after[0]) & (drawn.day <= self._day + 1e-9)
-        return drawn if due.all() else Losses._make(column[due] for column in drawn)
+        return drawn if due.all() else LossEvents._make(column[due] for column in drawn)

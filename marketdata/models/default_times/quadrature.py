@@ -14,7 +14,7 @@ from marketdata.arrays import Floats, Ints
 from marketdata.errors import InputError
 from marketdata.feeds.reference_names import ReferencePool
 from marketdata.models.copula import Copula
-from marketdata.models.default_times.correlations import Blocks
+from marketdata.models.default_times.correlations import CorrelationBlocks
 
 MOST_CORRELATION = 0.999
 _REACH = 6.5  # of the grid of a factor, in standard deviations
@@ -37,7 +37,7 @@ class FactorForm:
     exact: bool = True  # whether this is the deal's own copula, and not the nearest to it
 
     @classmethod
-    def of(cls, pool: ReferencePool, blocks: Blocks, freedom: float | None) -> "FactorForm":
+    def of(cls, pool: ReferencePool, blocks: CorrelationBlocks, freedom: float | None) -> "FactorForm":
         """Keep up to two groups as they are. Of more, take the mean correlations of credits and of commodities."""
         held, groups = pool.counts > 0, np.zeros_like(pool.counts)
         groups[pool.entry_of] = blocks.groups
@@ -67,7 +67,7 @@ class FactorForm:
         return cls(groups, tuple(within.tolist()), cross / most if most else 0.0, freedom, exact)
 
 
-class Effort(NamedTuple):
+class PricingEffort(NamedTuple):
     """What one semi-analytic price takes."""
 
     seconds: float  # roughly, on one core
@@ -103,9 +103,9 @@ class _Plan:
         self.feasible = self.work <= _MOST_WORK and not too_wide
 
 
-def effort(counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> Effort:
+def effort(counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> PricingEffort:
     plan = _Plan(counts, losses, form, caps)
-    return Effort(plan.work * _SECONDS_A_PRICE, plan.by_moments, plan.feasible)
+    return PricingEffort(plan.work * _SECONDS_A_PRICE, plan.by_moments, plan.feasible)
 
 
 def capped_losses(probabilities: Floats, counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> Floats:

@@ -3,31 +3,24 @@
 import pickle
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from instruments.cdco.legs import Legs
+from instruments.cdco.prices import TrancheValues
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import CALENDAR_YEAR
 from marketdata.models.default_times.marginals import Marginals
 from marketdata.models.default_times.quadrature import FactorForm, capped_losses
 
 _FINE = np.linspace(0, 1, 1025)  # the square root of the share of the life that has passed
-_FIRST_STEPS, _MOST_STEPS = 8, 512
+_FIRST_STEPS = 8
+_MOST_STEPS = 512
 _TOLERANCE = 5e-4  # between two grids; a spline's error on the finer is about a fifteenth of that
 
 
-class Values(NamedTuple):
-    """One figure a tranche, as a fraction of its original size."""
-
-    protection: Floats
-    annuity: Floats  # the value of a premium of 1 a year
-    expected_loss: Floats  # from today to maturity
-
-
 @dataclass(frozen=True, eq=False)
-class Valuation:
+class CdcoValuation:
     """One life of a deal on one day's market."""
 
     legs: Legs  # from today
@@ -48,15 +41,17 @@ class Valuation:
         base = self.values(FactorForm(np.zeros_like(self.counts), (correlation,)), np.zeros(1), np.array([top]))
         return top * np.concatenate([base.protection, base.annuity])
 
-    def values(self, form: FactorForm, attachments: Floats, detachments: Floats) -> Values:
+    def values(self, form: FactorForm, attachments: Floats, detachments: Floats) -> TrancheValues:
         """Halve the time step until the legs settle. Steps are shortest at the start, where triggers crowd."""
         from scipy.interpolate import CubicSpline
 
         today, maturity = self.legs.days[0, [0, -1]]
         caps = np.maximum(np.concatenate([attachments, detachments]) - self.lost, 0.0)
-        count, sizes = len(attachments), detachments - attachments
+        count = len(attachments)
+        sizes = detachments - attachments
 
         def expected(roots: Floats) -> Floats:
+            """Give each tranche's expected loss by some times, which are given as `_FINE` is."""
             probabilities = self.marginals.probability(roots**2 * (maturity - today) / CALENDAR_YEAR)
             capped = capped_losses(probabilities, self.counts, self.losses, form, caps)
             return np.maximum(capped[:, count:] - capped[:, :count], 0.0) / sizes
@@ -66,6 +61,7 @@ class Valuation:
         full = self.legs.full_annuity[0] * (caps[count:] - caps[:count]) / sizes
 
         def legs(path: Floats) -> Floats:
+            """Give the protection legs and the annuities, from a spline through evenly spaced expected losses."""
             paid, unearned = effects @ np.diff(CubicSpline(np.linspace(0, 1, len(path)), path)(_FINE), axis=0)
             return np.array([paid, full - unearned])
 
@@ -75,14 +71,18 @@ class Valuation:
             between = expected(np.linspace(0, 1, 2 * len(path) - 1)[1::2])
             path = np.insert(path, np.arange(1, len(path)), between, axis=0)
             coarse, fine = fine, legs(path)
-        return Values(np.maximum(fine[0], 0.0), np.maximum(fine[1], 0.0), path[-1])
+        return TrancheValues(np.maximum(fine[0], 0.0), np.maximum(fine[1], 0.0), path[-1])
 
 
-def remembered_values(valuation: Valuation, form: FactorForm, attachments: Floats, detachments: Floats) -> Values:
-    """Value once a process. A worker builds the deal anew for each block of paths, so the key is the content."""
+def remembered_values(
+    valuation: CdcoValuation, form: FactorForm, attachments: Floats, detachments: Floats
+) -> TrancheValues:
+    """Value each set of inputs once in a process. A worker builds the deal anew for each block of paths, so
+    the inputs are known by their content.
+    """
     return _values_of(pickle.dumps((valuation, form, attachments, detachments)))
 
 
 @lru_cache(maxsize=4)
-def _values_of(inputs: bytes) -> Values:
-    return Valuation.values(*pickle.loads(inputs))
+def _values_of(inputs: bytes) -> TrancheValues:
+    return CdcoValuation.values(*pickle.loads(inputs))
