@@ -48,7 +48,8 @@ class _Guarded(GuardedTarget):
     argument = "tranches"
 
     def target(self, tranches: HedgeView) -> Floats:
-        if not np.isfinite(wanted := self._ask(tranches)).all():
+        wanted = self._ask(tranches)
+        if not np.isfinite(wanted).all():
             raise InputError(f"{self._reference} gave a hedge that is not a finite number.")
         return wanted
 
@@ -58,6 +59,6 @@ def build(table: Mapping[str, Any], code: UserCode) -> tuple[Hedging | None, dic
     if not table:
         return None, {}
     trading = parse(Trading, {key: table[key] for key in table if key in Trading.model_fields}, "strategy")
-    own = {key: table[key] for key in table if key not in Trading.model_fields}
-    rule, keys = choose_rule(own, {"delta": Delta, "constant": Constant}, code, _Guarded)
+    rule_table = {key: table[key] for key in table if key not in Trading.model_fields}
+    rule, keys = choose_rule(rule_table, {"delta": Delta, "constant": Constant}, code, _Guarded)
     return Hedging(rule, trading.every, trading.band, trading.bid_offer_bp * BASIS_POINT), keys | trading.table()

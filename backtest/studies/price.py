@@ -34,8 +34,9 @@ def price(
 
     >>> backtest.price("cdx-tranches", method="semi-analytic").summary
     """
-    if note := note_among(deals := load_book(deal)):
-        when = StudyDate(as_of, live, issue)
+    deals = load_book(deal)
+    when = StudyDate(as_of, live, issue)
+    if note := note_among(deals):
         return price_tranches(note, data, when, method, paths, seed, quotes, runner)
     refuse_options(method=method, paths=paths, seed=seed, quotes=quotes)
-    return price_position(deals, data, StudyDate(as_of, live, issue))
+    return price_position(deals, data, when)

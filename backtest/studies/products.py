@@ -14,7 +14,7 @@ from marketdata.feeds.history import History
 
 def note_among(deals: Sequence[Deal]) -> Deal | None:
     """Give the one note, or None if the deals are all positions."""
-    if len(deals) > 1 and any(one.instrument.rated for one in deals):
+    if len(deals) > 1 and any(deal.instrument.rated for deal in deals):
         raise InputError(
             "this study takes one note at a time, or a book of positions. 'risk' also takes a book of index tranches."
         )
@@ -27,11 +27,13 @@ def on_its_market(when: StudyDate, deal: Deal, data: MarketData) -> StudyDate:
         return when.dated(deal, data)
     history = History(deal.instrument.needs(), data)
     day = history.first if history.last == NEVER else history.last
-    return when if day == -NEVER else replace(when, as_of=iso(day))
+    if day == -NEVER:  # the deal reads no series
+        return when
+    return replace(when, as_of=iso(day))
 
 
 def refuse_options(**options: object) -> None:
-    """Refuse any that was given, as only the other study takes it."""
+    """Refuse each of these options that was given, as only the study of another product takes it."""
     for name, value in options.items():
         if value is not None:
             raise InputError(option(name), " does not apply to this kind of deal.")

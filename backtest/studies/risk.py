@@ -40,7 +40,7 @@ def risk(
     """
     when = StudyDate(as_of, live, issue)
     deals = load_book(deal)
-    if any(isinstance(one.instrument, SensitiveToIndex) for one in deals):
+    if any(isinstance(member.instrument, SensitiveToIndex) for member in deals):
         refuse_options(method=method, paths=paths, seed=seed or None)
         return risk_index(deals, data, when, levels, horizon, history_from)
     if note := note_among(deals):

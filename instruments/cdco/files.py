@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _FRACTIONS = {
 }
 _CONTRACT = ("tier", "currency", "clause")  # what tells a vendor's several curves for one name apart
 _SENIOR = re.compile(r"snrfor|senior(?! sub)|snr|sr\b", re.I)
+_DEFAULT_DATE = re.compile(r"(default|event)[ _-]?date|defaulted", re.I)
 _UPFRONT = ("upfront", "price", "coupon_bp")
 
 
@@ -96,8 +97,10 @@ def from_file(item: type[Section]) -> Callable[[object, ValidationInfo], object]
     """Give a validator that replaces a path or a DataFrame with the items in it."""
 
     def validate(value: object, info: ValidationInfo) -> object:
+        if not names_a_table(value):
+            return value
         try:
-            return read_items(open_records(value, info, _SCHEMAS[item]), item) if names_a_table(value) else value
+            return read_items(open_records(value, info, _SCHEMAS[item]), item)
         except NoRows:
             if item is not NamedDefault:
                 raise
@@ -109,44 +112,60 @@ def from_file(item: type[Section]) -> Callable[[object, ValidationInfo], object]
 def read_items(records: Records, item: type[Section]) -> list[Section]:
     """Read one item a row. A blank cell takes the key's default, and columns such as `5y` are a spread curve."""
     if item is not NamedDefault:
-        dated = [one for one in records.headings if re.fullmatch(r"(?i)(default|event)[ _-]?date|defaulted", one)]
+        dated = [heading for heading in records.headings if _DEFAULT_DATE.fullmatch(heading)]
         records.refuse([f"column '{heading}' belongs in market.default_events" for heading in dated])
         _one_curve_a_name(records)
     records.limit(MAX_NAMES)
     curves = _curves(records)
     if item is Credit and (any(curves) or {"hazard", "spread_bp", "series"} & records.columns.keys()):
-        for column in [column for key in _UPFRONT for column in records.groups.get(key, ())]:
-            records.release(column)  # a vendor's file may give these beside its spreads
+        for key in _UPFRONT:  # a vendor's file may give these beside its spreads
+            for column in list(records.groups.get(key, ())):
+                records.release(column)
     rows = records.rows({key: _cells(records, key) for key in records.columns if key in item.model_fields})
     both = [bool(curve) and "spread_bp" in keys for keys, curve in zip(rows, curves, strict=True)]
-    records.refuse([f"{records.places(both)}: give one spread or a curve of them, not both"] * any(both))
-    rows = [keys | ({"spread_bp": curve} if curve else {}) for keys, curve in zip(rows, curves, strict=True)]
+    if any(both):
+        records.refuse([f"{records.places(both)}: give one spread or a curve of them, not both"])
+    for keys, curve in zip(rows, curves, strict=True):
+        if curve:
+            keys["spread_bp"] = curve
     return records.parsed(item, rows)
 
 
 def _one_curve_a_name(records: Records) -> None:
     """Of a name's rows keep the senior one, in the file's commonest currency and restructuring clause."""
     for key in _CONTRACT:
-        cells, names = records.text(key), [name.casefold() for name in records.text("name")]
-        counts, best = Counter(cells), dict[str, str]()
-        for name, cell in zip(names, cells, strict=True):
-            best[name] = max(best.get(name, cell), cell, key=lambda one: (bool(_SENIOR.match(one)), counts[one]))
-        others = [cell != best[name] for name, cell in zip(names, cells, strict=True)]
-        dropped = [f"{name} {cell}" for name, cell, out in zip(records.text("name"), cells, others, strict=True) if out]
+        names, cells = records.text("name"), records.text(key)
+        preferred = _preferred(names, cells)
+        others = [cell != preferred[name.casefold()] for name, cell in zip(names, cells, strict=True)]
+        dropped = [f"{name} {cell}" for name, cell, is_other in zip(names, cells, others, strict=True) if is_other]
         records.pass_over(others, f"a name has one curve, and these are of another {key}: {some_of(dropped)}", True)
-    dates = [one for one in records.spare() if re.search(r"(?i)date$", records.headings[one])]
+    dates = [column for column in records.spare() if records.headings[column].lower().endswith("date")]
     repeated = [name for name, count in Counter(records.text("name")).items() if count > 1]
     if repeated and any(len(set(records.table.text(column))) > 1 for column in dates):
         records.refuse([f"it has several dates for {some_of(repeated)}. Keep one date's rows, or import it as series"])
 
 
+def _preferred(names: Sequence[str], cells: Sequence[str]) -> dict[str, str]:
+    """Choose one of each name's cells: a senior tier first, and then the value that most rows have."""
+    counts = Counter(cells)
+
+    def rank(cell: str) -> tuple[bool, int]:
+        return bool(_SENIOR.match(cell)), counts[cell]
+
+    preferred: dict[str, str] = {}
+    for name, cell in zip(names, cells, strict=True):
+        preferred[name.casefold()] = max(preferred.get(name.casefold(), cell), cell, key=rank)
+    return preferred
+
+
 def _curves(records: Records) -> list[dict[str, float]]:
-    """A curve can do without one tenor, as vendors' files often do."""
+    """Give each row's spreads by tenor. A row may lack some tenors, as in vendors' files."""
     columns: dict[str, int] = {}
     words = records.table.text_columns()
     for column in list(records.groups.get("tenors", ())):
         heading = records.headings[column]
-        if not (tenor := _tenor(heading)):
+        tenor = _tenor(heading)
+        if not tenor:
             records.refuse([f"the heading '{heading}' is not a tenor, such as 5y"])
         elif column in words and len(records.groups["tenors"]) > 1:
             records.release(column)
@@ -154,7 +173,8 @@ def _curves(records: Records) -> list[dict[str, float]]:
         elif columns.setdefault(tenor, column) != column:
             records.refuse([f"'{records.headings[columns[tenor]]}' and '{heading}' both give {tenor}"])
     curves = records.rows({tenor: _spreads(records, column) for tenor, column in columns.items()})
-    if any(short := [0 < len(curve) < len(columns) for curve in curves]):
+    short = [0 < len(curve) < len(columns) for curve in curves]
+    if any(short):
         records.remarks.append(f"The curve lacks a tenor on {records.places(short)}.")
     return curves
 
@@ -172,7 +192,9 @@ def _cells(records: Records, key: str) -> list[Any] | Floats:
         return records.rates(column)
     if key == "recovery" and "price" in records.headings[column].lower():
         return records.rates(column, "%")
-    return records.rates(column, _FRACTIONS[key]) if key in _FRACTIONS else records.numbers(column)
+    if key in _FRACTIONS:
+        return records.rates(column, _FRACTIONS[key])
+    return records.numbers(column)
 
 
 def _spreads(records: Records, column: int) -> Floats:

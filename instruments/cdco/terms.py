@@ -22,7 +22,8 @@ _DAYS_A_YEAR = {"act/360": 360.0, "act/365": 365.0, "act/365.25": 365.25}
 
 
 def _months(value: object) -> Period:
-    if (period := Period.parse(value)).unit != "m":
+    period = Period.parse(value)
+    if period.unit != "m":
         raise ValueError("must be in months or years")
     return period
 

@@ -21,6 +21,8 @@ PREMIUM_BASIS = 360.0
 _QUARTER = 0.25
 _SETTLEMENT_DAYS = 3
 _MOST_HAZARD = 1000.0  # a default within hours
+_MOST_FACTOR = 1e6  # on the names' hazards, to reach an index's spread
+_MOST_SECANTS = 200
 _ROUNDING = 1e-13
 
 
@@ -47,7 +49,8 @@ class Swap:
     @classmethod
     def standard(cls, day: Day, maturity: Day, curve: Curve, calendar: Calendar = WEEKDAYS) -> "Swap":
         """The swap of ISDA's standard model. Times are the ends of days, and the last period includes the maturity."""
-        curve, starts = curve.discounting, accrual_starts(day, maturity, calendar)
+        curve = curve.discounting
+        starts = accrual_starts(day, maturity, calendar)
         lasts = np.append(starts[1:] - 1, maturity)
         paid = np.append(starts[1:], calendar.adjust(maturity, "following"))
         # Shorter swaps end on twentieths, so a bootstrapped hazard changes there.
@@ -67,7 +70,10 @@ class Swap:
 
     def legs(self, cumulative: Floats) -> tuple[Floats, Floats]:
         """Value 1 paid at default, and a premium of 1 a year less its rebate. Hazards have shape (names, years)."""
-        hazard, survival = cumulative[:, 1:] - cumulative[:, :-1], np.exp(-cumulative)
+        hazard = cumulative[:, 1:] - cumulative[:, :-1]
+        survival = np.exp(-cumulative)
+        # Over a piece, survival times discount falls as exp(−decay·x), for x from 0 to 1. `level` is the mean of that,
+        # and `ramp` is the mean of x times that. Near zero, a series takes the place of each closed form.
         decay = hazard - (self.logs[1:] - self.logs[:-1])
         small = np.abs(decay) < 1e-4
         safe = np.where(small, 1.0, decay)
@@ -89,8 +95,11 @@ class Swap:
         return protection / annuity
 
     def _flat_legs(self, coupon: float, upfront: float, recovery: float) -> tuple[float, float]:
-        quote = np.array([[coupon]]), np.array([recovery]), np.array([[upfront]])
-        protection, annuity = self.legs(bootstrap_hazards(["the index"], [self], *quote).at(self.years))
+        """Value both legs on the one flat hazard that reprices a quote."""
+        flat = bootstrap_hazards(
+            ["the index"], [self], np.array([[coupon]]), np.array([recovery]), np.array([[upfront]])
+        )
+        protection, annuity = self.legs(flat.at(self.years))
         return float(protection[0]) * (1 - recovery), float(annuity[0])
 
 
@@ -101,27 +110,35 @@ def bootstrap_hazards(
 
     Where a swap also has an upfront, its spread is its fixed coupon.
     """
-    times, cumulative = np.array([0.0, *(one.years[-1] for one in swaps)]), np.zeros((len(names), len(swaps) + 1))
-    upfronts = np.zeros_like(spreads) if upfronts is None else upfronts
+    times = np.array([0.0, *(swap.years[-1] for swap in swaps)])
+    cumulative = np.zeros((len(names), len(times)))
+    if upfronts is None:
+        upfronts = np.zeros_like(spreads)
     for place, (swap, spread, upfront) in enumerate(zip(swaps, spreads.T, upfronts.T, strict=True)):
         known = HazardCurves(times, cumulative).at(np.minimum(swap.years, times[place]))
         value = _buyers_value(swap, known, np.maximum(swap.years - times[place], 0.0), spread, upfront, recoveries)
         too_low = value(np.zeros(len(names))) > _ROUNDING
         too_high = value(np.full(len(names), _MOST_HAZARD)) < -_ROUNDING
-        problems = [
-            f"{names[row]} at {swap.label}: "
-            + f"an upfront of {upfront[row]:.2%} over " * bool(upfront[row])
-            + f"{spread[row] / BASIS_POINT:,g} bp is "
-            + (
-                f"so {'far below the shorter spreads' if place else 'low'} that it needs a negative hazard"
-                if too_low[row]
-                else "more than even a certain default would justify at this recovery"
-            )
-            for row in np.flatnonzero(too_low | too_high).tolist()
-        ]
+        problems = []
+        for row in np.flatnonzero(too_low | too_high).tolist():
+            reason = _why_no_hazard(too_low[row], is_shortest=place == 0)
+            problems.append(f"{names[row]} at {swap.label}: {_quote_text(spread[row], upfront[row])} is {reason}")
         refuse("no hazard curve reprices the CDS spreads", problems)
         cumulative[:, place + 1] = cumulative[:, place] + _root(value, len(names)) * (times[place + 1] - times[place])
     return HazardCurves(times, cumulative)
+
+
+def _quote_text(spread: float, upfront: float) -> str:
+    running = f"{spread / BASIS_POINT:,g} bp"
+    return f"an upfront of {upfront:.2%} over {running}" if upfront else running
+
+
+def _why_no_hazard(too_low: bool, is_shortest: bool) -> str:
+    if not too_low:
+        return "more than even a certain default would justify at this recovery"
+    if is_shortest:
+        return "so low that it needs a negative hazard"
+    return "so far below the shorter spreads that it needs a negative hazard"
 
 
 def _buyers_value(
@@ -149,13 +166,17 @@ def scale_to_index(
     That is a par spread, or else the quoted spread of an index with a `fixed` coupon and recovery.
     """
     cumulative = curves.at(swap.years)
-    coupon, upfront = (fixed[0], swap.upfront(spread, *fixed) * swap.settlement) if fixed else (spread, 0.0)
+    if fixed:
+        coupon, recovery = fixed
+        upfront = swap.upfront(spread, coupon, recovery) * swap.settlement
+    else:
+        coupon, upfront = spread, 0.0
 
     def value(factor: Floats) -> Floats:
         protection, annuity = swap.legs(cumulative * factor)
         return np.array([notionals @ (protection * (1 - recoveries) - coupon * annuity - upfront)])
 
-    if value(np.array([1e6]))[0] < 0:
+    if value(np.array([_MOST_FACTOR]))[0] < 0:
         raise InputError(f"no multiple of the names' hazards gives an index spread of {spread / BASIS_POINT:,g} bp.")
     return float(_root(value, 1)[0])
 
@@ -164,11 +185,12 @@ def _root(value: Callable[[Floats], Floats], size: int) -> Floats:
     """Solve by secants from zero. A swap's value is rising and concave in its hazard, so they never overshoot."""
     last, point = np.zeros(size), np.full(size, 1e-6)
     before = riskless = value(last)
-    for _ in range(200):
+    for _ in range(_MOST_SECANTS):
         now = value(point)
         moving = (np.abs(now) > _ROUNDING) & (now != before)
         if not moving.any():
             break
         step = now * (point - last) / np.where(moving, now - before, np.inf)
-        last, before, point = point, now, np.maximum(point - step, 0.0)
+        last, before = point, now
+        point = np.maximum(point - step, 0.0)
     return np.where(riskless >= 0, 0.0, point)

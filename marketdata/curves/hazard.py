@@ -70,8 +70,10 @@ def first_passage(barrier: Floats, volatility: Floats, rate: float, years: Float
     """
     from scipy.special import log_ndtr, ndtr
 
-    distance, sigma = np.log(barrier)[:, None], volatility[:, None]
-    drift, spread = rate - sigma**2 / 2, sigma * np.sqrt(np.maximum(years, 1e-100))
+    distance = np.log(barrier)[:, None]
+    sigma = volatility[:, None]
+    drift = rate - sigma**2 / 2
+    spread = sigma * np.sqrt(np.maximum(years, 1e-100))
     reflected = np.exp(2 * drift * distance / sigma**2 + log_ndtr((distance + drift * years) / spread))
     return ndtr((distance - drift * years) / spread) + reflected
 

@@ -27,7 +27,7 @@ def _by_tenor(quotes: T) -> T | dict[str, object]:
     if not isinstance(quotes, dict):
         return quotes
     tenors = {whole_quarters(Period.parse(tenor)): quote for tenor, quote in quotes.items()}
-    if not 0 < len(tenors) == len(quotes):
+    if not tenors or len(tenors) < len(quotes):
         raise ValueError("needs at least one tenor, and each only once")
     return {str(tenor): tenors[tenor] for tenor in sorted(tenors, key=lambda tenor: tenor.count)}
 
@@ -67,13 +67,13 @@ class Credit(_Entry):
 
     @property
     def states_a_curve(self) -> bool:
-        return any(one is not None for one in (self.hazard, self.spread_bp, self.stated_upfront))
+        return any(given is not None for given in (self.hazard, self.spread_bp, self.stated_upfront))
 
     @model_validator(mode="after")
     def _one_curve(self) -> Self:
         if self.hazard is not None and self.spread_bp is not None:
             raise ValueError("give hazard or spread_bp, not both")
-        if sum(one is not None for one in (self.hazard, self.spread_bp, self.upfront, self.price)) > 1:
+        if sum(given is not None for given in (self.hazard, self.spread_bp, self.upfront, self.price)) > 1:
             raise ValueError("give only one of hazard, spread_bp, upfront and price")
         if (self.stated_upfront is None) != (self.coupon_bp is None):
             raise ValueError("an upfront or a price goes with coupon_bp, the swap's fixed coupon")
@@ -154,4 +154,5 @@ class ReferencePool:
 
     def strikes(self, prices: Floats) -> Floats:
         """Give each commodity's strike in a deal that is issued at these prices."""
-        return np.array([one.strike or (one.trigger or 0) * p for one, p in zip(self.commodities, prices, strict=True)])
+        pairs = zip(self.commodities, prices, strict=True)
+        return np.array([commodity.strike or (commodity.trigger or 0) * price for commodity, price in pairs])

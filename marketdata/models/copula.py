@@ -12,6 +12,7 @@ from marketdata.models.tilting import PLAIN, Tilt
 
 _CHUNK = 2**18  # latent variables drawn at a time
 _ROUNDING = 1e-10
+_MOST_BLAMED = 5  # groups that an error names
 _NEVER = 1e-30  # stands for a probability of zero, whose t quantile is not a number
 
 
@@ -61,9 +62,11 @@ class Copula:
         """Draw the factors, and the mean of the names' own noise, which matters where they are little correlated."""
         factors = rng.standard_normal((lanes, self.loadings.shape[1]))
         factors = tilt.moved(factors, "factors", 0.0, -self.loadings.sum(axis=0))
-        return factors, tilt.moved(rng.standard_normal((lanes, 1)), "names", 0.0, -1.0 * self._noise.any())
+        towards_defaults = -1.0 if self._noise.any() else 0.0
+        return factors, tilt.moved(rng.standard_normal((lanes, 1)), "names", 0.0, towards_defaults)
 
     def _given(self, rng: np.random.Generator, factors: Floats, mean_noise: Floats) -> Floats:
+        """Draw the variables V, given the factors and the mean of the names' own noise."""
         noise = rng.standard_normal((len(factors), len(self.loadings)))
         noise += mean_noise / np.sqrt(noise.shape[1]) - noise.mean(axis=1, keepdims=True)
         noise *= self._noise
@@ -98,23 +101,27 @@ class Copula:
         """
         from scipy.special import ndtr, stdtr
 
-        names, barriers, found = len(self.loadings), self.quantile(limits), []
-        mixing, common = self._mixing(rng, lanes, tilt), self._tilted(rng, lanes, tilt) if tilt.active else None
+        names = len(self.loadings)
+        barriers = self.quantile(limits)
+        mixing = self._mixing(rng, lanes, tilt)
+        tilted = self._tilted(rng, lanes, tilt) if tilt.active else None
         chunk = max(_CHUNK // names, 1)
+        places, values = [], []
         for first in range(0, lanes, chunk):
             rows = slice(first, first + chunk)
-            latent = (
-                self._given(rng, *(one[rows] for one in common))
-                if common
-                else self.latent(rng, min(chunk, lanes - first))
-            )
+            if tilted is None:
+                latent = self.latent(rng, min(chunk, lanes - first))
+            else:
+                factors, mean_noise = tilted
+                latent = self._given(rng, factors[rows], mean_noise[rows])
             if mixing is not None:
                 latent *= mixing[rows] ** -0.5
-            places = np.flatnonzero(latent < barriers)
-            found.append((places + first * names, latent.take(places)))
-        places, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        lane, name = np.divmod(places, names)
-        return lane, name, ndtr(values) if self.freedom is None else stdtr(self.freedom, values)
+            fallen = np.flatnonzero(latent < barriers)
+            places.append(fallen + first * names)
+            values.append(latent.take(fallen))
+        lane, name = np.divmod(np.concatenate(places), names)
+        levels = np.concatenate(values)
+        return lane, name, ndtr(levels) if self.freedom is None else stdtr(self.freedom, levels)
 
 
 def correlation_root(matrix: Floats) -> Floats:
@@ -134,7 +141,7 @@ def check_blocks(correlations: Floats, sizes: Ints, labels: Sequence[str]) -> No
     values, vectors = np.linalg.eigh(reduced)
     if values[0] < -_ROUNDING:
         weights = np.abs(vectors[:, 0])
-        blamed = sorted(index for index in np.argsort(-weights)[:5] if weights[index] > weights.max() / 3)
+        blamed = sorted(index for index in np.argsort(-weights)[:_MOST_BLAMED] if weights[index] > weights.max() / 3)
         raise InputError(
             f"the correlations are not positive semi-definite: the lowest eigenvalue is {values[0]:.3g}. "
             f"Those among {', '.join(labels[index] for index in blamed)} cannot all hold at once."

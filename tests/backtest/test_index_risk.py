@@ -22,8 +22,8 @@ def index(*levels, start=DAY, **columns):
     return pd.DataFrame({"cdx (bp)": levels, **columns}, days)
 
 
-def dirty(one, data, **options):
-    return -backtest.price(one, data, as_of=DAY, **options).summary["dirty_upfront"].to_numpy()
+def dirty(note, data, **options):
+    return -backtest.price(note, data, as_of=DAY, **options).summary["dirty_upfront"].to_numpy()
 
 
 def gains(result, tranche="0-3"):
@@ -86,39 +86,39 @@ def test_a_book_nets_its_longs_and_shorts_in_money():
 
 def test_the_var_is_the_loss_in_a_past_move_and_sees_nothing_later():
     levels = [50.0] * 10 + [55] + [66] * 9 + [60, 200]  # twenty moves up to the day, of which the second worst is 10%
-    data, one = index(*levels, start="2026-01-14"), deal(holding={"3-7": 1e6})
-    found = backtest.risk(one, data, as_of=DAY, levels=[0.95]).var.iloc[0]
-    losses = [1e6 * (dirty(one, index(60)) - dirty(one, index(spread)))[1] for spread in (66, 72)]
+    data, note = index(*levels, start="2026-01-14"), deal(holding={"3-7": 1e6})
+    found = backtest.risk(note, data, as_of=DAY, levels=[0.95]).var.iloc[0]
+    losses = [1e6 * (dirty(note, index(60)) - dirty(note, index(spread)))[1] for spread in (66, 72)]
     assert [found["var"], found["es"]] == pytest.approx(losses, rel=1e-5)
 
 
 def test_moves_of_the_quotes_alone_are_correlation_in_the_pnl_and_in_the_var():
     upfronts = [12, 12, 13, 12.5, 12, 12.2, 12]
     data = index(*[60] * 7, start="2026-02-03", **{"q_0_3 (%)": upfronts})
-    one = deal(terms__tranches=EQUITY, market__quotes="q", model__base_correlation=None)
-    result = backtest.run(one, data, issue="2026-02-03", step="1d")
+    note = deal(terms__tranches=EQUITY, market__quotes="q", model__base_correlation=None)
+    result = backtest.run(note, data, issue="2026-02-03", step="1d")
     assert result.pnl["correlation"][2] == pytest.approx(-0.01, abs=2e-4)
     assert not result.pnl[["spread", "convexity", "rates"]].round(12).any(axis=None)
-    found = backtest.risk(one, data, levels=[0.99]).var.iloc[0]
+    found = backtest.risk(note, data, levels=[0.99]).var.iloc[0]
     assert (found["var.spread"], found["var.correlation"]) == pytest.approx((0, 0.01), abs=3e-4)
 
 
 def test_a_delta_hedge_leaves_convexity_and_pays_half_the_bid_offer_on_each_trade():
-    one = deal(terms__tranches=EQUITY, strategy={"rule": "delta", "bid_offer_bp": 2})
+    note = deal(terms__tranches=EQUITY, strategy={"rule": "delta", "bid_offer_bp": 2})
     alone = backtest.risk(deal(terms__tranches=EQUITY), index(60)).summary.iloc[0]
-    result = backtest.run(one, index(60, 62), issue=DAY)
+    result = backtest.run(note, index(60, 62), issue=DAY)
     opening, move = result.pnl.iloc[0], result.pnl.iloc[1]
     assert result.nav["hedge_ratio"][0] == pytest.approx(alone["hedge_ratio"], rel=1e-3)
     assert opening["costs"] == pytest.approx(alone["index_cs01"], rel=0.03)  # a CS01 is about an annuity
     assert abs(move["spread"]) < 0.002 * abs(2 * alone["index_cs01"])
-    assert move["convexity"] == pytest.approx(backtest.risk(one, index(60)).summary["convexity"][0] * 2, rel=0.05)
+    assert move["convexity"] == pytest.approx(backtest.risk(note, index(60)).summary["convexity"][0] * 2, rel=0.05)
     assert_parts_add_up(result)
 
 
 def test_a_change_of_rates_is_a_part_of_its_own():
-    data, one = index(60, 60, **{"sofr_5y (%)": [3, 4]}), deal(terms__tranches=EQUITY, market__curve="sofr")
+    data, note = index(60, 60, **{"sofr_5y (%)": [3, 4]}), deal(terms__tranches=EQUITY, market__curve="sofr")
     moved, still = (
-        backtest.run(one, own, issue=DAY, step="1d").pnl.iloc[1] for own in (data, data.clip(upper=[60, 3], axis=1))
+        backtest.run(note, own, issue=DAY, step="1d").pnl.iloc[1] for own in (data, data.clip(upper=[60, 3], axis=1))
     )
     assert moved["carry"] == pytest.approx(still["carry"], abs=1e-5)
     assert moved["rates"] > 1e-3 > 1e-5 > abs(still["rates"])
@@ -143,50 +143,50 @@ def test_the_whole_pool_hedged_one_for_one_has_no_risk_up_to_its_maturity():
     whole = [{"name": "all", "attachment": 0, "detachment": 1, "coupon_bp": 100}]
     keys = {"terms__tranches": whole, "terms__maturity": "2026-06-20", "market__spread_quoting": "own_series"}
     keys |= {"market__default_events": [{"date": "2026-06-03", "name": "wide", "recovery": 0.1}]}
-    one = deal(**keys, strategy={"rule": "constant", "multiple": 1, "bid_offer_bp": 0})
-    result = backtest.run(one, index(*np.linspace(60, 300, 20), start="2026-05-27"), issue="2026-05-27")
+    note = deal(**keys, strategy={"rule": "constant", "multiple": 1, "bid_offer_bp": 0})
+    result = backtest.run(note, index(*np.linspace(60, 300, 20), start="2026-05-27"), issue="2026-05-27")
     assert result.results["outcome"][0] == "matured" and result.results["loss"][0] == pytest.approx(0.018)
     assert np.abs(gains(result, "all")).max() < 1e-5
     assert_parts_add_up(result)
 
 
 def test_vintages_and_a_live_state_give_what_one_run_gives():
-    data, one = index(*(60 + np.arange(9)), start="2026-03-16"), deal(terms__maturity="5y", strategy__rule="delta")
-    vintages = backtest.run(one, data, issue_from="2026-03-16", issue_to="2026-03-23", every="1w").results
+    data, note = index(*(60 + np.arange(9)), start="2026-03-16"), deal(terms__maturity="5y", strategy__rule="delta")
+    vintages = backtest.run(note, data, issue_from="2026-03-16", issue_to="2026-03-23", every="1w").results
     for issue, own in vintages.groupby("issue"):
-        assert own["nav"].tolist() == pytest.approx(backtest.run(one, data, issue=issue).results["nav"].tolist())
-    live = backtest.simulate(one, data, live=True, issue="2026-03-16", paths=200).extra["state"]
+        assert own["nav"].tolist() == pytest.approx(backtest.run(note, data, issue=issue).results["nav"].tolist())
+    live = backtest.simulate(note, data, live=True, issue="2026-03-16", paths=200).extra["state"]
     assert live["nav"].tolist() == pytest.approx(vintages["nav"][:5].tolist())
 
 
 def test_a_hedge_changes_no_simulated_figure():
     alone, hedged = (deal(**keys) for keys in ({}, {"strategy": {"every": "1m"}}))
-    found = [backtest.simulate(one, index(60), as_of=DAY, paths=500).summary for one in (alone, hedged)]
+    found = [backtest.simulate(note, index(60), as_of=DAY, paths=500).summary for note in (alone, hedged)]
     pd.testing.assert_frame_equal(*found)
 
 
 def test_a_spread_series_a_name_moves_the_marks_and_gives_the_history():
     credits = [{"name": name, "count": 25, "series": name} for name in ("a", "b")]
     data = index(*[60] * 8, start="2026-02-02", **{"a (bp)": [40, 44, *[40] * 6], "b (bp)": [80, 88, *[80] * 6]})
-    one = deal(terms__tranches=EQUITY, terms__credits=credits, market__spread=None)
-    result = backtest.run(one, data, issue="2026-02-02", step="1d")
+    note = deal(terms__tranches=EQUITY, terms__credits=credits, market__spread=None)
+    result = backtest.run(note, data, issue="2026-02-02", step="1d")
     assert_parts_add_up(result)
     move = result.pnl[["spread", "convexity"]].sum(axis=1)
     assert not move[3:].round(12).any()
-    assert backtest.risk(one, data, levels=[0.99]).var["var"][0] == pytest.approx(-move[1], rel=0.01)
+    assert backtest.risk(note, data, levels=[0.99]).var["var"][0] == pytest.approx(-move[1], rel=0.01)
 
 
 def test_a_hedged_run_outlives_its_whole_pool_and_then_has_no_risk_to_measure():
     events = [{"date": "2026-02-12", "name": "wide"}]
-    one, data = (
+    note, data = (
         deal(terms__credits=CREDITS[:1], market__default_events=events, strategy__rule="delta"),
         index(60, 60, 60),
     )
-    result = backtest.run(one, data, issue=DAY)
+    result = backtest.run(note, data, issue=DAY)
     assert_parts_add_up(result)
     assert result.results["loss"].tolist() == pytest.approx([1, 1, 1, 1, 0.6 / 0.85])
     with pytest.raises(InputError, match="every name has defaulted by 2026-02-13"):
-        backtest.risk(one, data, live=True, issue=DAY)
+        backtest.risk(note, data, live=True, issue=DAY)
 
 
 def test_a_users_rule_sets_the_hedge(tmp_path):
@@ -194,7 +194,7 @@ def test_a_users_rule_sets_the_hedge(tmp_path):
         "class Half:\n    def target(self, tranches):\n        return tranches.delta / 2\n"
     )
     own, half = ({"rule": f"{tmp_path / 'rules.py'}:Half"}, {"ratio": 0.5})
-    navs = [backtest.run(deal(strategy=one), index(60, 65), issue=DAY).nav for one in (own, half)]
+    navs = [backtest.run(deal(strategy=rule), index(60, 65), issue=DAY).nav for rule in (own, half)]
     pd.testing.assert_frame_equal(*navs)
 
 
@@ -247,9 +247,30 @@ def test_a_daily_hedge_on_cdx_removes_most_of_the_variance(clean):
     assert_parts_add_up(hedged)
 
 
+def test_a_daily_hedge_on_an_invented_index_removes_most_of_the_variance():
+    data = index(*(60 * np.exp(np.random.default_rng(0).normal(0, 0.03, 12).cumsum())))
+    alone, hedged = (
+        backtest.run(deal(terms__tranches=EQUITY, **keys), data, issue=DAY, step="1d")
+        for keys in ({}, {"strategy__rule": "delta"})
+    )
+    assert gains(hedged).var() < 0.01 * gains(alone).var()
+    assert_parts_add_up(hedged)
+
+
+def test_less_its_hedge_a_quoted_tranche_is_par_less_the_upfront_with_its_accrued_premium():
+    upfronts = np.array([12, 15, 11])
+    data = index(60, 66, 58, **{"q_0_3 (%)": upfronts})
+    note = deal(terms__tranches=EQUITY, market__quotes="q", model__base_correlation=None, strategy__rule="delta")
+    result = backtest.run(note, data, issue=DAY)
+    accrued = 0.05 * np.array([52, 53, 54]) / 360  # from 22 December to the day after each mark
+    unhedged = result.nav["nav"] - result.nav["hedge_value"]
+    assert unhedged.to_numpy() == pytest.approx(1 - upfronts / 100 + accrued, abs=1e-7)
+    assert_parts_add_up(result)
+
+
 def test_the_first_hedges_cost_is_a_loss_and_no_part_of_the_purchase_price():
-    one = deal(terms__tranches=EQUITY, strategy={"rule": "delta", "bid_offer_bp": 5})
-    (row,) = backtest.run(one, index(60), issue=DAY).results.itertuples()
+    note = deal(terms__tranches=EQUITY, strategy={"rule": "delta", "bid_offer_bp": 5})
+    (row,) = backtest.run(note, index(60), issue=DAY).results.itertuples()
     assert row.purchase_price == pytest.approx(1 + dirty(deal(terms__tranches=EQUITY), index(60))[0])
     assert row.pnl_issue_price == pytest.approx(0, abs=1e-12)
     assert row.nav - row.purchase_price == pytest.approx(row.pnl_costs) and row.pnl_costs < -1e-3
@@ -257,9 +278,9 @@ def test_the_first_hedges_cost_is_a_loss_and_no_part_of_the_purchase_price():
 
 def quoted_stress(**options):
     data = index(60, 64, 66, 60, 60, 60, start="2026-02-04", **{"q_0_3 (%)": [12, 15, np.nan, 12, 12, 12]})
-    one = deal(terms__tranches=EQUITY, market__quotes="q", model__base_correlation=None)
-    found = backtest.stress(one, data, issue=DAY, as_of=DAY, paths=100, **options).summary.iloc[0]
-    return found["nav_stressed"] - found["nav_held"], backtest.price(one, data).summary["base_correlation"][0]
+    note = deal(terms__tranches=EQUITY, market__quotes="q", model__base_correlation=None)
+    found = backtest.stress(note, data, issue=DAY, as_of=DAY, paths=100, **options).summary.iloc[0]
+    return found["nav_stressed"] - found["nav_held"], backtest.price(note, data).summary["base_correlation"][0]
 
 
 @pytest.mark.parametrize("horizon", ["1d", "1m"])

@@ -95,15 +95,25 @@ def test_model_risk_tries_other_correlations_and_copulas():
     assert found["as stated"] < found["copula=t"] < found["copula=t, degrees_of_freedom=4.0"]
 
 
-def test_the_125_real_names_price_as_index_tranches(reference):
-    path = reference / "raw" / "cdx_ig_s7_constituent_spreads.csv"
-    deal = backtest.load_deal("cdx-tranches", {"terms.credits": str(path)})
+@pytest.fixture(params=["real", "invented"])
+def constituents(request, tmp_path):
+    """A file of 125 names, with spreads in bp by tenor."""
+    if request.param == "real":
+        return request.getfixturevalue("reference") / "raw" / "cdx_ig_s7_constituent_spreads.csv"
+    spreads = np.geomspace(10, 150, 125)
+    names = pd.DataFrame({"Ticker": [f"N{place}" for place in range(125)], "3Y": 0.7 * spreads, "5Y": spreads})
+    names.to_csv(tmp_path / "names.csv", index=False)
+    return tmp_path / "names.csv"
+
+
+def test_a_file_of_125_names_prices_as_index_tranches(constituents):
+    deal = backtest.load_deal("cdx-tranches", {"terms.credits": str(constituents)})
     assert len(deal.instrument.pool.entry_of) == 125
     found = price(deal).summary
     assert_within_four_errors(found, "premium_bp", found["semi_analytic_bp"])
     # The whole pool pays about its names' mean spread: less, as the widest names stop paying first.
     whole = exact(deal, {"terms.tranches": [{"name": "all", "attachment": 0, "detachment": 1}]})
-    assert 0.96 < whole["premium_bp"][0] / pd.read_csv(path)["5Y"].mean() < 1
+    assert 0.96 < whole["premium_bp"][0] / pd.read_csv(constituents)["5Y"].mean() < 1
 
 
 def test_the_extreme_example_and_a_nominal_start_bring_warnings():

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import QuantLib as ql
 
@@ -15,6 +14,53 @@ from marketdata.errors import InputError
 from marketdata.feeds.credit import IndexCalendar
 from marketdata.feeds.curve_keys import QuotedCurve
 from marketdata.feeds.curves import Discounting
+
+# Markit's values for 21 May 2009, from a public transcription: the tests of QuantLib's ISDA engine.
+MARKIT_RATES_PERCENT = {
+    "1m": 0.3081,
+    "2m": 0.5525,
+    "3m": 0.7163,
+    "6m": 1.2413,
+    "9m": 1.4,
+    "12m": 1.5488,
+    "2y": 1.1907,
+    "3y": 1.699,
+    "4y": 2.1198,
+    "5y": 2.444,
+    "6y": 2.6937,
+    "7y": 2.8967,
+    "8y": 3.0504,
+    "9y": 3.1719,
+    "10y": 3.279,
+    "12y": 3.4535,
+    "15y": 3.6217,
+    "20y": 3.6981,
+    "25y": 3.7246,
+    "30y": 3.7605,
+}
+# A maturity, a spread in bp, a recovery, and the clean upfront that the buyer pays on 10m at a coupon of 100 bp.
+MARKIT_UPFRONTS = [
+    ("2010-06-20", 10, 0.2, -97798.29358),
+    ("2010-06-20", 10, 0.4, -97776.11889),
+    ("2010-06-20", 1000, 0.2, 914971.5977),
+    ("2010-06-20", 1000, 0.4, 894985.6298),
+    ("2011-06-20", 10, 0.2, -186921.3594),
+    ("2011-06-20", 10, 0.4, -186839.8148),
+    ("2011-06-20", 1000, 0.2, 1646623.672),
+    ("2011-06-20", 1000, 0.4, 1579803.626),
+    ("2012-06-20", 10, 0.2, -274298.9203),
+    ("2012-06-20", 10, 0.4, -274122.4725),
+    ("2012-06-20", 1000, 0.2, 2279730.93),
+    ("2012-06-20", 1000, 0.4, 2147972.527),
+    ("2016-06-20", 10, 0.2, -592420.2297),
+    ("2016-06-20", 10, 0.4, -591571.2294),
+    ("2016-06-20", 1000, 0.2, 3993550.206),
+    ("2016-06-20", 1000, 0.4, 3545843.418),
+    ("2019-06-20", 10, 0.2, -797501.1422),
+    ("2019-06-20", 10, 0.4, -795915.9787),
+    ("2019-06-20", 1000, 0.2, 4702034.688),
+    ("2019-06-20", 1000, 0.4, 4042340.999),
+]
 
 
 def date(day):
@@ -68,17 +114,16 @@ def test_an_upfront_agrees_with_quantlibs_isda_engine_and_converts_back(traded, 
     assert ours.quoted_spread(peer.fairUpfront(), coupon, recovery) == pytest.approx(spread, abs=1e-6)
 
 
-def test_markits_twenty_upfronts_are_met_to_ten_on_ten_million(reference):
-    if not (tables := reference.parent / "tables").is_dir():
-        pytest.skip("no published tables beside the reference data")
-    rates, day = pd.read_csv(tables / "isda_curve_2009-05-21.csv").to_numpy(), to_day("2009-05-21")
-    quoted = QuotedCurve(name="usd", calendar="weekdays", rates={tenor: rate / 100 for tenor, rate in rates})
-    curve, rows = Discounting("curve", quoted).stated(day, 0.0), pd.read_csv(tables / "isda_upfronts_2009-05-21.csv")
+def test_markits_twenty_upfronts_are_met_to_ten_on_ten_million():
+    day = to_day("2009-05-21")
+    rates = {tenor: percent / 100 for tenor, percent in MARKIT_RATES_PERCENT.items()}
+    curve = Discounting("curve", QuotedCurve(name="usd", calendar="weekdays", rates=rates)).stated(day, 0.0)
     ours = [
-        Swap.standard(day, to_day(end), curve).upfront(bp / 1e4, 0.01, left) for end, bp, left, _ in rows.to_numpy()
+        1e7 * Swap.standard(day, to_day(maturity), curve).upfront(spread_bp / 1e4, 0.01, recovery)
+        for maturity, spread_bp, recovery, _ in MARKIT_UPFRONTS
     ]
-    assert 1e7 * np.array(ours) == pytest.approx(rows.iloc[:, 3].to_numpy(), abs=10)
-    assert len(rows) == 20
+    assert ours == pytest.approx([upfront for *_, upfront in MARKIT_UPFRONTS], abs=10)
+    assert len(ours) == 20
 
 
 @pytest.fixture

@@ -35,9 +35,13 @@ class Matrix(Section):
         if len({label.casefold() for label in labels}) < size:
             raise ValueError("the matrix names a row twice")
         values = np.array(self.rows)
-        for row, column in np.argwhere(np.abs(values) > 1)[:1]:
+        out_of_range = np.argwhere(np.abs(values) > 1)
+        if len(out_of_range):
+            row, column = out_of_range[0]
             raise ValueError(f"{labels[row]} with {labels[column]} is {values[row, column]:g}, outside -1 to 1")
-        for row, column in np.argwhere(np.abs(values - values.T) > 1e-9)[:1]:
+        asymmetric = np.argwhere(np.abs(values - values.T) > 1e-9)
+        if len(asymmetric):
+            row, column = asymmetric[0]
             raise ValueError(
                 f"the matrix is not symmetric: {labels[row]} with {labels[column]} is {values[row, column]:g} "
                 f"one way and {values[column, row]:g} the other"
@@ -51,19 +55,23 @@ _TABLE = Schema([Column("labels", ("label", "name"))])
 def read_matrix(records: Records) -> Matrix:
     """Read a square table whose column of labels and headings hold the same names, in any order."""
     records.limit(MAX_MATRIX)
-    table, words = records.table, records.table.text_columns() or [0]
+    table = records.table
+    words = table.text_columns() or [0]
     figures = [column for column in range(len(table.names)) if column not in words]
     headings = [records.headings[column].casefold() for column in figures]
-    if (key := records.columns.get("labels")) not in words or key is None:
+    key = records.columns.get("labels")
+    if key is None or key not in words:  # take the column of text that has the most of the headings
         key = max(words, key=lambda column: len({cell.casefold() for cell in table.text(column)} & {*headings}))
-    labels, columns = table.text(key), []
+    labels = table.text(key)
     if sorted(label.casefold() for label in labels) != sorted(headings):
         odd = {label.casefold() for label in labels} ^ set(headings)
         fault = f"'{min(odd)}' is in only one" if odd else "one is given twice"
         records.refuse([f"the column of labels and the other headings must hold the same names, but {fault}"])
     records.use(key, "labels")
+    columns = []
     for label in labels:
-        records.use(column := figures[headings.index(label.casefold())], "correlations")
+        column = figures[headings.index(label.casefold())]
+        records.use(column, "correlations")
         columns.append(records.rates(column, "fraction", complete=True))
     return records.whole(Matrix, {"labels": labels, "rows": np.array(columns).T.tolist()})
 
@@ -75,7 +83,9 @@ def _one_form(value: object, info: ValidationInfo) -> object:
         return read_matrix(open_records(value, info, _TABLE))
     if isinstance(value, list | tuple):
         return _matrix({"rows": value})
-    return _matrix(value) if isinstance(value, Mapping) and "rows" in value else value
+    if isinstance(value, Mapping) and "rows" in value:
+        return _matrix(value)
+    return value
 
 
 def _matrix(table: object) -> Matrix:
@@ -86,7 +96,9 @@ def _matrix(table: object) -> Matrix:
 
 
 def _form(value: object) -> str:
-    return "matrix" if isinstance(value, Matrix) else "by group" if isinstance(value, Mapping) else "one"
+    if isinstance(value, Matrix):
+        return "matrix"
+    return "by group" if isinstance(value, Mapping) else "one"
 
 
 CorrelationKey = Annotated[
@@ -111,19 +123,24 @@ def resolve_blocks(
 ) -> CorrelationBlocks:
     """Match the key to the pool, and refuse correlations that no pool of this size can have."""
     if isinstance(within, Matrix):
-        matrix, (labels, rows) = np.array(within.rows), _matrix_rows(pool, within)
+        matrix = np.array(within.rows)
+        labels, rows = _matrix_rows(pool, within)
     else:
-        own = [entry.group for entry in pool.entries]
+        entry_groups = [entry.group for entry in pool.entries]
         if not isinstance(within, Mapping):
             cross = within if cross is None else cross
-            within = {group.casefold(): within for group in own}
-        labels, matrix = list(within), np.full((len(within), len(within)), cross or 0.0)
+            within = {group.casefold(): within for group in entry_groups}
+        labels = list(within)
+        matrix = np.full((len(within), len(within)), cross or 0.0)
         np.fill_diagonal(matrix, list(within.values()))
-        rows = _find(pool, own, labels)
+        rows = _find(pool, entry_groups, labels)
 
     used, groups, sizes = np.unique(rows, return_inverse=True, return_counts=True)
-    matrix, labels = matrix[np.ix_(used, used)], [labels[row] for row in used]
-    for row in np.flatnonzero((np.diag(matrix) == 1) & (sizes > 1))[:1] if isinstance(within, Matrix) else ():
+    matrix = matrix[np.ix_(used, used)]
+    labels = [labels[row] for row in used]
+    moving_as_one = np.flatnonzero((np.diag(matrix) == 1) & (sizes > 1))
+    if isinstance(within, Matrix) and len(moving_as_one):
+        row = moving_as_one[0]
         raise InputError(
             f"'{labels[row]}' stands for {sizes[row]} names, so a 1 on the diagonal would make them all move as one. "
             "Put there the correlation between two of them, or give the matrix a row a name."
@@ -137,14 +154,14 @@ def _matrix_rows(pool: ReferencePool, matrix: Matrix) -> tuple[list[str], Ints]:
     names, groups = [entry.name for entry in pool.entries], [entry.group for entry in pool.entries]
     if matrix.labels:
         known = {label.casefold() for label in matrix.labels}
-        of_names, of_groups = (sum(key.casefold() in known for key in keys) for keys in (names, groups))
+        of_names = sum(name.casefold() in known for name in names)
+        of_groups = sum(group.casefold() in known for group in groups)
         return list(matrix.labels), _find(pool, groups if of_groups > of_names else names, matrix.labels)
     if len(matrix.rows) == len(names):
         return names, pool.entry_of
     if len(matrix.rows) == len(pool.entry_of):
-        return [f"row {row} ({names[entry]})" for row, entry in enumerate(pool.entry_of, 1)], np.arange(
-            len(matrix.rows)
-        )
+        labels = [f"row {row} ({names[entry]})" for row, entry in enumerate(pool.entry_of, 1)]
+        return labels, np.arange(len(labels))
     raise InputError(
         f"the matrix has {len(matrix.rows)} rows, but the pool has {len(pool.entry_of)} names in {len(names)} entries."
     )

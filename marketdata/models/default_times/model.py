@@ -89,7 +89,7 @@ class CopulaModel(Model):
         try:
             return resolve_blocks(pool, self.correlation, self.cross_correlation)
         except InputError as error:
-            raise InputError(f"model.correlation: {error}") from None
+            raise error.under("model.correlation") from None
 
     def unscaled_curves(self, need: PoolMarket, quotes: PoolQuotes, day: Day, curve: Curve, end: Day) -> HazardCurves:
         horizon = (end - day) / CALENDAR_YEAR
@@ -100,7 +100,8 @@ class CopulaModel(Model):
 
     def prepare(self, origin: Origin) -> "PoolSimulator":
         need, discounting = need_of(origin.needs, PoolMarket), need_of(origin.needs, Discounting)
-        market, pool, horizon = origin.market, need.pool, (origin.end - origin.day) / CALENDAR_YEAR
+        market, pool = origin.market, need.pool
+        horizon = (origin.end - origin.day) / CALENDAR_YEAR
         quotes = need.stated_quotes() if market is None else market[need].quotes
         curve = self.stated_curve(discounting) if market is None else market[discounting]
         blocks = self.blocks(pool)
@@ -108,13 +109,15 @@ class CopulaModel(Model):
         credits = self.credit_curves(need, quotes, origin.day, curve, origin.end)
         simulator = PoolSimulator(pool, quotes, RateModel(origin.day, curve, None), horizon, credits, copula)
         simulator.block = min(Simulator.block, _NAMES_A_BLOCK // len(pool.entry_of))
-        simulator.recoveries, described = self.recoveries, self._described(blocks)
+        simulator.recoveries = self.recoveries
         if self.base_correlation or need.tranche_quotes:
-            described = f"Base correlations give prices and marks, and no paths. For PDs and ratings, t{described[1:]}"
+            subject = "Base correlations give prices and marks, and no paths. For PDs and ratings, the copula"
+        else:
+            subject = "The copula"
+        source = "as the deal states them" if market is None else "from history, where the deal names a series"
         simulator.notes = [
-            described,
-            "Spreads and prices are "
-            f"{'as the deal states them' if market is None else 'from history, where the deal names a series'}.",
+            f"{subject} is {self._family()}, with {self._correlations_text(blocks)}.",
+            f"Spreads and prices are {source}.",
             simulator.rates.note,
         ]
         if market is None and need.ends_on_a_date:
@@ -126,6 +129,8 @@ class CopulaModel(Model):
         return simulator
 
     def _mixed(self, level: float, weight: float) -> dict[str, Any]:
+        """Give the keys that move every correlation the share `weight` of the way to `level`."""
+
         def mix(values: Any) -> Any:
             return ((1 - weight) * np.array(values) + weight * level).round(14).tolist()
 
@@ -133,18 +138,23 @@ class CopulaModel(Model):
         if isinstance(within, Matrix):
             return {"correlation": within.table() | {"rows": mix(within.rows)}}
         if isinstance(within, dict):
-            return {"correlation": {k: mix(one) for k, one in within.items()}, "cross_correlation": mix(cross or 0.0)}
-        return {"correlation": mix(within)} | ({} if cross is None else {"cross_correlation": mix(cross)})
+            by_group = {group: mix(correlation) for group, correlation in within.items()}
+            return {"correlation": by_group, "cross_correlation": mix(cross or 0.0)}
+        if cross is None:
+            return {"correlation": mix(within)}
+        return {"correlation": mix(within), "cross_correlation": mix(cross)}
 
-    def _described(self, blocks: CorrelationBlocks) -> str:
-        copula = f"The copula is {'Gaussian' if self.freedom is None else f't({self.freedom:g})'}"
+    def _family(self) -> str:
+        return "Gaussian" if self.freedom is None else f"t({self.freedom:g})"
+
+    def _correlations_text(self, blocks: CorrelationBlocks) -> str:
         if isinstance(self.correlation, Matrix):
-            return f"{copula}, with a matrix of correlations."
-        low, high = np.sort(np.diag(blocks.matrix))[[0, -1]]
-        within = f"{copula}, with correlation {low:g}" + (f" to {high:g}" if high > low else "")
+            return "a matrix of correlations"
+        low, high = np.diag(blocks.matrix).min(), np.diag(blocks.matrix).max()
+        within = f"correlation {low:g} to {high:g}" if high > low else f"correlation {low:g}"
         if not np.ptp(blocks.matrix):
-            return f"{within} between any two names."
-        return f"{within} within a group and {blocks.matrix[0, 1]:g} between groups."
+            return f"{within} between any two names"
+        return f"{within} within a group and {blocks.matrix[0, 1]:g} between groups"
 
 
 @dataclass(eq=False)
@@ -166,7 +176,8 @@ class PoolSimulator(Simulator):
 
     def draw(self, seed: np.random.SeedSequence, lanes: int, strikes: Floats, tilt: Tilt = PLAIN) -> LossEvents:
         """List every event up to the horizon. The names that survive are never given a time."""
-        pool, key = self.pool, strikes.tobytes()
+        pool = self.pool
+        key = strikes.tobytes()
         if key not in self._marginals:
             commodities = commodity_curves(pool, self.quotes.prices, strikes, self.rates.curve, self.horizon)
             self._marginals[key] = Marginals(self.credits, commodities)
@@ -176,7 +187,8 @@ class PoolSimulator(Simulator):
         years = np.clip(marginals.time_of(pool.entry_of[name], uniform), 1e-9, self.horizon)
         order = np.argsort(lane + years / (2 * self.horizon))
         name = name[order]
-        amounts = pool.losses[entries := pool.entry_of[name]]
+        entries = pool.entry_of[name]
+        amounts = pool.losses[entries]
         if self.recoveries:  # the thresholds are those of the horizon, so the loss by then has the model's law
             depths = uniform[order] / limits[name]
             amounts = pool.shares[entries] * (1 - self.recoveries.drawn(pool.recoveries, entries, depths))
@@ -187,7 +199,10 @@ class _PoolPaths:
     """One block. The model draws event times and no later spreads or prices, so its quotes stay as they began."""
 
     def __init__(self, simulator: PoolSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
-        self.simulator, self.lanes, self._seed, self._tilt = simulator, lanes, seed, tilt
+        self.simulator = simulator
+        self.lanes = lanes
+        self._seed = seed
+        self._tilt = tilt
         self._rates = RatePaths(simulator.rates, seed, lanes)
         self._drawn: LossEvents | None = None
 
@@ -198,7 +213,9 @@ class _PoolPaths:
         return self._drawn
 
     def observe(self, need: Need[Any], day: Day, lanes: Ints) -> Any:
-        return self._rates.curve(day, lanes) if isinstance(need, Discounting) else _PathsToDate(self, day, lanes)
+        if isinstance(need, Discounting):
+            return self._rates.curve(day, lanes)
+        return _PathsToDate(self, day, lanes)
 
 
 @dataclass(slots=True)
@@ -218,4 +235,4 @@ class _PathsToDate:
         rows[self._lanes] = np.arange(len(self._lanes))
         drawn = drawn._replace(row=rows[drawn.row])
         due = (drawn.row >= 0) & (drawn.day > after[0]) & (drawn.day <= self._day + 1e-9)
-        return drawn if due.all() else LossEvents._make(column[due] for column in drawn)
+        return drawn if due.all() else drawn.where(due)

@@ -17,7 +17,8 @@ from marketdata.errors import InputError
 _REACH = 5.6  # of the factor's grid, in standard deviations
 _ALIASING = 1e-10  # the weight with which losses far above the cap leak into those below it
 _POINTS_A_STATE = 0.75  # on the half circle; with fewer, rounding errors grow
-_MOST_PARTS, _SHARED_PARTS = 12, 6  # of the smallest loss for an exact lattice, and of the commonest failing that
+_MOST_PARTS = 12  # into which the smallest loss is cut, in search of a unit that divides every loss
+_SHARED_PARTS = 6  # into which the median loss is cut, where there is no such unit
 _MOST_STATES = 2048
 _CELLS = 2**15  # of terms at a time, which keeps them in the cache
 _MOST_CELLS = 2e9
@@ -64,7 +65,8 @@ class OneFactorPool:
     def capped(self, caps: Floats, correlation: float) -> Floats:
         """Give E[min(L, cap)], shape (times, caps)."""
         found = np.outer(self.mean, caps > 0)
-        if not (binding := (caps > 0) & (caps < self.most * (1 - 1e-12))).any():
+        binding = (caps > 0) & (caps < self.most * (1 - 1e-12))
+        if not binding.any():
             return found
         caps = caps[binding]
         grid = _Grid(self, caps, correlation, self._nodes(correlation), self._harmless(float(caps.min())))
@@ -81,11 +83,14 @@ class OneFactorPool:
         now at its mean amount. Each has shape (entries, times), and is exact and not a derivative.
         """
         means = (self.amounts @ self.weights)[:, None]
-        if cap <= 0 or not self.binds(cap):
-            return (cap > 0) * means * (moved - self.probabilities), (cap > 0) * means * (1 - self.probabilities)
+        if cap <= 0:
+            return np.zeros_like(moved), np.zeros_like(moved)
+        if not self.binds(cap):
+            return means * (moved - self.probabilities), means * (1 - self.probabilities)
         grid = _Grid(self, np.array([cap]), correlation, self._nodes(correlation), harmless=0.0)
         outcomes = np.concatenate([grid.table, grid.generating(means)], axis=1).conj().view(float).transpose(0, 2, 1)
-        moved_barriers, shifts, jumps = grid.barriers(moved), [], []
+        moved_barriers = grid.barriers(moved)
+        shifts, jumps = [], []
         for columns, chances, terms in grid.chunks():
             others = np.divide(grid.product(terms) * grid.kernel[:, 0], terms, out=terms)
             rooms = others.view(float) @ outcomes  # what is left below the cap, by the one name's outcome
@@ -109,7 +114,8 @@ class OneFactorPool:
         if not correlation:
             return np.zeros(1)
         spacing = min(0.6, 2.6 * np.sqrt((1 - correlation) / correlation / (self.counts.sum() + 8)))
-        return spacing * np.arange(-(side := int(_REACH / spacing)), side + 1.0)
+        side = int(_REACH / spacing)
+        return spacing * np.arange(-side, side + 1.0)
 
 
 class _Grid:
@@ -126,16 +132,18 @@ class _Grid:
                 f"a price of these {pool.counts.sum():,} names is over the limit of about ten seconds a strike. "
                 "List names that are alike as one credit with a count."
             )
-        self._pool, self._noise = pool, np.sqrt(1 - correlation)
-        density, shifts = np.exp(-(nodes**2) / 2), nodes * (np.sqrt(correlation) / self._noise)
+        self._pool = pool
+        self._noise = np.sqrt(1 - correlation)
+        density = np.exp(-(nodes**2) / 2)
+        shifts = nodes * (np.sqrt(correlation) / self._noise)
         highest = ndtri(pool.probabilities.max(axis=0)) / self._noise
         self._times, kept = np.nonzero(highest[:, None] - shifts >= ndtri(harmless))
         self._shifts = shifts[kept]
-        # (times, columns)
+        # Each column's weight in each time's expectation, shape (times, columns).
         self.weights = (np.arange(len(highest))[:, None] == self._times) * (density[kept] / density.sum())
 
         self._unit = max(pool.unit, caps.max() / _MOST_STATES)
-        states = np.arange(np.ceil(caps.max() / self._unit - 1e-9) or 1)
+        states = np.arange(max(np.ceil(caps.max() / self._unit - 1e-9), 1))
         count = int(_POINTS_A_STATE * len(states)) + 1
         # The other half of the circle has the conjugates. No point is real, so no term is zero.
         self._logs = (np.log(_ALIASING) + 1j * np.pi * (2 * np.arange(count) + 1)) / (2 * count)
@@ -153,11 +161,13 @@ class _Grid:
         return values[places.reshape(amounts.shape)]
 
     def barriers(self, probabilities: Floats) -> Floats:
+        """Give how far a name's variable must fall for each level of recovery, shape (entries, times, levels)."""
         from scipy.special import ndtri
 
         return ndtri(probabilities[:, :, None] * np.minimum(self._pool.weights.cumsum(), 1.0)) / self._noise
 
     def chances(self, barriers: Floats, columns: slice) -> Floats:
+        """Give the chance of falling through each barrier, and then a one, shape (entries, columns, levels + 1)."""
         from scipy.special import ndtr
 
         scaled = barriers.take(self._times[columns], axis=1) - self._shifts[columns, None]
@@ -168,18 +178,23 @@ class _Grid:
 
     def chunks(self) -> Iterator[tuple[slice, Floats, Array]]:
         """Give some columns, with the names' chances and their terms, shape (entries, columns, points)."""
-        barriers, table = self.barriers(self._pool.probabilities), self.table.view(float)
+        barriers = self.barriers(self._pool.probabilities)
+        table = self.table.view(float)
         size = max(_CELLS // (len(table) * len(self._logs)), 16)
         for start in range(0, len(self._times), size):
-            chances = self.chances(barriers, columns := slice(start, start + size))
+            columns = slice(start, start + size)
+            chances = self.chances(barriers, columns)
             yield columns, chances, (chances @ table).view(complex)
 
     def product(self, terms: Array) -> Array:
         """Raise each entry's term to its count, by repeated squaring, and multiply them all."""
-        counts, total = self._pool.counts, 1.0 + 0j
+        counts = self._pool.counts
+        product: Array = np.array(1.0 + 0j)
         while True:
             odd = counts % 2 == 1
-            product = total * (terms if odd.all() else terms[odd]).prod(axis=0)
-            if not (more := counts > 1).any():
+            product = product * (terms if odd.all() else terms[odd]).prod(axis=0)
+            more = counts > 1
+            if not more.any():
                 return product
-            counts, terms, total = counts[more] // 2, terms[more] ** 2, product
+            counts = counts[more] // 2
+            terms = terms[more] ** 2

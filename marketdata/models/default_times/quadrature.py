@@ -5,6 +5,7 @@ and Basu, 2003). The factors, and the t copula's χ², are then integrated out b
 grows as the square of the number of names, so a large pool of small names takes three moments of its loss instead.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,10 @@ MOST_CORRELATION = 0.999
 _REACH = 6.5  # of the grid of a factor, in standard deviations
 _MOST_STATES = 2048
 _CELLS = 2**17  # of one conditional distribution at a time, which keeps it in the cache
-_EASY_WORK, _MOST_WORK = 2e8, 4e9  # updates of a probability, for one date; the first takes a few seconds a price
+_LONE_CORRELATION = 0.9  # for a group of one name; a higher one would need a finer grid
+_NEAR_ENOUGH = 1e-4  # a cross-correlation that two factors miss by no more than this counts as met
+_EASY_WORK = 2e8  # updates of a probability, for one date; this many take a few seconds a price
+_MOST_WORK = 4e9
 _SECONDS_A_PRICE = 1.5e-8  # for each of those, over all its dates
 _MOST_CELLS = 5e7  # of the joint lattice, times the caps
 _GRANULAR = 250  # the fewest equal names that a pool must be as diverse as, for moments to do
@@ -39,32 +43,48 @@ class FactorForm:
     @classmethod
     def of(cls, pool: ReferencePool, blocks: CorrelationBlocks, freedom: float | None) -> "FactorForm":
         """Keep up to two groups as they are. Of more, take the mean correlations of credits and of commodities."""
-        held, groups = pool.counts > 0, np.zeros_like(pool.counts)
-        groups[pool.entry_of] = blocks.groups
-        if len(blocks.matrix) > 2 or (groups[pool.entry_of] != blocks.groups).any():
-            groups = (np.arange(len(groups)) >= len(pool.credits)).astype(np.int64)
-        groups = (held & (groups != groups[held][0])).astype(np.int64)
-
-        # Names by merged group and block, and so the number of pairs of names that have each correlation.
-        sizes = np.zeros((groups.max() + 1, len(blocks.matrix)))
-        np.add.at(sizes, (groups[pool.entry_of], blocks.groups), 1)
-        means, spread = np.zeros((len(sizes), len(sizes))), 0.0
-        for g, h in np.ndindex(means.shape):
-            pairs = np.outer(sizes[g], sizes[h]) - np.diag(sizes[g]) * (g == h)
-            if pairs.any():
-                means[g, h] = (pairs * blocks.matrix).sum() / pairs.sum()
-                spread = max(spread, np.ptp(blocks.matrix[pairs > 0]))
-        for g in np.flatnonzero(sizes.sum(axis=1) == 1) if len(sizes) == 2 else ():
-            # A lone name has no correlation of its own, so it takes whichever lets it meet the other group.
-            means[g, g] = 0.9 if abs(means[0, 1]) <= 0.9 * np.sqrt(0.9 * abs(means[1 - g, 1 - g])) else 0.999
+        groups = _two_groups(pool, blocks)
+        means, widest_range = _mean_correlations(groups[pool.entry_of], blocks)
         within = np.clip(np.diag(means), 0.0, MOST_CORRELATION)
         most = np.sqrt(within[0] * within[-1])
         cross = float(np.clip(means[0, -1], -most, most))
-        exact = spread < 1e-9 and np.allclose(within, np.diag(means), rtol=0, atol=1e-9)
-        exact = bool(exact and abs(cross - means[0, -1]) <= 1e-4 + 1e-12)
+        exact = widest_range < 1e-9 and np.allclose(within, np.diag(means), rtol=0, atol=1e-9)
+        exact = bool(exact and abs(cross - means[0, -1]) <= _NEAR_ENOUGH + 1e-12)
         if np.ptp([*within, cross]) < 1e-12:
             return cls(np.zeros_like(groups), (float(within[0]),), 0.0, freedom, exact)
         return cls(groups, tuple(within.tolist()), cross / most if most else 0.0, freedom, exact)
+
+
+def _two_groups(pool: ReferencePool, blocks: CorrelationBlocks) -> Ints:
+    """Put each entry in group 0 or 1: by its block if that gives two at most, and else credits apart from the rest."""
+    groups = np.zeros_like(pool.counts)
+    groups[pool.entry_of] = blocks.groups
+    splits_an_entry = (groups[pool.entry_of] != blocks.groups).any()
+    if len(blocks.matrix) > 2 or splits_an_entry:
+        groups = (np.arange(len(groups)) >= len(pool.credits)).astype(np.int64)
+    held = pool.counts > 0
+    return (held & (groups != groups[held][0])).astype(np.int64)
+
+
+def _mean_correlations(name_groups: Ints, blocks: CorrelationBlocks) -> tuple[Floats, float]:
+    """Give the mean correlation within and between the groups, and the widest range that one of those means hides."""
+    sizes = np.zeros((name_groups.max() + 1, len(blocks.matrix)))  # the names of each group in each block
+    np.add.at(sizes, (name_groups, blocks.groups), 1)
+    means = np.zeros((len(sizes), len(sizes)))
+    widest_range = 0.0
+    for group, other in np.ndindex(means.shape):
+        pairs = np.outer(sizes[group], sizes[other])
+        if group == other:  # no name is paired with itself
+            pairs -= np.diag(sizes[group])
+        if pairs.any():
+            means[group, other] = (pairs * blocks.matrix).sum() / pairs.sum()
+            widest_range = max(widest_range, np.ptp(blocks.matrix[pairs > 0]))
+    if len(sizes) == 2:
+        # A lone name has no correlation of its own, so it takes whichever lets it meet the other group.
+        for lone in np.flatnonzero(sizes.sum(axis=1) == 1):
+            within_reach = abs(means[0, 1]) <= 0.9 * np.sqrt(_LONE_CORRELATION * abs(means[1 - lone, 1 - lone]))
+            means[lone, lone] = _LONE_CORRELATION if within_reach else MOST_CORRELATION
+    return means, widest_range
 
 
 class PricingEffort(NamedTuple):
@@ -82,25 +102,41 @@ class _Plan:
         total = float(counts @ losses)
         self.binding = caps < total * (1 - 1e-12)  # above all that can be lost, only the mean matters
         top = float(caps[self.binding].max(initial=0.0))
-        self.across = across = np.sqrt(max(1 - form.link**2, 0.02**2))  # of one factor given the other
-        groups = [
-            _Group(np.flatnonzero((form.groups == g) & (counts > 0)), counts, losses, rho, top, across)
-            for g, rho in enumerate(form.correlations)
-        ]
-        self.first = first = groups[0]
-        self.second = second = (
-            groups[1] if len(groups) > 1 else _Group(first.entries[:0], counts, losses, 0.0, top, across)
-        )
+        self._link = form.link
+        self._across = np.sqrt(max(1 - form.link**2, 0.02**2))  # the deviation of one factor, given the other
+        groups = []
+        for group, correlation in enumerate(form.correlations):
+            entries = np.flatnonzero((form.groups == group) & (counts > 0))
+            groups.append(_Group(entries, counts, losses, correlation, top, self._across))
+        if len(groups) == 1:  # an empty second group lets the same code serve one factor
+            groups.append(_Group(np.zeros(0, dtype=np.int64), counts, losses, 0.0, top, self._across))
+        first, second = groups
+        self.first, self.second = first, second
         self.scales, self.scale_weights = _mixing(form, int(counts.sum()))
 
         cells = len(first.values) * len(second.values)
         self.work = len(self.scales) * (first.work + second.work + cells * (len(first.nodes) + len(caps)) / 20)
         too_wide = cells * len(caps) > _MOST_CELLS
-        self.by_moments = (self.work > _EASY_WORK or too_wide) and total**2 >= _GRANULAR * float(counts @ losses**2)
+        granular = total**2 >= _GRANULAR * float(counts @ losses**2)
+        self.by_moments = (self.work > _EASY_WORK or too_wide) and granular
         if self.by_moments:
-            pairs, entries = len(first.nodes) * len(second.nodes), sum(len(g.entries) * len(g.nodes) for g in groups)
-            self.work, too_wide = len(self.scales) * (40.0 * pairs * len(caps) + 20.0 * entries), False
-        self.feasible = self.work <= _MOST_WORK and not too_wide
+            pairs = len(first.nodes) * len(second.nodes)
+            chances = sum(len(group.entries) * len(group.nodes) for group in groups)
+            self.work = len(self.scales) * (40.0 * pairs * len(caps) + 20.0 * chances)
+        self.feasible = self.work <= _MOST_WORK and (self.by_moments or not too_wide)
+
+    def factor_weights(self) -> Floats:
+        """Give the joint probability of the two factors' nodes, shape (first's nodes, second's nodes)."""
+        first, second = self.first.nodes[:, None], self.second.nodes[None]
+        if first.size == 1:
+            squares = second**2
+        elif second.size == 1:
+            squares = first**2
+        else:
+            given_first = (second - np.copysign(np.sqrt(1 - self._across**2), self._link) * first) / self._across
+            squares = first**2 + given_first**2
+        weights = np.exp(-squares / 2)
+        return weights / weights.sum()
 
 
 def effort(counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> PricingEffort:
@@ -110,36 +146,39 @@ def effort(counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> Pric
 
 def capped_losses(probabilities: Floats, counts: Ints, losses: Floats, form: FactorForm, caps: Floats) -> Floats:
     """Give E[min(L, cap)], shape (times, caps), from each entry's probabilities of shape (entries, times)."""
-    if not (plan := _Plan(counts, losses, form, caps)).feasible:
+    plan = _Plan(counts, losses, form, caps)
+    if not plan.feasible:
         raise InputError(
             f"a semi-analytic price of these {counts.sum():,} names under this copula is over the limit of about a "
             "minute. Marks and fair coupons need one. State each tranche's coupon_bp and simulate, or take one "
             "Gaussian factor, or names of fewer sizes."
         )
-    first, second, across, binding, scales = plan.first, plan.second, plan.across, plan.binding, plan.scales
-    given = (second.nodes - np.copysign(np.sqrt(1 - across**2), form.link) * first.nodes[:, None]) / across
-    weights = np.exp(-(first.nodes[:, None] ** 2 + given**2 * (min(len(first.nodes), len(second.nodes)) > 1)) / 2)
-    if len(first.nodes) == 1:
-        weights = np.exp(-(second.nodes[None] ** 2) / 2)
-    weights /= weights.sum()
-
+    weights = plan.factor_weights()
     thresholds = Copula(np.zeros((0, 0)), form.freedom).quantile(probabilities)
-    thresholds = (thresholds[:, :, None] * scales).reshape(len(counts), -1)
+    thresholds = (thresholds[:, :, None] * plan.scales).reshape(len(counts), -1)  # a column a time and scale
     if plan.by_moments:
-        found = np.array([_by_moments(first, second, column, weights, caps) for column in thresholds.T])
-        return plan.scale_weights @ found.reshape(-1, len(scales), len(caps))
+        found = np.array([_by_moments(plan.first, plan.second, column, weights, caps) for column in thresholds.T])
+    else:
+        found = _by_distribution(plan, thresholds, weights, caps)
+    return plan.scale_weights @ found.reshape(-1, len(plan.scales), len(caps))
+
+
+def _by_distribution(plan: _Plan, thresholds: Floats, weights: Floats, caps: Floats) -> Floats:
+    """Build the joint distribution of the two groups' losses, for a few columns of thresholds at a time."""
+    first, second, binding = plan.first, plan.second, plan.binding
     pool_losses = np.add.outer(first.values, second.values).ravel()
     room = np.maximum(caps[binding] - pool_losses[:, None], 0.0)
-    chunk = max(_CELLS // max(len(one.values) * len(one.nodes) for one in (first, second)), 1)
-    chunk = min(chunk, max(16 * _CELLS // max(len(counts) * len(first.nodes), len(pool_losses)), 1))
+    chunk = max(_CELLS // max(len(group.values) * len(group.nodes) for group in (first, second)), 1)
+    chunk = min(chunk, max(16 * _CELLS // max(len(thresholds) * len(first.nodes), len(pool_losses)), 1))
     found = np.empty((thresholds.shape[1], len(caps)))
     for start in range(0, len(found), chunk):
-        own = slice(start, start + chunk)
-        (ours, our_mean), (theirs, their_mean) = (one.given_factor(thresholds[:, own]) for one in (first, second))
-        joint = ours.transpose(1, 0, 2) @ (weights @ theirs.transpose(1, 2, 0))
-        found[own] = (our_mean @ weights.sum(axis=1) + their_mean @ weights.sum(axis=0))[:, None]
-        found[own, binding] = caps[binding] - joint.reshape(len(joint), -1) @ room
-    return plan.scale_weights @ found.reshape(-1, len(scales), len(caps))
+        columns = slice(start, start + chunk)
+        first_law, first_mean = first.given_factor(thresholds[:, columns])
+        second_law, second_mean = second.given_factor(thresholds[:, columns])
+        joint = first_law.transpose(1, 0, 2) @ (weights @ second_law.transpose(1, 2, 0))
+        found[columns] = (first_mean @ weights.sum(axis=1) + second_mean @ weights.sum(axis=0))[:, None]
+        found[columns, binding] = caps[binding] - joint.reshape(len(joint), -1) @ room
+    return found
 
 
 def _by_moments(first: "_Group", second: "_Group", thresholds: Floats, weights: Floats, caps: Floats) -> Floats:
@@ -148,7 +187,8 @@ def _by_moments(first: "_Group", second: "_Group", thresholds: Floats, weights: 
 
     rows, columns = np.nonzero(weights > 1e-14)
     mean, variance, third = first.cumulants(thresholds)[:, rows, None] + second.cumulants(thresholds)[:, columns, None]
-    deviation = np.sqrt(variance := np.maximum(variance, 1e-30))
+    variance = np.maximum(variance, 1e-30)
+    deviation = np.sqrt(variance)
     z = np.clip((caps - mean) / deviation, -30, 30)
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     above = (mean - caps) * ndtr(-z) + density * (deviation + z * third / variance / 6)
@@ -159,7 +199,8 @@ def _mixing(form: FactorForm, names: int) -> tuple[Floats, Floats]:
     """Give nodes and weights for √(χ²/ν), evenly spaced in its logarithm."""
     from scipy.special import chdtri
 
-    if (freedom := form.freedom) is None:
+    freedom = form.freedom
+    if freedom is None:
         return np.ones(1), np.ones(1)
     low, high = np.log(chdtri(freedom, [1 - 1e-10, 1e-10]) / freedom)
     spacing = min(0.8 * np.sqrt(2 / freedom), 0.7 * np.sqrt(min(form.correlations) + 1.5 / names), 0.5)
@@ -188,7 +229,8 @@ class _Group:
         reach = min(top, float(self._counts @ self._losses))
         unit = _lattice_unit(self._losses, reach)
         units = (self._losses / unit).round(8)
-        self._steps, self._parts = units.astype(np.int64), units % 1
+        self._steps = units.astype(np.int64)  # each entry's loss in whole units
+        self._parts = units % 1  # and the part of a unit that is left over
         self.values = unit * np.arange(min(int(top / unit), int(self._counts @ np.ceil(units))) + 1, dtype=float)
         at_once = self._counts[0] - 1 if self._steps[0] and not self._parts[0] else 0  # by the binomial law
         self.work = float(self._counts.sum() - at_once + 10) * len(self.values) * len(self.nodes)
@@ -197,8 +239,8 @@ class _Group:
         """Give the first three of the loss at one time, shape (3, nodes)."""
         chances = self._chances(thresholds[:, None])
         variances = chances * (1 - chances)
-        terms = enumerate((chances, variances, variances * (1 - 2 * chances)), 1)
-        return np.array([(self._counts * self._losses**power) @ term for power, term in terms])
+        of_one_default = {1: chances, 2: variances, 3: variances * (1 - 2 * chances)}
+        return np.array([(self._counts * self._losses**order) @ cumulant for order, cumulant in of_one_default.items()])
 
     def _chances(self, thresholds: Floats) -> Floats:
         from scipy.special import ndtr
@@ -208,9 +250,11 @@ class _Group:
 
     def given_factor(self, thresholds: Floats) -> tuple[Floats, Floats]:
         """Give the loss's distribution, shape (values, times, nodes), and its mean, shape (times, nodes)."""
-        shape, states = (thresholds.shape[1], len(self.nodes)), len(self.values)
+        shape = (thresholds.shape[1], len(self.nodes))
+        states = len(self.values)
         distribution = np.zeros((states, shape[0] * shape[1]))
-        distribution[0], filled = 1.0, 1
+        distribution[0] = 1.0
+        filled = 1  # the states that the names so far can reach
         if not len(self.entries):
             return distribution.reshape(1, *shape), np.zeros(shape)
         chances = self._chances(thresholds)
@@ -219,24 +263,26 @@ class _Group:
             chances, self._counts.tolist(), self._steps.tolist(), self._parts.tolist(), strict=True
         ):
             if filled == 1 and count > 1 and step and not part:
-                rows = _binomial(count, chance, min(count + 1, -(-states // step)))
+                rows = _binomial(count, chance, min(count + 1, math.ceil(states / step)))
                 distribution[: len(rows) * step : step] = rows * distribution[0]
                 filled = min(count * step + 1, states)
                 continue
+            # A loss between two points of the lattice is shared between them, which keeps its mean.
+            shares = {step: 1 - part, step + 1: part} if part else {step: 1.0}
             for _ in range(count):
                 moved = np.multiply(distribution[:filled], chance, out=scratch[:filled])
                 distribution[:filled] -= moved
-                # A loss between two points of the lattice is shared between them, which keeps its mean.
-                for shift, share in ((step, 1 - part), (step + 1, part)) if part else ((step, 1.0),):
+                for shift, share in shares.items():
                     kept = moved[: max(states - shift, 0)]
                     distribution[shift : shift + len(kept)] += kept * share if part else kept
-                filled = min(filled + step + (part > 0), states)
+                filled = min(filled + max(shares), states)
         return distribution.reshape(states, *shape), ((self._counts * self._losses) @ chances).reshape(shape)
 
 
 def _binomial(count: int, chance: Floats, rows: int) -> Floats:
     """Give the probabilities of 0 to `rows` − 1 events among `count` like names, shape (rows, chances)."""
-    chance, events = np.clip(chance, 1e-300, 1 - 1e-16), np.arange(rows)
+    chance = np.clip(chance, 1e-300, 1 - 1e-16)
+    events = np.arange(rows)
     ways = np.append(0.0, np.log((count - events[:-1]) / events[1:]).cumsum())
     survival = np.log1p(-chance)
     logs = np.outer(events, np.log(chance) - survival) + count * survival + ways[:, None]

@@ -20,7 +20,8 @@ class Recoveries(Section):
     def _a_distribution(self) -> Self:
         if len(self.weights) != len(self.levels) or len(set(self.levels)) < len(self.levels):
             raise ValueError("give each level once, and one weight a level")
-        if not math.isclose(total := sum(self.weights), 1, abs_tol=1e-6):
+        total = sum(self.weights)
+        if not math.isclose(total, 1, abs_tol=1e-6):
             raise ValueError(f"the weights add up to {total:g}; they must add up to 1")
         return self
 
@@ -34,8 +35,11 @@ class Recoveries(Section):
 
     def rising_levels(self, means: Floats) -> Floats:
         """Give each entry's levels, shape (entries, levels), drawn towards 0 or 1 so that they keep its own mean."""
-        levels, own = np.sort(self.levels), means[:, None]
-        return np.where(own <= self.mean, levels * own / self.mean, 1 - (1 - levels) * (1 - own) / (1 - self.mean))
+        levels = np.sort(self.levels)
+        wanted = means[:, None]
+        towards_zero = levels * wanted / self.mean
+        towards_one = 1 - (1 - levels) * (1 - wanted) / (1 - self.mean)
+        return np.where(wanted <= self.mean, towards_zero, towards_one)
 
     def drawn(self, means: Floats, entries: Ints, depths: Floats) -> Floats:
         """Give the recovery of each default, from its uniform as a share of its probability."""
