@@ -81,12 +81,12 @@ def _is_among(strike: float, known: Sequence[float]) -> bool:
 
 def _arbitrages(spans: Sequence[str], chords: Floats) -> list[tuple[str, str]]:
     """Give each slice whose expected loss allows an arbitrage, and say how."""
-    negative = [spans[place] for place in np.flatnonzero(chords < -_SLACK)]
+    negative = [spans[place] for place in np.flatnonzero(chords < -_SLACK).tolist()]
     if negative:
         return [(span, f"the expected loss of {span} is below zero") for span in negative]
     return [
         (spans[place + 1], f"{spans[place + 1]} expects to lose more of its size than {spans[place]} does")
-        for place in np.flatnonzero(np.diff(chords) > _SLACK)
+        for place in np.flatnonzero(np.diff(chords) > _SLACK).tolist()
     ]
 
 
