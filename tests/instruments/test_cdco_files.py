@@ -162,7 +162,9 @@ def test_a_vendors_composites_give_each_name_its_senior_curve_in_the_usual_curre
     (reading,) = deal.readings
     assert reading.passed_over == ["Date", "Depth5y", "ImpliedRating"]
     tier, currency, rating = reading.warnings
-    assert ("'AX SUBLT2'" in tier, "'BX JPY'" in currency, "'ImpliedRating' is not used" in rating) == (True,) * 3
+    assert "'AX SUBLT2'" in tier.text
+    assert "'BX JPY'" in currency.text
+    assert "'ImpliedRating' is not used" in rating.text
 
 
 def test_real_lists_of_constituents_load_as_they_are(reference):

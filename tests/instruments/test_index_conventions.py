@@ -56,7 +56,7 @@ def test_a_late_roll_moves_the_trade_and_not_the_new_series_maturity():
 
 def test_a_late_roll_that_follows_no_roll_is_reported():
     (warning,) = cpdo(late_rolls=["2014-06-10", "2014-10-06"]).instrument.warnings()
-    assert "no roll moves to 2014-06-10." in warning
+    assert "no roll moves to 2014-06-10." in warning.text
 
 
 def tranche(maturity, defaults=(), hazard=0.01):
