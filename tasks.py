@@ -41,7 +41,7 @@ class Environment:
 def call(*command: str | Path) -> None:
     """Show a command and run it. If it fails, so does the task."""
     words = [str(word) for word in command]
-    print(" ".join(words).replace(f"{ROOT}{os.sep}", ""), flush=True)
+    print(" ".join(words).replace(f"{ROOT}{os.sep}", ""), file=sys.stderr)
     if status := subprocess.run(words, cwd=ROOT).returncode:
         sys.exit(status)
 

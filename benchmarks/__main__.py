@@ -1,20 +1,19 @@
-"""Run every benchmark, or those named: `python -m benchmarks [replay curves ...]`."""
+"""Run every benchmark, or those named, and print one table: `python -m benchmarks [--tiny] [replay curves ...]`."""
 
-import os
-import pkgutil
-import platform
+import argparse
 import sys
-from importlib import import_module
-from pathlib import Path
 
-available = [m.name.removeprefix("bench_") for m in pkgutil.iter_modules([str(Path(__file__).parent)])]
-available = [name for name in available if Path(__file__).with_name(f"bench_{name}.py").exists()]
+from backtest.workers.threads import start_with_one_thread
+from benchmarks.harness import Trial
+from benchmarks.table import available, print_table
 
 if __name__ == "__main__":
-    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
-    print("| Measure | tranchelab | Peer | Result | Target |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or available:
-        if name not in available:
-            sys.exit(f"No benchmark '{name}'. Choose from {', '.join(available)}.")
-        for row in import_module(f"benchmarks.bench_{name}").measure():
-            print(row, flush=True)
+    parser = argparse.ArgumentParser("python -m benchmarks", description="Print the table of docs/performance.md.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"one of {', '.join(available())}; by default, all")
+    parser.add_argument("--tiny", action="store_true", help="only check that each one runs")
+    options = parser.parse_args()
+    if unknown := sorted(set(options.names) - set(available())):
+        parser.error(f"there is no benchmark '{unknown[0]}'. Choose from {', '.join(available())}.")
+    start_with_one_thread()  # for the peers too
+    if failed := print_table(options.names or available(), Trial(tiny=options.tiny)):
+        sys.exit(f"These benchmarks failed: {', '.join(failed)}.")

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 import backtest
-from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
+from benchmarks.harness import Row, Trial, memory_row, rate_row
 
-PATHS, PEER_PATHS, MANY_PATHS = 500_000, 5_000, 10_000_000
 FIVE_YEARS = 1304  # weekdays
 
 
@@ -21,30 +20,30 @@ def deal_and_prices(**model: object) -> tuple[object, pd.DataFrame]:
     return deal, pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), days, deal.instrument.commodities)
 
 
-def peer(returns: np.ndarray) -> None:
+def peer(returns: np.ndarray, paths: int) -> None:
     """Give arch the least work: five-year returns alone, with no triggers and no tranches."""
     from arch.bootstrap import MovingBlockBootstrap
 
-    for (sample,), _ in MovingBlockBootstrap(20, returns, seed=0).bootstrap(PEER_PATHS):
+    for (sample,), _ in MovingBlockBootstrap(20, returns, seed=0).bootstrap(paths):
         sample[:FIVE_YEARS].sum(axis=0)
 
 
-def measure() -> Iterator[Row]:
+def simulate_many(paths: int) -> None:
+    backtest.simulate(*deal_and_prices(), paths=paths)
+
+
+def measure(trial: Trial) -> Iterator[Row]:
+    paths, peer_paths, many = trial.size((500_000, 5_000, 10_000_000), (100, 2, 100))
     deal, prices = deal_and_prices()
-    work = [partial(backtest.simulate, deal, prices, paths=PATHS, runner=backtest.Runner(n)) for n in (1, 2)]
+    work = [partial(backtest.simulate, deal, prices, paths=paths, runner=backtest.Runner(n)) for n in (1, 2)]
     returns = np.ascontiguousarray(np.diff(np.log(prices.to_numpy()), axis=0))
-    *ours, theirs = best_seconds(*work, partial(peer, returns), repeats=5)
+    *ours, theirs = trial.best_seconds(*work, partial(peer, returns, peer_paths))
     for cores, seconds, target in zip(("one core", "two cores"), ours, (None, 100), strict=True):
-        name = f"CCO, {PATHS:,} five-year bootstrap paths with tranche losses, {cores}"
-        yield rate_row(name, PATHS / seconds, "arch", PEER_PATHS / theirs, target)
+        name = f"CCO, {paths:,} five-year bootstrap paths with tranche losses, {cores}"
+        yield rate_row(name, paths / seconds, "arch", peer_paths / theirs, target)
 
-    work = [partial(backtest.simulate, *deal_and_prices(kind=kind), paths=PATHS) for kind in ("trend", "agency")]
-    for kind, seconds in zip(("trend", "agency"), best_seconds(*work, repeats=2), strict=True):
-        yield Row(f"The same under the {kind} model, fit included, one core", f"{PATHS / seconds:,.0f}/s")
+    for kind in ("trend", "agency"):
+        (seconds,) = trial.best_seconds(partial(backtest.simulate, *deal_and_prices(kind=kind), paths=paths), repeats=2)
+        yield Row(f"The same under the {kind} model, fit included, one core", f"{paths / seconds:,.0f}/s")
 
-    megabytes = peak_megabytes(
-        "import backtest\nfrom benchmarks.bench_cco import deal_and_prices\n"
-        f"backtest.simulate(*deal_and_prices(), paths={MANY_PATHS})"
-    )
-    target = f"1 GB, {verdict(megabytes < 1000)}"
-    yield Row(f"CCO, peak memory for {MANY_PATHS:,} paths", f"{megabytes:,.0f} MB", target=target)
+    yield memory_row(f"CCO, peak memory for {many:,} paths", trial.peak_megabytes(simulate_many, many))

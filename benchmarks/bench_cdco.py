@@ -6,22 +6,16 @@ whole calls of `price`: the bootstrap, the paths and five tranches' legs. The se
 bootstrapped curves on both sides.
 """
 
-import json
-import os
-import subprocess
-import sys
+import math
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import backtest
-from backtest.studies.price import price
-from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
+from benchmarks.harness import Row, Trial, ask_peer, memory_row, rate_row
 
-PATHS = 500_000
 CURVE_SHAPE = {"3y": 0.55, "5y": 1.0, "7y": 1.35, "10y": 1.7}
 POOL = {
     # Invented spreads with a mean of 36 bp at five years, as CDX IG had in March 2007.
@@ -32,20 +26,20 @@ POOL = {
     "freedom": 10.0,
     "tranche": [0.03, 0.07],
 }
-LARGE = """
-import backtest
-from backtest.studies.price import price
-credits = [{"name": f"n{i}", "hazard": 0.005 + i * 5e-5} for i in range(1000)]
-price(backtest.load_deal("cdx-tranches", {"terms.credits": credits}), paths=1_000_000)
-"""
 
 
-def measure() -> Iterator[Row]:
-    peer = _financepy()
+def price_large_pool(names: int, paths: int) -> None:
+    credits = [{"name": f"n{i}", "hazard": 0.005 + i * 5e-5} for i in range(names)]
+    backtest.price(backtest.load_deal("cdx-tranches", {"terms.credits": credits}), paths=paths)
+
+
+def measure(trial: Trial) -> Iterator[Row]:
+    pool, paths = POOL | {"spreads_bp": POOL["spreads_bp"][:: trial.size(1, 25)]}, trial.size(500_000, 100)
+    names, peer = len(pool["spreads_bp"]), _financepy(trial, pool)
     keys = {
         "terms.credits": [
             {"name": f"n{i}", "spread_bp": spreads, "recovery": POOL["recovery"]}
-            for i, spreads in enumerate(POOL["spreads_bp"])
+            for i, spreads in enumerate(pool["spreads_bp"])
         ],
         "market.curve": POOL["rate"],
         "model.correlation": POOL["correlation"],
@@ -53,30 +47,27 @@ def measure() -> Iterator[Row]:
     }
     for copula, label, target in (("gaussian", "Gaussian", 20), ("t", "t(10)", 300)):
         deal = backtest.load_deal("cdx-tranches", keys | {"model.copula": copula})
-        (seconds,) = best_seconds(partial(price, deal, paths=PATHS))
+        (seconds,) = trial.best_seconds(partial(backtest.price, deal, paths=paths), repeats=2)
         theirs = peer[copula]["answer"] / peer[copula]["seconds"]
-        yield rate_row(f"125 names, {label} copula, paths", PATHS / seconds, "FinancePy", theirs, target)
+        yield rate_row(f"{names} names, {label} copula, paths", paths / seconds, "FinancePy", theirs, target)
 
     note = backtest.load_deal("cdx-tranches", keys).instrument
     day, curve = note.model.stated_start(), note.model.stated_curve(note.curve)
     valuation = note.pricing.valuation(note.open(np.array([day])), day, note.names.stated_quotes(), curve)
     work = partial(valuation.values, note.pricing.form, *np.array(POOL["tranche"])[:, None])
-    (seconds,), values = best_seconds(work, repeats=10), work()
+    (seconds,), values = trial.best_seconds(work, repeats=10), work()
     yield rate_row(
-        "125 names, semi-analytic 3-7% tranches", 1 / seconds, "FinancePy", 1 / peer["tranche"]["seconds"], 3
+        f"{names} names, semi-analytic 3-7% tranches", 1 / seconds, "FinancePy", 1 / peer["tranche"]["seconds"], 3
     )
     ours, theirs = 1e4 * values.protection[0] / values.annuity[0], peer["tranche"]["answer"]
     yield Row("Its premium", f"{ours:.2f} bp", f"FinancePy {theirs:.2f} bp", f"{ours / theirs - 1:+.2%}")
 
-    peak = peak_megabytes(LARGE)
-    yield Row("1,000 names, 1,000,000 paths, peak memory", f"{peak:,.0f} MB", target=f"1 GB, {verdict(peak < 1000)}")
+    names, paths = trial.size((1000, 1_000_000), (10, 100))
+    peak = trial.peak_megabytes(price_large_pool, names, paths)
+    yield memory_row(f"{names:,} names, {paths:,} paths, peak memory", peak)
 
 
-def _financepy() -> dict[str, Any]:
-    folder = Path(os.environ.get("TRANCHELAB_FINANCEPY_ENV") or Path(__file__).parent.parent / ".venv-financepy")
-    python = folder / "bin" / "python"
-    if not python.exists():
-        sys.exit(f"There is no FinancePy environment in {folder}. Run 'make bench', or set TRANCHELAB_FINANCEPY_ENV.")
-    script = Path(__file__).with_name("peer_financepy.py")
-    done = subprocess.run([python, "-I", script], input=json.dumps(POOL), stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
+def _financepy(trial: Trial, pool: dict[str, Any]) -> dict[str, dict[str, float]]:
+    if not trial.peers:
+        return {work: {"answer": math.nan, "seconds": math.nan} for work in ("gaussian", "t", "tranche")}
+    return ask_peer("FinancePy", "peer_financepy.py", pool)

@@ -6,21 +6,18 @@ rate leaves out the time to build its market. Ours is a whole call of `simulate`
 replay and the scenarios are of those loans in `clo-us`, with reinvestment and a legal final of 13 years.
 """
 
-import json
-import os
-import subprocess
-import sys
+import math
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import backtest
-from benchmarks.harness import Row, peak_megabytes, rate_row, verdict
+from benchmarks.harness import Row, Trial, ask_peer, memory_row, rate_row, verdict
 
-LOANS, MONTHS, PATHS, ORE_PATHS = 250, 96, 40_000, 500
+MONTHS = 96
 NOTES = [
     {"name": "A", "par": 310, "spread_bp": 135, "oc": 1.30, "ic": 1.25},
     {"name": "B", "par": 70, "spread_bp": 175, "oc": 1.215, "ic": 1.20},
@@ -29,11 +26,6 @@ NOTES = [
     {"name": "E", "par": 20, "spread_bp": 600, "oc": 1.04, "ic": 1.02},
 ]
 MARKET = {"rate": 0.04, "recovery": 0.65, "hazard": 0.05, "correlation": 0.2}
-MILLION = """
-import backtest
-from benchmarks.bench_clo import static_deal
-backtest.simulate(static_deal(250), paths=1_000_000)
-"""
 
 
 def loans(count: int) -> list[dict[str, Any]]:
@@ -60,54 +52,53 @@ def static_deal(count: int) -> backtest.Deal:
     return backtest.load_deal({"kind": "cdo", "terms": terms, "market": {"curve": MARKET["rate"]}})
 
 
-def measure() -> Iterator[Row]:
-    few, many = _ore()
-    theirs, budget = (ORE_PATHS - 1) / (many["seconds"] - few["seconds"]), many["seconds"]
-    small, large = static_deal(LOANS), static_deal(10 * LOANS)
-    seconds = _cpu(lambda: backtest.simulate(small, paths=PATHS)) / PATHS
-    yield rate_row("250 loans, paths", 1 / seconds, "ORE", theirs, 150)
-    times = _cpu(lambda: backtest.simulate(large, paths=PATHS // 10)) / (PATHS // 10) / seconds
-    yield Row("2,500 loans, time a path", f"{times:.1f}x that of 250", target=f"12x, {verdict(times <= 12)}")
+def simulate_many(count: int, paths: int) -> None:
+    backtest.simulate(static_deal(count), paths=paths)
 
-    tape = [loan | {"industry": f"industry {number % 25}"} for number, loan in enumerate(pool(LOANS))]
-    clo, rates = backtest.load_deal("clo-us", {"terms.pool": tape, "terms.maturity": "13y"}), np.linspace(0, 1, 10)
-    yield rate_row(
-        "The same loans in `clo-us`, paths",
-        8000 / _cpu(lambda: backtest.simulate(clo, paths=8000)),
-        "ORE",
-        theirs,
-        None,
-    )
+
+def measure(trial: Trial) -> Iterator[Row]:
+    def cpu_seconds(work: Callable[[], object], repeats: int = 2) -> float:
+        """Count the time of every thread, so that a library which takes more cores gains nothing."""
+        return trial.best_seconds(work, repeats=repeats, clock=time.process_time)[0]
+
+    def paths_a_second(deal: backtest.Deal, paths: int) -> float:
+        return paths / cpu_seconds(lambda: backtest.simulate(deal, paths=paths))
+
+    count, paths, ore_paths = trial.size((250, 40_000, 500), (5, 100, 20))
+    ore_rate, ore_seconds = _ore(trial, count, ore_paths)
+    rate = paths_a_second(static_deal(count), paths)
+    yield rate_row(f"CLO, {count} loans in a static eight-year deal, paths", rate, "ORE", ore_rate, 150)
+    times = rate / paths_a_second(static_deal(10 * count), max(paths // 10, 100))
+    target = f"at most 12x, {verdict(times <= 12)}"
+    yield Row(f"The same with {10 * count:,} loans, time a path", f"{times:.1f}x that of {count}", target=target)
+
+    tape = [loan | {"industry": f"industry {number % 25}"} for number, loan in enumerate(pool(count))]
+    keys = {"terms.pool": tape, "terms.maturity": "13y"} | trial.size({}, {"model.mark_paths": 1000})
+    clo = backtest.load_deal("clo-us", keys)
+    rate = paths_a_second(clo, trial.size(8000, 100))
+    yield rate_row(f"The same {count} loans in `clo-us`, paths", rate, "ORE", ore_rate, None)
+
+    rates = np.linspace(0, 1, trial.size(10, 1))
     grid = {"cdr": 0.1 * rates, "cpr": 0.1 + 0.2 * rates, "recovery": 0.4 + 0.4 * rates}
-    work: dict[str, Callable[[], object]] = {
-        "Its replay for 13 years, with quarterly marks": lambda: backtest.run(clo, issue="2005-01-18"),
-        "1,000 scenarios, and every break-even at each CPR and recovery": lambda: backtest.cashflows(
-            clo, breakeven=True, **grid
-        ),
-    }
-    for name, one in work.items():
-        seconds = _cpu(one, repeats=1)
-        peer = f"ORE, {ORE_PATHS} paths, {budget:.1f} s"
-        yield Row(name, f"{seconds:.1f} s", peer, f"{budget / seconds:.1f}x", f"1x, {verdict(seconds < budget)}")
-    peak = peak_megabytes(MILLION)
-    yield Row("250 loans, 1,000,000 paths, peak memory", f"{peak:,.0f} MB", target=f"1 GB, {verdict(peak < 1000)}")
+    replay = partial(backtest.run, clo, issue="2005-01-18", as_of=trial.size(None, "2005-04-18"))
+    scenarios = partial(backtest.cashflows, clo, breakeven=True, **grid)
+    for name, work in (
+        ("Its replay for 13 years, with quarterly marks", replay),
+        (f"Its {len(rates) ** 3:,} scenarios, and every break-even at each CPR and recovery", scenarios),
+    ):
+        seconds = cpu_seconds(work, repeats=1)
+        peer, target = f"ORE, {ore_paths} paths, {ore_seconds:.1f} s", f"1x, {verdict(seconds < ore_seconds)}"
+        yield Row(name, f"{seconds:.1f} s", peer, f"{ore_seconds / seconds:.1f}x", target)
+
+    many = trial.size(1_000_000, 100)
+    peak = trial.peak_megabytes(simulate_many, count, many)
+    yield memory_row(f"CLO, {count} loans, peak memory for {many:,} paths", peak)
 
 
-def _cpu(work: Callable[[], object], repeats: int = 2) -> float:
-    """Count the time of every thread, so that a library which takes more cores gains nothing."""
-    found = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        found.append(time.process_time() - start)
-    return min(found)
-
-
-def _ore() -> list[dict[str, float]]:
-    folder = Path(os.environ.get("TRANCHELAB_ORE_ENV") or Path(__file__).parent.parent / ".venv-ore")
-    if not (python := folder / "bin" / "python").exists():
-        sys.exit(f"There is no ORE environment in {folder}. Run 'make bench', or set TRANCHELAB_ORE_ENV.")
-    deal = MARKET | {"loans": loans(LOANS), "notes": NOTES, "equity": 40, "months": MONTHS, "paths": [1, ORE_PATHS]}
-    script = Path(__file__).with_name("peer_ore.py")
-    done = subprocess.run([python, "-I", script], input=json.dumps(deal), stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
+def _ore(trial: Trial, count: int, paths: int) -> tuple[float, float]:
+    """Give ORE's paths a second, without the time that one path takes with its set-up; and its seconds for all."""
+    if not trial.peers:
+        return math.nan, math.nan
+    deal = MARKET | {"loans": loans(count), "notes": NOTES, "equity": 40, "months": MONTHS, "paths": [1, paths]}
+    one, every = ask_peer("ORE", "peer_ore.py", deal)
+    return (paths - 1) / (every["seconds"] - one["seconds"]), every["seconds"]

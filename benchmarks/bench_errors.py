@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import backtest
-from backtest.studies.result import Result
+from backtest import Result
 from benchmarks.bench_futures import DAY, invented_market
-from benchmarks.harness import Row, verdict
+from benchmarks.harness import Row, Trial, verdict
 
-SEEDS, PATHS, FACTOR = 50, 20_000, 1.5
+FACTOR = 1.5
 _LABELS = ("tranche", "asset", "portfolio", "deal", "measure", "level", "probability")
 _ROUNDING = 1e-7
 
@@ -52,12 +52,13 @@ def studies(paths: int) -> dict[str, Callable[..., Result]]:
     }
 
 
-def measure() -> Iterator[Row]:
-    for name, study in studies(PATHS).items():
-        ratios = error_ratios(study, SEEDS)
+def measure(trial: Trial) -> Iterator[Row]:
+    seeds, paths = trial.size((50, 20_000), (2, 1000))
+    for name, study in studies(paths).items():
+        ratios = error_ratios(study, seeds)
         missed = ratios[~ratios.between(1 / FACTOR, FACTOR)]
         yield Row(
-            f"{name}, {PATHS:,} paths: error over the spread of {SEEDS} seeds",
+            f"{name}, {paths:,} paths: error over the spread of {seeds} seeds",
             f"{ratios.min():.2f} to {ratios.max():.2f}",
             result=f"{len(ratios) - len(missed)} of {len(ratios)} figures",
             target=f"within {FACTOR}x, {verdict(missed.empty)}",

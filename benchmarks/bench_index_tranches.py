@@ -5,19 +5,15 @@ It has 41 buckets and 32 steps, the quickest setting known to keep its accuracy,
 starts from the deal's hazards and its rate, and keeps nothing from one call to the next.
 """
 
-import json
-import os
-import subprocess
-import sys
+import math
 from collections.abc import Iterator
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 import backtest
-from benchmarks.harness import Row, best_seconds, verdict
+from benchmarks.harness import Row, Trial, ask_peer, verdict
 from instruments.cdco.index.risk import wider_curves
 from marketdata.dates.days import CALENDAR_YEAR, DAYS_A_YEAR, to_day
 
@@ -35,12 +31,12 @@ DEAL: dict[str, Any] = {
 }
 
 
-def measure() -> Iterator[Row]:
-    low, high = DEAL["tranche"]
+def measure(trial: Trial) -> Iterator[Row]:
+    hazards, (low, high) = DEAL["hazards"][:: trial.size(1, 10)], DEAL["tranche"]
     terms = {
         "convention": "isda",
         "maturity": DEAL["maturity"],
-        "credits": [{"name": f"n{place}", "hazard": hazard} for place, hazard in enumerate(DEAL["hazards"])],
+        "credits": [{"name": f"n{place}", "hazard": hazard} for place, hazard in enumerate(hazards)],
         "tranches": [{"name": "3-7", "attachment": low, "detachment": high}],
     }
     tables = {"market": {"curve": DEAL["rate"]}, "model": {"base_correlation": DEAL["base_correlation"]}}
@@ -62,11 +58,12 @@ def measure() -> Iterator[Row]:
         return -valuation.name_effects(*tranche, wider)[0, 0], wider
 
     changes, wider = sensitivities()
-    peer = _ore(DEAL | {"wider": (wider.at(np.ones(1))[:, 0] * DAYS_A_YEAR / CALENDAR_YEAR).tolist()})
-    one, every = best_seconds(price, sensitivities, repeats=20)
+    wider_hazards = wider.at(np.ones(1))[:, 0] * DAYS_A_YEAR / CALENDAR_YEAR
+    peer = _ore(trial, DEAL | {"hazards": hazards, "wider": wider_hazards.tolist()})
+    one, every = trial.best_seconds(price, sensitivities, repeats=20)
     for label, ours, theirs, target in (
-        ("125 names, a 3-7% tranche on base correlations", one, peer["one"], 15),
-        ("Its 125 sensitivities", every, peer["all"], 100),
+        (f"{len(hazards)} names, a 3-7% tranche on base correlations", one, peer["one"], 15),
+        (f"Its {len(hazards)} sensitivities", every, peer["all"], 100),
     ):
         times = f"{1e3 * ours:,.1f} ms", f"ORE {1e3 * theirs:,.0f} ms"
         yield Row(label, *times, f"{theirs / ours:,.0f}x", f"{target}x, {verdict(theirs / ours >= target)}")
@@ -76,11 +73,8 @@ def measure() -> Iterator[Row]:
     yield Row("The sensitivity that differs most", *sums, f"{worst:.2%}", f"2%, {verdict(worst < 0.02)}")
 
 
-def _ore(deal: dict[str, Any]) -> dict[str, Any]:
-    folder = Path(os.environ.get("TRANCHELAB_ORE_ENV") or Path(__file__).parent.parent / ".venv-ore")
-    if not (python := folder / "bin" / "python").exists():
-        sys.exit(f"There is no ORE environment in {folder}. Run 'make bench', or set TRANCHELAB_ORE_ENV.")
+def _ore(trial: Trial, deal: dict[str, Any]) -> dict[str, Any]:
+    if not trial.peers:
+        return {"value": math.nan, "changes": [math.nan], "one": math.nan, "all": math.nan}
     with TemporaryDirectory() as scratch:
-        command, given = [python, "-I", Path(__file__).with_name("peer_ore_tranche.py")], deal | {"folder": scratch}
-        done = subprocess.run(command, input=json.dumps(given), stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
+        return ask_peer("ORE", "peer_ore_tranche.py", deal | {"folder": scratch})

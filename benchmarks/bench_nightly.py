@@ -1,12 +1,11 @@
 """A nightly job on an invented market: the cost of a quiet night, the store's growth, and the watchlist's size."""
 
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,9 @@ import pandas as pd
 from backtest.deals.templates import templates
 from backtest.store.database import Database
 from backtest.store.series import import_series
-from benchmarks.harness import Row, peak_megabytes, verdict
+from benchmarks.harness import Row, Trial, command, verdict
 from marketdata.readers.frames import from_frame
 
-DEALS, NIGHTS, SERIES = 50, 252, 20
 LAST = pd.Timestamp("2012-06-14")
 # Notes that are still running after five years, with the changes to their templates that keep them so.
 KINDS = [
@@ -29,10 +27,10 @@ KINDS = [
 ]
 
 
-def measure() -> Iterator[Row]:
+def measure(trial: Trial) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
-        yield from _quiet_night(Path(name))
-        yield _nightly_imports(Path(name, "imports.db"))
+        yield from _quiet_night(trial, Path(name))
+        yield _nightly_imports(Path(name, "imports.db"), *trial.size((252, 20), (3, 2)))
 
 
 def _walks(names: list[str], levels: list[float], days: pd.DatetimeIndex) -> pd.DataFrame:
@@ -40,7 +38,7 @@ def _walks(names: list[str], levels: list[float], days: pd.DatetimeIndex) -> pd.
     return pd.DataFrame(np.exp(steps.cumsum(axis=0)) * levels, days.rename("date"), names).round(4)
 
 
-def _quiet_night(folder: Path) -> Iterator[Row]:
+def _write_market(folder: Path) -> None:
     daily = _walks(["cdx_ig_5y (bp)", "oil (USD/bbl)", "usd_3m (%)"], [70, 60, 3], pd.bdate_range("2000-01-03", LAST))
     daily = daily.assign(**{f"usd_{years}y (%)": daily["usd_3m (%)"] + years / 10 for years in (2, 5, 10)})
     rates = {"aaa": 0, "aa": 0, "a": 0.02, "bbb": 0.2, "bb": 1, "b": 4}
@@ -48,66 +46,74 @@ def _quiet_night(folder: Path) -> Iterator[Row]:
     daily[:-1].to_csv(folder / "history.csv")
     daily[-1:].to_csv(folder / "today.csv")
     annual.to_csv(folder / "annual.csv", index=False)
-    (book := folder / "book").mkdir()
-    for number, issue in enumerate(pd.bdate_range(end=LAST - pd.DateOffset(years=5, days=2), periods=DEALS)):
+
+
+def _write_book(book: Path, deals: int, years_old: int) -> None:
+    book.mkdir()
+    for number, issue in enumerate(pd.bdate_range(end=LAST - pd.DateOffset(years=years_old, days=2), periods=deals)):
         template, changes = KINDS[number % len(KINDS)]
         text = templates()[template].read_text()
         for old, new in changes.items():
             text = text.replace(old, new)
         (book / f"{template}-{number}.toml").write_text(f"issue = {issue:%Y-%m-%d}\n{text}")
 
-    store = folder / "book.db"
 
-    def command(*words: object) -> str:
-        line = [sys.executable, "-m", "cli", *map(str, words), "--db", str(store)]
-        return subprocess.run(
-            line, capture_output=True, text=True, check=True, env=os.environ | {"COLUMNS": "80"}
-        ).stdout
+def run_job(book: str, store: str, paths: int) -> None:
+    command("surveil", book, "--paths", paths, "--update", "--fail-on", "downgrade", "--db", store)
+
+
+def _quiet_night(trial: Trial, folder: Path) -> Iterator[Row]:
+    deals, years_old, paths = trial.size((50, 5, 10_000), (4, 0, 100))
+    book, store = folder / "book", folder / "book.db"
+    _write_market(folder)
+    _write_book(book, deals, years_old)
 
     def night() -> tuple[float, float, float]:
-        words = ["surveil", str(book), "--update", "--fail-on", "downgrade", "--db", str(store)]
-        code = f"import cli\ntry: cli.app({words})\nexcept SystemExit as end: assert end.code in (0, 3)"
+        """Give its seconds, its peak memory and the megabytes that it adds to the store."""
         start, size = time.perf_counter(), store.stat().st_size
-        peak = peak_megabytes(code)
+        peak = trial.peak_megabytes(run_job, str(book), str(store), paths)
         return time.perf_counter() - start, peak, (store.stat().st_size - size) / 2**20
 
-    command("data", "import", folder / "history.csv", folder / "annual.csv")
+    command("data", "import", folder / "history.csv", folder / "annual.csv", "--db", store)
     first, first_peak, first_growth = night()
-    command("data", "import", folder / "today.csv")
+    command("data", "import", folder / "today.csv", "--db", store)
     quiet, peak, growth = night()
-    share, small = quiet / first, max(peak, first_peak) < 500
-    title = f"A quiet night of {DEALS} five-year-old deals"
     yield Row(
-        title, f"{quiet:.1f} s", f"first run {first:.0f} s", f"{share:.2f}x", f"at most 0.2x, {verdict(share <= 0.2)}"
+        f"A quiet night of {deals} deals that are {years_old} years old",
+        f"{quiet:.1f} s",
+        f"first run {first:.0f} s",
+        f"{quiet / first:.2f}x",
+        f"at most 0.2x, {verdict(quiet / first <= 0.2)}",
     )
-    yield Row("Its peak memory", f"{peak:.0f} MB", f"first run {first_peak:.0f} MB", "", f"500 MB, {verdict(small)}")
+    target = f"500 MB, {verdict(max(peak, first_peak) < 500)}"
+    yield Row("Its peak memory", f"{peak:.0f} MB", f"first run {first_peak:.0f} MB", target=target)
     yield Row(
         "What it adds to the store",
         f"{growth:.2f} MB",
         f"first run {first_growth:.1f} MB",
         f"{growth / first_growth:.2f}x",
     )
-    lines = command("surveil", *sorted(book.iterdir())[::2][:20], "--update").splitlines()
-    fits = len(lines) <= 40 and max(map(len, lines)) <= 80
-    yield Row(
-        "The report of 20 of those deals", f"{len(lines)} lines", target=f"40 lines of 80 columns, {verdict(fits)}"
-    )
+    some = sorted(book.iterdir())[::2][:20]
+    with mock.patch.dict(os.environ, COLUMNS="80"):
+        lines = command("surveil", *some, "--paths", paths, "--update", "--db", store).splitlines()
+    target = f"40 lines of 80 columns, {verdict(len(lines) <= 40 and max(map(len, lines)) <= 80)}"
+    yield Row(f"The report of {len(some)} of those deals", f"{len(lines)} lines", target=target)
 
 
-def _nightly_imports(path: Path) -> Row:
+def _nightly_imports(path: Path, nights: int, series: int) -> Row:
     """Each series has twenty years of daily values."""
     table = _walks(
-        [f"series_{n}" for n in range(SERIES)], [100.0] * SERIES, pd.bdate_range(end=LAST, periods=21 * NIGHTS)
+        [f"series_{n}" for n in range(series)], [100.0] * series, pd.bdate_range(end=LAST, periods=20 * 252 + nights)
     )
     with Database(str(path)) as database:
         empty = path.stat().st_size
-        import_series(database, from_frame(table[:-NIGHTS]))
+        import_series(database, from_frame(table[:-nights]))
         one_copy = path.stat().st_size - empty
-        for night in range(len(table) - NIGHTS, len(table)):
+        for night in range(len(table) - nights, len(table)):
             import_series(database, from_frame(table[night : night + 1]))
     growth = path.stat().st_size - empty - one_copy
     return Row(
-        f"{NIGHTS} nightly one-row imports of {SERIES} series",
+        f"{nights} nightly one-row imports of {series} series",
         f"{growth / 2**20:.2f} MB",
         f"one copy {one_copy / 2**20:.2f} MB",
         f"{growth / one_copy:.2f}x",

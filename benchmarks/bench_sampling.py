@@ -8,9 +8,7 @@ import numpy as np
 
 import backtest
 from benchmarks.bench_cco import deal_and_prices
-from benchmarks.harness import Row, best_seconds, verdict
-
-ERROR = 0.05
+from benchmarks.harness import Row, Trial, verdict
 
 
 def rare_cpdo() -> backtest.Deal:
@@ -30,27 +28,31 @@ def homogeneous_pool(counts: tuple[int, ...], freedom: float | None = None) -> b
     return backtest.load_deal({"kind": "cdco", "terms": terms, "market": {"curve": 0.03}, "model": model})
 
 
-def measure() -> Iterator[Row]:
-    yield _row("a pool's tranche", 100, homogeneous_pool((35,)))
-    yield _row("a CPDO", 10, rare_cpdo())
+def measure(trial: Trial) -> Iterator[Row]:
+    yield _row(trial, "a pool's tranche", 100, homogeneous_pool((35,)))
+    yield _row(trial, "a CPDO", 10, rare_cpdo())
     deal, prices = deal_and_prices()  # with more drift, so that the super senior's PD is near 1e-4
-    yield _row("the CCO's super senior", 10, deal, prices.mul(np.exp(0.00036 * np.arange(len(prices))), axis="index"))
-
-
-def _row(label: str, target: int, *inputs: Any) -> Row:
-    """Tilted paths grow until they reach the error. The plain time is scaled from 200,000 paths to those needed."""
-    paths = 2000
-    while (row := backtest.simulate(*inputs, paths=paths, sampling="importance").summary.iloc[-1])[
-        "pd_se"
-    ] > ERROR * row["pd"]:
-        paths += paths // 4
-    tilted, plain = best_seconds(
-        partial(backtest.simulate, *inputs, paths=paths, sampling="importance"),
-        partial(backtest.simulate, *inputs, paths=200_000),
+    yield _row(
+        trial, "the CCO's super senior", 10, deal, prices.mul(np.exp(0.00036 * np.arange(len(prices))), axis="index")
     )
-    plain *= (1 - row["pd"]) / (row["pd"] * ERROR**2) / 200_000
+
+
+def _row(trial: Trial, label: str, target: int, *inputs: Any) -> Row:
+    """Tilted paths grow until they reach the error. The plain time is scaled from a run of fixed size."""
+    error, paths, plain_paths = trial.size((0.05, 2000, 200_000), (1.0, 1000, 100))
+    while True:
+        row = backtest.simulate(*inputs, paths=paths, sampling="importance").summary.iloc[-1]
+        if row["pd_se"] <= error * row["pd"]:
+            break
+        paths += paths // 4
+    tilted, plain = trial.best_seconds(
+        partial(backtest.simulate, *inputs, paths=paths, sampling="importance"),
+        partial(backtest.simulate, *inputs, paths=plain_paths),
+    )
+    plain_paths_needed = (1 - row["pd"]) / (row["pd"] * error**2)
+    plain *= plain_paths_needed / plain_paths
     return Row(
-        f"Time to a 5% error, {label} with a PD of {row['pd']:.1e}",
+        f"Time to a {error:.0%} error by importance sampling, {label} with a PD of {row['pd']:.1e}",
         f"{tilted:.2f} s",
         f"plain paths {plain:,.1f} s",
         f"{plain / tilted:,.0f}x",

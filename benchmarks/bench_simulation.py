@@ -9,11 +9,9 @@ import backtest
 from backtest.history.inputs import market_data
 from backtest.montecarlo.blocks import block_sizes
 from backtest.montecarlo.study_date import StudyDate
-from benchmarks import peer_bt
-from benchmarks.harness import Row, best_seconds, peak_megabytes, rate_row, verdict
+from benchmarks.harness import Row, Trial, rate_row, verdict
+from benchmarks.peer_bt import beside_bt
 from instruments.step import Ledger
-
-PATHS, MANY = 100_000, 1_000_000
 
 
 def live_lane_steps(paths: int) -> int:
@@ -27,18 +25,24 @@ def live_lane_steps(paths: int) -> int:
     return steps
 
 
-def measure() -> Iterator[Row]:
-    simulate = partial(backtest.simulate, "cpdo-standard")
-    ours, peer = best_seconds(partial(simulate, paths=PATHS), peer_bt.run)
-    yield rate_row("CPDO simulation, live lane-steps", live_lane_steps(PATHS) / ours, "bt", peer_bt.STEPS / peer, 3000)
+def simulate(paths: int, workers: int = 1) -> None:
+    backtest.simulate("cpdo-standard", paths=paths, runner=backtest.Runner(workers))
 
-    one, two = best_seconds(*(partial(simulate, paths=MANY, runner=backtest.Runner(n)) for n in (1, 2)), repeats=2)
-    yield rate_row("1,000,000 paths on 2 workers, paths", MANY / two, "1 worker", MANY / one, 1.6)
 
-    few, many = (
-        peak_megabytes(f"import backtest; backtest.simulate('cpdo-standard', paths={n})") for n in (PATHS, MANY)
-    )
-    target = f"under 1 GB and +20%, {verdict(many < min(1000, 1.2 * few))}"
+def measure(trial: Trial) -> Iterator[Row]:
+    paths, more, most = trial.size((100_000, 500_000, 1_000_000), (100, 100, 100))
+    seconds, peer_rate = beside_bt(trial, partial(simulate, paths))
+    yield rate_row("CPDO simulation, live lane-steps", live_lane_steps(paths) / seconds, "bt", peer_rate, 3000)
+
+    simulate(paths, workers=2)  # which starts the workers
+    one, two = trial.best_seconds(partial(simulate, more), partial(simulate, more, workers=2), repeats=1)
+    yield rate_row(f"{more:,} paths on 2 workers, paths", more / two, "1 worker", more / one, 1.6)
+
+    few, many = trial.peak_megabytes(simulate, paths), trial.peak_megabytes(simulate, most)
     yield Row(
-        "Peak memory at 1,000,000 paths", f"{many:.0f} MB", f"{few:.0f} MB at 100,000", f"{many / few - 1:+.0%}", target
+        f"Peak memory at {most:,} paths",
+        f"{many:.0f} MB",
+        f"{few:.0f} MB at {paths:,}",
+        f"{many / few - 1:+.0%}",
+        f"under 1 GB and +20%, {verdict(many < min(1000, 1.2 * few))}",
     )

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Row, best_seconds, verdict
+from benchmarks.harness import Row, Trial, verdict
 
 
-def measure() -> Iterator[Row]:
+def measure(trial: Trial) -> Iterator[Row]:
     commands = ([str(Path(sys.executable).with_name("tranchelab")), "--help"], [sys.executable, "-c", "import pandas"])
-    ours, peer = best_seconds(
+    ours, peer = trial.best_seconds(
         *(partial(subprocess.run, c, check=True, capture_output=True) for c in commands), repeats=7
     )
     yield Row(

@@ -100,7 +100,9 @@ def main():
     names = [f"N{place}" for place in range(len(DEAL["hazards"]))]
     hazards = dict(zip(names, DEAL["hazards"], strict=True))
     hazards |= {f"{name}UP": hazard for name, hazard in zip(names, DEAL["wider"], strict=True)}
-    trades = [trade(f"T{place:03}", [n + "UP" * (n == up) for n in names]) for place, up in enumerate(["", *names])]
+    trades = [trade("T000", names)]
+    for place, bumped in enumerate(names, 1):
+        trades.append(trade(f"T{place:03}", [f"{name}UP" if name == bumped else name for name in names]))
     quotes, curves, today = market(hazards)
 
     inputs = ore.InputParameters()
