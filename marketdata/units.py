@@ -1,4 +1,4 @@
-"""Units of series. Rates and spreads become fractions here and nowhere else."""
+"""How units are spelt, and the size of each unit of a rate. These read what is stated, and guess nothing."""
 
 import re
 
@@ -54,13 +54,13 @@ def names_a_rate(name: str) -> bool:
     return bool(_RATE_NAME.search(name)) and not re.search(r"exchange|fx|return|calendar|crack", name, re.I)
 
 
-def same_unit(one: str, other: str) -> bool:
+def same_unit(first: str, second: str) -> bool:
     """Compare two units, so that `$/mt` is `USD/t`."""
 
     def parts(unit: str) -> list[str]:
         return [_SAME.get(part.strip(), part.strip()) for part in re.split(r"/| per ", tidy_unit(unit).lower())]
 
-    return parts(one) == parts(other)
+    return parts(first) == parts(second)
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -82,4 +82,5 @@ def unit_in_words(text: str) -> str:
         return tidy_unit(match[1])
     if re.search(r"\b\d{4} ?= ?100\b", text):
         return "index"
-    return " ".join(match[0].split()) if (match := _IN_WORDS.search(text)) else ""
+    match = _IN_WORDS.search(text)
+    return " ".join(match[0].split()) if match else ""

@@ -54,7 +54,7 @@ def read(
     options = Options.of(column, name, unit, prefix, sheet, date_column, lag, date_order, decimal, separator, encoding)
     reading = read_files([Path(path)], options)
     for warning in reading.warnings:
-        warnings.warn(str(warning), stacklevel=3)
+        warnings.warn(warning.text, stacklevel=3)
     return to_frame(reading.series)
 
 

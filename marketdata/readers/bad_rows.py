@@ -1,34 +1,54 @@
 """Report a file's bad rows together, in the file's order."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from marketdata.errors import SHOWN_PROBLEMS, refuse
+from marketdata.errors import SHOWN_PROBLEMS, Problem, Wording, refuse
 
-_PLACE = re.compile(r"(?:sheet '(.*?)', )?(line|row|column) (\d+)")
 _MOST_RANGES = 500
 
 
-def refuse_rows(source: object, problems: Sequence[str]) -> None:
-    """Each problem starts with its place, as in `line 7`. The first are given in words, and the rest by number."""
-    places = [(match[1] or "", int(match[3]), match[2]) for text in problems if (match := _PLACE.match(text))]
-    order = sorted(range(len(problems)), key=places.__getitem__)
-    shown = [problems[index] for index in order[:SHOWN_PROBLEMS]]
-    if len(problems) > SHOWN_PROBLEMS:
-        rest: dict[tuple[str, str], list[int]] = {}
-        for sheet, line, word in (places[index] for index in order[SHOWN_PROBLEMS - 1 :]):
-            rest.setdefault((sheet, word), []).append(line)
-        listed = [f"sheet '{sheet}', " * bool(sheet) + f"{word}s {_ranges(rest[sheet, word])}" for sheet, word in rest]
-        shown[-1] = f"and {len(problems) - SHOWN_PROBLEMS + 1:,} more, on {'; '.join(listed)}"
+@dataclass(frozen=True)
+class BadRow(Problem):
+    number: int
+    row_word: str  # "line", "row" or "column", as the file's user would say
+    sheet: str = ""  # where several are read
+
+    @classmethod
+    def at(cls, row_word: str, number: int, wording: Wording) -> Self:
+        return cls(f"{row_word} {number}", wording, int(number), row_word)
+
+    def on_sheet(self, sheet: str) -> Self:
+        return replace(self, subject=f"sheet '{sheet}', {self.subject}", sheet=sheet)
+
+
+def refuse_rows(source: object, problems: Sequence[BadRow]) -> None:
+    """Raise one error that gives the first problems in words, and the rest by number."""
+    in_order = sorted(problems, key=lambda row: (row.sheet, row.number, row.row_word))
+    shown: list[Wording] = list(in_order)
+    if len(in_order) > SHOWN_PROBLEMS:
+        shown = [*in_order[: SHOWN_PROBLEMS - 1], _by_number(in_order[SHOWN_PROBLEMS - 1 :])]
     refuse(f"cannot read {source}", shown)
+
+
+def _by_number(problems: Sequence[BadRow]) -> str:
+    numbers: dict[str, list[int]] = {}
+    for row in problems:
+        where = f"sheet '{row.sheet}', {row.row_word}s" if row.sheet else f"{row.row_word}s"
+        numbers.setdefault(where, []).append(row.number)
+    listed = "; ".join(f"{where} {_ranges(rows)}" for where, rows in numbers.items())
+    return f"and {len(problems):,} more, on {listed}"
 
 
 def _ranges(numbers: Sequence[int]) -> str:
     lines = np.unique(numbers)
     breaks = np.diff(lines) > 1
     firsts, lasts = lines[np.append(True, breaks)], lines[np.append(breaks, True)]
-    pairs = zip(firsts[:_MOST_RANGES].tolist(), lasts.tolist(), strict=False)
+    pairs = zip(firsts[:_MOST_RANGES].tolist(), lasts[:_MOST_RANGES].tolist(), strict=True)
     text = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in pairs)
-    return text + f" and others up to {lines[-1]}" * (len(firsts) > _MOST_RANGES)
+    if len(firsts) > _MOST_RANGES:
+        text += f" and others up to {lines[-1]}"
+    return text

@@ -27,20 +27,17 @@ def from_frame(frame: pd.DataFrame) -> list[Series]:
         ]
     else:
         columns = [(*split_unit(str(heading)), column) for heading, column in frame.items()]
-    return [
-        series
-        for name, unit, column in columns
-        if len((series := to_series(name, unit, _days(column.index), _numbers(name, column), "a DataFrame")).days)
+    read = [
+        to_series(name, unit, _days(cells.index), _numbers(name, cells), "a DataFrame") for name, unit, cells in columns
     ]
+    return [series for series in read if len(series.days)]
 
 
-def to_frame(series: Iterable[Series]) -> pd.DataFrame:
-    columns = {
-        f"{one.name} ({one.unit})" if one.unit else one.name: pd.Series(
-            one.values, pd.DatetimeIndex(as_dates(one.days))
-        )
-        for one in series
-    }
+def to_frame(every: Iterable[Series]) -> pd.DataFrame:
+    columns = {}
+    for series in every:
+        heading = f"{series.name} ({series.unit})" if series.unit else series.name
+        columns[heading] = pd.Series(series.values, pd.DatetimeIndex(as_dates(series.days)))
     return pd.DataFrame(columns).sort_index().rename_axis("date")
 
 
@@ -66,7 +63,7 @@ def _days(index: pd.Index) -> Ints:
     try:
         return np.array([to_day(f"{label}-12-31" if years else label) for label in index], dtype=np.int64)
     except InputError as error:
-        raise InputError(f"a DataFrame needs dates as its index or in a 'date' column: {error}") from None
+        raise InputError("a DataFrame needs dates as its index or in a 'date' column: ", error) from None
 
 
 def _numbers(name: str, column: pd.Series) -> Floats:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.readers.dialect import Dialect
 from marketdata.series import checked_name
 from marketdata.units import tidy_unit
 
-LONGEST_LAG = 3660
+LONGEST_LAG = 3660  # days
 
 Texts = str | Sequence[str] | None
 
@@ -42,16 +42,29 @@ class Options:
         encoding: str | None = None,
     ) -> "Options":
         """Check options as a user gives them: one value or several, and None for none."""
-        column, name, unit = (
-            [one] * bool(one) if isinstance(one, str) else list(one or ()) for one in (column, name, unit)
-        )
+        columns, names, units = _listed(column), _listed(name), _listed(unit)
         if lag is not None and not 0 <= lag <= LONGEST_LAG:
-            raise InputError(f"--lag is a number of days, from 0 to {LONGEST_LAG:,}.")
-        if (name and len(name) != max(len(column), 1)) or len(unit) not in (0, 1, len(column)):
-            raise InputError("give one --as for each --column, and one --unit for all of them or for each.")
-        if not "".join(unit).isprintable():
-            raise InputError("--unit must be printable text, in UTF-8.")
-        names, units = list(map(checked_name, name)), list(map(tidy_unit, unit))
-        dialect = Dialect.of(date_order or "", decimal or "", separator or "", encoding or "")
-        prefix, sheet = checked_name(prefix).rstrip("_") if prefix else "", "" if sheet is None else str(sheet)
-        return cls(column, names, units, prefix, sheet, date_column or "", lag, dialect)
+            raise InputError(option("lag"), f" is a number of days, from 0 to {LONGEST_LAG:,}.")
+        if len(names) not in (0, max(len(columns), 1)) or len(units) not in (0, 1, len(columns)):
+            raise InputError(
+                ["give one ", option("name", flag="--as"), " for each ", option("column")],
+                [", and one ", option("unit"), " for all of them or for each."],
+            )
+        if not "".join(units).isprintable():
+            raise InputError(option("unit"), " must be printable text, in UTF-8.")
+        return cls(
+            column=columns,
+            name=list(map(checked_name, names)),
+            unit=list(map(tidy_unit, units)),
+            dialect=Dialect.of(date_order or "", decimal or "", separator or "", encoding or ""),
+            prefix=checked_name(prefix).rstrip("_") if prefix else "",
+            sheet="" if sheet is None else str(sheet),
+            date_column=date_column or "",
+            lag=lag,
+        )
+
+
+def _listed(texts: Texts) -> list[str]:
+    if not isinstance(texts, str):
+        return list(texts or ())
+    return [texts] if texts else []

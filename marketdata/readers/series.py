@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +10,26 @@ import numpy as np
 
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import iso
-from marketdata.errors import InputError, refuse
+from marketdata.errors import InputError, joined, refuse
 from marketdata.lineage import Lineage
+from marketdata.notices import Notice
 from marketdata.readers import words
-from marketdata.readers.bad_rows import refuse_rows
+from marketdata.readers.account import doubts, understood
+from marketdata.readers.bad_rows import BadRow, refuse_rows
 from marketdata.readers.cells.dates import is_dated
 from marketdata.readers.cells.grid import Grid
-from marketdata.readers.cells.shapes import DATE, NUMBER, TEXT
+from marketdata.readers.cells.shapes import DATE
 from marketdata.readers.cells.ticks import with_decimal_prices
 from marketdata.readers.columns.choice import choose
 from marketdata.readers.columns.intraday import by_day
 from marketdata.readers.columns.naming import file_subject, tidy_name
-from marketdata.readers.columns.roles import Part, Roles
-from marketdata.readers.dialect import DATE_ORDERS
+from marketdata.readers.columns.parts import Part, list_parts
+from marketdata.readers.columns.series_table import SeriesTable
 from marketdata.readers.files.formats import read_grids
 from marketdata.readers.layout.rows import find_layout
 from marketdata.readers.limits import LIMITS, read_bytes
 from marketdata.readers.options import Options
-from marketdata.readers.table import Table
+from marketdata.readers.table import InputTable
 from marketdata.readers.text import legible
 from marketdata.revisions import join_namesakes
 from marketdata.series import Series, infer_frequency
@@ -37,16 +38,18 @@ from marketdata.units import tidy_unit
 
 @dataclass(frozen=True)
 class SeriesReading:
+    """The series in some files, and the account of how they were read."""
+
     series: list[Series]
-    understood: list[str]  # how each table was read, in words
-    warnings: list[str]
+    understood: list[str]  # a sentence on each table
+    warnings: list[Notice]
 
     @classmethod
     def of(cls, readings: Sequence["SeriesReading"]) -> "SeriesReading":
         return cls(
-            join_namesakes(series for one in readings for series in one.series),
-            [text for one in readings for text in one.understood],
-            list(dict.fromkeys(text for one in readings for text in one.warnings)),
+            join_namesakes(series for reading in readings for series in reading.series),
+            [text for reading in readings for text in reading.understood],
+            list(dict.fromkeys(warning for reading in readings for warning in reading.warnings)),
         )
 
 
@@ -62,47 +65,156 @@ def read_files(paths: Sequence[Path], options: Options) -> SeriesReading:
         try:
             readings.append(read_file(read_bytes(path), path, options))
         except InputError as error:
-            faults.append(str(error))
+            faults.append(error)
+    if len(faults) == 1:
+        raise faults[0]
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError(joined("\n", faults))
     return SeriesReading.of(readings)
 
 
 def read_file(raw: bytes, path: Path, options: Options) -> SeriesReading:
     """Read a file's contents. All its bad rows are reported together."""
-    path, notes = legible(path), list[str]()
-    tables = _tables(raw, path, options, notes)
-    several = len(tables) > 1
-    sheets = [Roles(table, _subject(table, several), options.prefix, options.date_column) for table in tables]
-    if not (parts := [part for sheet in sheets for part in sheet.parts(options.column)]):
-        refuse_rows(path, sheets[0].problems)
-        raise InputError(" ".join([f"{path} has no column of numbers beside its dates.", *_doubts(sheets[0])]))
-    parts, warnings = choose(parts, path, options)
-    sheets = list(dict.fromkeys(part.roles for part in parts))
-    for sheet in [] if options.name else sheets:
-        sheet.table.refuse_garbled()
-    by_name: dict[str, list[Part]] = {}
-    for part in parts:
-        by_name.setdefault(part.name.casefold(), []).append(part)
-    daily: dict[str, str] = {}
-    series = [_join(namesakes, path, options.lag or 0, daily) for namesakes in by_name.values()]
-    if daily:
-        taken = "; ".join(f"the {which} for '{name}'" for which, name in daily.items())
-        notes.append(f"{path} has several times in a day, and a series holds one value a day: {taken}.")
-    refuse_rows(path, [f"sheet '{one.table.grid.sheet}', " * several + text for one in sheets for text in one.problems])
-    if not (series := [one for one in series if len(one.days)]):
+    path = legible(path)
+    tables, cell_warnings = _tables(raw, path, options)
+    parts, choice_warnings = choose(_all_parts(tables, path, options), path, options)
+    sheets = list(dict.fromkeys(part.sheet for part in parts))
+    if not options.name:
+        for sheet in sheets:
+            sheet.table.refuse_garbled()
+    series, intraday_warnings = _into_series(parts, path, options.lag or 0)
+    refuse_rows(path, _bad_rows(sheets, name_sheets=len(tables) > 1))
+    if not series:
         raise InputError(f"{path} has no numbers in the columns asked for.")
-    warnings += [text for sheet in sheets for text in sheet.warnings + ([] if options.column else _doubts(sheet))]
-    return SeriesReading(series, [_understood(sheet) for sheet in sheets], notes + warnings)
+
+    warnings = [*cell_warnings, *intraday_warnings, *choice_warnings]
+    for sheet in sheets:
+        warnings += sheet.warnings
+        if not options.column:
+            warnings += doubts(sheet)
+    accounts = [understood(sheet, [part for part in parts if part.sheet is sheet]) for sheet in sheets]
+    return SeriesReading(series, accounts, warnings)
 
 
 def to_series(name: str, unit: str, days: Ints, values: Floats, origin: str) -> Series:
     """Drop missing values and sort by date. Two values for one date must agree."""
     order, clashes = _in_order(days, values)
-    problems = [f"{iso(days[one])} has both {values[one]:.12g} and {values[other]:.12g}" for one, other in clashes]
+    problems = [f"{iso(days[row])} has both {values[row]:.12g} and {values[other]:.12g}" for row, other in clashes]
     problems += [f"the value on {iso(day)} is infinite" for day in days[np.isinf(values)]]
     refuse(f"series '{name}' in {origin}", problems)
     return Series(name, tidy_unit(unit), days[order], values[order], infer_frequency(days[order]), origin=origin)
+
+
+def _tables(raw: bytes, path: Path, options: Options) -> tuple[list[InputTable], list[Notice]]:
+    tables, warnings = [], []
+    for written in read_grids(raw, path, options.dialect, options.sheet):
+        grid, fraction_warnings = with_decimal_prices(written, path, options.dialect)
+        if table := _table(grid, path, options):
+            tables.append(table)
+            warnings += fraction_warnings
+    if not tables:
+        raise InputError(
+            f"{path} has no column of dates with rows under it, so it holds no time series. Head the dates 'date' and "
+            "write them in a usual form, such as 2008-11-20. A pool tape, a matrix or one day's curve is not "
+            "imported: name it in a deal file."
+        )
+    # A sheet of contents or notes may hold dates too, but they do not lead its rows.
+    return [table for table in tables if _leads_with_dates(table)] or tables, warnings
+
+
+def _table(grid: Grid, path: Path, options: Options) -> InputTable | None:
+    """Find the dates down a column, or across a row. A row comes first only if no column has two dates and it has."""
+
+    def down() -> InputTable | None:
+        layout = find_layout(grid, dated=True)
+        return InputTable(path, layout, options.dialect) if layout else None
+
+    def across() -> InputTable | None:
+        layout = find_layout(grid.turned(), dated=True) if len(grid.lines) <= LIMITS["columns"] else None
+        return InputTable(path, layout, options.dialect, "column") if layout else None
+
+    dates = grid.kinds == DATE
+    if (dates.sum(axis=1) > 1).any() and not (dates.sum(axis=0) > 1).any():
+        return across() or down()
+    return down() or across()
+
+
+def _leads_with_dates(table: InputTable) -> bool:
+    column = table.layout.dates or 0
+    return column == 0 or not table.names[column] or bool(words.DATE_HEADING.fullmatch(words.slug(table.names[column])))
+
+
+def _all_parts(tables: Sequence[InputTable], path: Path, options: Options) -> list[Part]:
+    sheets = [SeriesTable(table, options.date_column) for table in tables]
+    parts: list[Part] = []
+    for sheet in sheets:
+        subject = _subject(sheet.table, several=len(tables) > 1)
+        parts += list_parts(sheet, subject, options.prefix, options.column)
+    if not parts:
+        refuse_rows(path, sheets[0].problems)
+        reasons = [doubt.text for doubt in doubts(sheets[0])]
+        raise InputError(joined(" ", [f"{path} has no column of numbers beside its dates.", *reasons]))
+    return parts
+
+
+def _subject(table: InputTable, several: bool) -> str:
+    """Say what a table is about: its sheet's name if there are several, unless that is a year; or else its file's."""
+    if several and not re.fullmatch(r"\d{4}", table.grid.sheet):
+        return tidy_name(table.grid.sheet) or file_subject(table.path)
+    return file_subject(table.path)
+
+
+def _bad_rows(sheets: Sequence[SeriesTable], name_sheets: bool) -> list[BadRow]:
+    if name_sheets:
+        return [row.on_sheet(sheet.table.grid.sheet) for sheet in sheets for row in sheet.problems]
+    return [row for sheet in sheets for row in sheet.problems]
+
+
+def _into_series(parts: Sequence[Part], path: Path, lag: int) -> tuple[list[Series], list[Notice]]:
+    """Make a series of each name that has any values, and warn if some had several a day."""
+    by_name: dict[str, list[Part]] = {}
+    for part in parts:
+        by_name.setdefault(part.name.casefold(), []).append(part)
+    lineage = Lineage(sources=(path.name,))
+    series = []
+    examples: dict[str, str] = {}  # for each way of taking a day's value, the first series that was treated so
+    for namesakes in by_name.values():
+        name, unit = namesakes[0].name, namesakes[0].unit
+        days, values, taken = _one_value_a_day(namesakes)
+        if taken:
+            examples.setdefault(taken, name)
+        if len(days):
+            series.append(Series(name, unit, days, values, infer_frequency(days), lag, path.name, lineage=lineage))
+    if not examples:
+        return series, []
+    listed = "; ".join(f"the {taken} for '{name}'" for taken, name in examples.items())
+    text = f"{path} has several times in a day, and a series holds one value a day: {listed}."
+    return series, [Notice("several_times_a_day", text, str(path))]
+
+
+def _one_value_a_day(parts: Sequence[Part]) -> tuple[Ints, Floats, str]:
+    """Join the parts of one series. Of a day with several times, also say which value was taken, such as "last".
+
+    Rows that disagree on a day, with no times to tell them apart, are added to the first part's problems.
+    """
+    first = parts[0]
+    days = np.concatenate([part.days() for part in parts])
+    values = np.where(is_dated(days), np.concatenate([part.values() for part in parts]), np.nan)
+    order, clashes = _in_order(days, values)
+    if len(order) < len(values) and len(order) < np.count_nonzero(~np.isnan(values)):
+        times = np.concatenate([part.sheet.times(part.column)[part.rows] for part in parts])
+        if daily := by_day(first.heading, days, times, values):
+            return daily
+    if clashes:
+        lines = np.concatenate([part.sheet.table.grid.lines[part.rows] for part in parts])
+        word = first.sheet.table.row_word
+        for earlier, later in clashes:
+            problem = (
+                f"'{first.name}' has two values on {iso(days[later])}: {values[later]:.12g} here, "
+                f"and {values[earlier]:.12g} on {word} {lines[earlier]}"
+            )
+            first.sheet.problems.append(BadRow.at(word, lines[later], problem))
+    return days[order], values[order], ""
 
 
 def _in_order(days: Ints, values: Floats) -> tuple[Ints, list[tuple[int, int]]]:
@@ -114,111 +226,3 @@ def _in_order(days: Ints, values: Floats) -> tuple[Ints, list[tuple[int, int]]]:
     repeat = np.diff(days[order], prepend=days[order[:1]] - 1) == 0
     clashes = np.flatnonzero(repeat & (values[order] != np.roll(values[order], 1)))
     return order[~repeat], list(zip(order[clashes - 1].tolist(), order[clashes].tolist(), strict=True))
-
-
-def _tables(raw: bytes, path: Path, options: Options, notes: list[str]) -> list[Table]:
-    tables = []
-    for written in read_grids(raw, path, options.dialect, options.sheet):
-        grid, fractions = with_decimal_prices(written, path, options.dialect)
-        if table := _table(grid, path, options):
-            tables.append(table)
-            notes += fractions
-    if not tables:
-        raise InputError(
-            f"{path} has no column of dates with rows under it, so it holds no time series. Head the dates 'date' and "
-            "write them in a usual form, such as 2008-11-20. A pool tape, a matrix or one day's curve is not "
-            "imported: name it in a deal file."
-        )
-    # A sheet of contents or notes may hold dates too, but they do not lead its rows.
-    return [table for table in tables if _leads_with_dates(table)] or tables
-
-
-def _table(grid: Grid, path: Path, options: Options) -> Table | None:
-    """Find the dates down a column, or else across a row."""
-    dates = grid.kinds == DATE
-    across = dates.sum(axis=0).max(initial=0) < 2 < dates.sum(axis=1).max(initial=0) + 1
-    if not across and (layout := find_layout(grid, dated=True)):
-        return Table(path, layout, options.dialect)
-    if len(grid.lines) <= LIMITS["columns"] and (layout := find_layout(grid.turned(), dated=True)):
-        return Table(path, layout, options.dialect, "column")
-    return Table(path, layout, options.dialect) if across and (layout := find_layout(grid, dated=True)) else None
-
-
-def _leads_with_dates(table: Table) -> bool:
-    column = table.layout.dates or 0
-    return column == 0 or not table.names[column] or bool(words.DATE_HEADING.fullmatch(words.slug(table.names[column])))
-
-
-def _subject(table: Table, several: bool) -> str:
-    named = several and not re.fullmatch(r"\d{4}", table.grid.sheet)
-    return (tidy_name(table.grid.sheet) if named else "") or file_subject(table.path)
-
-
-def _join(parts: list[Part], path: Path, lag: int, daily: dict[str, str]) -> Series:
-    """Make one series of the parts that share a name, and note the rows that disagree.
-
-    `daily` gains each way in which a day's several values were made one, with the first series treated so.
-    """
-    first, word = parts[0], parts[0].roles.table.row_word
-    days = np.concatenate([part.days() for part in parts])
-    values = np.where(is_dated(days), np.concatenate([part.values() for part in parts]), np.nan)
-    order, clashes = _in_order(days, values)
-    if len(order) < len(values) and len(order) < np.count_nonzero(~np.isnan(values)):
-        times = np.concatenate([part.roles.times(part.column)[part.rows] for part in parts])
-        if reduced := by_day(first.roles.table.names[first.column], days, times, values):
-            days, values, which = reduced
-            daily.setdefault(which, first.name)
-            order, clashes = np.arange(len(days)), []
-    if clashes:
-        lines = np.concatenate([part.roles.table.grid.lines[part.rows] for part in parts])
-        first.roles.problems += [
-            f"{word} {lines[other]}: '{first.name}' has two values on {iso(days[other])}: {values[other]:.12g} here, "
-            f"and {values[one]:.12g} on {word} {lines[one]}"
-            for one, other in clashes
-        ]
-    return Series(
-        first.name,
-        first.unit,
-        days[order],
-        values[order],
-        infer_frequency(days[order]),
-        lag,
-        path.name,
-        lineage=Lineage(sources=(path.name,)),
-    )
-
-
-def _doubts(roles: Roles) -> list[str]:
-    """Warn of a column that is left out although it may hold values, or may tell one series from the next."""
-    table, warnings = roles.table, []
-    for column in filter(roles.is_text, roles.left_out):
-        left_out = f"{table.title(column)} of {table.source} is left out"
-        cells = table.grid.cells.words(table.grid.at[:, column])
-        filled = list(islice(filter(None, cells), 200))
-        numeric = [cell for cell in filled if re.fullmatch(r"\W{0,2}\d[\d.,/' -]*\D{0,4}", cell)]
-        blocks = [cell for cell, _ in groupby(cells)]
-        if len(numeric) > len(filled) / 2 or (table.grid.kinds[:, column] == NUMBER).any():
-            example = table.grid.row(int(np.argmax(table.grid.kinds[:, column] == TEXT)))[column]
-            warnings.append(f"{left_out}: its cells, such as '{example[:60]}', are not numbers.")
-        elif not roles.labels and all(blocks) and 1 < len(blocks) == len(set(blocks)) <= len(cells) / 2:
-            warnings.append(
-                f"{left_out}, so the rows of '{blocks[0][:60]}' and '{blocks[1][:60]}' make one series. "
-                "To keep them apart, head that column 'series'."
-            )
-    return warnings
-
-
-def _understood(roles: Roles) -> str:
-    table = roles.table
-    lines, forms = table.grid.lines, (DATE_ORDERS.get(form, form) for form in dict.fromkeys(roles.forms))
-    facts = [
-        table.grid.form,
-        f"data on {table.row_word}s {lines[0]:,} to {lines[-1]:,}",
-        f"dated by {table.title(roles.date)} ({', '.join(forms)})",
-        *(f"decimal {'point' if mark == '.' else 'comma'}" for mark in sorted(table.marks)),
-    ]
-    if roles.labels:
-        facts.append(f"one series for each value of {' and '.join(map(table.title, roles.labels))}")
-    if roles.left_out:
-        facts.append(f"left out: {', '.join(map(table.title, roles.left_out[:12]))}")
-    return f"{table.source}: {'; '.join(facts)}."

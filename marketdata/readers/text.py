@@ -15,6 +15,8 @@ _MARKS = {
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\ufffd" for byte in range(128, 256)}
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
+_LETTERS_A_CONTROL = 50  # a file with control characters more often than this is binary. Text may have a stray one.
+_LETTERS_SAMPLED, _BYTES_SAMPLED = 4096, 400
 # What another code page looks like when it is read as Windows-1252.
 GARBLED = re.compile(r"[^\x00-\x7f]{4}|(?:[ƒ„†‡ˆ‰Š‹ŒŽ\ufffd].){2}|^[^\x00-\x7f]{2,}$")
 _QUOTED_OR_COMMENT = re.compile(r""""([^"\n]*)"|'([^'\n]*)'|#.*""")
@@ -26,7 +28,9 @@ def read_text(path: Path) -> str:
     Another code page is refused where it would garble a string. In a comment it does no harm.
     """
     text, assumed = decode(read_bytes(path), path)
-    for match in _QUOTED_OR_COMMENT.finditer(text) if assumed else ():
+    if not assumed:
+        return text
+    for match in _QUOTED_OR_COMMENT.finditer(text):
         if GARBLED.search(match[1] or match[2] or ""):
             line = text.count("\n", 0, match.start()) + 1
             raise InputError(
@@ -43,15 +47,18 @@ def legible(path: Path) -> Path:
 
 def decode(raw: bytes, source: object, encoding: str = "") -> tuple[str, bool]:
     """Give the text, and whether Windows-1252 had to be assumed for any of it."""
-    encoding, assumed = encoding or _marked(raw), False
+    encoding = encoding or _marked(raw)
+    assumed = False
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{source} is not {encoding} text: {getattr(error, 'reason', error)}.") from None
         # Byte by byte, since a file that was edited on two systems can hold both encodings.
-        text, assumed = raw.decode("utf-8", "surrogateescape").translate(_WESTERN), True
-    if len(_CONTROLS.findall(head := text[:4096])) > len(head) / 50:
+        text = raw.decode("utf-8", "surrogateescape").translate(_WESTERN)
+        assumed = True
+    head = text[:_LETTERS_SAMPLED]
+    if len(_CONTROLS.findall(head)) > len(head) / _LETTERS_A_CONTROL:
         raise InputError(f"{source} is not a text file.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     if "\r" in text:
@@ -64,7 +71,7 @@ def _marked(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
-    even, odd = raw[:400:2], raw[1:400:2]
+    even, odd = raw[:_BYTES_SAMPLED:2], raw[1:_BYTES_SAMPLED:2]
     for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and not others.count(0):
             return encoding

@@ -1,4 +1,4 @@
-"""The words by which headings and labels are known. Each pattern is matched against a `slug`."""
+"""The words by which headings and labels are known. Keys are matched `squeezed`, and all else as a `slug`."""
 
 import re
 
@@ -19,6 +19,11 @@ DATE_HEADING = re.compile(
 )
 # Dates that describe a row and do not date its values.
 OTHER_DATE = re.compile(r"\w*(?:expir|matur|deliver|notice|realtime|vintage|updated|release|last_trad|contract)\w*")
+# Headings of columns that name the series which a row belongs to.
+NAMING_KEY = re.compile(
+    r"contract(?:code|name|symbol)?|series(?:id|name|code|key)?|symbol|ticker|ric|security|instrument"
+)
+CALENDAR_KEYS = ("year", "quarter", "month", "week", "day", "period", "time")
 UNIT_LABEL = re.compile(r"units?(?:_of_measure(?:ment)?)?|uom|data_type|einheit")
 CODE_LABEL = re.compile(r"source_?key|series_(?:id|key|code)|mnemonic")
 SUBJECT_LABEL = re.compile(r"series_id|security|ticker|symbol|ric|instrument|contract")

@@ -13,6 +13,7 @@ from marketdata.arrays import Array, Ints, Mask
 from marketdata.readers.cells.shapes import BLANK, Shape, classify
 from marketdata.readers.text import GARBLED
 
+QUOTED_LENGTH = 60  # the most letters of a cell that a message repeats
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff")) | {0x2212: "-", 0x2010: "-", 0x2011: "-"}
 _KEPT_AS_TEXT = r"""^(?:="(.*)"|'(.*)'|'([-+]?[0-9].*))$"""  # how exports stop a spreadsheet from converting a cell
@@ -83,6 +84,10 @@ class Grid:
     @cached_property
     def kinds(self) -> Array:
         return self.cells.kinds[self.at]
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.separator else "row"
 
     def row(self, row: int) -> list[str]:
         return self.cells.words(self.at[row])

@@ -33,7 +33,8 @@ def read_numbers(cells: Cells, at: Array, mark: str) -> tuple[Floats, Mask]:
     values = np.full(len(at), np.nan)
     text = cells.text.take(at[plain])
     values[plain] = (text if mark == "." else pc.replace_substring(text, ",", ".")).cast(pa.float64()).to_numpy()
-    if (dressed := good & ~plain).any():
+    dressed = good & ~plain  # with signs, thousands marks or units
+    if dressed.any():
         digits = pc.extract_regex(cells.text.take(at[dressed]), _DIGITS).field(0)
         digits = pc.replace_substring_regex(digits, "[,'’ ]" if mark == "." else "[.'’ ]", "")
         sizes = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()

@@ -84,6 +84,7 @@ TICKS = re.compile(
     r"(?P<sign>[-+])?(?P<whole>\d{1,4}|(?<=[-+])(?=['’]))(?:['’^-](?P<ticks>\d\d?)|(?= ))"
     r"(?P<finer>\d|\+|\.\d+| \d\d?/\d\d?)?[sAB]?"
 )
+_LONGEST_VALUE = 60  # letters. No date or number is longer, and the patterns are slow on a paragraph.
 _MULTIPLES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9}
 
 
@@ -112,15 +113,16 @@ def shape_of(cell: str) -> Shape:
 def classify(shape: str) -> Shape:
     if not shape:
         return Shape(BLANK)
-    if len(shape) > 60:
+    if len(shape) > _LONGEST_VALUE:
         return _TEXT
-    if _MISSING.fullmatch(lower := shape.lower()):
+    if _MISSING.fullmatch(shape.lower()):
         return Shape(MISSING)
     if "9" not in shape:
         return _TEXT
-    if (bare := _FLAG.sub("", shape)) != shape:
-        return replace(classify(bare), plain="", ticks=False)
-    found = _date(lower) or _number(shape) or _TEXT
+    unflagged = _FLAG.sub("", shape)
+    if unflagged != shape:
+        return replace(classify(unflagged), plain="", ticks=False)
+    found = _date(shape.lower()) or _number(shape) or _TEXT
     return replace(found, ticks=True) if TICKS.fullmatch(shape) and shape != "9999-99" else found
 
 
@@ -135,7 +137,8 @@ def _date(shape: str) -> Shape | None:
 
 
 def _number(shape: str) -> Shape | None:
-    if not (match := _NUMBER.fullmatch(shape)) or shape.count("(") != shape.count(")"):
+    match = _NUMBER.fullmatch(shape)
+    if not match or shape.count("(") != shape.count(")"):
         return None
     digits, suffix, money = match["digits"], match["suffix"], (match["money"] or "").strip()
     marks = "".join(mark for mark, reading in _READINGS.items() if reading.fullmatch(digits))
@@ -147,4 +150,4 @@ def _number(shape: str) -> Shape | None:
     if not marks or minuses > 1 or (unit and not is_unit(unit)):
         return None
     plain = "".join(mark for mark in marks if re.fullmatch(rf"-?9*[{mark}]?9*(?:[eE][-+]?9+)?", shape))
-    return Shape(NUMBER, marks, marked, plain, -multiple if minuses else multiple, tidy_unit(unit))
+    return Shape(NUMBER, marks, marked, plain, factor=-multiple if minuses else multiple, unit=tidy_unit(unit))

@@ -26,7 +26,8 @@ def in_currency(unit: str, currency: str) -> str | None:
     if not is_price_unit(unit) and not re.search(r"\w(?: ?/| per )", unit):
         return f"{currency}/{re.sub(r'(?i)^(?:per |/)', '', unit)}"
     money = re.split(r" ?/| per ", unit)[0]
-    per, american = unit[len(money) :], currency.upper().startswith("US") or currency == "$"
+    per = unit[len(money) :]
+    american = currency.upper().startswith("US") or currency == "$"
     if re.fullmatch(r"(?i)c|cts?|¢|cents?", money):
         return unit if american else f"{currency} cents{per}"
     if re.fullmatch(r"(?i)\$|dollars?", money) and currency.upper().endswith("D"):

@@ -11,7 +11,7 @@ from marketdata.contract_codes import MONTH_LETTERS, find_code, is_plain_code
 from marketdata.dates.days import months_of
 from marketdata.readers.cells.shapes import MONTHS, TEXT
 from marketdata.readers.columns.naming import is_field, joined, tidy_name
-from marketdata.readers.table import Table
+from marketdata.readers.table import InputTable
 from marketdata.readers.words import PRICE_WORD, slug, squeezed
 
 _OF_CONTRACT = "(?:contract|delivery|expiry|expiration|exp|futures?)?"
@@ -23,7 +23,11 @@ _SPELLINGS = (
     re.compile(r"(?P<month>[^\W\d_]+|\d\d?(?=_))_?(?P<year>\d{4}|\d\d?)"),
 )
 _LETTERS = {name: MONTH_LETTERS[month - 1] for name, month in MONTHS.items()}
-_LETTERS |= {own: one for n, one in enumerate(MONTH_LETTERS, 1) for own in (one.lower(), str(n), f"{n:02}")}
+_LETTERS |= {
+    written: letter
+    for month, letter in enumerate(MONTH_LETTERS, 1)
+    for written in (letter.lower(), str(month), f"{month:02}")
+}
 _SAMPLE = 200  # rows
 
 
@@ -43,28 +47,38 @@ class Delivery(NamedTuple):
         if match is None or match["month"] not in _LETTERS:
             return ""
         code = _LETTERS[match["month"]] + match["year"]
-        return root.upper() + code if len(root) <= 2 or (len(root) == 3 and root.isupper()) else joined(root, code)
+        is_symbol = len(root) <= 2 or (len(root) == 3 and root.isupper())  # and not a word, such as Tin
+        return root.upper() + code if is_symbol else joined(root, code)
 
 
-def find_delivery(table: Table, date: int, days: Ints, live: Mask) -> Delivery | None:
+def find_delivery(table: InputTable, date: int, days: Ints, live: Mask) -> Delivery | None:
     """A month and a year beside prices are a delivery if they lie ahead, and do not merely repeat the dates."""
     keys = {column: squeezed(name) for column, name in enumerate(table.names) if column != date}
-    month, year = ([c for c, key in keys.items() if heading.fullmatch(key)][:1] for heading in (_MONTH, _YEAR))
-    if not (month and live.any() and any(is_field(name) or PRICE_WORD.search(slug(name)) for name in table.names)):
+    month = [column for column, key in keys.items() if _MONTH.fullmatch(key)][:1]
+    year = [column for column, key in keys.items() if _YEAR.fullmatch(key)][:1]
+    has_prices = any(is_field(name) or PRICE_WORD.search(slug(name)) for name in table.names)
+    if not (month and has_prices and live.any()):
         return None
     rows = np.flatnonzero(live)
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).astype(int))]
-    roots = [c for root in _ROOTS for c, key in keys.items() if key == root and table.grid.kinds[rows[0], c] == TEXT]
+    worded = [column for column in keys if table.grid.kinds[rows[0], column] == TEXT]
+    roots = [column for root in _ROOTS for column in worded if keys[column] == root]
     if any(is_plain_code(table.grid.row(rows[0])[column]) for column in roots):
         return None
+    headed_as_delivery = keys[month[0]] not in ("month", "monthyear")
     for found in (Delivery(roots[:1], month + year), Delivery(roots[:1], month)):
-        codes = (found.code(table.grid.cells.words(table.grid.at[row, found.columns])) for row in rows)
-        ahead = [
-            own.month - int(months_of(day))
-            for code, day in zip(codes, days[rows].tolist(), strict=True)
-            if (own := find_code(code, day))
-        ]
-        stated = not re.fullmatch("month(?:year)?", keys[month[0]])
-        if np.count_nonzero(np.array(ahead) >= 0) > len(rows) / 2 and (stated or max(ahead) > 0):
+        ahead = _months_ahead(table, found, rows, days)
+        mostly_ahead = sum(months >= 0 for months in ahead) > len(rows) / 2
+        if mostly_ahead and (headed_as_delivery or max(ahead) > 0):
             return found
     return None
+
+
+def _months_ahead(table: InputTable, delivery: Delivery, rows: Ints, days: Ints) -> list[int]:
+    """Count the months from each row's date to its delivery, on the rows that make a contract."""
+    ahead = []
+    for row, day in zip(rows, days[rows].tolist(), strict=True):
+        code = delivery.code(table.grid.cells.words(table.grid.at[row, delivery.columns]))
+        if contract := find_code(code, day):
+            ahead.append(contract.month - int(months_of(day)))
+    return ahead

@@ -8,23 +8,24 @@ import pyarrow.compute as pc
 
 from marketdata.arrays import Floats, Ints
 from marketdata.readers.cells.shapes import NUMBER
-from marketdata.readers.table import Table
+from marketdata.readers.table import InputTable
 from marketdata.readers.words import squeezed
 
 _CLOCK = r"(?i)(?:^|[t ,_:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
 _OF_THE_DAY = {"open": "first", "high": "highest", "low": "lowest", "vol": "sum", "volume": "sum"}
 
 
-def clock_column(table: Table) -> int | None:
+def clock_column(table: InputTable) -> int | None:
     """Find a column that holds the time of day alone."""
     column = table.find("time", "time of day", "trade time")
     first = "" if column is None else table.grid.row(0)[column]
     return column if re.match(r"\d\d?:\d\d", first) else None
 
 
-def times_of_day(table: Table, date_column: int) -> Floats:
+def times_of_day(table: InputTable, date_column: int) -> Floats:
     """Give numbers that put a day's rows in order of time. NaN is for a row with no time."""
-    column = date_column if (own := clock_column(table)) is None else own
+    clock = clock_column(table)
+    column = date_column if clock is None else clock
     if (table.grid.kinds[:, column] == NUMBER).all():  # spreadsheet serials, or seconds from 1970
         return table.try_numbers(column)[0]
     found = pc.extract_regex(pa.array(table.text(column), pa.string()), _CLOCK)
@@ -40,13 +41,16 @@ def by_day(heading: str, days: Ints, times: Floats, values: Floats) -> tuple[Int
     """Give the days, a value for each, and in a word which value. Give None unless times tell the rows apart."""
     order = np.flatnonzero(~np.isnan(values))
     order = order[np.lexsort((times[order], days[order]))]
-    same_day, steps = np.diff(days[order]) == 0, np.diff(times[order])
-    if not (same_day & (steps > 0)).any() or (same_day & ~(steps > 0) & (np.diff(values[order]) != 0)).any():
+    same_day = np.diff(days[order]) == 0
+    later = np.diff(times[order]) > 0
+    repeated = same_day & ~later
+    if not (same_day & later).any() or (repeated & (np.diff(values[order]) != 0)).any():
         return None
-    order = order[np.append(True, ~same_day | (steps > 0))]
+    order = order[np.append(True, ~repeated)]
     days, values = days[order], values[order]
     starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
     which = _OF_THE_DAY.get(squeezed(heading).removeprefix("px"), "last")
     if combine := {"highest": np.maximum, "lowest": np.minimum, "sum": np.add}.get(which):
         return days[starts], combine.reduceat(values, starts), which
-    return days[starts], values[starts if which == "first" else np.append(starts[1:], len(days)) - 1], which
+    ends = np.append(starts[1:], len(days)) - 1
+    return days[starts], values[starts if which == "first" else ends], which

@@ -24,6 +24,7 @@ _FIELD = re.compile(
     "|".join(_MAIN) + "|(?:px)?(?:open|high|low|vol(?:ume)?|bid|ask)|(?:prevday)?openint(?:erest)?|oi|change|chg"
 )
 _TENOR = re.compile(r"(\d+(?:\.\d+)?) ?-?(?:(d)(?:ays?)?|(w)(?:ks?|eeks?)?|(m)(?:os?|ths?|onths?)?|(y)(?:rs?|ears?)?)")
+_LONGEST_WHOLE_HEADING = 60  # letters. A longer one is a description, which names its subject before its first comma.
 _RANK = re.compile(r"[a-z]{1,4}_?\d\d?", re.I)
 _VALUE = re.compile(r"price|settle|close|value|level|quote|fix|futures?|usd|cents")
 _CONTRACT = re.compile(r"([A-Z]{1,3}[FGHJKMNQUVXZ])(?:19|20)(\d\d)", re.I)
@@ -37,7 +38,7 @@ def tidy_name(text: str) -> str:
         return text[:LONGEST_NAME]
     text = re.sub(r"(?i)(?: +comb)? +(?:comdty|curncy|govt|equity)$", "", text)
     text = re.sub(r"(?<=[A-Za-z])([+-])$", lambda sign: " plus" if sign[1] == "+" else " minus", text)  # as in BBB+
-    if len(text) > 60:
+    if len(text) > _LONGEST_WHOLE_HEADING:
         text = text.partition(",")[0]
     return slug(text)[:LONGEST_NAME].strip("_")
 
@@ -78,7 +79,8 @@ def is_rank(name: str) -> bool:
 
 def may_take_name(heading: str, subject: str) -> bool:
     """Say whether a column may be called by its subject alone. Only a price takes a contract's name, or a rank's."""
-    if NOT_A_PRICE.search(name := slug(heading)):
+    name = slug(heading)
+    if NOT_A_PRICE.search(name):
         return not (is_code(subject) or is_rank(subject))
     priced = not name or PRICE_WORD.search(name) or is_field(heading) or _VALUE.search(name)
     return bool(priced or names_a_rate(name) or not is_plain_code(subject))
@@ -86,7 +88,8 @@ def may_take_name(heading: str, subject: str) -> bool:
 
 def under_prefix(prefix: str, subject: str) -> str:
     """A prefix takes the place of a file's name, but not of a contract's code: H2013 under ZC is ZCH2013."""
-    if not is_plain_code(subject) or is_plain_code(prefix) or not (code := find_code(subject, 0)):
+    code = find_code(subject, 0) if is_plain_code(subject) else None
+    if not code or is_plain_code(prefix):
         return prefix
     if not code.root:
         return prefix + subject

@@ -34,7 +34,8 @@ _IN_WORDS = re.compile(
 def tenor_of(label: str) -> str:
     """Give the tenor that a label or a ticker stands for, or nothing."""
     if fraction := re.fullmatch(r"(\d+\.\d+) ?y(?:rs?|ears?)?", label.strip().lower()):
-        return f"{months:g}m" if (months := 12 * float(fraction[1])).is_integer() else ""
+        months = 12 * float(fraction[1])
+        return f"{months:g}m" if months.is_integer() else ""
     return _tenor(_parts(slug(label)))
 
 
@@ -45,12 +46,15 @@ def curve_tenors(names: list[str], overnight: bool = True) -> dict[str, str]:
     """
     tenors, markets = {}, set()
     for name in names:
-        if not (parts := _parts(name.lower())) or ("overnight" in parts and not overnight):
+        parts = _parts(name.lower())
+        if not parts or ("overnight" in parts and not overnight):
             continue
         if tenor := _tenor(parts):
             tenors[name] = tenor
-        spelt = [parts.get("market", ""), *re.findall("(us)d|(eu)r|(gb)p", name.lower())[:1]]
-        markets |= {_SAME_MARKET.get(word, word) for word in map("".join, spelt) if word}
+        if market := parts.get("market"):
+            markets.add(_SAME_MARKET.get(market, market))
+        if currency := re.search("usd|eur|gbp", name.lower()):
+            markets.add(currency[0][:2])
     return tenors if len(markets) < 2 and len(set(tenors.values())) == len(tenors) else {}
 
 
@@ -66,5 +70,7 @@ def _tenor(parts: dict[str, str]) -> str:
         return f"{parts['weeks']}w"
     if "count" in parts:
         return f"{int(parts['count'])}{parts['unit']}"
-    months = 12 * int(parts.get("years", 0)) + _LETTER_MONTHS.find(parts.get("letter", " ")) + 1
-    return "" if not months else f"{months}m" if months % 12 else f"{months // 12}y"
+    years = int(parts.get("years", 0))
+    if "letter" in parts:
+        return f"{12 * years + _LETTER_MONTHS.index(parts['letter']) + 1}m"
+    return f"{years}y" if years else ""

@@ -3,8 +3,7 @@
 import csv
 import re
 from array import array
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,16 +12,15 @@ import pyarrow.compute as pc
 from marketdata.arrays import Ints
 from marketdata.errors import InputError
 from marketdata.readers.cells.grid import Cells, Grid
-from marketdata.readers.cells.shapes import DATE, NINES, TEXT, classify, shape_of
 from marketdata.readers.dialect import Dialect
+from marketdata.readers.files.separators import SEPARATORS, find_separator, sample_lines, split_lines
 from marketdata.readers.limits import LIMITS, within_limit, within_size
 from marketdata.readers.text import decode
 
-_WORDS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "  ": "spaces", " ": "spaces"}
 _WRAPPED = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*+"')
-_SPACED_CELL = re.compile(r'"[^"]*"|[^ \t]+(?: \d\d?:\d\d(?::\d\d)?(?!\S))?')  # a time stays with its date
-_CHUNK_CELLS, _WIDE = 200_000, 8
-_SAMPLE_LINES, _SAMPLE_WIDTH = 60, 1000
+_CHUNK_CELLS = 200_000  # are gathered as Python's strings at a time, which bounds the memory
+_WIDE = 8  # with more columns than this, it pays to keep each column's cells together in memory
+_WRAPPED_SHARE = 0.8  # of the lines must each be one quoted cell for the quotes to be a spreadsheet's, and no title's
 
 
 def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
@@ -30,14 +28,16 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
     if re.match(r"\s*(<(!doctype|html|\?xml|head|body|table)\b|[{\[]\s*[\"{\[])", text[:1000], re.I):
         raise InputError(f"{source} holds a web page, XML or JSON, not a table. Save the data as CSV or xlsx.")
     within_limit(source, text.count("\n"), "rows")
-    lines, quoted = text.split("\n"), '"' in text
+    quoted = '"' in text
+    lines = text.split("\n")
     del text
     lines = _unwrapped(lines)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.I)
     if stated:
         lines[0] = ""
-    separator = dialect.separator or (stated[1] if stated else _find_separator(lines))
-    if len(longest := max(lines, key=len)) > LIMITS["columns"]:
+    separator = dialect.separator or (stated[1] if stated else find_separator(lines))
+    longest = max(lines, key=len)
+    if len(longest) > LIMITS["columns"]:
         within_limit(source, longest.count(separator) if separator.strip(" ") else len(longest.split()), "columns")
 
     split = _split_quoted if quoted or not separator.strip(" ") else _split_plain
@@ -48,10 +48,12 @@ def read_delimited(raw: bytes, source: object, dialect: Dialect) -> Grid:
     at = np.zeros(written.shape, dtype=np.int32)
     places = np.arange(1, width.sum() + 1, dtype=np.int32)
     at[written] = places
-    if written.shape[1] > _WIDE:  # cells are read a column at a time, so keep each column's together in memory
+    if written.shape[1] > _WIDE:
         chunks = [pa.concat_arrays(chunks).take(at.T[written.T] - 1)]
         at.T[written.T] = places
-    form = f"text with {_WORDS.get(separator, repr(separator))}" + ", in Windows-1252" * assumed
+    form = f"text with {SEPARATORS.get(separator, repr(separator))}"
+    if assumed:
+        form += ", in Windows-1252"
     return Grid(Cells.of(chunks, assumed_encoding=assumed), at, numbers, width, separator, form=form)
 
 
@@ -65,13 +67,16 @@ def _split_plain(lines: Sequence[str], separator: str, source: object) -> tuple[
 
 def _split_quoted(lines: Sequence[str], separator: str, source: object) -> tuple[list[pa.Array], Ints, Ints]:
     """The same for any text, a row at a time."""
-    chunks, pending, widths, numbers, count = [], [], array("q"), array("q"), 0
+    chunks, pending = [], []
+    widths, numbers = array("q"), array("q")
+    count = 0
     for number, row in _rows(lines, separator, source):
         pending += row
         widths.append(len(row))
         numbers.append(number)
         if len(pending) > _CHUNK_CELLS:
-            within_limit(source, count := count + len(pending), "cells")
+            count += len(pending)
+            within_limit(source, count, "cells")
             chunks.append(pa.array(pending, pa.string()))
             pending = []
     return [*chunks, pa.array(pending, pa.string())], np.array(widths, dtype=np.int64), np.array(numbers)
@@ -79,8 +84,9 @@ def _split_quoted(lines: Sequence[str], separator: str, source: object) -> tuple
 
 def _unwrapped(lines: list[str]) -> list[str]:
     """A spreadsheet that took each line for one cell saves it back in quotation marks."""
-    sample = [line for line in lines[:: max(len(lines) // _SAMPLE_LINES, 1)] if line]
-    if sum(bool(_WRAPPED.fullmatch(line[:_SAMPLE_WIDTH])) for line in sample) < max(0.8 * len(sample), 2):
+    sample = [line for line in sample_lines(lines) if line]
+    wrapped = sum(bool(_WRAPPED.fullmatch(line)) for line in sample)
+    if wrapped < max(_WRAPPED_SHARE * len(sample), 2):
         return lines
     return [line[1:-1].replace('""', '"') if _WRAPPED.fullmatch(line) else line for line in lines]
 
@@ -88,15 +94,15 @@ def _unwrapped(lines: list[str]) -> list[str]:
 def _rows(lines: Sequence[str], separator: str, source: object) -> Iterator[tuple[int, list[str]]]:
     """Give each row with the line on which it starts. A quoted cell may hold line breaks, but not whole rows."""
     if not separator.strip(" "):
-        yield from enumerate(_split(lines, separator), 1)
+        yield from enumerate(split_lines(lines, separator), 1)
         return
     reader = csv.reader((line + " " for line in (*lines, "")), delimiter=separator, skipinitialspace=True)
     done = 0
     try:
         for row in reader:
             if reader.line_num > done + 1:
-                marks = [line.count(separator) for line in lines[max(done - 1, 0) : reader.line_num]]
-                if reader.line_num > len(lines) or (min(marks) == max(marks) >= len(row) - 1 and marks[0]):
+                spanned = lines[max(done - 1, 0) : reader.line_num]
+                if reader.line_num > len(lines) or _are_whole_rows(spanned, separator, len(row)):
                     raise csv.Error
             yield done + 1, row
             done = reader.line_num
@@ -107,35 +113,7 @@ def _rows(lines: Sequence[str], separator: str, source: object) -> Iterator[tupl
         ) from None
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """Split lines one by one. A separator of two spaces lets a cell hold single ones."""
-    for line in lines:
-        if separator == "  ":
-            yield re.split(r"\s{2,}", line.strip())
-        elif separator == " ":
-            yield [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
-        else:
-            yield next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-
-
-def _find_separator(lines: Sequence[str]) -> str:
-    """Choose the separator that leaves the most text within dates and numbers, in rows of one width."""
-    step = max(len(lines) // _SAMPLE_LINES, 1)
-    sample = [line[:_SAMPLE_WIDTH] for line in lines[::step] if line.strip()] or [line[:99] for line in lines[:99]]
-    sample, scores = [line.translate(NINES) for line in sample], {}
-    for separator in _WORDS:
-        rows = [row for row in _split(sample, separator) if len(row) > 1]
-        shapes = [(classify(cell.strip()).kind, len(cell.replace(" ", ""))) for row in rows for cell in row]
-        read = sum(size + 1 for kind, size in shapes if kind != TEXT)
-        even = max(Counter(map(len, rows)).values(), default=0)
-        scores[separator] = (read, even, len(rows), sum(size for kind, size in shapes if kind == DATE))
-    common = [one for one in "\t;|," if scores[one][2] >= max(scores[other][2] for other in "\t;|,") / 3]
-    marked = max(common, key=lambda one: scores[one][:2])
-    spaced = max(("  ", " "), key=lambda one: (scores[one][3], *scores[one][:2]))
-    # Spaces also lie within names and dates, so they separate only where nothing else finds the columns.
-    if scores[spaced][2] > len(sample) / 2 and scores[spaced][3] >= scores[marked][3]:
-        alone = sum(len(line.strip()) for line in sample if shape_of(line).kind != TEXT)
-        dated = scores[spaced][3] > 2 * scores[marked][3] and scores[spaced][0] > scores[marked][0]
-        if (dated or scores[marked][2] <= len(sample) / 3) and alone < scores[spaced][0] / 2:
-            return spaced
-    return marked if scores[marked][2] else ","
+def _are_whole_rows(lines: Sequence[str], separator: str, width: int) -> bool:
+    """Say whether lines all have the same number of separators, and enough for a row of this width."""
+    counts = {line.count(separator) for line in lines}
+    return len(counts) == 1 and counts.pop() >= max(width - 1, 1)

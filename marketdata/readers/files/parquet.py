@@ -21,7 +21,8 @@ def read_parquet(raw: bytes, source: object) -> Grid:
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         within_limit(source, unpacked / MEGABYTE, "MB unpacked")
         table = file.read()
-        chunks, typed, periods = [], [], _periods(table.schema)
+        periods = _periods(table.schema)
+        chunks, typed = [], []
         for name, column in zip(table.column_names, table.columns, strict=True):
             if pa.types.is_nested(column.type):
                 continue
@@ -59,7 +60,8 @@ def _periods(schema: pa.Schema) -> dict[str, str]:
 def _text(column: pa.Array, frequency: str | None) -> tuple[pa.Array, bool]:
     """Write a column as text, which keeps every digit, and say whether it held numbers."""
     kind = column.type
-    if frequency and pa.types.is_integer((counts := getattr(column, "storage", column)).type):
+    counts = getattr(column, "storage", column)
+    if frequency and pa.types.is_integer(counts.type):
         import pandas as pd
 
         frequency = re.sub(r"^A\b", "Y", frequency)  # as pandas wrote years before version 2.2

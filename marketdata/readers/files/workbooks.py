@@ -20,6 +20,7 @@ from marketdata.readers.limits import MEGABYTE, within_limit, within_size
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
 _STYLE = re.compile(rb"""\ss=["'](\d+)""")
+_BUILT_IN_PERCENTS = {"9", "10"}  # the ids of the formats 0% and 0.00%
 _Places = set[tuple[int, int]]
 
 
@@ -30,13 +31,15 @@ def read_workbook(raw: bytes, source: object, sheet: str = "") -> Iterator[Grid]
     try:
         package = _Package(raw, source) if raw.startswith(b"PK") else _OldBook(raw, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = [one for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
-        visible = [one.name for one in sheets if one.visible == SheetVisibleEnum.Visible]
+        sheets = [about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
+        visible = [about.name for about in sheets if about.visible == SheetVisibleEnum.Visible]
         cells = 0
-        for name in [_choose(sheet, [one.name for one in sheets], visible)] if sheet else visible:
+        wanted = [_choose(sheet, [about.name for about in sheets], visible)] if sheet else visible
+        for name in wanted:
             percents = package.survey(name)
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            within_limit(source, cells := cells + sum(map(len, rows)), "cells")
+            cells += sum(map(len, rows))
+            within_limit(source, cells, "cells")
             yield _grid(rows, percents, name)
     except InputError:
         raise
@@ -60,7 +63,8 @@ def _choose(sheet: str, names: list[str], visible: list[str]) -> str:
 def _grid(rows: list[list[Any]], percents: _Places, sheet: str) -> Grid:
     """A cell that is shown in percent is read as it is shown: 0.0525 becomes `5.25%`."""
     for row, column in percents:
-        if row < len(rows) and column < len(rows[row]) and type(value := rows[row][column]) in (int, float):
+        value = rows[row][column] if row < len(rows) and column < len(rows[row]) else None
+        if type(value) in (int, float):
             shown = f"{Decimal(f'{value:.15g}').scaleb(2):f}"
             rows[row][column] = shown + ("0%" if re.search(r"\.\d{3}$", shown) else "%")  # not a group of thousands
     flat = [cell for row in rows for cell in row]
@@ -96,8 +100,8 @@ class _OldBook:
 
     def survey(self, sheet: str) -> _Places:
         try:
-            formats = {key for key, one in self._book.format_map.items() if _shows_percent(one.format_str or "")}
-            styles = {one.xf_index for one in self._book.xf_list if one.format_key in formats and not one.is_style}
+            formats = {key for key, form in self._book.format_map.items() if _shows_percent(form.format_str or "")}
+            styles = {xf.xf_index for xf in self._book.xf_list if xf.format_key in formats and not xf.is_style}
             if not styles:
                 return set()
             cells = self._book.sheet_by_name(sheet)
@@ -119,7 +123,7 @@ class _Package:
         within_limit(source, sum(part.file_size for part in self._zip.infolist()) / MEGABYTE, "MB unpacked")
         if "xl/workbook.xml" not in self._zip.namelist():
             raise InputError(f"{source} is an archive, not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-        targets = {one.get("Id"): one.get("Target", "") for one in self._xml("xl/_rels/workbook.xml.rels")}
+        targets = {link.get("Id"): link.get("Target", "") for link in self._xml("xl/_rels/workbook.xml.rels")}
         self._parts = {
             sheet.get("name"): "xl/" + targets[link].lstrip("/").removeprefix("xl/")
             for sheet in self._xml("xl/workbook.xml").iterfind(".//{*}sheet")
@@ -127,17 +131,20 @@ class _Package:
             if key.endswith("}id")
         }
         styles = self._xml("xl/styles.xml")
-        formats = {"9", "10"} | {
-            one.get("numFmtId", "")
-            for one in styles.iterfind("{*}numFmts/{*}numFmt")
-            if _shows_percent(one.get("formatCode", ""))
+        formats = _BUILT_IN_PERCENTS | {
+            form.get("numFmtId", "")
+            for form in styles.iterfind("{*}numFmts/{*}numFmt")
+            if _shows_percent(form.get("formatCode", ""))
         }
         used = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
         self._percent_styles = {str(index).encode() for index, style in used if style.get("numFmtId") in formats}
 
     def survey(self, sheet: str) -> _Places:
         """Refuse a sheet whose cells lie too far apart, since it is unpacked as a full rectangle."""
-        percents, columns, last_row, rest = set(), {}, 0, b""
+        percents = set()
+        columns = {}  # the number of each column, by its letters
+        last_row = 0
+        rest = b""  # of a tag that the last chunk cut
         with self._zip.open(self._parts[sheet]) as part:
             while chunk := part.read(4 * MEGABYTE):
                 whole, _, rest = (rest + chunk).rpartition(b">")
@@ -146,7 +153,8 @@ class _Package:
                     if letters not in columns:
                         columns[letters] = sum((code - 64) * 26**place for place, code in enumerate(letters[::-1]))
                     last_row = max(last_row, row)
-                    if self._percent_styles and (style := _STYLE.search(cell[0])) and style[1] in self._percent_styles:
+                    style = _STYLE.search(cell[0]) if self._percent_styles else None
+                    if style and style[1] in self._percent_styles:
                         percents.add((row - 1, columns[letters] - 1))
                 within_size(f"sheet '{sheet}' of {self._source}", last_row, max(columns.values(), default=0))
         return percents

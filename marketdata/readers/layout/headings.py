@@ -1,9 +1,10 @@
-"""Give each column one name and one unit, from a header of any number of rows and the notes above it."""
+"""Give each column one name, and the unit that is stated for it, from a header of any number of rows and its notes."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import accumulate
 
 from marketdata.readers import words
@@ -12,9 +13,36 @@ from marketdata.readers.layout.rows import Layout
 from marketdata.readers.words import slug
 from marketdata.units import RATE_UNITS, is_unit, split_unit, tidy_unit, unit_in_words
 
-_SHORT = 32  # letters; a longer heading is a description
+_LONGEST_BRIEF_NAME = 32  # letters; a longer heading is a description
+_UNITS_ROW_SHARE = 0.6  # of a row's cells must be units for it to be a row of units, as not every unit is known
+_NEARLY_EVERY = 0.8  # of the columns. A row may leave a few unnamed, or name a few at length.
+_VAGUE_SHARE = 0.5  # a later row that calls this share of the columns `Value` or `Price` does not name them
+_TITLE_ROWS = 4  # a unit in these first notes is the table's. Further down, it is mentioned in passing,
+_PARAGRAPH_LENGTH = 120  # as it is in a note of this many letters.
 _LABELLED_UNIT = re.compile(r"[(\[]?units? ?: ?([^()\[\]]+)[)\]]?", re.I)
 _Row = Sequence[str]
+
+
+class _Says(Enum):
+    """What a row of the header says of the columns."""
+
+    UNITS = auto()
+    CODES = auto()
+    MULTIPLIERS = auto()
+    OTHER = auto()
+    NAMES_BESIDE_DATE = auto()
+    SUBJECTS = auto()
+    NAMES = auto()
+
+
+_ROW_LABELS = {
+    _Says.UNITS: words.UNIT_LABEL,
+    _Says.CODES: words.CODE_LABEL,
+    _Says.MULTIPLIERS: words.MULTIPLIER_LABEL,
+    _Says.OTHER: words.OTHER_LABEL,
+    _Says.NAMES_BESIDE_DATE: words.DATE_HEADING,
+    _Says.SUBJECTS: words.SUBJECT_LABEL,
+}
 
 
 @dataclass(frozen=True)
@@ -26,37 +54,8 @@ class Heading:
 
 
 def read_headings(layout: Layout) -> list[Heading]:
-    width, key = layout.body.at.shape[1], layout.dates
-    columns = [column for column in range(width) if column != key] or [0]
-    rows: dict[str, list[_Row]] = {role: [] for role in ("code", "date", "names", "units", "subject", "times", "other")}
-    for row in layout.header:
-        row = [f"({match[1]})" if (match := _LABELLED_UNIT.fullmatch(cell)) else cell for cell in row]
-        rows[_role(row, key, columns) if len(layout.header) > 1 else "names"].append(row)
-    if not (candidates := [*rows["code"], *rows["date"][::-1], *_unstaggered(rows["names"], columns)[::-1]]):
-        candidates = [*rows["subject"], *layout.header, [""] * width]
-    names = _best_row(candidates, columns)
-    others = [row for row in candidates if row is not names]
-    repeated = Counter(names[column].casefold() for column in columns if names[column])
-    # Where headings repeat, the row that best tells their columns apart says what each is about.
-    telling = sorted(others, key=lambda row: -len(set(zip(_spread(row), names, strict=True))))
-    groups = next(iter([*rows["subject"], *(telling if max(repeated.values(), default=0) > 1 else [])]), None)
-    subjects = _spread(groups or [""] * width)
-    headings = []
-    for column in range(width):
-        cells = tuple(row[column] for row in layout.header if row[column])
-        own = [row[column] for row in rows["date"]] if column == key else []
-        name, unit = split_unit(next(filter(None, [*own[::-1], names[column], *(row[column] for row in others)]), ""))
-        stated = [tidy_unit(row[column].strip("()[]")) for row in rows["units"] if shape_of(row[column]).kind > MISSING]
-        described = [_described(row[column]) for row in candidates]
-        # A bare currency says less than a description's `US cents per pound`.
-        found = [unit, *(one for one in stated if not re.fullmatch(r"[A-Z]{3}", one)), *described, *stated]
-        unit = next(filter(None, [*found, _suffix(name)]), "") if column != key else ""
-        for times in (row[column] for row in rows["times"]):
-            if shape_of(times).kind == NUMBER and not re.fullmatch(r"1([.,]0*)?", times):
-                unit = f"{unit} x {times}".strip()
-        grouped = rows["subject"] or (repeated[names[column].casefold()] > 1 and len(subjects[column]) <= _SHORT)
-        headings.append(Heading(name, unit, subjects[column] if grouped and groups is not names else "", cells))
-    return headings
+    header = _Header(layout)
+    return [header.heading(column) for column in range(header.width)]
 
 
 def stated(layout: Layout, label: re.Pattern[str]) -> str:
@@ -72,41 +71,107 @@ def stated(layout: Layout, label: re.Pattern[str]) -> str:
 
 def unit_of_notes(layout: Layout) -> str:
     """Give the unit that the notes state for the whole table: after a label, or else in a title."""
-    # A title's row may end with the unit, above the last column.
-    titled = [row[-1:] for row in layout.header[:-1][:1] if row[0] and not any(row[1:-1])]
-    labelled = (_LABELLED_UNIT.fullmatch(cell) for row in (*layout.notes, *titled) for cell in row)
-    if unit := stated(layout, words.UNIT_LABEL) or next((match[1] for match in labelled if match), ""):
+    if unit := stated(layout, words.UNIT_LABEL) or _labelled_unit(layout):
         first = tidy_unit(unit.partition(",")[0])
         return first if first in RATE_UNITS else unit
-    titles = [" ".join(row) for row in layout.notes[:4]]
-    units = {unit_in_words(title) for title in titles if len(title) < 120} - {""}
+    titles = [" ".join(row) for row in layout.notes[:_TITLE_ROWS]]
+    units = {unit_in_words(title) for title in titles if len(title) < _PARAGRAPH_LENGTH} - {""}
     return units.pop() if len(units) == 1 else ""
+
+
+def _labelled_unit(layout: Layout) -> str:
+    """Find a cell such as `(Unit: USD)`."""
+    cells = [cell for row in layout.notes for cell in row]
+    if len(layout.header) > 1:
+        # A title's row may end with the unit, above the last column, and so pass for part of the header.
+        top = layout.header[0]
+        if top[0] and not any(top[1:-1]):
+            cells.append(top[-1])
+    return next((match[1] for match in map(_LABELLED_UNIT.fullmatch, cells) if match), "")
+
+
+class _Header:
+    """The rows of a header, sorted by what they say."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.width = layout.body.at.shape[1]
+        self._columns = [column for column in range(self.width) if column != layout.dates] or [0]
+        self._rows: dict[_Says, list[_Row]] = {says: [] for says in _Says}
+        for written in layout.header:
+            row = list(map(_unit_in_brackets, written))
+            says = _what_it_says(row, layout.dates, self._columns) if len(layout.header) > 1 else _Says.NAMES
+            self._rows[says].append(row)
+        self._candidates = self._rows_that_may_name()
+        self._names = _best_row(self._candidates, self._columns)
+        self._other_names = [row for row in self._candidates if row is not self._names]
+        self._subjects = self._find_subjects()
+
+    def heading(self, column: int) -> Heading:
+        rows = [self._names, *self._other_names]
+        if column == self._layout.dates:
+            rows = [*reversed(self._rows[_Says.NAMES_BESIDE_DATE]), *rows]
+        name, unit = split_unit(next((row[column] for row in rows if row[column]), ""))
+        unit = "" if column == self._layout.dates else unit or self._unit_elsewhere(column) or _unit_in_suffix(name)
+        for row in self._rows[_Says.MULTIPLIERS]:
+            if shape_of(row[column]).kind == NUMBER and not re.fullmatch(r"1([.,]0*)?", row[column]):
+                unit = f"{unit} x {row[column]}".strip()
+        cells = tuple(row[column] for row in self._layout.header if row[column])
+        return Heading(name, unit, self._subjects[column], cells)
+
+    def _rows_that_may_name(self) -> list[_Row]:
+        """Give them best first: a publisher's codes, and then the rows nearest to the data."""
+        rows = self._rows
+        names = _unstaggered(rows[_Says.NAMES], self._columns)
+        found = [*rows[_Says.CODES], *reversed(rows[_Says.NAMES_BESIDE_DATE]), *reversed(names)]
+        return found or [*rows[_Says.SUBJECTS], *self._layout.header, [""] * self.width]
+
+    def _find_subjects(self) -> list[str]:
+        """Go by a row such as `Ticker`. Or, for headings that repeat, by the row that best tells them apart."""
+        names, nothing = self._names, [""] * self.width
+        if labelled := self._rows[_Says.SUBJECTS]:
+            return nothing if labelled[0] is names else _spread(labelled[0])
+        if not self._other_names:
+            return nothing
+        uses = Counter(names[column].casefold() for column in self._columns if names[column])
+        telling = max(self._other_names, key=lambda row: len(set(zip(_spread(row), names, strict=True))))
+        return [
+            subject if uses[name.casefold()] > 1 and len(subject) <= _LONGEST_BRIEF_NAME else ""
+            for name, subject in zip(names, _spread(telling), strict=True)
+        ]
+
+    def _unit_elsewhere(self, column: int) -> str:
+        """Look in a row of units, and in any description."""
+        cells = [row[column] for row in self._rows[_Says.UNITS] if shape_of(row[column]).kind > MISSING]
+        given = [tidy_unit(cell.strip("()[]")) for cell in cells]
+        described = [_described(row[column]) for row in self._candidates]
+        # A bare currency says less than a description's `US cents per pound`.
+        precise = [unit for unit in given if not re.fullmatch(r"[A-Z]{3}", unit)]
+        return next(filter(None, [*precise, *described, *given]), "")
+
+
+def _unit_in_brackets(cell: str) -> str:
+    """Write `Unit: USD` as `(USD)`."""
+    match = _LABELLED_UNIT.fullmatch(cell)
+    return f"({match[1]})" if match else cell
 
 
 def _spread(row: _Row) -> list[str]:
     """Carry each cell over the blanks on its right, as a merged cell spans them."""
-    return list(accumulate(row, lambda last, cell: cell or last, initial=""))[1:]
+    return list(accumulate(row, lambda last, cell: cell or last))
 
 
-def _role(row: _Row, key: int | None, columns: Sequence[int]) -> str:
-    label = slug(split_unit(row[key or 0])[0])
+def _what_it_says(row: _Row, date_column: int | None, columns: Sequence[int]) -> _Says:
+    label = slug(split_unit(row[date_column or 0])[0])
     cells = [row[column] for column in columns if shape_of(row[column]).kind > MISSING]
-    labels = {
-        "units": words.UNIT_LABEL,
-        "code": words.CODE_LABEL,
-        "times": words.MULTIPLIER_LABEL,
-        "other": words.OTHER_LABEL,
-        "date": words.DATE_HEADING,
-        "subject": words.SUBJECT_LABEL,
-    }
-    for role, pattern in labels.items():
-        if pattern.fullmatch(label) and (key is not None or role == "units"):
-            return role
+    for says, pattern in _ROW_LABELS.items():
+        if pattern.fullmatch(label) and (date_column is not None or says is _Says.UNITS):
+            return says
     # Numbers after a label, as in `Lags: 2, 2, 7`, describe the columns. Only tenors or ranks would all differ.
-    if key is not None and label and len(set(cells)) < len(cells) and all(map(str.isdecimal, cells)):
-        return "other"
+    if date_column is not None and label and len(set(cells)) < len(cells) and all(map(str.isdecimal, cells)):
+        return _Says.OTHER
     units = sum(is_unit(cell) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells)
-    return "units" if cells and units >= 0.6 * len(cells) else "names"
+    return _Says.UNITS if cells and units >= _UNITS_ROW_SHARE * len(cells) else _Says.NAMES
 
 
 def _unstaggered(rows: Sequence[_Row], columns: Sequence[int]) -> list[_Row]:
@@ -126,15 +191,16 @@ def _best_row(candidates: Sequence[_Row], columns: Sequence[int]) -> _Row:
     def share(row: _Row, pattern: str) -> float:
         return sum(bool(re.fullmatch(pattern, split_unit(row[column])[0])) for column in columns) / len(columns)
 
-    most = max(share(row, ".+") for row in candidates)
-    whole = [row for row in candidates if share(row, ".+") >= 0.8 * most]
-    brief = [row for row in whole if share(row, f".{{1,{_SHORT}}}") >= 0.8 * most]
-    brief = [row for row in brief if row is whole[0] or share(row, "(?i)values?|prices?|data") < 0.5] or whole
-    unlabelled = not any(brief[0][: columns[0]])
-    if unlabelled and len(brief) > 1 and len(columns) > 2 and share(brief[0], r"[a-z]?[A-Z\d_]+") > 0.8:
-        distinct = len({brief[1][column] for column in columns}) == len(columns)
-        return brief[1] if distinct else brief[0]
-    return brief[0]
+    enough = _NEARLY_EVERY * max(share(row, ".+") for row in candidates)
+    whole = [row for row in candidates if share(row, ".+") >= enough]
+    brief = [row for row in whole if share(row, f".{{1,{_LONGEST_BRIEF_NAME}}}") >= enough]
+    telling = [row for row in brief if row is whole[0] or share(row, "(?i)values?|prices?|data") < _VAGUE_SHARE]
+    best, *others = telling or whole
+    unlabelled = not any(best[: columns[0]])
+    are_codes = unlabelled and len(columns) > 2 and share(best, r"[a-z]?[A-Z\d_]+") > _NEARLY_EVERY
+    if are_codes and others and len({others[0][column] for column in columns}) == len(columns):
+        return others[0]
+    return best
 
 
 def _described(cell: str) -> str:
@@ -142,7 +208,7 @@ def _described(cell: str) -> str:
     return unit if is_unit(unit) else unit_in_words(cell)
 
 
-def _suffix(name: str) -> str:
+def _unit_in_suffix(name: str) -> str:
     """A name such as `spread_bp` or `rate%` states its unit too."""
     match = re.search(r"_(bps?|pct|percent)$|(?<=[^\d ]) ?(%)$", name.lower())
     return tidy_unit(match[1] or match[2]) if match else ""

@@ -1,21 +1,21 @@
 """A table matched to its schema: its cells by key, and the account of what became of each column and row."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from marketdata.arrays import Floats, Mask
-from marketdata.errors import InputError, joined, problems_in, refuse, some_of, suggestion, unknown
+from marketdata.errors import InputError, Problem, Wording, joined, problems_in, refuse, some_of, suggestion, unknown
 from marketdata.notices import Notice
 from marketdata.readers.cells.shapes import BLANK, MISSING, NUMBER, shape_of
-from marketdata.readers.records.schema import Schema, full_headings, words
+from marketdata.readers.records.reading import Reading
+from marketdata.readers.records.schema import Column, Schema, full_headings, words
 from marketdata.readers.records.unit_guess import SizeRule, guess_unit
-from marketdata.readers.table import Table
+from marketdata.readers.table import InputTable
 from marketdata.readers.words import squeezed
 from marketdata.sections import Section, parse
 from marketdata.units import RATE_UNITS, split_unit
@@ -23,45 +23,15 @@ from marketdata.units import RATE_UNITS, split_unit
 S = TypeVar("S", bound=Section)
 
 _PLACES_SHOWN = 8
+_ROW_LETTERS_SHOWN = 40
+_LEAST_CELLS_OF_A_RECORD = 3  # a title or a footer with fewer is a label and its figure
 _MISSPELT = 0.85  # how like a key a heading must be to pass for a slip of the pen
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What became of each column of one table."""
-
-    key: str  # of the deal
-    source: str
-    used: Mapping[str, str]  # by heading: what for
-    passed_over: Sequence[str]
-    defaults: Mapping[str, str]  # by key
-    warnings: Sequence[Notice]
-    remarks: Sequence[str] = ()  # sentences on the rows and sheets passed over, and on what was worked out
-    file: Path | None = None  # None for a DataFrame
-
-    def published(self) -> dict[str, Any]:
-        """Give the fields that `data check --json` prints."""
-        fields = asdict(self) | {"warnings": [warning.text for warning in self.warnings]}
-        del fields["file"]  # `source` names it
-        return fields
-
-    @property
-    def note(self) -> str:
-        headings: dict[str, list[str]] = {}
-        for heading, purpose in self.used.items():
-            headings.setdefault(purpose, []).append(heading)
-        used = ", ".join(f"{some_of(names)} for {purpose}" for purpose, names in headings.items())
-        passed_over = ", ".join(f"'{heading}'" for heading in self.passed_over)
-        defaults = "; ".join(f"{key} is {default}" for key, default in self.defaults.items())
-        parts = {"Used": used, "Passed over": passed_over, "By default": defaults}
-        listed = [f"{name}: {text}." for name, text in parts.items() if text]
-        return " ".join([f"{self.key} is {self.source}.", *listed, *self.remarks])
 
 
 class Records:
     """A table with its columns matched to a schema. A reader claims any further column with `use`."""
 
-    def __init__(self, table: Table, schema: Schema, key: str, mapped: Mapping[str, str]) -> None:
+    def __init__(self, table: InputTable, schema: Schema, key: str, mapped: Mapping[str, str]) -> None:
         self.table, self.key, self._schema, self._mapped = table, key, schema, mapped
         self.headings = full_headings(table)
         self.warnings: list[Notice] = []
@@ -71,7 +41,7 @@ class Records:
         self.groups = schema.match(self.headings, {name: self._named(name, text) for name, text in mapped.items()})
         self.columns = {name: columns[0] for name, columns in self.groups.items()}
         self._purposes: dict[int, str] = {}
-        self._defaults = {one.key: one.default for one in schema.columns if one.default}
+        self._defaults = {wanted.key: wanted.default for wanted in schema.columns if wanted.default}
         self._defaulted = {name: text for name, text in self._defaults.items() if name not in self.columns}
         for name, columns in self.groups.items():
             for column in columns:
@@ -104,11 +74,12 @@ class Records:
         """Warn about this table. The text follows the table's name and a colon, so it starts in lower case."""
         self.warnings.append(self._warning(code, text))
 
-    def refuse(self, problems: Sequence[str]) -> None:
+    def refuse(self, problems: Sequence[Wording]) -> None:
         refuse(f"cannot read {self.table.source}", problems)
 
     def limit(self, most: int) -> None:
-        self.refuse([f"it has {len(self):,} rows, which is over the limit of {most:,}"] * (len(self) > most))
+        if len(self) > most:
+            self.refuse([f"it has {len(self):,} rows, which is over the limit of {most:,}"])
 
     def how_to_name(self, key: str, heading: str = "HEADING") -> str:
         """Show the long form, for advice."""
@@ -116,20 +87,22 @@ class Records:
 
     def places(self, rows: Mask | Sequence[bool]) -> str:
         lines = [str(line) for line, chosen in zip(self.table.lines, rows, strict=True) if chosen]
-        more = f" and {len(lines) - _PLACES_SHOWN:,} more" * (len(lines) > _PLACES_SHOWN)
-        return f"{self.table.row_word}{'s' * (len(lines) > 1)} {', '.join(lines[:_PLACES_SHOWN])}{more}"
+        more = f" and {len(lines) - _PLACES_SHOWN:,} more" if len(lines) > _PLACES_SHOWN else ""
+        word = f"{self.table.row_word}s" if len(lines) > 1 else self.table.row_word
+        return f"{word} {', '.join(lines[:_PLACES_SHOWN])}{more}"
 
     def pass_over(self, rows: Mask | Sequence[bool], why: str, weighty: bool = False) -> None:
         """Take rows out of the table, and say so: in a warning, if they could have changed the result."""
         if not any(rows):
             return
-        self.refuse([f"every row is passed over: {why}"] * all(rows))
+        if all(rows):
+            self.refuse([f"every row is passed over: {why}"])
         if weighty:
             self.warn("rows_passed_over", f"passed over {self.places(rows)}: {why}.")
         else:
             self.remarks.append(f"Passed over {self.places(rows)}: {why}.")
         table = self.table
-        self.table = Table(table.path, replace(table.layout, body=table.grid.rows(~np.array(rows))))
+        self.table = InputTable(table.path, replace(table.layout, body=table.grid.rows(~np.array(rows))))
 
     def text(self, key: str) -> list[str]:
         """Give a key's cells, which are all blank if it has no column."""
@@ -148,7 +121,8 @@ class Records:
         if self._purposes.get(column) in self._defaults:
             self.table.refuse_broken_formulas([column])
         values = self.table.numbers(column)
-        if complete and (blank := np.flatnonzero(np.isnan(values)).tolist()):
+        if complete:
+            blank = np.flatnonzero(np.isnan(values)).tolist()
             self.refuse([f"{self.table.place(row)} has no value in column '{self.headings[column]}'" for row in blank])
         return values
 
@@ -157,7 +131,8 @@ class Records:
 
         A column that states no unit is in the `usual` one, or in the one that a rule guesses, or is refused.
         """
-        values, unit, heading = self.numbers(column, complete), self.unit(column), self.headings[column]
+        values = self.numbers(column, complete)
+        unit, heading = self.unit(column), self.headings[column]
         if not unit and isinstance(usual, SizeRule):
             unit = self.guess_unit([heading], values, usual)
         elif not unit and isinstance(usual, str):
@@ -184,10 +159,12 @@ class Records:
         """Turn cells by key into one mapping a row. A blank cell is left out, and its default is reported."""
         rows: list[dict[str, Any]] = [{} for _ in range(len(self))]
         for key, column in cells.items():
-            for row, cell in zip(rows, column.tolist() if isinstance(column, np.ndarray) else column, strict=True):
+            listed = column.tolist() if isinstance(column, np.ndarray) else column
+            for row, cell in zip(rows, listed, strict=True):
                 if cell != "" and cell == cell:  # NaN differs from itself
                     row[key] = cell
-            if key in self._defaults and key in self and any(blank := [key not in row for row in rows]):
+            blank = [key not in row for row in rows]
+            if key in self._defaults and key in self and any(blank):
                 self._defaulted[key] = f"{self._defaults[key]} on {self.places(blank)}"
         return rows
 
@@ -198,7 +175,7 @@ class Records:
             try:
                 items.append(parse(section, keys, ""))
             except InputError as error:
-                problems += [f"{self.table.place(row)}: {text}" for text in problems_in(error)]
+                problems += [Problem(self.table.place(row), problem) for problem in problems_in(error)]
         self.refuse(problems)
         return items
 
@@ -211,20 +188,27 @@ class Records:
 
     def reading(self) -> Reading:
         spare = [self._title(column) for column in self.spare()]
-        weighty: dict[str, list[str]] = {}
-        for name in spare:
-            for advice in [text for word, text in self._schema.weighty.items() if re.search(word, words(name))][:1]:
-                weighty.setdefault(advice, []).append(f"'{name}'")
-        warnings = [
-            self._warning("unused_column", f"{', '.join(names)} {'are' if names[1:] else 'is'} not used. {advice}")
-            for advice, names in weighty.items()
-        ]
-        used = {self._title(column): purpose for column, purpose in sorted(self._purposes.items())}
-        remarks = [*self.remarks, *self._remarks_on_units()]
-        file = self.table.path.resolve() if self.table.path.is_file() else None
         return Reading(
-            self.key, self.table.source, used, spare, self._defaulted, [*self.warnings, *warnings], remarks, file
+            key=self.key,
+            source=self.table.source,
+            used={self._title(column): purpose for column, purpose in sorted(self._purposes.items())},
+            passed_over=spare,
+            defaults=self._defaulted,
+            warnings=[*self.warnings, *self._unused_but_weighty(spare)],
+            remarks=[*self.remarks, *self._remarks_on_units()],
+            file=self.table.path.resolve() if self.table.path.is_file() else None,
         )
+
+    def _unused_but_weighty(self, headings: Sequence[str]) -> Iterator[Notice]:
+        by_advice: dict[str, list[str]] = {}
+        for heading in headings:
+            for pattern, advice in self._schema.weighty.items():
+                if re.search(pattern, words(heading)):
+                    by_advice.setdefault(advice, []).append(f"'{heading}'")
+                    break
+        for advice, names in by_advice.items():
+            verb = "is" if len(names) == 1 else "are"
+            yield self._warning("unused_column", f"{', '.join(names)} {verb} not used. {advice}")
 
     def _remarks_on_units(self) -> list[str]:
         by_unit: dict[str, list[str]] = {}
@@ -247,49 +231,75 @@ class Records:
 
     def _named(self, key: str, heading: str) -> list[int]:
         """Find the column that the deal names for a key. It may add a unit; a blank says that there is none."""
-        if key not in (keys := [one.key for one in self._schema.columns]):
-            raise InputError(f"columns: {unknown('key', key, keys)}")
+        keys = [wanted.key for wanted in self._schema.columns]
+        if key not in keys:
+            raise InputError("columns: ", unknown("key", key, keys))
         if not heading.strip():
             return []
         name, unit = split_unit(heading)
-        for wanted in (heading, name):
-            for form in (str.casefold, squeezed):
-                if columns := [column for column, own in enumerate(self.headings) if form(own) == form(wanted)]:
-                    columns = [column for column in columns if self.table.units[column] == unit] or columns
-                    if unit in RATE_UNITS and (own := self.table.units[columns[0]]) not in ("", unit):
-                        self.refuse([f"the column '{name}' is in {own}, but the deal says {unit}"])
-                    self._units |= dict.fromkeys(columns, unit if unit in RATE_UNITS else "")
-                    return columns
-        raise InputError(f"{self.table.source} has no column '{heading}'.{suggestion(heading, self.headings)}")
+        columns = self._headed(heading) or self._headed(name)
+        if not columns:
+            raise InputError(f"{self.table.source} has no column '{heading}'.{suggestion(heading, self.headings)}")
+        columns = [column for column in columns if self.table.units[column] == unit] or columns
+        if unit in RATE_UNITS:
+            stated = self.table.units[columns[0]]
+            if stated and stated != unit:
+                self.refuse([f"the column '{name}' is in {stated}, but the deal says {unit}"])
+        self._units |= dict.fromkeys(columns, unit if unit in RATE_UNITS else "")
+        return columns
+
+    def _headed(self, wanted: str) -> list[int]:
+        """Find the columns with a heading: in any letter case, or failing that in any punctuation too."""
+        for form in (str.casefold, squeezed):
+            if columns := [column for column, heading in enumerate(self.headings) if form(heading) == form(wanted)]:
+                return columns
+        return []
 
     def _doubts(self) -> list[str]:
         """List what is missing, given twice, or so like a key that to pass over it would bring in a default."""
-        problems, spare = [], [self.headings[column] for column in self.spare()]
-        for one in self._schema.columns:
-            key, found = one.key, [self.headings[column] for column in self.groups.get(one.key, ())]
-            if found[1:] and not one.several:
+        problems = []
+        for wanted in self._schema.columns:
+            key = wanted.key
+            found = [self.headings[column] for column in self.groups.get(key, ())]
+            if len(found) > 1 and not wanted.several:
                 problems.append(f"{some_of(found)} each give {key}. Name one, as in {self.how_to_name(key, found[0])}")
-            if found or (not one.required and (key in self._mapped or (one.several and not one.default))):
-                continue
-            word, (pattern, instead) = key.removesuffix("_bp"), self._schema.instead.get(key, ("$^", ""))
-            if near := [name for name in spare if get_close_matches(squeezed(name), [word], 1, _MISSPELT)]:
-                problems.append(
-                    f"if the column '{near[0]}' is the {word}, write {self.how_to_name(key, near[0])}; "
-                    f'if not, write {key} = "" there'
-                )
-            elif others := [name for name in spare if re.search(pattern, words(name)) and name]:
-                problems.append(f"in place of '{others[0]}' give {instead}")
-            elif one.required:
-                listed = f"Name one of {', '.join(filter(None, spare))}" if any(spare) else "Add it, or name it"
-                problems.append(f"it has no column '{key}'. {listed}, as in {self.how_to_name(key)}")
+            if not found and (problem := self._doubt_without(wanted)):
+                problems.append(problem)
         return problems
+
+    def _doubt_without(self, wanted: Column) -> str:
+        """Say what is wrong with a key's having no column, if anything is."""
+        key, word = wanted.key, wanted.key.removesuffix("_bp")
+        said_to_be_absent = key in self._mapped
+        if not wanted.required and (said_to_be_absent or (wanted.several and not wanted.default)):
+            return ""
+        spare = [self.headings[column] for column in self.spare() if self.headings[column]]
+        if near := [heading for heading in spare if get_close_matches(squeezed(heading), [word], 1, _MISSPELT)]:
+            return (
+                f"if the column '{near[0]}' is the {word}, write {self.how_to_name(key, near[0])}; "
+                f'if not, write {key} = "" there'
+            )
+        if key in self._schema.instead:
+            pattern, instead = self._schema.instead[key]
+            if others := [heading for heading in spare if re.search(pattern, words(heading))]:
+                return f"in place of '{others[0]}' give {instead}"
+        if wanted.required:
+            advice = f"Name one of {', '.join(spare)}" if spare else "Add it, or name it"
+            return f"it has no column '{key}'. {advice}, as in {self.how_to_name(key)}"
+        return ""
 
     def _account_for_margins(self) -> None:
         """Report the rows with figures that were taken for titles or footers. One that is full may be a record."""
-        layout, sparsest = self.table.layout, (self.table.grid.kinds != BLANK).sum(axis=1).min()
+        layout = self.table.layout
+        sparsest_record = (self.table.grid.kinds != BLANK).sum(axis=1).min()
+        full_width = max(sparsest_record - 1, _LEAST_CELLS_OF_A_RECORD)
         for where, rows in (("above the header", layout.notes), ("below the table", layout.footer)):
             figured = [cells for cells in rows if any(shape_of(cell).kind == NUMBER for cell in cells)]
-            if full := [", ".join(cells)[:40] for cells in figured if len(cells) >= sparsest - 1 and len(cells) > 2]:
-                self.warn("figures_passed_over", f"passed over some figures {where}: {some_of(full)}.")
+            if full := [cells for cells in figured if len(cells) >= full_width]:
+                self.warn("figures_passed_over", f"passed over some figures {where}: {_some_rows(full)}.")
             elif figured:
-                self.remarks.append(f"Passed over {where}: {some_of([', '.join(cells)[:40] for cells in figured])}.")
+                self.remarks.append(f"Passed over {where}: {_some_rows(figured)}.")
+
+
+def _some_rows(rows: Sequence[Sequence[str]]) -> str:
+    return some_of([", ".join(cells)[:_ROW_LETTERS_SHOWN] for cells in rows])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from marketdata.readers.layout.headings import Heading
-from marketdata.readers.table import Table
+from marketdata.readers.table import InputTable
 from marketdata.readers.words import slug, squeezed
 from marketdata.units import is_unit
 
@@ -26,16 +26,16 @@ class Column:
 
     def candidates(self, headings: Sequence[str]) -> Iterator[list[int]]:
         """Give the columns of each spelling in turn. A heading is taken whole before its brackets are dropped."""
-        own = squeezed(_UNIT_SUFFIX.sub("", self.key))
-        spellings = self.spellings if own in self.spellings else (own, *self.spellings)
-        for forms in (_whole, _unbracketed):
-            written = [forms(heading) for heading in headings]
+        plain = squeezed(_UNIT_SUFFIX.sub("", self.key))
+        spellings = self.spellings if plain in self.spellings else (plain, *self.spellings)
+        for forms_of in (_whole, _unbracketed):
+            written = [forms_of(heading) for heading in headings]
             for spelling in spellings:
                 if callable(spelling):
                     yield [column for column, heading in enumerate(headings) if spelling(heading)]
                 else:
                     fits = re.compile(spelling.replace(" ", "")).fullmatch
-                    yield [column for column, own_forms in enumerate(written) if any(map(fits, own_forms))]
+                    yield [column for column, forms in enumerate(written) if any(map(fits, forms))]
 
 
 @dataclass(frozen=True)
@@ -52,21 +52,22 @@ class Schema:
     def match(self, headings: Sequence[str], given: Mapping[str, list[int]]) -> dict[str, list[int]]:
         """Give each key its columns, other than those keys whose columns are `given`. No column has two keys."""
         found = dict(given)
-        for one in self.columns:
+        for wanted in self.columns:
             taken = {column for columns in found.values() for column in columns}
-            free = ([column for column in columns if column not in taken] for columns in one.candidates(headings))
-            found.setdefault(one.key, next(filter(None, free), []))
+            free = ([column for column in columns if column not in taken] for columns in wanted.candidates(headings))
+            found.setdefault(wanted.key, next(filter(None, free), []))
         return {key: columns for key, columns in found.items() if columns}
 
 
-def full_headings(table: Table) -> list[str]:
+def full_headings(table: InputTable) -> list[str]:
     """Give the headings without their units, but with any other brackets, as in `A (high)` or `Par (current)`."""
 
-    def bracket(one: Heading) -> str:
-        written = any(cell.startswith(one.name) and f"({one.unit})" in cell for cell in one.cells)
-        return f" ({one.unit})" * (written and not is_unit(one.unit))
+    def in_full(heading: Heading) -> str:
+        bracket = f"({heading.unit})"
+        written = any(cell.startswith(heading.name) and bracket in cell for cell in heading.cells)
+        return f"{heading.name} {bracket}" if written and not is_unit(heading.unit) else heading.name
 
-    return [one.name + bracket(one) for one in table.headings]
+    return list(map(in_full, table.headings))
 
 
 def words(heading: str) -> str:

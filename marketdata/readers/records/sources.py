@@ -19,8 +19,11 @@ from marketdata.readers.layout.rows import Layout, find_layout
 from marketdata.readers.limits import read_bytes
 from marketdata.readers.records.matched import Records
 from marketdata.readers.records.schema import Schema, full_headings, words
-from marketdata.readers.table import Table
+from marketdata.readers.table import InputTable
 from marketdata.sections import Section, parse
+
+# A sheet with fewer numbers than this is a cover or a note, whose only figures are such as a date or a version.
+_LEAST_FIGURES = 3
 
 
 class TableKey(Section):
@@ -52,7 +55,7 @@ class DealTables(list[Records]):
 def names_a_table(value: object) -> bool:
     """Say whether a key's value is a path, a DataFrame or the long form, and not the records themselves."""
     if isinstance(value, Mapping):
-        given = {str(key).strip().lower(): one for key, one in value.items()}
+        given = {str(key).strip().lower(): item for key, item in value.items()}
         return _is_source(given.get("file")) or (bool(given) and given.keys() <= TableKey.model_fields.keys())
     return _is_source(value)
 
@@ -77,21 +80,22 @@ def read_records(value: object, schema: Schema, key: str, folder: Path | None = 
     if isinstance(source, str | PathLike):
         source = (folder or Path()) / Path(source).expanduser()
     mapped = {name.strip().lower(): heading for name, heading in (given.columns or {}).items()}
-    tables, advice = _tables(source, given.sheet), f'Name one, as in {key} = {{ file = "...", sheet = "SHEET" }}.'
+    tables = _tables(source, given.sheet)
+    advice = f'Name one, as in {key} = {{ file = "...", sheet = "SHEET" }}.'
     table, *rivals = _likeliest(tables, schema, mapped)
-    if rivals and any(one.required for one in schema.columns):
+    if rivals and any(column.required for column in schema.columns):
         raise InputError(f"{table.path}: the sheets {_sheets([table, *rivals])} could each be {key}. {advice}")
     records = Records(_checked(table), schema, key, mapped)
     if rivals:
         records.warn(
             "unread_sheets", f"it is the first sheet with figures, and {_sheets(rivals)} went unread. {advice}"
         )
-    elif others := [one for one in tables if one is not table]:
+    elif others := [other for other in tables if other is not table]:
         records.remarks.append(f"Sheets passed over: {_sheets(others)}.")
     return records
 
 
-def read_table(source: Any) -> Table:
+def read_table(source: Any) -> InputTable:
     """Read a DataFrame, or the table in a file of any format. Of a workbook, it is the first sheet with figures."""
     return _checked(_likeliest(_tables(source, None), Schema(()), {})[0])
 
@@ -100,7 +104,7 @@ def _is_source(value: object) -> bool:
     return isinstance(value, str | PathLike) or hasattr(value, "to_csv")
 
 
-def _tables(source: Any, sheet: str | int | None) -> list[Table]:
+def _tables(source: Any, sheet: str | int | None) -> list[InputTable]:
     if isinstance(source, Path):
         path, content = source, read_bytes(source)
     else:
@@ -108,17 +112,31 @@ def _tables(source: Any, sheet: str | int | None) -> list[Table]:
         path, content = Path("the DataFrame"), source.to_csv(index=labelled).encode()
     grids = list(read_grids(content, path, Dialect()))
     if sheet is not None:
-        if not (names := [one.sheet for one in grids if one.sheet]):
-            raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
-        named = [one for one in grids if one.sheet.strip().casefold() == str(sheet).strip().casefold()]
-        if not (grids := named or [one for place, one in enumerate(grids, 1) if str(place) == str(sheet)]):
-            raise InputError(f"{path}: {unknown('sheet', str(sheet), names)}")
-    if not (tables := [Table(path, layout) for grid in grids if (layout := _layout(grid))]):
-        headed = [int((grid.kinds != BLANK).any(axis=1).sum()) for grid in grids] == [1] and not (
-            grids[0].kinds == DATE
-        ).any()
-        raise (NoRows if headed else InputError)(f"{path} has no rows under a header.")
+        grids = _sheets_called(str(sheet), grids, path)
+    tables = [InputTable(path, layout) for layout in map(_layout, grids) if layout]
+    if not tables:
+        error = NoRows if _is_header_alone(grids) else InputError
+        raise error(f"{path} has no rows under a header.")
     return tables
+
+
+def _sheets_called(sheet: str, grids: Sequence[Grid], path: Path) -> list[Grid]:
+    """Find a sheet by its name, or else by its number."""
+    names = [grid.sheet for grid in grids if grid.sheet]
+    if not names:
+        raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
+    found = [grid for grid in grids if grid.sheet.strip().casefold() == sheet.strip().casefold()]
+    found = found or [grid for number, grid in enumerate(grids, 1) if str(number) == sheet]
+    if not found:
+        raise unknown("sheet", sheet, names).under(str(path))
+    return found
+
+
+def _is_header_alone(grids: Sequence[Grid]) -> bool:
+    if len(grids) != 1:
+        return False
+    kinds = grids[0].kinds
+    return bool((kinds != BLANK).any(axis=1).sum() == 1 and not (kinds == DATE).any())
 
 
 def _layout(grid: Grid) -> Layout | None:
@@ -129,28 +147,33 @@ def _layout(grid: Grid) -> Layout | None:
     return layout
 
 
-def _likeliest(tables: Sequence[Table], schema: Schema, mapped: Mapping[str, str]) -> list[Table]:
+def _likeliest(tables: Sequence[InputTable], schema: Schema, mapped: Mapping[str, str]) -> list[InputTable]:
     """Give the sheets that fit best: by their names, then by the columns that they must have, then by any figures."""
 
-    def fit(table: Table) -> tuple[bool, int, float]:
+    if len(tables) == 1:
+        return list(tables)
+    required = [column.key for column in schema.columns if column.required]
+
+    def fit(table: InputTable) -> tuple[bool, int, float]:
         found = {*schema.match(full_headings(table), {})}
         found |= {key for key, heading in mapped.items() if table.find(heading) is not None}
-        needed = sum(one.key in found for one in schema.columns if one.required or one.key in mapped)
+        needed = sum(column.key in found for column in schema.columns if column.required or column.key in mapped)
         named = bool(schema.sheets and needed and re.search(schema.sheets, words(table.grid.sheet)))
         kinds = table.grid.kinds
-        figures = kinds.shape[1] > 1 and (kinds == NUMBER).sum() > 2
-        complete = 0 < needed >= sum(one.required for one in schema.columns)
-        return named, needed, float("inf") if figures or complete else (kinds != BLANK).sum()
+        has_figures = kinds.shape[1] > 1 and (kinds == NUMBER).sum() >= _LEAST_FIGURES
+        complete = needed >= max(len(required), 1)
+        # Sheets with figures tie, whatever their size, so that the choice among them is reported.
+        return named, needed, float("inf") if has_figures or complete else (kinds != BLANK).sum()
 
-    fits = [fit(table) for table in tables] if tables[1:] else [()]
-    return [table for table, own in zip(tables, fits, strict=True) if own == max(fits)]
+    fits = [fit(table) for table in tables]
+    return [table for table, its_fit in zip(tables, fits, strict=True) if its_fit == max(fits)]
 
 
-def _checked(table: Table) -> Table:
+def _checked(table: InputTable) -> InputTable:
     refuse_rows(table.source, table.layout.problems)
     table.refuse_garbled()
     return table
 
 
-def _sheets(tables: Sequence[Table]) -> str:
+def _sheets(tables: Sequence[InputTable]) -> str:
     return some_of([table.grid.sheet for table in tables])

@@ -215,12 +215,12 @@ def test_every_bad_row_is_reported_at_once():
 def test_a_number_that_stands_for_no_value_is_dropped_with_a_warning_unless_it_is_in_range():
     text = f"date,price,profit\n{A},-999,-999\n{B},61.5,-1200\n"
     assert read(text) == {"f": {B: 61.5}, "profit": {A: -999, B: -1200}}
-    assert [warning[:22] for warning in reading(text).warnings] == ["-999 in column 'price'"]
+    assert [warning.text[:22] for warning in reading(text).warnings] == ["-999 in column 'price'"]
 
 
 def test_a_column_that_is_left_out_but_may_matter_is_warned_of():
     text = "date,metal,a,b\n2020-01-02,tin,1,3'4\n2020-01-03,tin,2,3'6\n2020-01-06,zinc,3,3'2\n2020-01-07,zinc,4,3'4\n"
-    labels, numbers = reading(text).warnings
+    labels, numbers = map(str, reading(text).warnings)
     assert "the rows of 'tin' and 'zinc' make one series" in labels
     assert "column 'b' of f.csv is left out" in numbers
 

@@ -49,7 +49,7 @@ def row(*headings):
 def test_prices_in_eighths_and_thirty_seconds_are_read_with_a_warning(cells, prices):
     done = reading("date,Settle\n" + "".join(f"2020-01-{13 + day},{cell}\n" for day, cell in enumerate(cells)))
     assert done.series[0].values.tolist() == prices
-    assert "prices in fractions" in done.warnings[0]
+    assert "prices in fractions" in done.warnings[0].text
 
 
 def test_thirty_seconds_that_may_be_swiss_thousands_are_asked_about():
@@ -133,7 +133,7 @@ def test_a_prefix_names_vendors_rates_by_tenor(headings):
 def test_rates_that_are_not_one_curve_keep_their_names_with_a_warning(headings):
     done = reading(row(*headings), prefix="usd")
     assert "usd_5y" not in [one.name for one in done.series]
-    assert "the curve 'usd' will not use" in done.warnings[0]
+    assert "the curve 'usd' will not use" in done.warnings[0].text
 
 
 @pytest.mark.parametrize("codes", ["Transform:,2,5,7", "factors,1,0,1\ntransform,2,5,7", "Lags:,1,1,3"])
@@ -160,7 +160,7 @@ def test_one_names_second_tier_is_a_series_of_its_own():
 def test_several_times_a_day_make_that_days_bar(heading, early, late):
     done = reading(f"{heading},Open,High,Low,Close,Volume\n{late},6,9,5,7,20\n{early},4,8,3,6,10\n", date_order="mdy")
     assert [(dates(one), *one.values) for one in done.series] == [([A], value) for value in (4, 9, 3, 7, 30)]
-    assert "several times in a day" in done.warnings[0]
+    assert "several times in a day" in done.warnings[0].text
 
 
 def test_two_values_at_one_time_are_still_refused():
@@ -248,7 +248,7 @@ def test_prices_in_another_currency_are_refused_unless_the_user_overrules_the_fi
     with pytest.raises(InputError, match="in USD/bbl, but its currency as EUR"):
         reading(text.replace("settle", "settle (USD/bbl)"))
     done = reading(text, unit="USD/bbl")
-    assert done.series[0].unit == "USD/bbl" and "replaces that currency" in done.warnings[0]
+    assert done.series[0].unit == "USD/bbl" and "replaces that currency" in done.warnings[0].text
 
 
 @pytest.mark.parametrize(
