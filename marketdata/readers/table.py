@@ -187,7 +187,7 @@ class InputTable:
 
     def _ambiguous_dates(self, column: int, dates: Dates, rival: Rival) -> InputError:
         row = int(np.argmax((rival.days != dates.days) & is_dated(rival.days) & is_dated(dates.days)))
-        options = [option("date_order", dates.order), " or ", option("date_order", rival.order)]
+        options: Wording = [option("date_order", dates.order), " or ", option("date_order", rival.order)]
         return InputError(
             f"the dates in {self.source} are ambiguous: {self._cell(column, row)} could be "
             f"{iso(dates.days[row])} or {iso(rival.days[row])}, and no row settles it. ",
@@ -233,7 +233,7 @@ class InputTable:
 
     def _ambiguous_number(self, column: int, row: int) -> InputError:
         sign = "," if "," in self.grid.row(row)[column] else "."
-        options = [option("decimal", "point"), " or ", option("decimal", "comma")]
+        options: Wording = [option("decimal", "point"), " or ", option("decimal", "comma")]
         return InputError(
             f"the numbers in {self.source} are ambiguous: in {self._cell(column, row)} the '{sign}' could "
             "mark decimals or thousands, and no row settles it. ",

@@ -58,8 +58,8 @@ class SeriesTable:
         self._unit_column = next(filter(self._holds_units, census.columns), None)
         self._currency_column = next(filter(self._holds_currencies, census.columns), None)
         used = {*self.value_columns, *self.labels.columns}
-        holds_something = (table.grid.kinds > MISSING).any(axis=0)
-        self.left_out = [column for column in others if column not in used and holds_something[column]]
+        filled = (table.grid.kinds > MISSING).sum(axis=0)
+        self.left_out = [column for column in others if column not in used and filled[column]]
 
     @property
     def is_by_year(self) -> bool:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from itertools import accumulate
 
 from marketdata.readers import words
 from marketdata.readers.cells.shapes import MISSING, NUMBER, shape_of
@@ -158,7 +157,10 @@ def _unit_in_brackets(cell: str) -> str:
 
 def _spread(row: _Row) -> list[str]:
     """Carry each cell over the blanks on its right, as a merged cell spans them."""
-    return list(accumulate(row, lambda last, cell: cell or last))
+    spread = list(row)
+    for column in range(1, len(spread)):
+        spread[column] = spread[column] or spread[column - 1]
+    return spread
 
 
 def _what_it_says(row: _Row, date_column: int | None, columns: Sequence[int]) -> _Says:
