@@ -7,6 +7,8 @@ from marketdata.arrays import Floats
 _STEPS = 100
 _TOLERANCE = 1e-11
 _HIGHEST_MARGIN = 100.0
+_HALVINGS = 44  # which narrow the margins' range to under 1e-11
+_LARGEST_EXPONENT = 700  # whose exponential a float can still hold
 
 
 def annual_yield(flows: Floats, years: Floats, cost: Floats) -> Floats:
@@ -16,8 +18,11 @@ def annual_yield(flows: Floats, years: Floats, cost: Floats) -> Floats:
     """
     flows = np.maximum(flows, 0.0)
     paying = (flows.sum(axis=-1) > 1e-9 * cost) & (cost > 0)
-    flows, target = np.where(paying[..., None], flows, 1.0), np.log(np.where(paying, cost, flows.shape[-1]))
-    logs, rate = np.log(flows, out=np.full(flows.shape, -np.inf), where=flows > 0), np.zeros(paying.shape)
+    # A stream that pays nothing is replaced by one with a yield of zero, so that it does not hold up the others.
+    flows = np.where(paying[..., None], flows, 1.0)
+    target = np.log(np.where(paying, cost, flows.shape[-1]))
+    logs = np.log(flows, out=np.full(flows.shape, -np.inf), where=flows > 0)
+    rate = np.zeros(paying.shape)
     for _ in range(_STEPS):
         exponents = logs - rate[..., None] * years
         largest = exponents.max(axis=-1)
@@ -27,7 +32,7 @@ def annual_yield(flows: Floats, years: Floats, cost: Floats) -> Floats:
         rate = rate + change
         if np.abs(change).max(initial=0.0) < _TOLERANCE:
             break
-    return np.where(paying, np.expm1(np.minimum(rate, 700)), np.where(cost > 0, -1.0, np.nan))
+    return np.where(paying, np.expm1(np.minimum(rate, _LARGEST_EXPONENT)), np.where(cost > 0, -1.0, np.nan))
 
 
 def value_at_margin(flows: Floats, floating: Floats, accruals: Floats, margin: Floats) -> Floats:
@@ -39,7 +44,7 @@ def discount_margin(flows: Floats, floating: Floats, accruals: Floats, cost: Flo
     """Give the margin at which payments are worth their cost, or NaN if there is none."""
     lowest = -0.9 / accruals.max()
     low, high = np.full(flows.shape[:-1], lowest), np.full(flows.shape[:-1], _HIGHEST_MARGIN)
-    for _ in range(44):
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         with np.errstate(over="ignore", invalid="ignore"):
             dear = value_at_margin(flows, floating, accruals, middle) > cost

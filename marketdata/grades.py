@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from marketdata.errors import InputError, unknown
 
@@ -34,6 +35,14 @@ _SP_FACTORS = (
     *(784.92, 1233.63, 1565.44, 1982, 2859.5, 3610.11, 4641.4, 5293, 5751.1),
 )
 _LOWEST_FACTOR = 10_000.0
+_CCC = _LETTERS.index("ccc")
+
+
+class Rank(NamedTuple):
+    """An agency rating in no agency's notation. Ranks sort best first."""
+
+    grade: int  # 0 for AAA, 1 for AA, and so on
+    notch: int  # −1 for a plus, and 1 for a minus
 
 
 def _plain(text: str) -> str:
@@ -55,11 +64,14 @@ def _parts(text: str) -> tuple[str, ...]:
     return tuple(part for part in parts if part and not _SHORT_TERM.fullmatch(part))
 
 
-def _rank(part: str) -> tuple[int, int] | None:
+def _rank(part: str) -> Rank | None:
     match = _FORM.fullmatch(part)
-    if not match or (letters := _SAME.get(match[1], match[1])) not in _LETTERS:
+    if not match:
         return None
-    return _LETTERS.index(letters), _NOTCHES[match[2] or ""]
+    grade = _SAME.get(match[1], match[1])
+    if grade not in _LETTERS:
+        return None
+    return Rank(_LETTERS.index(grade), _NOTCHES[match[2] or ""])
 
 
 def is_default(text: str) -> bool:
@@ -68,7 +80,8 @@ def is_default(text: str) -> bool:
 
 
 def is_withdrawn(text: str) -> bool:
-    return bool(parts := _parts(text)) and {*parts} <= _WITHDRAWN
+    parts = _parts(text)
+    return bool(parts) and set(parts) <= _WITHDRAWN
 
 
 def is_short_term(text: str) -> bool:
@@ -85,7 +98,7 @@ def is_rating(text: str) -> bool:
     return bool(rank(text)) or is_default(text) or is_withdrawn(text)
 
 
-def rank(text: str) -> tuple[int, int] | None:
+def rank(text: str) -> Rank | None:
     """Give an agency rating's letter grade and notch, which sort best first. `CCC/C` counts as CCC."""
     ranks = [_rank(part) for part in _parts(text) if part not in _WITHDRAWN]
     return max(filter(None, ranks)) if ranks and all(ranks) else None
@@ -93,12 +106,14 @@ def rank(text: str) -> tuple[int, int] | None:
 
 def letter_grade(text: str) -> str:
     """Put any agency's notches under one letter grade. Other text stays as it is."""
-    return _LETTERS[own[0]].upper() if (own := rank(text)) and own[0] < len(_LETTERS) else text
+    ranked = rank(text)
+    return _LETTERS[ranked.grade].upper() if ranked else text
 
 
 def is_ccc(text: str) -> bool:
     """Say whether a rating is CCC+ or lower, short of default."""
-    return (own := rank(text)) is not None and own[0] >= _LETTERS.index("ccc")
+    ranked = rank(text)
+    return ranked is not None and ranked.grade >= _CCC
 
 
 def moodys_factor(text: str) -> float:
@@ -111,26 +126,31 @@ def sp_factor(text: str) -> float:
 
 
 def _factor(text: str, factors: Sequence[float], moodys: bool) -> float:
-    """A rating that is no agency's has none."""
-    ranks = [own for part in _parts(text) if bool(_MOODYS.fullmatch(part)) == moodys and (own := _rank(part))]
-    if (own := max(ranks, default=rank(text))) is None:
+    """Look a rating up in one agency's factors. Text that is no agency's rating gives NaN."""
+    in_its_notation = [part for part in _parts(text) if bool(_MOODYS.fullmatch(part)) == moodys]
+    ranked = max(filter(None, map(_rank, in_its_notation)), default=rank(text))
+    if ranked is None:
         return _LOWEST_FACTOR if is_default(text) else math.nan
-    notch = max(3 * own[0] + own[1] - 1, 0)
-    return factors[notch] if notch < len(factors) else _LOWEST_FACTOR
+    notches_below_aaa = max(3 * ranked.grade + ranked.notch - 1, 0)
+    return factors[notches_below_aaa] if notches_below_aaa < len(factors) else _LOWEST_FACTOR
 
 
-def letters(own: tuple[int, int]) -> str:
+def letters(ranked: Rank) -> str:
     """Write a rank as S&P and Fitch do."""
-    return _LETTERS[own[0]].upper() + ("+", "", "-")[own[1] + 1]
+    return _LETTERS[ranked.grade].upper() + {-1: "+", 0: "", 1: "-"}[ranked.notch]
 
 
 def spelling(text: str, ratings: Iterable[str]) -> str:
     """Find the very same rating among `ratings`, in whatever notation they have."""
-    known, own = list(ratings), rank(text)
-    same = [one for one in known if _plain(one) == _plain(text)] or [one for one in known if own and rank(one) == own]
-    if not same:
-        raise _not_among(text, known)
-    return same[0]
+    known = list(ratings)
+    for rating in known:
+        if _plain(rating) == _plain(text):
+            return rating
+    if ranked := rank(text):
+        for rating in known:
+            if rank(rating) == ranked:
+                return rating
+    raise _not_among(text, known)
 
 
 def place(text: str, ratings: Sequence[str]) -> int:
@@ -140,13 +160,15 @@ def place(text: str, ratings: Sequence[str]) -> int:
     """
     if is_default(text):
         return len(ratings)
-    if _plain(text) in (names := [_plain(rating) for rating in ratings]):
+    names = [_plain(rating) for rating in ratings]
+    if _plain(text) in names:
         return names.index(_plain(text))
-    if (own := rank(text)) is not None:
+    if ranked := rank(text):
         ranks = [rank(rating) for rating in ratings]
-        worst = _LETTERS.index("ccc")
-        lowest = [(worst + 1, 0), (worst, 1), (worst, 0)] * (own[0] > worst)
-        for wanted in (own, (own[0], 0), *lowest):
+        candidates = [ranked, Rank(ranked.grade, 0)]
+        if ranked.grade > _CCC:
+            candidates += [Rank(_CCC + 1, 0), Rank(_CCC, 1), Rank(_CCC, 0)]  # CC, CCC− and CCC
+        for wanted in candidates:
             if wanted in ranks:
                 return ranks.index(wanted)
     raise _not_among(text, [*ratings, DEFAULT])

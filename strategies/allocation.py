@@ -7,6 +7,7 @@ import numpy as np
 from marketdata.arrays import Floats
 
 _BINDING = 1e6  # the weight of a constraint within a least-squares problem
+_WIDENINGS, _HALVINGS = 40, 50  # of the range of means that is searched
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +56,18 @@ class Frontier:
     def most_return(self, volatility: float) -> Floats:
         """Give the portfolio of highest mean among those with at most this volatility."""
         low, high = float(self.least_variance() @ self.means), float(self.means.max())
-        for _ in range(0 if self.long_only else 40):
-            if self.volatility(self.least_variance(high)) >= volatility:
-                break
-            high += float(np.ptp(self.means)) + high - low
-        if self.volatility(top := self.least_variance(high)) <= volatility:
+        if not self.long_only:  # short sales reach beyond the best asset's mean
+            for _ in range(_WIDENINGS):
+                if self.volatility(self.least_variance(high)) >= volatility:
+                    break
+                high += float(np.ptp(self.means)) + high - low
+        top = self.least_variance(high)
+        if self.volatility(top) <= volatility:
             return top
-        for _ in range(50):
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.volatility(self.least_variance(middle)) <= volatility else (low, middle)
+            if self.volatility(self.least_variance(middle)) <= volatility:
+                low = middle
+            else:
+                high = middle
         return self.least_variance(low)

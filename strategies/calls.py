@@ -10,7 +10,7 @@ from instruments.cdo.rules import CallView
 from marketdata.arrays import Mask
 from marketdata.errors import InputError
 from marketdata.sections import Section
-from strategies.manager import own_copy
+from strategies.manager import copy_of_view
 from strategies.user_code import blamed_on
 
 
@@ -27,7 +27,7 @@ class CallWhen(Section):
 
 
 class GuardedCaller:
-    """A user's rule, which sees copies."""
+    """A user's call rule. It is shown a copy of the deal's arrays, and its answer is checked."""
 
     price = None
 
@@ -38,7 +38,7 @@ class GuardedCaller:
         self.after = time_or_date(rule.after) if getattr(rule, "after", None) else None
 
     def calls(self, deal: CallView) -> Mask:
-        view = own_copy(deal)
+        view = copy_of_view(deal)
         with blamed_on(self._reference):
             answer = np.array(np.broadcast_to(self._rule.calls(view), len(view.age)))
         if answer.dtype != bool:

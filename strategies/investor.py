@@ -33,11 +33,13 @@ class Parties:
 
 
 def build(table: Mapping[str, Any], code: UserCode) -> tuple[Parties, dict[str, Any]]:
-    investor, rules, tables = parse(Investor, table, "strategy", code.folder), {}, {}
+    investor = parse(Investor, table, "strategy", code.folder)
+    rules, tables = {}, {}
     choices = {"reinvest": (manager.RULES, manager.GuardedManager), "call": (calls.RULES, calls.GuardedCaller)}
     for key, (built_in, guard) in choices.items():
-        if (own := getattr(investor, key)) is not None:
-            rules[key], tables[key] = choose_rule(own, built_in, code, guard, f"strategy.{key}")
+        stated = getattr(investor, key)
+        if stated is not None:
+            rules[key], tables[key] = choose_rule(stated, built_in, code, guard, f"strategy.{key}")
     investor = investor.model_copy(update=tables)
     return Parties(investor, rules.get("reinvest"), rules.get("call")), investor.table()
 

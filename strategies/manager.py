@@ -1,6 +1,6 @@
 """What a CLO's manager buys with the principal that comes in."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,8 @@ from marketdata.sections import BASIS_POINT, Section, Tenor
 from strategies.user_code import blamed_on
 
 V = TypeVar("V", PurchaseView, CallView)
+
+_LIMITS = {"share": (0, 1), "price": (0.05, 2), "spread": (-0.05, 0.5)}  # on each field of a user's `Purchase`
 
 
 class BuyLoans(Section):
@@ -37,7 +39,7 @@ class BuyLoans(Section):
 
 
 class GuardedManager:
-    """A user's rule, which sees copies and whose answer is checked."""
+    """A user's reinvestment rule. It is shown a copy of the deal's arrays, and its answer is checked."""
 
     def __init__(self, rule: Any, reference: str) -> None:
         if not (callable(getattr(rule, "buy", None)) and hasattr(rule, "rating") and hasattr(rule, "tenor")):
@@ -46,11 +48,14 @@ class GuardedManager:
         self.rating, self.tenor = str(rule.rating), Period.parse(rule.tenor)
 
     def buy(self, deal: PurchaseView) -> Purchase:
-        view = own_copy(deal)
+        view = copy_of_view(deal)
         with blamed_on(self._reference):
-            order = Purchase(*(np.array(np.broadcast_to(one, len(view.age)), float) for one in self._rule.buy(view)))
-        for name, values, (low, high) in zip(order._fields, order, ((0, 1), (0.05, 2), (-0.05, 0.5)), strict=True):
-            if not (sound := (values >= low) & (values <= high)).all():
+            answer = self._rule.buy(view)
+            order = Purchase(*(np.array(np.broadcast_to(part, len(view.age)), float) for part in answer))
+        for name, (low, high) in _LIMITS.items():
+            values = getattr(order, name)
+            sound = (values >= low) & (values <= high)
+            if not sound.all():
                 raise InputError(
                     f"{self._reference} gave a {name} of {values[~sound][0]:g}. It must be from {low:g} to {high:g}."
                 )
@@ -58,11 +63,9 @@ class GuardedManager:
         return Purchase(*(values[:1] if (values == values[0]).all() else values for values in order))
 
 
-def own_copy(view: V) -> V:
+def copy_of_view(view: V) -> V:
     """Copy a view's arrays, so that all have the same number of rows."""
-    arrays: dict[str, Any] = {
-        one.name: own for one in fields(view) if isinstance(own := getattr(view, one.name), np.ndarray)
-    }
+    arrays: dict[str, Any] = {name: value for name, value in vars(view).items() if isinstance(value, np.ndarray)}
     copies: list[Any] = [np.array(array) for array in np.broadcast_arrays(*arrays.values())]
     return replace(view, **dict(zip(arrays, copies, strict=True)))
 

@@ -22,7 +22,8 @@ def first_date_from(terms: CdoTerms, start: Period | dt.date | None) -> int:
         return max(math.ceil((start.years / terms.payment_every.years) + terms.schedule.opening - 1e-9), 1)
     if terms.tape_date is None:
         raise InputError(f"a call on {start} needs terms.tape_date to count from. Give that, or a time such as 5y.")
-    return terms.schedule.count(start) + (not terms.schedule.is_payment_date(start))
+    passed = terms.schedule.count(start)
+    return passed if terms.schedule.is_payment_date(start) else passed + 1
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,19 @@ class Call:
 
     @classmethod
     def of(cls, terms: CdoTerms, rule: Caller) -> "Call":
-        return cls(rule, max(first_date_from(terms, start) for start in (terms.non_call, rule.after)), rule.price)
+        first = max(first_date_from(terms, terms.non_call), first_date_from(terms, rule.after))
+        return cls(rule, first, rule.price)
 
     def sale(self, waterfall: Priorities, deal: CdoState) -> Floats:
         return waterfall.collateral.market_value(deal) if self.price is None else total(deal.performing) * self.price
 
     def made(self, waterfall: Priorities, deal: CdoState) -> Mask:
         """Whatever the rule wants, a call must pay all the fees and notes in full."""
-        if not (allowed := deal.period >= self.first).any():
+        allowed = deal.period >= self.first
+        if not allowed.any():
             return allowed
-        sale, notes = self.sale(waterfall, deal), total(deal.balance)
+        sale = self.sale(waterfall, deal)
+        notes = total(deal.balance)
         fees = sum((waterfall.fee(rule, deal) for rule in waterfall.fees), total(deal.fee_arrears))
         left = sale + waterfall.collateral.recoveries_to_come(deal) + deal.cash - fees - notes - total(deal.accrued)
         view = CallView(

@@ -13,16 +13,22 @@ def coverage(waterfall: Priorities, lane: CdoState) -> Iterator[CoverageTest]:
     A note with no over-collateralisation test has its par cover: the collateral and all cash, against 100%.
     """
     held = float((waterfall.collateral.par_value(lane).net + lane.principal_cash)[0])
-    owed, due = lane.balance[0].cumsum(), (lane.balance * waterfall.period_rates(lane))[0].cumsum()
-    earned, arrears = float(waterfall.collateral.interest(lane)[0]), iter(lane.fee_arrears[0])
+    owed = lane.balance[0].cumsum()  # down to each note
+    due = (lane.balance * waterfall.period_rates(lane))[0].cumsum()  # likewise, the period's interest
+    earned = float(waterfall.collateral.interest(lane)[0])
+    arrears = iter(lane.fee_arrears[0])
     tested = {rank for rule, rank in waterfall.steps if rule.step == "oc_test"}
     for rule, rank in waterfall.steps:
         if rule.step == "fee":
             earned -= waterfall.fee(rule, lane)[0] + next(arrears)
         if rank is None:
             continue
-        last, level = waterfall.down_to(rank) - 1, rule.level or 1.0
-        for name in (waterfall.names[n] for n in waterfall.ranks[rank] if lane.balance[0, n] > waterfall.rounding):
+        last = waterfall.down_to(rank) - 1
+        level = rule.level or 1.0
+        for note in waterfall.ranks[rank]:
+            if lane.balance[0, note] <= waterfall.rounding:
+                continue
+            name = waterfall.names[note]
             if rule.step == "oc_test":
                 yield CoverageTest(name, "OC test", held, owed[last], level)
             elif rule.step == "ic_test" and due[last] > 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from instruments.cdo.collateral import Collateral
 from instruments.cdo.kinds import share_of, total
-from instruments.cdo.pool import added_by
+from instruments.cdo.pool import added_by, first_bonds
 from instruments.cdo.schedule import days_at
 from instruments.cdo.state import CdoState
 from marketdata.arrays import Floats
@@ -21,8 +21,9 @@ class PoolMeasures:
     """For a replay or a scenario, which hold each bond's mix of ratings."""
 
     def __init__(self, collateral: Collateral, ratings: tuple[str, ...]) -> None:
-        self._collateral, pool = collateral, collateral.pool
-        self._industries = pool.industry[np.unique(pool.obligor, return_index=True)[1]]
+        pool = collateral.pool
+        self._collateral = collateral
+        self._industries = pool.industry[first_bonds(pool.obligor)]
         self._factors = {}
         for name, factor in (("warf", moodys_factor), ("sp_warf", sp_factor)):
             # A bond keeps its own notch, which the matrix may lack, for as long as its rating has not moved.
@@ -31,11 +32,14 @@ class PoolMeasures:
             self._factors[name] = table[:, :-1]
 
     def __call__(self, deal: CdoState) -> dict[str, Floats]:
-        collateral, kinds, par = self._collateral, self._collateral.pool.kinds, total(deal.performing)
+        collateral, kinds = self._collateral, self._collateral.pool.kinds
+        par = total(deal.performing)
         held, by_obligor = self._held(deal), self.by_obligor(deal)
         largest = np.sort(by_obligor, axis=1)[:, -_LARGEST:]
         days = days_at(deal.period_days, kinds.periods - 1 + kinds.stub) - deal.last_step[:, None]
-        sums = {name: total(held, (deal.mix[:, :, :-1] * own).sum(axis=2)) for name, own in self._factors.items()} | {
+        # Each measure is first worked out times the par.
+        sums = {name: total(held, (deal.mix[:, :, :-1] * table).sum(axis=2)) for name, table in self._factors.items()}
+        sums |= {
             "spread_bp": total(deal.performing, collateral.spreads(deal).round(12)) / BASIS_POINT,
             "pool_wal": total(deal.performing, np.maximum(days, 0.0)) / DAYS_A_YEAR,
             "diversity": self._diversity(by_obligor) * par,
@@ -43,7 +47,8 @@ class PoolMeasures:
             "largest_obligor": largest[:, -1],
             "ten_largest": total(largest),
         }
-        return {"pool_par": par} | {name: share_of(own, par, collateral.rounding, np.nan) for name, own in sums.items()}
+        measures = {name: share_of(weighted, par, collateral.rounding, np.nan) for name, weighted in sums.items()}
+        return {"pool_par": par, **measures}
 
     def by_obligor(self, deal: CdoState) -> Floats:
         """Give the performing par, shape (lanes, obligors)."""
@@ -54,7 +59,7 @@ class PoolMeasures:
         return deal.unit[:, pool.kind] * pool.par
 
     def _diversity(self, par: Floats) -> Floats:
-        """Obligors with no industry count as one more. With none at all, there is no score."""
+        """Give Moody's score. Obligors with no industry make one more industry. If none has one, the score is NaN."""
         if not self._industries.any():
             return np.array([np.nan])
         mean = share_of(total(par), np.count_nonzero(par > self._collateral.rounding, axis=1) * 1.0)

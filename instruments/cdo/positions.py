@@ -1,6 +1,7 @@
 """Checks that a tape is one pool's long positions on one day, since its rows are added up."""
 
 import re
+from collections.abc import Sequence
 
 from marketdata.errors import some_of
 from marketdata.readers.records import Records
@@ -23,20 +24,34 @@ def check_positions(records: Records) -> None:
     _check_date(records)
     for column in records.spare():
         heading, cells = records.headings[column], records.stated(column)
-        name, values = words(heading), list(dict.fromkeys(filter(None, cells)))
-        few = len(values) <= max(2, len(cells) // _ROWS_A_GROUP)
-        if values[1:] and (_POOLS.fullmatch(name) or (few and _GROUPS.fullmatch(name))):
-            records.warn(
-                "several_portfolios",
-                f"'{heading}' has {some_of(values)}, and all make one pool. For one alone, keep only its rows.",
-            )
-        marks = _SHORT if _SIDE.fullmatch(name) else _YES if _SHORT_FLAG.fullmatch(name) else None
-        if marks and any(short := [bool(marks.fullmatch(cell)) for cell in cells]):
-            where = f"{records.places(short)}: '{heading}' marks a short position or a sale"
-            records.refuse([f"{where}, which a pool cannot hold. Take it out, or net it against the bond's par"])
-        elif {value.casefold() for value in values} == {"long", "short"}:
-            rows = records.places([cell.casefold() == "short" for cell in cells])
-            records.warn("short_held_long", f"'{heading}' is Short on {rows}, but every bond is held long.")
+        _check_one_pool(records, heading, cells)
+        _check_long(records, heading, cells)
+
+
+def _check_one_pool(records: Records, heading: str, cells: Sequence[str]) -> None:
+    name = words(heading)
+    values = list(dict.fromkeys(filter(None, cells)))
+    few = len(values) <= max(2, len(cells) // _ROWS_A_GROUP)
+    if len(values) > 1 and (_POOLS.fullmatch(name) or (few and _GROUPS.fullmatch(name))):
+        records.warn(
+            "several_portfolios",
+            f"'{heading}' has {some_of(values)}, and all make one pool. For one alone, keep only its rows.",
+        )
+
+
+def _check_long(records: Records, heading: str, cells: Sequence[str]) -> None:
+    """Refuse a short position where the heading says that it is one. Under any other heading, only warn."""
+    short = []
+    if _SIDE.fullmatch(words(heading)):
+        short = [bool(_SHORT.fullmatch(cell)) for cell in cells]
+    elif _SHORT_FLAG.fullmatch(words(heading)):
+        short = [bool(_YES.fullmatch(cell)) for cell in cells]
+    if any(short):
+        where = f"{records.places(short)}: '{heading}' marks a short position or a sale"
+        records.refuse([f"{where}, which a pool cannot hold. Take it out, or net it against the bond's par"])
+    elif {cell.casefold() for cell in cells if cell} == {"long", "short"}:
+        rows = records.places([cell.casefold() == "short" for cell in cells])
+        records.warn("short_held_long", f"'{heading}' is Short on {rows}, but every bond is held long.")
 
 
 def _check_date(records: Records) -> None:
@@ -44,12 +59,15 @@ def _check_date(records: Records) -> None:
     if "date" not in records:
         return
     heading, cells = records.headings[records.columns["date"]], records.stated(records.columns["date"])
-    if len(days := list(dict.fromkeys(filter(None, cells)))) < 2:
+    days = list(dict.fromkeys(filter(None, cells)))
+    if len(days) < 2:
         return
     listed: dict[tuple[str, ...], set[str]] = {}
     for day, *bond in zip(cells, *map(records.text, ("name", "obligor", "id", "maturity")), strict=True):
-        listed.setdefault(tuple(bond), set()).update([day] if day else [])
-    repeated, plain = any(len(own) > 1 for own in listed.values()), words(heading) == "date"
+        if day:
+            listed.setdefault(tuple(bond), set()).add(day)
+    repeated = any(len(bond_days) > 1 for bond_days in listed.values())
+    plain = words(heading) == "date"
     found = f"'{heading}' has more than one day ({some_of(days)})"
     if repeated and not plain:
         advice = f"Keep the rows of one day; or, if all are held together, write {records.how_to_name('date', '')}"

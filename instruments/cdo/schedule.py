@@ -66,19 +66,23 @@ class Schedule:
 
     def _dates(self, issues: Ints, periods: int) -> tuple[Ints, Ints]:
         """Give the dates as they fall due, and as they are paid."""
-        seasoned = self.next_payment is not None
-        anchors = np.full(len(issues), self.next_payment) if seasoned else issues
-        due = self.every.after(anchors[:, None], np.arange(periods + 1) - seasoned)
+        # Dates count from an anchor, which is never moved off a weekend.
+        if self.next_payment is None:
+            anchors, anchor_column = issues, 0
+        else:
+            anchors, anchor_column = np.full(len(issues), self.next_payment), 1
+        due = self.every.after(anchors[:, None], np.arange(periods + 1) - anchor_column)
         paid = np.array(WEEKDAYS.adjust(due))
-        paid[:, int(seasoned)] = anchors
+        paid[:, anchor_column] = anchors
         paid[:, 0] = np.minimum(paid[:, 0], issues)
         return due, paid
 
 
 def _periods_to(day: Day, due: Ints, paid: Ints) -> float:
     # A bond due on a payment date that moves off a weekend moves with it.
-    if (on := (np.minimum(paid, due) <= day) & (day <= np.maximum(paid, due)))[1:].any():
-        return float(on[1:].argmax() + 1)
+    on_payment = ((np.minimum(paid, due) <= day) & (day <= np.maximum(paid, due)))[1:]
+    if on_payment.any():
+        return float(on_payment.argmax() + 1)
     return float(np.interp(day, paid, np.arange(len(paid)), right=np.inf))
 
 

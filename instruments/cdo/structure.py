@@ -63,8 +63,10 @@ class CdoStructure(Instrument[CdoState]):
         super().__init__(terms, market, strategy, model)
         if terms.reinvestment_dates and strategy.manager is None:
             raise InputError("a reinvestment_period needs [strategy.reinvest], with the rating and spread_bp to buy.")
-        self.tranches, self.step = tuple(tranche.name for tranche in terms.tranches), terms.payment_every
-        self.pool, self.par = Pool.of(terms, model, strategy.manager), np.array(terms.pars)
+        self.tranches = tuple(tranche.name for tranche in terms.tranches)
+        self.par = np.array(terms.pars)
+        self.step = terms.payment_every
+        self.pool = Pool.of(terms, model, strategy.manager)
         self.collateral = Collateral(
             pool=self.pool,
             prepayment=market.prepayment or 0.0,
@@ -77,7 +79,8 @@ class CdoStructure(Instrument[CdoState]):
         self.waterfall = Waterfall(terms, self.collateral, strategy.manager)
         self.call = Call.of(terms, strategy.caller) if strategy.caller else None
         self.opening_day: Day | None = terms.schedule.tape_day if terms.report else None
-        self.legal_years, self.repays_early = terms.term.years, bool(terms.reinvestment_period or market.prepayment)
+        self.legal_years = terms.term.years
+        self.repays_early = bool(terms.reinvestment_period or market.prepayment)
         self._equity = np.arange(len(self.par)) == len(self.par) - 1
         self._undeferrable = np.array([tranche.deferrable is False for tranche in terms.tranches])
         self._actions = pool_actions(market, self.pool, model.ratings)
@@ -113,12 +116,14 @@ class CdoStructure(Instrument[CdoState]):
                 option("as_of"),
                 ".",
             )
-        terms, kinds, tranches = self.terms, self.pool.kinds, np.zeros((1, len(self.par)))
-        days, unit = terms.schedule.days(issues, terms.periods), (kinds.bought_on == 0)[None] * 1.0
+        terms, kinds = self.terms, self.pool.kinds
+        days = terms.schedule.days(issues, terms.periods)
+        unit = np.where(kinds.bought_on == 0, 1.0, 0.0)[None]
+        zeros = np.zeros((1, len(self.par)))
         lag = math.ceil(terms.recovery_lag.years / kinds.period_years - 1e-9) if terms.recovery_lag else 0
-        owed = tranches + [tranche.deferred or 0.0 for tranche in terms.tranches]
+        owed = zeros + [tranche.deferred or 0.0 for tranche in terms.tranches]
         given: dict[str, Any] = dict.fromkeys(
-            ("accrued", "repaid", "received", "received_pv", "mark_error", "life_weight", "life_days"), tranches
+            ("accrued", "repaid", "received", "received_pv", "mark_error", "life_weight", "life_days"), zeros
         )
         given |= {
             "issue": issues,
@@ -142,8 +147,8 @@ class CdoStructure(Instrument[CdoState]):
             "balance": owed + self.par * ~self._equity,
             "deferred": owed,
             "capitalised": owed,
-            "premium": tranches + self.par * self._equity,
-            "equity_flows": np.zeros((1, terms.periods * self.repays_early)),
+            "premium": zeros + self.par * self._equity,
+            "equity_flows": np.zeros((1, terms.periods if self.repays_early else 0)),
         }
         if report := terms.report:
             stated = {key: getattr(report, key) for key in ("interest_cash", "principal_cash", "reserve_cash")}
@@ -171,27 +176,33 @@ class CdoStructure(Instrument[CdoState]):
         deal.mix = np.eye(len(self.ratings.matrix))[deal.opening]
         conditions = step.market[self.loans]
         deal.market_spread = np.array([conditions.spread])
-        if (gone := deal.mix[:, :, -1]).any():
+        gone = deal.mix[:, :, -1]
+        if gone.any():
             stated = replace(conditions, of_market_value=False)
             self.collateral.lose(deal, self.pool.by_kind(gone * self.pool.par), stated)
         if gone[:, self.pool.rating < len(self.model.ratings)].any():  # `warnings` has those that the terms state
             step.warn(_DEFAULTED_BEFORE_ISSUE)
         self._start_period(deal, step)
         if report := self.terms.report:
-            deal.growth = deal.growth if report.fixing is None else 1 + report.fixing * deal.accrual
+            if report.fixing is not None:
+                deal.growth = 1 + report.fixing * deal.accrual
             step.book("opening_cash", deal.cash)
             self.accrue(deal, step)
         deal.deflator = 1 + (deal.growth - 1) * deal.elapsed
 
     def migrate(self, deal: CdoState, step: Step) -> None:
         """Move the clock and the pool's ratings on to today."""
-        before, (start, end) = self.age(deal), period_bounds(deal.period_days, deal.period)
+        before = self.age(deal)
+        start, end = period_bounds(deal.period_days, deal.period)
         deal.elapsed = (step.day - start) / (end - start)
         if self._silence and step.day > self._silence.day:
             step.warn(self._silence.warning)
-        standing, years = deal.standing, self.age(deal) - before
-        moved = step.market[self.ratings].move(standing, deal.last_step, (before, self.age(deal)), deal.issue)
-        (deal.mix, deal.drawn), deal.last_step = moved, np.array([step.day])
+        age = self.age(deal)
+        years = age - before
+        standing = deal.standing
+        moved = step.market[self.ratings].move(standing, deal.last_step, (before, age), deal.issue)
+        deal.mix, deal.drawn = moved
+        deal.last_step = np.array([step.day])
         conditions = step.market[self.loans]
         deal.market_spread = np.array([conditions.spread])
         if conditions.default_rate is None:
@@ -199,7 +210,8 @@ class CdoStructure(Instrument[CdoState]):
         else:
             defaults = self.collateral.default_at(deal, conditions.default_rate, years)
         lost, recovered = self.collateral.lose(deal, defaults, conditions)
-        deal.defaulted, deal.written_off = deal.defaulted + lost, deal.written_off + lost - recovered
+        deal.defaulted = deal.defaulted + lost
+        deal.written_off = deal.written_off + lost - recovered
         if conditions.premium:
             deal.deflator = deal.deflator * np.exp(-conditions.premium * years)
         step.log("default", lost, lost > self.waterfall.rounding, "of par")
@@ -225,23 +237,26 @@ class CdoStructure(Instrument[CdoState]):
 
     def fix_rate(self, deal: CdoState, curve: Curve) -> None:
         """Set the length and the floating interest of the period that starts."""
-        deal.accrual = years = np.array([self.pool.kinds.period_years])
         if self.terms.day_count:
             start, end = period_bounds(deal.period_days, deal.period)
-            deal.accrual, years = day_count(self.terms.day_count)(start, end), (end - start) / DAYS_A_YEAR
+            deal.accrual = day_count(self.terms.day_count)(start, end)
+            years = (end - start) / DAYS_A_YEAR
+        else:
+            deal.accrual = years = np.array([self.pool.kinds.period_years])
         deal.growth = 1 / curve.discount(years[:, None])[:, 0]
 
     def restart(self, state: CdoState, step: Step) -> None:
         self._migrate_to_date(state)
         state.received_pv = state.life_weight = state.life_days = np.zeros((1, len(self.par)))
-        state.fees_pv, state.life_start = np.zeros(1), np.array([step.day])
+        state.fees_pv = np.zeros(1)
+        state.life_start = np.array([step.day])
         state.deflator = 1 + (state.growth - 1) * state.elapsed
 
     def outstanding(self, state: CdoState) -> Floats:
         return np.where(self._equity, 1.0, state.balance / self.par)
 
     def headroom(self, state: CdoState) -> Sequence[Headroom]:
-        return [Headroom(one.tranche, one.test, one.ratio, one.level) for one in coverage(self.waterfall, state)]
+        return [Headroom(test.tranche, test.test, test.ratio, test.level) for test in coverage(self.waterfall, state)]
 
     def age(self, state: CdoState) -> Floats:
         """Give the nominal years since the first period's start, which are whole on each anniversary."""
@@ -263,7 +278,10 @@ class CdoStructure(Instrument[CdoState]):
         A note that cannot defer is in default from its first missed payment, and loses at least the interest missed.
         """
         unpaid = np.where(self._equity, self.par - state.received, state.balance)
-        unpaid = np.where(unpaid > self.waterfall.rounding, unpaid, 0.0) * (outcome is Outcome.MATURED)
+        if outcome is Outcome.MATURED:
+            unpaid = np.where(unpaid > self.waterfall.rounding, unpaid, 0.0)
+        else:
+            unpaid = np.zeros_like(unpaid)
         unpaid = np.maximum(unpaid, state.deferred * self._undeferrable)
         marked = state.balance + state.accrued + state.premium
         today = state.deflator / (1 + (state.growth - 1) * state.elapsed)
@@ -306,22 +324,32 @@ class CdoStructure(Instrument[CdoState]):
         return annual_yield(state.equity_flows, years, self.par[-1:])
 
     def _migrate_to_date(self, lane: CdoState) -> None:
-        """For paths to start from. Without it, a mark and a PD would flatter until each anniversary, and then jump."""
+        """Add the migration since the last anniversary, before paths start from a lane.
+
+        A replay on annual rates migrates only on anniversaries. Without this, marks and PDs would be too kind in
+        between, and would jump on each anniversary.
+        """
         if not lane.drawn.size and self.age(lane)[0] % 1:
             lane.mix = self.ratings.migrated_to_date(lane.mix, self.age(lane))
 
     def _collect(self, deal: CdoState, step: Step) -> None:
         """End a period: the accounts earn their interest, and the pool pays into them."""
-        first, flows = deal.period == 0, self.collateral.collect(deal, step.market[self.loans])
+        first = deal.period == 0
+        flows = self.collateral.collect(deal, step.market[self.loans])
         growth = deal.growth / (1 + (deal.growth - 1) * self.collateral.opening * first)
         if step.explaining:
             step.book("deposit_interest", deal.cash * (growth - 1) + flows.deposit_interest)
-            for cause, amount in zip(flows._fields[:-1], flows, strict=False):
-                step.book(cause, amount)
-        deal.period, deal.elapsed, deal.deflator = deal.period + 1, np.zeros(1), deal.deflator / deal.growth
+            step.book("pool_interest", flows.pool_interest)
+            step.book("pool_principal", flows.pool_principal)
+            step.book("prepayments", flows.prepayments)
+            step.book("recoveries", flows.recoveries)
+        deal.period = deal.period + 1
+        deal.elapsed = np.zeros(1)
+        deal.deflator = deal.deflator / deal.growth
         deal.collected_interest = flows.pool_interest + first * (self.collateral.interest_in_hand or 0.0)
         deal.interest_cash = deal.interest_cash * growth + flows.pool_interest
-        deal.principal_cash = deal.principal_cash * growth + sum(flows[1:])
+        principal = flows.pool_principal + flows.prepayments + flows.recoveries + flows.deposit_interest
+        deal.principal_cash = deal.principal_cash * growth + principal
         deal.reserve_cash = deal.reserve_cash * growth
 
     def _start_period(self, deal: CdoState, step: Step) -> None:
@@ -347,7 +375,8 @@ class CdoStructure(Instrument[CdoState]):
 
     def _revalue(self, deal: CdoState, step: Step, premium: Floats) -> None:
         if step.explaining:
-            change, new = (premium - deal.premium) / self.par, (deal.issue == step.day)[:, None]
+            change = (premium - deal.premium) / self.par
+            new = (deal.issue == step.day)[:, None]
             step.explain("issue_price", change * new)
             step.explain("revaluation", change * ~new)
         deal.premium = premium

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -121,6 +120,9 @@ _CASH = re.compile(
     r"(?:and_)?(?:cash_)?equivalents?|and_other.*))?|us_dollars?)$"
 )
 _CUSIP = re.compile(r"(?:US|CA)?([0-9A-Z]\d\d[0-9A-Z]{3})[0-9A-Z]{2}\d\d?")
+_HIGHEST_FLOOR = 0.2
+_LOWEST_MEDIAN_PRICE = 0.1  # a market value in a larger unit than the par's gives prices near zero
+_WHOLE_MONTH = 0.05  # a tenor this near to a whole number of months is taken for it
 
 
 def read_tape(records: Records) -> list[dict[str, Any]]:
@@ -143,14 +145,23 @@ def read_tape(records: Records) -> list[dict[str, Any]]:
         cells["loadings"] = ["" if np.isnan(row).all() else np.nan_to_num(row).tolist() for row in _loadings(records)]
     bonds = records.rows(cells | _loan_terms(records, cells["par"]))
     records.refuse([*_choose_rates(records, bonds), *_mixed_currencies(records)])
-    if any(idle := [bool(keys.pop("floor", 0)) if "spread_bp" not in keys else False for keys in bonds]):
+    _drop_idle_floors(records, bonds)
+    _point_out(records, bonds)
+    _join_by_cusip(records, bonds)
+    return bonds
+
+
+def _drop_idle_floors(records: Records, bonds: list[dict[str, Any]]) -> None:
+    """A floor is on the floating rate, so a bond with no spread has no use for one."""
+    idle = ["spread_bp" not in keys and bool(keys.get("floor")) for keys in bonds]
+    for keys in bonds:
+        if "spread_bp" not in keys:
+            keys.pop("floor", None)
+    if any(idle):
         records.warn(
             "unused_floor",
             f"the floor is not used on {records.places(idle)}, where the bond has a coupon and no spread.",
         )
-    _point_out(records, bonds)
-    _join_by_cusip(records, bonds)
-    return bonds
 
 
 def own_date(records: Records) -> dt.date | None:
@@ -177,22 +188,26 @@ def _pass_over_other_rows(records: Records) -> None:
     unrated = np.array([is_withdrawn(rating) for rating in _ratings(records)])
     records.table.refuse_broken_formulas([records.columns["par"]])
     par = np.nan_to_num(records.numbers(records.columns["par"]))
-    if (held := cash & ~unrated).any():
+    held = cash & ~unrated
+    if held.any():
         records.warn(
             "cash_held_as_bond",
             f"the cash on {records.places(held)}, {par[held].sum():,.2f}, has a rating, so is held as a bond.",
         )
-    records.pass_over(cash & unrated, f"cash of {par[cash & unrated].sum():,.2f}, which is not in the pool", True)
-    records.pass_over(records.numbers(records.columns["par"]) == 0, "no par is outstanding", True)
+    records.pass_over(
+        cash & unrated, f"cash of {par[cash & unrated].sum():,.2f}, which is not in the pool", weighty=True
+    )
+    records.pass_over(records.numbers(records.columns["par"]) == 0, "no par is outstanding", weighty=True)
 
 
 def _names(records: Records) -> dict[str, list[str]]:
     """A bond with no name goes by its obligor, or else by its identifier."""
     others = {key: records.stated(records.columns[key]) for key in ("obligor", "id") if key in records}
     names = [next(filter(None, row), "") for row in zip(records.text("name"), *others.values(), strict=True)]
-    return {"name": names} | {
-        key: [cell * (cell != name) for cell, name in zip(cells, names, strict=True)] for key, cells in others.items()
-    }
+    columns = {"name": names}
+    for key, cells in others.items():
+        columns[key] = ["" if cell == name else cell for cell, name in zip(cells, names, strict=True)]
+    return columns
 
 
 def _ratings(records: Records) -> list[str]:
@@ -203,49 +218,60 @@ def _ratings(records: Records) -> list[str]:
 
 def _loan_terms(records: Records, par: Floats) -> dict[str, Any]:
     """Read industries, floors and prices. A pool can do without them, so a column in doubt is reported as unused."""
-
-    def prices(column: int) -> Floats:
-        return records.rates(column, unit_guess.LOAN_PRICE)
-
-    def floors(column: int) -> Floats:
-        return records.rates(column, unit_guess.LOAN_FLOOR)
-
-    readers: list[tuple[str, str, Callable[[int], Floats], float]] = [
-        ("floor", "floor", floors, 0.2),
-        ("purchase_price", "purchase_price", prices, MAX_PRICE),
-        ("price", "price", prices, MAX_PRICE),
-        ("market_value", "price", lambda column: (records.numbers(column) / par).round(12), MAX_PRICE),
-    ]
-    for key in ("industry", *(key for key, *_ in readers)):
+    for key in ("industry", "floor", "purchase_price", "price", "market_value"):
         for column in records.groups.get(key, [])[1:]:
             records.release(column)
-    cells: dict[str, Any] = {"industry": records.stated(records.columns["industry"])} if "industry" in records else {}
-    for heading, key, read, most in (one for one in readers if one[0] in records):
-        try:
-            values = read(records.columns[heading])
-        except InputError:
-            values = np.zeros(0)
-        given = values[~np.isnan(values)]
-        # A market value in another unit than the par's gives prices near zero, or far above par.
-        scaled = key == "floor" or (given.size and np.median(given) > 0.1)
-        if key not in cells and given.size and scaled and given.min() >= 0 and given.max() <= most:
-            cells[key] = values
+    cells: dict[str, Any] = {}
+    if "industry" in records:
+        cells["industry"] = records.stated(records.columns["industry"])
+    for key in ("floor", "purchase_price", "price", "market_value"):
+        if key not in records:
+            continue
+        values = _plausible_values(records, key, par)
+        bond_key = "price" if key == "market_value" else key
+        if values is None or bond_key in cells:
+            records.release(records.columns[key])
         else:
-            records.release(records.columns[heading])
+            cells[bond_key] = values
     return cells
+
+
+def _plausible_values(records: Records, key: str, par: Floats) -> Floats | None:
+    """Read a column of floors, prices or market values as fractions, or give None if they cannot be right."""
+    column = records.columns[key]
+    try:
+        if key == "floor":
+            values = records.rates(column, unit_guess.LOAN_FLOOR)
+        elif key == "market_value":
+            values = (records.numbers(column) / par).round(12)
+        else:
+            values = records.rates(column, unit_guess.LOAN_PRICE)
+    except InputError:
+        return None
+    given = values[~np.isnan(values)]
+    if not given.size or given.min() < 0:
+        return None
+    if key == "floor":
+        plausible = given.max() <= _HIGHEST_FLOOR
+    else:
+        plausible = given.max() <= MAX_PRICE and np.median(given) > _LOWEST_MEDIAN_PRICE
+    return values if plausible else None
 
 
 def _loadings(records: Records) -> Floats:
     """Take the columns in the order of their numbers, as the first is the factor that all bonds share."""
-    columns = sorted(
-        records.groups["loadings"], key=lambda c: [int(n) for n in re.findall(r"\d+", records.headings[c])]
-    )
+
+    def numbers_in_heading(column: int) -> list[int]:
+        return [int(digits) for digits in re.findall(r"\d+", records.headings[column])]
+
+    columns = sorted(records.groups["loadings"], key=numbers_in_heading)
     return np.column_stack([records.rates(column, "fraction") for column in columns])
 
 
 def _choose_rates(records: Records, bonds: list[dict[str, Any]]) -> list[str]:
     """Where a bond has a coupon and a spread, keep the one that its type names, or else the one that is not zero."""
-    types, problems = records.text("coupon_type"), []
+    types = records.text("coupon_type")
+    problems = []
     if "coupon_type" in records and not any(_FLOATING.search(kind) or _FIXED.search(kind) for kind in types):
         records.release(records.columns["coupon_type"])
     for row, (keys, kind) in enumerate(zip(bonds, types, strict=True)):
@@ -257,7 +283,8 @@ def _choose_rates(records: Records, bonds: list[dict[str, Any]]) -> list[str]:
                 problems.append(f"{place}: a bond of type '{kind}' needs a {wanted.removesuffix('_bp')}")
         elif "coupon" in keys and "spread_bp" in keys and not (keys["coupon"] and keys["spread_bp"]):
             del keys["coupon" if keys["spread_bp"] else "spread_bp"]
-    if any(both := ["coupon" in keys and "spread_bp" in keys for keys in bonds]):
+    both = ["coupon" in keys and "spread_bp" in keys for keys in bonds]
+    if any(both):
         problems.append(
             f"{records.places(both)}: give coupon or spread, not both. Add a column 'coupon type', or for floating "
             f"rates write {records.how_to_name('coupon', '')}"
@@ -267,15 +294,19 @@ def _choose_rates(records: Records, bonds: list[dict[str, Any]]) -> list[str]:
 
 def _mixed_currencies(records: Records) -> list[str]:
     currencies = sorted({cell.upper() for cell in records.text("currency")} - {"", "-"})
-    return [f"it mixes {', '.join(currencies)}. Convert the pool to one currency"] * (len(currencies) > 1)
+    if len(currencies) > 1:
+        return [f"it mixes {', '.join(currencies)}. Convert the pool to one currency"]
+    return []
 
 
 def _point_out(records: Records, bonds: list[dict[str, Any]]) -> None:
-    if "orig" in (heading := records.headings[records.columns["par"]]).lower():
+    heading = records.headings[records.columns["par"]]
+    if "orig" in heading.lower():
         records.warn(
             "original_par", f"par is taken from '{heading}'. If any has been repaid, give the current balance."
         )
-    if any(idle := [keys.get("coupon") == 0 for keys in bonds]) and not all(idle):
+    idle = [keys.get("coupon") == 0 for keys in bonds]
+    if any(idle) and not all(idle):
         records.warn("zero_coupon", f"the coupon is zero on {records.places(idle)}, so no interest is paid there.")
 
 
@@ -306,7 +337,9 @@ def _maturities(records: Records, column: int) -> list[str]:
     """Give each maturity as a date, or as a time from the issue."""
     table, heading = records.table, records.headings[column].lower()
     table.refuse_broken_formulas([column])
-    unit = records.unit(column).lower() or "m" * heading.endswith("months")
+    unit = records.unit(column).lower()
+    if not unit and heading.endswith("months"):
+        unit = "m"
     cells = records.stated(column)
     tenors = [_TENOR.fullmatch(cell) for cell in cells]
     if all(tenor or not cell for cell, tenor in zip(cells, tenors, strict=True)):
@@ -321,5 +354,9 @@ def _maturities(records: Records, column: int) -> list[str]:
 
 def _period(tenor: re.Match[str], unit: str) -> str:
     """Give whole months where those are within a day or so, and otherwise weekdays."""
-    months = float(tenor[1].replace(",", ".")) * (1 if (tenor[2] or tenor[3] or unit[:1]).lower() == "m" else 12)
-    return f"{round(months)}m" if abs(months - round(months)) < 0.05 else f"{round(months / 12 / DAILY.years)}d"
+    count = float(tenor[1].replace(",", "."))
+    letter = (tenor[2] or tenor[3] or unit[:1]).lower()
+    months = count if letter == "m" else count * 12
+    if abs(months - round(months)) < _WHOLE_MONTH:
+        return f"{round(months)}m"
+    return f"{round(months / 12 / DAILY.years)}d"

@@ -1,7 +1,6 @@
 """A cash CDO's [terms] and [market] tables. Amounts are in any one unit of currency."""
 
 import datetime as dt
-from itertools import groupby
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -60,9 +59,10 @@ class CdoTerms(Section):
     def _dated(cls, day: dt.date | None, info: ValidationInfo) -> dt.date | None:
         """Where the terms hold dates, fall back on the deal's issue, and then on the day that the tape states."""
         context, known = info.context or {}, info.data
-        in_pool = any(isinstance(one.maturity, dt.date) for one in known.get("pool", ()))
+        in_pool = any(isinstance(bond.maturity, dt.date) for bond in known.get("pool", ()))
         dated = in_pool or known.get("report") or any(isinstance(known.get(key), dt.date) for key in _ENDS)
-        day = day or (getattr(context.get("opened"), "issue", None) if dated else None)
+        if dated and day is None:
+            day = getattr(context.get("opened"), "issue", None)
         if tape := context.get("tape"):
             if dated and day is None:
                 day = own_date(tape)
@@ -104,13 +104,16 @@ class CdoTerms(Section):
 
     @model_validator(mode="after")
     def _pool_is_sound(self) -> Self:
-        if (count := sum(bond.count for bond in self.pool)) > MAX_BONDS:
+        count = sum(bond.count for bond in self.pool)
+        if count > MAX_BONDS:
             raise ValueError(f"the pool has {count:,} bonds, over the limit of {MAX_BONDS:,}")
-        labels, lives = [bond.name or str(row) for row, bond in enumerate(self.pool, 1)], np.array(self.lives)
+        labels = [bond.name or str(row) for row, bond in enumerate(self.pool, 1)]
+        lives = np.array(self.lives)
         if late := np.flatnonzero(lives > self.term.years + 1e-9).tolist():
             last = max(late, key=lambda row: (lives[row], str(self.pool[row].maturity)))
-            when = f"{'in' if isinstance(end := self.pool[last].maturity, Period) else 'on'} {end}"
-            others = f", and is the last of {len(late):,} that do" * (len(late) > 1)
+            end = self.pool[last].maturity
+            when = f"in {end}" if isinstance(end, Period) else f"on {end}"
+            others = f", and is the last of {len(late):,} that do" if len(late) > 1 else ""
             raise ValueError(f"bond {labels[last]} matures {when}, after the deal's {self.maturity}{others}")
         if past := [label for label, life in zip(labels, lives, strict=True) if life <= 0]:
             raise ValueError(f"some bonds have matured by {self.tape_date}, the tape_date: {some_of(past)}")
@@ -118,7 +121,8 @@ class CdoTerms(Section):
 
     @model_validator(mode="after")
     def _tranches_are_sound(self) -> Self:
-        names, equity = [tranche.name.casefold() for tranche in self.tranches], self.tranches[-1]
+        names = [tranche.name.casefold() for tranche in self.tranches]
+        equity = self.tranches[-1]
         if len({*names, *TOTALS}) < len(names) + len(TOTALS):
             raise ValueError(f"each tranche needs a name of its own, other than {', '.join(TOTALS)}")
         for note in self.notes:
@@ -130,7 +134,8 @@ class CdoTerms(Section):
             raise ValueError(f"the last tranche, '{equity.name}', is the equity and takes no coupon or rank")
         if equity.deferrable is not None or equity.deferred is not None:
             raise ValueError(f"the last tranche, '{equity.name}', is the equity and has nothing to defer")
-        stated = [rank for notes in self.ranks if (rank := self.notes[notes[0]].rank)]
+        leaders = [self.notes[notes[0]] for notes in self.ranks]
+        stated = [note.rank for note in leaders if note.rank]
         if stated != sorted(set(stated)):
             raise ValueError("list the tranches by rank, with those of one rank next to each other")
         if self.pars[-1] <= 0:
@@ -177,8 +182,13 @@ class CdoTerms(Section):
     @property
     def ranks(self) -> list[list[int]]:
         """The notes by seniority, with those that are paid pro rata together."""
-        places = range(len(self.notes))
-        return [list(notes) for _, notes in groupby(places, lambda note: self.notes[note].rank or -note)]
+        ranks: list[list[int]] = []
+        for place, note in enumerate(self.notes):
+            if ranks and note.rank is not None and note.rank == self.notes[place - 1].rank:
+                ranks[-1].append(place)
+            else:
+                ranks.append([place])
+        return ranks
 
     @property
     def pool_par(self) -> float:
@@ -188,15 +198,17 @@ class CdoTerms(Section):
     def pars(self) -> list[float]:
         """The equity's par is, unless stated, what the notes leave of the pool's."""
         whole = self.pool_par
-        *notes, equity = (one.par or (one.share or 0.0) * whole for one in self.tranches)
+        *notes, equity = (tranche.par or (tranche.share or 0.0) * whole for tranche in self.tranches)
         return [*notes, equity or round(whole - sum(notes), 9)]
 
     @property
     def lives(self) -> list[float]:
-        """Give the deal's nominal age at each row's maturity. A bond in default may be past its own."""
+        """Give the deal's nominal age at each row's maturity. A defaulted bond that is past it gets one period."""
         ages = self.schedule.ages([bond.maturity or self.maturity for bond in self.pool], self.periods)
-        first = self.payment_every.years
-        return [age or first * is_default(bond.rating) for age, bond in zip(ages, self.pool, strict=True)]
+        return [
+            self.payment_every.years if age == 0 and is_default(bond.rating) else age
+            for age, bond in zip(ages, self.pool, strict=True)
+        ]
 
     @property
     def bond_names(self) -> list[str]:
@@ -204,27 +216,39 @@ class CdoTerms(Section):
         names: list[str] = []
         for bond in self.pool:
             for copy in range(1, bond.count + 1):
-                names.append(bond.name + f"-{copy}" * (bond.count > 1) if bond.name else str(len(names) + 1))
+                if not bond.name:
+                    names.append(str(len(names) + 1))
+                elif bond.count == 1:
+                    names.append(bond.name)
+                else:
+                    names.append(f"{bond.name}-{copy}")
         return names
 
     @property
     def ranked_steps(self) -> list[tuple[WaterfallStep, int | None]]:
-        """The waterfall, with the rank that each step names. The paper's pays interest by seniority, and no more.
+        """Give the waterfall's steps, each with the rank that it names.
 
-        A step pays a whole rank, so the same step for the rank's next class adds nothing.
+        A deal that states no waterfall has the paper's, which only pays interest by seniority. A step pays a whole
+        rank, so it is dropped if it repeats the step before it for another class of that rank.
         """
         steps = self.waterfall
         if steps is None:
             steps = tuple(WaterfallStep(step="interest", tranche=note.name) for note in self.notes)
-        ranks = {self.notes[note].name.casefold(): rank for rank, notes in enumerate(self.ranks) for note in notes}
-        found: list[tuple[WaterfallStep, int | None]] = []
+        ranks = self.ranks
+        rank_of = {self.notes[note].name.casefold(): rank for rank, notes in enumerate(ranks) for note in notes}
+        ranked: list[tuple[WaterfallStep, int | None]] = []
         for step in steps:
-            if (rank := ranks.get((step.tranche or "").casefold())) is None and step.tranche is not None:
-                raise ValueError(f"waterfall: {unknown('note', step.tranche, [note.name for note in self.notes])}")
-            shared = rank is not None and len(self.ranks[rank]) > 1 and found and found[-1][1] == rank
-            if not (shared and found[-1][0].model_copy(update={"tranche": step.tranche}) == step):
-                found.append((step, rank))
-        return found
+            rank = None
+            if step.tranche is not None:
+                rank = rank_of.get(step.tranche.casefold())
+                if rank is None:
+                    raise unknown("note", step.tranche, [note.name for note in self.notes]).under("waterfall")
+            if ranked and rank is not None and len(ranks[rank]) > 1:
+                previous, previous_rank = ranked[-1]
+                if previous_rank == rank and previous.model_copy(update={"tranche": step.tranche}) == step:
+                    continue
+            ranked.append((step, rank))
+        return ranked
 
 
 def _actions(actions: Any, info: ValidationInfo) -> Any:

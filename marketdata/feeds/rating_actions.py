@@ -73,8 +73,9 @@ def read_actions(records: Records) -> list[dict[str, str]]:
     pairs = zip(records.text("rating"), records.text("action"), strict=True)
     empty = [bool(action) and not rating and not _says_default(action) for rating, action in pairs]
     _point_out_doubts(records)
-    records.pass_over(empty, "actions that give no rating", True)
-    if len(kinds := sorted(set(records.text("term")) - {""})) > 1:
+    records.pass_over(empty, "actions that give no rating", weighty=True)
+    kinds = sorted(set(records.text("term")) - {""})
+    if len(kinds) > 1:
         records.warn(
             "mixed_rating_kinds",
             f"ratings of several kinds make one history: {some_of(kinds)}. Keep one kind if they differ.",
@@ -117,7 +118,9 @@ def _point_out_doubts(records: Records) -> None:
             "For a default, write the rating as D.",
         )
     used = records.headings[records.columns["rating"]]
-    for column in () if _LATER.search(words(used)) else records.spare():
+    if _LATER.search(words(used)):
+        return
+    for column in records.spare():
         heading, cells = records.headings[column], records.stated(column)
         differs = any(cell and cell != rating for cell, rating in zip(cells, ratings, strict=True))
         if differs and not _EARLIER.search(words(heading)) and all(map(is_rating, set(cells) - {""})):

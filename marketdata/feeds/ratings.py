@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from marketdata.arrays import Array, Floats, Ints
+from marketdata.arrays import Array, Floats, Ints, Mask
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day, iso, months_of
 from marketdata.errors import InputError
@@ -17,6 +17,7 @@ from marketdata.feeds.view import Need, Source, Span
 # A year in which no rated name defaulted shows that the rate was low, and not that weaker names were safe.
 LEAST_SHARE_OF_USUAL_RATE = 0.05
 _MOMENT = 1e-9  # years
+_DEFAULT_DRAWS, _MIGRATION_DRAWS = range(2)  # streams of random numbers
 
 
 class Standing(NamedTuple):
@@ -71,7 +72,9 @@ class PoolRatings(Need[Migration]):
             return _Actions(self, self.actions)
         if not self.default_rates:
             return _RatingSource(self)
-        return (_AnnualRates if self.seed is None else _WholeDefaults)(self, self.default_rates, data)
+        if self.seed is None:
+            return _AnnualRates(self, self.default_rates, data)
+        return _WholeDefaults(self, self.default_rates, data)
 
     def opening_on(self, stated: Ints, day: Day) -> Ints:
         """Give a new pool's ratings after the actions up to a day."""
@@ -81,7 +84,8 @@ class PoolRatings(Need[Migration]):
         """Add the moves since the last anniversary, which a replay on annual rates makes only on the next."""
         if self.actions is not None or not self.default_rates or not self.migrate:
             return mix
-        performing, share = mix[:, :, :-1], np.clip(age[:, None] - self.starts, 0, age[:, None] % 1)[:, :, None]
+        performing = mix[:, :, :-1]
+        share = np.clip(age[:, None] - self.starts, 0, age[:, None] % 1)[:, :, None]  # of a year
         moved = performing + share * (performing @ _among_survivors(self.matrix) - performing)
         return np.concatenate([moved, mix[:, :, -1:]], axis=2)
 
@@ -145,8 +149,10 @@ class _AnnualRates(_RatingSource):
         years, shares = self._exposure(since, day, ages)
         lost = mix[:, :, :-1] * -np.expm1(-shares @ self._hazards[years])
         performing = mix[:, :, :-1] - lost
-        if self._moves is not None and (held := self._year_held(since, day, ages)).any():
-            performing = performing + held[:, :, None] * (performing @ self._moves - performing)
+        if self._moves is not None:
+            held = self._year_held(since, day, ages)
+            if held.any():
+                performing = performing + held[:, :, None] * (performing @ self._moves - performing)
         defaulted = mix[:, :, -1:] + lost.sum(axis=2, keepdims=True)
         return np.concatenate([performing, np.broadcast_to(defaulted, (*performing.shape[:2], 1))], axis=2)
 
@@ -155,11 +161,14 @@ class _AnnualRates(_RatingSource):
 
         Count the days from `since` to the eve of `day`, so that 1 January to 1 January is one year's rate.
         """
-        years = slice(*(months_of(np.array([since.min(), day - 1])) // 12 + 1970 - YEARS[0] + [0, 1]))
+        first_year, last_year = months_of(np.array([since.min(), day - 1])) // 12 + 1970 - YEARS[0]
+        years = slice(first_year, last_year + 1)
         starts, ends = YEAR_STARTS[:-1][years], YEAR_STARTS[1:][years]
         last, first = self._last_days(since, day, ages)[:, :, None], since[:, None, None]
         shares = np.maximum(np.minimum(ends, last) - np.maximum(starts, first), 0) / (ends - starts)
-        for year, column in np.argwhere(self._missing[years] & shares.any(axis=(0, 1))[:, None]):
+        needed_and_missing = self._missing[years] & shares.any(axis=(0, 1))[:, None]
+        if needed_and_missing.any():
+            year, column = np.argwhere(needed_and_missing)[0]
             name, missing = list(self._names.values())[column], YEARS[years][year]
             raise InputError(f"series '{name}' has no default rate for {missing}, needed on {iso(day)}.")
         return years, shares
@@ -171,35 +180,51 @@ class _AnnualRates(_RatingSource):
 
 
 class _WholeDefaults(_AnnualRates):
-    """The same rates, with a draw for each obligor and day. So no step or other vintage changes a deal's luck."""
+    """Whole obligors default at the annual rates.
+
+    Each obligor has a draw for each day of a deal's life, so the result depends neither on the replay's step nor on
+    which other vintages are replayed.
+    """
 
     def __init__(self, need: PoolRatings, given: Mapping[int, str | float], data: MarketData) -> None:
         super().__init__(need, given, data)
         self._seed, self._obligors = need.seed or 0, need.obligors
 
     def moved(self, mix: Floats, since: Ints, day: Day, ages: tuple[Floats, Floats], issues: Ints) -> Floats:
-        self._exposure(since, day, ages)
-        shape, default = (max(map(len, (mix, since, issues))), mix.shape[1]), mix.shape[2] - 1
+        self._exposure(since, day, ages)  # which refuses a year that has no rate
+        lanes = max(len(mix), len(since), len(issues))
+        shape = (lanes, mix.shape[1])
+        default = mix.shape[2] - 1
         ratings = np.array(np.broadcast_to(mix.argmax(axis=2), shape))
-        ends, held = (np.broadcast_to(one(since, day, ages), shape) for one in (self._last_days, self._year_held))
-        for own, first, issue, last, share in zip(
-            ratings, *(np.broadcast_to(days, shape[0]).tolist() for days in (since, issues)), ends, held, strict=True
-        ):
-            days, before = np.arange(first, day), np.minimum(own, default - 1)
-            years = YEAR_STARTS.searchsorted(days, side="right") - 1
-            chances = -np.expm1(-self._hazards[years] / np.diff(YEAR_STARTS)[years, None])
-            struck = (self._uniforms(0, issue, first, len(days)) < chances[:, before]) & (days[:, None] < last)
-            gone = struck.any(axis=0) | (own == default)
-            if self._moves is not None and share.any():
-                stay = np.eye(default)[before]
-                bands = (stay + share[:, None] * (self._moves[before] - stay)).cumsum(axis=1)[:, :-1]
-                before = np.count_nonzero(bands <= self._uniforms(1, issue, day, 1).T, axis=1)
-            own[:] = np.where(gone, default, before)
+        last_days = np.broadcast_to(self._last_days(since, day, ages), shape)
+        held = np.broadcast_to(self._year_held(since, day, ages), shape)
+        first_days, issue_days = np.broadcast_to(since, lanes).tolist(), np.broadcast_to(issues, lanes).tolist()
+        for lane, (first, issue) in enumerate(zip(first_days, issue_days, strict=True)):
+            performing = np.minimum(ratings[lane], default - 1)  # a bond in default draws too, to no effect
+            gone = self._defaults(performing, issue, first, day, last_days[lane]) | (ratings[lane] == default)
+            ratings[lane] = np.where(gone, default, self._migrated(performing, issue, day, held[lane]))
         return np.eye(default + 1)[ratings]
+
+    def _defaults(self, ratings: Ints, issue: Day, first: Day, day: Day, last_days: Floats) -> Mask:
+        """Say which of one lane's bonds default on any day from `first` to the eve of `day`."""
+        days = np.arange(first, day)
+        years = YEAR_STARTS.searchsorted(days, side="right") - 1
+        chances = -np.expm1(-self._hazards[years] / np.diff(YEAR_STARTS)[years, None])
+        struck = self._uniforms(_DEFAULT_DRAWS, issue, first, len(days)) < chances[:, ratings]
+        return np.any(struck & (days[:, None] < last_days), axis=0)
+
+    def _migrated(self, ratings: Ints, issue: Day, day: Day, held: Floats) -> Ints:
+        """Draw one lane's new ratings. A bond that was `held` for part of the year has that part of its chances."""
+        if self._moves is None or not held.any():
+            return ratings
+        stay = np.eye(len(self._moves))[ratings]
+        bands = (stay + held[:, None] * (self._moves[ratings] - stay)).cumsum(axis=1)[:, :-1]
+        return np.count_nonzero(bands <= self._uniforms(_MIGRATION_DRAWS, issue, day, 1).T, axis=1)
 
     def _uniforms(self, purpose: int, issue: Day, first: Day, days: int) -> Floats:
         """Give each bond its obligor's draws, shape (days, bonds)."""
-        count, bits = int(self._obligors.max()) + 1, np.random.PCG64([self._seed, purpose, issue % 2**32])
+        count = int(self._obligors.max()) + 1
+        bits = np.random.PCG64([self._seed, purpose, issue % 2**32])
         bits.advance((first - issue) * count)
         return np.random.Generator(bits).random((days, count))[:, self._obligors]
 
@@ -208,11 +233,14 @@ def _filled(rates: Floats, given: Mapping[int, str | float], usual: Floats) -> F
     """Give a rating with no series the year's shift in the default threshold of the nearest that has one."""
     from scipy.special import ndtr, ndtri
 
-    thresholds, filled = ndtri(np.clip(usual, 1e-6, 1 - 1e-6)), rates.copy()
+    thresholds = ndtri(np.clip(usual, 1e-6, 1 - 1e-6))
+    filled = rates.copy()
     for rating in set(range(len(usual))) - set(given):
         nearest = min(given, key=lambda other: (abs(other - rating), -other))
-        observed = rating > nearest and isinstance(given[nearest], str)
-        rate = np.maximum(rates[:, nearest], observed * LEAST_SHARE_OF_USUAL_RATE * usual[nearest])
+        least = 0.0
+        if rating > nearest and isinstance(given[nearest], str):  # a weaker rating, which follows an observed series
+            least = LEAST_SHARE_OF_USUAL_RATE * usual[nearest]
+        rate = np.maximum(rates[:, nearest], least)
         shifted = ndtr(ndtri(rate) + thresholds[rating] - thresholds[nearest])
         filled[:, rating] = np.minimum(shifted, 1 - 1e-12)
     return filled

@@ -1,5 +1,7 @@
 """The `cashflows` study. The check deal's figures come from a separate calculation with unadjusted dates."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,10 +24,8 @@ BULLET = {
 
 
 @pytest.fixture(scope="module")
-def check(reference):
-    if not (path := reference.parent / "cases" / "clo-check" / "deal.toml").exists():
-        pytest.skip("no check deal beside the reference data")
-    return backtest.load_deal(path)
+def check():
+    return backtest.load_deal(Path(__file__).with_name("clo_check.toml"))
 
 
 @pytest.mark.parametrize(
@@ -141,3 +141,10 @@ def test_the_command_fits_80_columns_and_is_reported_and_repeated_from_the_store
 def test_a_named_margin_stands_beside_a_price_for_the_other_classes():
     found = backtest.cashflows("clo-us", price=0.9, margin={"E": 700}).summary.set_index("tranche")
     assert (found["price"]["A"], found["discount_margin_bp"]["E"]) == pytest.approx((0.9, 700))
+
+
+def test_an_error_names_an_argument_in_python_and_a_flag_on_the_command_line(tranchelab):
+    with pytest.raises(InputError, match="`call_price` goes with `call`"):
+        backtest.cashflows("cdo-bb-pool", call_price=0.99)
+    refused = tranchelab("cashflows", "cdo-bb-pool", "--call-price", 0.99, status=None)
+    assert "--call-price goes with --call" in refused.err

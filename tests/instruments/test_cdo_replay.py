@@ -56,7 +56,7 @@ def migrating(rates):
 @pytest.fixture(scope="module")
 def vintages(clean):
     dates = {"issue_from": "1920-01-01", "issue_to": "2010-01-01", "every": "1y"}
-    return backtest.run(deal(), clean("default_rates"), **dates).results
+    return backtest.run(deal(model__mark_paths=0), clean("default_rates"), **dates).results  # marks change no loss
 
 
 def test_yearly_vintages_run_from_1920_to_2010_and_only_the_depression_reaches_a_note(vintages):
@@ -77,6 +77,17 @@ def test_the_1932_vintage_matches_a_worked_sum(reference, clean):
     defaulted[0] = 1 - (1 - bb[1932]) * (1 - bb[1933]) ** (1 / 365)
     found = backtest.run(deal(market__migration="static"), clean("default_rates"), issue="1932-01-01").results
     assert found["loss"].tolist() == pytest.approx(worked_losses(defaulted), abs=1e-12)
+
+
+def test_an_invented_depression_reaches_the_junior_note_as_a_worked_sum_says():
+    # Each period has one year's rate. The last runs over a weekend into 2005, which has no defaults.
+    rates = pd.DataFrame({"year": range(2001, 2006), "slump (%)": [4, 9, 11, 4, 0]})
+    slump = deal(market__default_rates={"BB": "slump"}, market__migration="static", model__mark_paths=0)
+    defaulted = 1 - (1 - rates["slump (%)"].to_numpy()[:4] / 100).cumprod()
+    expected = worked_losses(defaulted)
+    assert 0 < expected[2] < 1
+    found = backtest.run(slump, rates, issue="2001-01-01").results
+    assert found["loss"].tolist() == pytest.approx(expected, abs=1e-12)
 
 
 def test_the_1929_vintage_with_migration_matches_a_worked_sum(reference, vintages):

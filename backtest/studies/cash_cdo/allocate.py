@@ -14,7 +14,7 @@ from backtest.reports.formats import heading
 from backtest.studies.cash_cdo.horizon import PATHS, HorizonStudy
 from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
-from instruments.capabilities.horizon import Moments
+from instruments.capabilities.horizon import Assets, Moments
 from marketdata.arrays import Floats
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError
@@ -49,10 +49,13 @@ class Allocation(Result):
             f"{'long only' if options['long_only'] else 'with short sales'}. Each ± is one standard error."
         )
         yield Table("Portfolios", summary.assign(portfolio=summary["portfolio"].map(heading)), _PERCENT, leading=True)
-        tranches = self.assets["asset"].isin([one["name"] for one in self.about.deals[0]["terms"]["tranches"]])
+        tranche_names = [tranche["name"] for tranche in self.about.deals[0]["terms"]["tranches"]]
+        tranches = self.assets["asset"].isin(tranche_names)
         marked = {"tranches": self.assets[tranches], "bonds": self.assets[~tranches], "equal weights": summary[:1]}
         lines = [Line("frontier", frontier["volatility"], frontier["mean_return"])]
-        lines += [Line(label, own["volatility"], own["mean_return"], True) for label, own in marked.items() if len(own)]
+        for label, rows in marked.items():
+            if len(rows):
+                lines.append(Line(label, rows["volatility"], rows["mean_return"], True))
         yield Chart("Mean return against volatility", lines, percent=True, x_label="volatility", x_percent=True)
         yield Table("Assets", self.assets, percent=_PERCENT)
         named = summary["portfolio"].tolist()
@@ -83,14 +86,7 @@ def allocate(
     study = HorizonStudy(deal, data, paths, seed, StudyDate(as_of, live, issue), horizon, None, runner)
     held = study.valued.assets()
     names, columns, par = held.names, held.columns, held.par
-    if len(set(names)) < max(len(names), 2):
-        raise InputError("strategy: an allocation needs two assets or more, and no tranche named like a bond.")
-    if len(names) > MAX_ASSETS:
-        raise InputError(f"strategy.allocation_bonds: {len(names):,} assets are over the limit of {MAX_ASSETS}.")
-    prices = held.prices()
-    for name, lowest in zip(names, prices.min(axis=0) / par, strict=True):
-        if lowest < _WORTHLESS:
-            raise InputError(f"'{name}' is next to worthless, so it has no return. Leave it out in [strategy].")
+    prices = _checked_prices(held)
 
     def returns(moments: Moments, price: Floats) -> Frontier:
         scale = 1 / (price * study.valued.discount)
@@ -105,7 +101,7 @@ def allocate(
     named, points = _named(frontier), frontier.trace(_POINTS)
     numbers = [str(point + 1) for point in range(_POINTS)]
     figures = _figures(frontier, [*named.values(), *points])
-    errors = np.std(list(runner.map(_optimised, [(one,) for one in rivals], "Optimising")), axis=0)
+    errors = np.std(list(runner.map(_optimised, [(rival,) for rival in rivals], "Optimising")), axis=0)
     found = pd.DataFrame(np.stack([figures, errors], axis=2).reshape(-1, len(_FIGURES)), columns=_FIGURES)
 
     def table(key: str, labels: Sequence[str], first: int) -> pd.DataFrame:
@@ -134,10 +130,24 @@ def allocate(
     )
 
 
+def _checked_prices(assets: Assets) -> Floats:
+    """Give each section's estimate of the prices, if the assets can make a portfolio."""
+    names = assets.names
+    if len(names) < 2 or len(set(names)) < len(names):
+        raise InputError("strategy: an allocation needs two assets or more, and no tranche named like a bond.")
+    if len(names) > MAX_ASSETS:
+        raise InputError(f"strategy.allocation_bonds: {len(names):,} assets are over the limit of {MAX_ASSETS}.")
+    prices = assets.prices()
+    for name, lowest in zip(names, prices.min(axis=0) / assets.par, strict=True):
+        if lowest < _WORTHLESS:
+            raise InputError(f"'{name}' is next to worthless, so it has no return. Leave it out in [strategy].")
+    return prices
+
+
 def _figures(frontier: Frontier, portfolios: Sequence[Floats]) -> Floats:
     """Give the mean and the volatility of each portfolio, and then of each asset alone."""
     weights = np.vstack([portfolios, np.eye(len(frontier.means))])
-    return np.column_stack([weights @ frontier.means, [frontier.volatility(one) for one in weights]])
+    return np.column_stack([weights @ frontier.means, [frontier.volatility(portfolio) for portfolio in weights]])
 
 
 def _optimised(frontier: Frontier) -> Floats:
@@ -145,16 +155,19 @@ def _optimised(frontier: Frontier) -> Floats:
 
 
 def _as_other_seeds(whole: Frontier, replicates: Sequence[Frontier]) -> list[Frontier]:
-    """Stretch the jackknife's small moves to the size of a change of seed.
+    """Stretch each jackknife replicate's small move to the size of the move that another seed would give.
 
-    Weights jump from one asset to another, which a small move either misses or makes far too much of. A covariance
-    moves by its root, so that it stays one.
+    Optimal weights jump from one asset to another. A small move either misses such a jump, or makes far too much of
+    it once the jackknife scales it up. A covariance matrix is moved through its square root, so that it stays valid.
     """
-    means, stretch = np.array([one.means for one in replicates]), np.sqrt(len(replicates) - 1)
-    roots = np.array([square_root(one.covariance) for one in replicates])
-    moves = zip(stretch * (means - means.mean(axis=0)), stretch * (roots - roots.mean(axis=0)), strict=True)
-    root = square_root(whole.covariance)
-    return [replace(whole, means=whole.means + mean, covariance=(root + by) @ (root + by)) for mean, by in moves]
+    stretch = np.sqrt(len(replicates) - 1)
+    means = np.array([replicate.means for replicate in replicates])
+    roots = np.array([square_root(replicate.covariance) for replicate in replicates])
+    moved_means = whole.means + stretch * (means - means.mean(axis=0))
+    moved_roots = square_root(whole.covariance) + stretch * (roots - roots.mean(axis=0))
+    return [
+        replace(whole, means=mean, covariance=root @ root) for mean, root in zip(moved_means, moved_roots, strict=True)
+    ]
 
 
 def _named(frontier: Frontier) -> dict[str, Floats]:

@@ -20,21 +20,28 @@ class Summariser:
         self, projector: Projector, opening: Opening, day: Day, prices: Floats, margins: Floats, names: Sequence[str]
     ) -> None:
         """A tranche has a margin or a price, and NaN for the other."""
-        self._projector, self._opening, self._names = projector, opening, names
+        self._projector = projector
+        self._opening = opening
+        self._names = names
         self._prices, self._margins = prices, margins
-        self._years, self._discounting = (projector.days - day) / DAYS_A_YEAR, projector.discounting()
+        self._years = (projector.days - day) / DAYS_A_YEAR
+        self._discounting = projector.discounting()
 
-    def __call__(self, found: Projection) -> pd.DataFrame:
+    def __call__(self, projection: Projection) -> pd.DataFrame:
         """Give a row a scenario and tranche. A note's life weighs its principal, and the equity's all its cash."""
         opening, days, least = self._opening, self._projector.days, self._projector.rounding
-        interest, principal = found.interest.swapaxes(1, 2), found.principal.swapaxes(1, 2)
-        flows, equity = interest + principal, np.arange(len(self._names)) == len(self._names) - 1
+        interest, principal = projection.interest.swapaxes(1, 2), projection.principal.swapaxes(1, 2)
+        flows = interest + principal
+        equity = np.arange(len(self._names)) == len(self._names) - 1
         held = np.where(opening.balance > least, opening.balance, np.nan)
         cost = self._prices * held + opening.accrued
         if not np.isnan(self._margins).all():
             cost = np.where(np.isnan(cost), value_at_margin(flows, *self._discounting, self._margins), cost)
-        cost, weights = np.broadcast_to(cost, found.loss.shape), np.where(equity[:, None], flows, principal)
-        weight, paying = weights.sum(axis=2), principal > least
+        cost = np.broadcast_to(cost, projection.loss.shape)
+        margin = np.where(equity, np.nan, discount_margin(flows, *self._discounting, cost))
+        weights = np.where(equity[:, None], flows, principal)
+        weight = weights.sum(axis=2)
+        paying = principal > least
         columns = {
             "balance": opening.balance,
             "wal": weights @ self._years / np.where(weight > least, weight, np.nan),
@@ -43,24 +50,24 @@ class Summariser:
             "interest": interest.sum(axis=2),
             "principal": principal.sum(axis=2),
             "cash": flows.sum(axis=2),
-            "unpaid": np.where(found.unpaid > least, found.unpaid, 0.0),
-            "loss": found.loss,
+            "unpaid": np.where(projection.unpaid > least, projection.unpaid, 0.0),
+            "loss": projection.loss,
             "price": (cost - opening.accrued) / held,
             "irr": annual_yield(flows, self._years, np.nan_to_num(cost)),
-            "discount_margin_bp": np.where(equity, np.nan, discount_margin(flows, *self._discounting, cost))
-            / BASIS_POINT,
+            "discount_margin_bp": margin / BASIS_POINT,
             "mvoc": opening.mvoc,
-            "first_oc_failure": _dates(found.first_failure),
-            "end": _dates(found.ended[:, None]),
+            "first_oc_failure": _dates(projection.first_failure),
+            "end": _dates(projection.ended[:, None]),
         }
-        return _frame({"tranche": np.array(self._names), **columns}, found.loss.shape)
+        return _frame({"tranche": np.array(self._names), **columns}, projection.loss.shape)
 
-    def flows(self, found: Projection) -> pd.DataFrame:
+    def flows(self, projection: Projection) -> pd.DataFrame:
         """Give a row a scenario, date and tranche, up to each scenario's end."""
-        days, scenarios = self._projector.days[:, None], np.arange(1, len(found.loss) + 1)[:, None, None]
+        days = self._projector.days[:, None]
+        scenarios = np.arange(1, len(projection.loss) + 1)[:, None, None]
         keys = {"scenario": scenarios, "date": _dates(days), "tranche": np.array(self._names)}
-        amounts = {name: getattr(found, name) for name in ("interest", "principal", "balance", "mvoc")}
-        table = _frame(keys | amounts | {"live": days <= found.ended[:, None, None]}, found.interest.shape)
+        amounts = {name: getattr(projection, name) for name in ("interest", "principal", "balance", "mvoc")}
+        table = _frame(keys | amounts | {"live": days <= projection.ended[:, None, None]}, projection.interest.shape)
         return table[table.pop("live")].reset_index(drop=True)
 
 

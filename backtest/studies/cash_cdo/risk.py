@@ -29,7 +29,8 @@ from marketdata.notices import Notice
 _HAIR = 1e-6  # of one path
 _MOMENTS = ("mean", "volatility", "skewness", "kurtosis")
 _FEWEST_IN_TAIL = 100
-_TAIL = np.geomspace(0.0005, 0.5, 40)
+_TAIL = np.geomspace(0.0005, 0.5, 40)  # the probabilities of the `tails` table
+_CHARTED_TAIL = 0.11
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -51,10 +52,10 @@ class TrancheRisk(Result):
             f"{options['paths']:,} paths over {options['horizon']}, seed {options['seed']}. "
             "Amounts are in the deal's currency. Each ± is one standard error."
         )
-        for level, own in self.summary.groupby("level"):
+        for level, rows in self.summary.groupby("level"):
             table = self.moments[["tranche"]].copy()
-            for measure, rows in own.groupby("measure", sort=False):
-                table[measure], table[f"{measure}_se"] = rows["total"].to_numpy(), rows["total_se"].to_numpy()
+            for measure, measured in rows.groupby("measure", sort=False):
+                table[measure], table[f"{measure}_se"] = measured["total"].to_numpy(), measured["total_se"].to_numpy()
             yield Table(
                 f"Loss from the mean at {100 * level:.10g}%", table, leading=level == self.summary["level"].min()
             )
@@ -62,8 +63,8 @@ class TrancheRisk(Result):
         yield Table("Its shape", self.moments.filter(regex="tranche|skewness|kurtosis").dropna())
         par = self.functions.set_index("tranche")["par"]
         lines = [
-            Line(str(name), own["probability"], own["value"] / par[name])
-            for name, own in self.tails[self.tails["probability"] <= 0.11].groupby("tranche", sort=False)
+            Line(str(name), rows["probability"], rows["value"] / par[name])
+            for name, rows in self.tails[self.tails["probability"] <= _CHARTED_TAIL].groupby("tranche", sort=False)
         ]
         yield Chart("Value at the horizon, over par", lines, x_label="chance of a lower value", x_percent=True)
         yield Table("Prices at issue, and pricing functions", self.functions, percent=("first_stage_defaults",))
@@ -132,21 +133,33 @@ def _estimates(
     figures = partial(_figures, tails=tails, rounding=rounding)
     values = np.concatenate(sections)
     of_paths = jackknife_error(figures(np.concatenate(others)) for others in leaving_one_out(sections))
-    # A quantile is too rough a function of the paths for the jackknife. VaR is the mean less a quantile.
-    var, levels = slice(len(_MOMENTS), len(_MOMENTS) + len(tails)), np.append(tails, _TAIL)
-    for column, own in enumerate(_columns(values)):
-        if (volatility := own.std()) < rounding:
-            of_paths[:, column] = 0.0
-            continue
-        ordered, of_mean = np.sort(own - own.mean()), volatility / np.sqrt(len(own))
-        low, of_paths[-len(_TAIL) :, column] = np.split(quantile_errors(ordered, levels), [len(tails)])
-        below = np.array([ordered[: math.ceil(tail * len(own))].sum() for tail in tails]) / len(own)
-        correlation = np.minimum(-below / volatility / np.sqrt(tails * (1 - tails)), 1)
-        of_paths[var, column] = np.sqrt((low - of_mean) ** 2 + 2 * (1 - correlation) * low * of_mean)
+    # A quantile is too rough a function of the paths for the jackknife, so those rows are replaced.
+    var_rows = slice(len(_MOMENTS), len(_MOMENTS) + len(tails))
+    tail_rows = slice(-len(_TAIL), None)
+    for place, column in enumerate(_columns(values)):
+        if column.std() < rounding:
+            of_paths[:, place] = 0.0
+        else:
+            of_paths[var_rows, place], of_paths[tail_rows, place] = _var_and_tail_errors(column, tails)
     return figures(values), np.hypot(of_paths, jackknife_error(map(figures, refitted)))
 
 
+def _var_and_tail_errors(values: Floats, tails: Floats) -> tuple[Floats, Floats]:
+    """Give the errors of each VaR and of each quantile in `_TAIL`.
+
+    A VaR is the mean less a quantile, so its error has the errors of both, and the correlation between them.
+    """
+    count, volatility = len(values), values.std()
+    ordered = np.sort(values - values.mean())
+    of_mean = volatility / np.sqrt(count)
+    of_quantile, of_tail = np.split(quantile_errors(ordered, np.append(tails, _TAIL)), [len(tails)])
+    below = np.array([ordered[: math.ceil(tail * count)].sum() for tail in tails]) / count
+    correlation = np.minimum(-below / volatility / np.sqrt(tails * (1 - tails)), 1)
+    return np.sqrt((of_quantile - of_mean) ** 2 + 2 * (1 - correlation) * of_quantile * of_mean), of_tail
+
+
 def _columns(values: Floats) -> list[Floats]:
+    """Give each tranche's values, and then those of `TOTALS`."""
     together = values[:, :-1].sum(axis=1)
     return [*values.T, together, together - values[:, -1]]
 
@@ -154,8 +167,9 @@ def _columns(values: Floats) -> list[Floats]:
 def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
     """Give the moments, each VaR, each shortfall and each of `_TAIL`, with a column a tranche and then one a total."""
     columns = []
-    for own in _columns(values):
-        mean, volatility, ordered = own.mean(), own.std(), np.sort(own)
+    for column in _columns(values):
+        mean, volatility = column.mean(), column.std()
+        ordered = np.sort(column)
         low = quantile_estimate(ordered, _TAIL)[0]
         if volatility < rounding:
             moments = [mean if abs(mean) > rounding else 0.0, 0.0, np.nan, np.nan]
@@ -165,7 +179,7 @@ def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
         squares = (ordered / volatility) ** 2
         losses = Losses(-ordered[::-1])
         # The paper takes a quantile of the values. Where a tail holds a whole number of paths, it is one loss further.
-        var = [losses.var(1 - tail + _HAIR / len(own)) for tail in tails]
+        var = [losses.var(1 - tail + _HAIR / len(column)) for tail in tails]
         shortfall = [losses.shortfall(1 - tail) for tail in tails]
         moments = [mean, volatility, (squares * ordered).mean() / volatility, (squares**2).mean()]
         columns.append([*moments, *var, *shortfall, *low])

@@ -11,11 +11,11 @@ from marketdata.arrays import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class Holdings:
-    """Some of the pool's own bonds, and then others: each has another obligor, and a pool bond's terms and loadings."""
+    """Some of the pool's own bonds, and then bonds from outside it, each of which has an obligor of its own."""
 
     in_pool: list[int] = field(default_factory=list)
-    modelled_on: list[int] = field(default_factory=list)
-    ratings: list[int] = field(default_factory=list)
+    modelled_on: list[int] = field(default_factory=list)  # the pool bond whose terms and loadings each outsider has
+    ratings: list[int] = field(default_factory=list)  # of the outsiders
 
 
 def largest_first(pool: Pool) -> Ints:
@@ -28,7 +28,8 @@ class BondValues:
     def __init__(self, pool: Pool, holdings: Holdings, start: CdoState) -> None:
         self._columns = [*holdings.in_pool, *range(len(pool.par), len(pool.par) + len(holdings.ratings))]
         self._kind = pool.kind[[*holdings.in_pool, *holdings.modelled_on]]
-        self._kinds, self._default = pool.kinds.take(self._kind), start.mix.shape[2] - 1
+        self._kinds = pool.kinds.take(self._kind)
+        self._default = start.mix.shape[2] - 1
         self._period, self._growth = start.period, start.growth
         self._received = self._recovered = np.zeros((1, len(self._kind)))
 
@@ -38,10 +39,11 @@ class BondValues:
             defaulted = (ratings[:, self._columns] == self._default) * 1.0
             kinds, years = self._kinds, np.array([self._kinds.period_years])
             promised = sum(kinds.flows(state.period, self._growth, years, kinds.rate, np.zeros(1)))
-            recoveries = defaulted * promised
             if kinds.settle_on_default:
                 recoveries = (defaulted - self._recovered) * kinds.outstanding(state.period - 1)
                 self._recovered = defaulted
+            else:
+                recoveries = defaulted * promised
             cash = (1 - defaulted) * promised + recoveries * kinds.recovery
             self._received = self._received + cash * state.deflator[:, None]
             self._period, self._growth = state.period, state.growth

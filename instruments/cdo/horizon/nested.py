@@ -17,7 +17,8 @@ def accuracy(stages: Stages, count: int) -> pd.DataFrame:
     The largest errors lie in rare states, so those are picked more often and weighted down to match.
     """
     cdo, pricer, start = stages.cdo, stages.pricer, stages.start
-    states, snapshots, simulator = [], [], pricer.simulator(start, stages.years)
+    simulator = pricer.simulator(start, stages.years)
+    states, snapshots = [], []
     for feed, lanes in pricer.blocks(simulator, stages.stream(OUTER), count * _CANDIDATES):
         records = pricer.paths(start, feed, lanes)
         day, state = next((day, state) for day, state, _ in records if day == state.horizon[0])
@@ -31,15 +32,16 @@ def accuracy(stages: Stages, count: int) -> pd.DataFrame:
 
     lanes_picked = (states[row // simulator.block].take(np.array([row % simulator.block])) for row in picked)
     tasks = [
-        (pricer, DatedState(lane, day, curve), stages.stream(INNER, one), INNER_PATHS)
-        for one, lane in enumerate(lanes_picked)
+        (pricer, DatedState(lane, day, curve), stages.stream(INNER, number), INNER_PATHS)
+        for number, lane in enumerate(lanes_picked)
     ]
     nested, noise = np.array(list(stages.map(PathPricer.nested, tasks, "Nesting"))).transpose(1, 0, 2)
     table = pd.DataFrame({"tranche": cdo.tranches})
     for name, method in METHODS.items():
         function = stages.function if name == stages.method else method(stages.sample)
         squares = (((function(seen)[picked] - nested) ** 2 - noise**2) * weights[:, None])[:, :-1] * stages.discount**2
-        mean, error = np.maximum(squares.mean(axis=0), 0), squares.std(axis=0, ddof=1) / np.sqrt(count)
+        mean = np.maximum(squares.mean(axis=0), 0)
+        error = squares.std(axis=0, ddof=1) / np.sqrt(count)
         table[name] = np.sqrt(mean).round(10)
         table[f"{name}_se"] = (np.sqrt(mean + error) - np.sqrt(mean)).round(10)
     return table

@@ -36,7 +36,10 @@ class Stages:
     """A cash CDO, new or live, and its horizon. Nothing is simulated until it is asked for."""
 
     def __init__(self, cdo: CdoStructure, request: HorizonRequest) -> None:
-        self.cdo, self.paths, self.seed, self.map = cdo, request.paths, request.seed, request.map
+        self.cdo = cdo
+        self.paths = request.paths
+        self.seed = request.seed
+        self.map = request.map
         self.method = (request.method or cdo.model.pricing).strip().lower()
         if self.method not in METHODS:
             raise unknown("method", self.method, METHODS)
@@ -46,14 +49,17 @@ class Stages:
         if cdo.model.rates == "cir":
             raise InputError("model.rates: the pricing functions see no rate, so this study cannot take 'cir'.")
 
-        market, day = cast(MigrationSimulator, request.simulator), request.day
-        self.pricer, self.rates = PathPricer(cdo, request.branch, market.known_spread), market.rates
+        day = request.day
+        market = cast(MigrationSimulator, request.simulator)
+        self.rates = market.rates
+        self.pricer = PathPricer(cdo, request.branch, market.known_spread)
         if request.live:
             self.issued = DatedState(cast(CdoState, request.state), day, market.rates.curve)
         else:
             self.issued = self.pricer.new_issue(day, market.rates.curve, market.opening(cdo.pool.rating[None]))
         if request.live or cdo.terms.report:
-            if (end := int(period.after(day))) >= (last := int(request.state.maturity[0])):
+            end, last = int(period.after(day)), int(request.state.maturity[0])
+            if end >= last:
                 raise InputError(f"the horizon must end before the deal's maturity on {iso(last)}.")
             self.start, self.years = self.pricer.stopping_on(self.issued, end)
         else:
@@ -64,7 +70,7 @@ class Stages:
     def fit(self) -> None:
         """Run the first stage."""
         sizes = self._sizes(min(self.paths, _MOST_FITTED_PATHS))
-        tasks = [(self.pricer, self.start, self.years, self.stream(FIRST, one), size) for one, size in sizes]
+        tasks = [(self.pricer, self.start, self.years, self.stream(FIRST, section), size) for section, size in sizes]
         parts = list(self.map(PathPricer.first_stage, tasks, "Fitting"))
         self.sample = FirstStage.joined(parts)
         self.function = METHODS[self.method](self.sample)
@@ -80,7 +86,8 @@ class Stages:
     def moments(self, bonds: Holdings) -> tuple[Moments, list[Moments]]:
         """Run both stages. Give the moments of all the paths, and those with each section left out of both."""
         self.fit()
-        functions, width = [self.function, *self._refitted], len(self.cdo.tranches) + 1
+        functions = [self.function, *self._refitted]
+        width = len(self.cdo.tranches) + 1  # each function values the tranches and the pool
         sections = list(self._second_stage(_section_moments, functions, bonds))
         held = np.arange(width * len(functions), len(sections[0][1].mean))
         whole, *replicates = (
@@ -91,21 +98,24 @@ class Stages:
 
     def prices(self) -> list[Floats]:
         """Give each section's estimate of the tranches' prices at issue."""
-        tasks = [(self.pricer, self.issued, self.stream(TODAY, one), size) for one, size in self._sizes(self.paths)]
+        tasks = [
+            (self.pricer, self.issued, self.stream(TODAY, section), size) for section, size in self._sizes(self.paths)
+        ]
         return [prices[:-1] for prices, _ in self.map(PathPricer.nested, tasks, "Pricing")]
 
     def stream(self, *key: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=key)
 
     def _second_stage(self, work: Callable[..., T], *arguments: Any) -> Iterator[T]:
-        start = self.pricer, self.start, self.years
-        tasks = [
-            (_Section(*start, self.stream(SECOND, one), size), *arguments) for one, size in self._sizes(self.paths)
+        sections = [
+            _Section(self.pricer, self.start, self.years, self.stream(SECOND, section), size)
+            for section, size in self._sizes(self.paths)
         ]
-        return self.map(work, tasks, "Simulating")
+        return self.map(work, [(section, *arguments) for section in sections], "Simulating")
 
     def _sizes(self, paths: int) -> Iterator[tuple[int, int]]:
-        return ((one, len(range(one, paths, SECTIONS))) for one in range(SECTIONS))
+        """Give each section's number, and its share of the paths."""
+        return ((section, len(range(section, paths, SECTIONS))) for section in range(SECTIONS))
 
 
 @dataclass(frozen=True)
@@ -122,10 +132,8 @@ class _Section:
         """Run each block to the horizon. Give the deal as it stands there, and the bonds' values."""
         pricer, cdo, start = self.pricer, self.pricer.cdo, self.start
         loadings = np.vstack([cdo.pool.loadings, cdo.pool.loadings[holdings.modelled_on]])
-        lives, simulator = (
-            np.append(cdo.pool.lives, cdo.pool.lives[holdings.modelled_on]),
-            pricer.simulator(start, self.years),
-        )
+        lives = np.append(cdo.pool.lives, cdo.pool.lives[holdings.modelled_on])
+        simulator = pricer.simulator(start, self.years)
         simulator = replace(simulator, copula=Copula(loadings), outsiders=holdings.ratings, lives=lives)
         for feed, lanes in pricer.blocks(simulator, self.seed, self.paths):
             bonds = BondValues(cdo.pool, holdings, start.state)
@@ -140,10 +148,12 @@ class _Section:
 
 def _section_values(section: _Section, function: PricingFunction) -> tuple[Floats, Snapshot]:
     """Give every path's values, and enough of the states to show what another fit would change."""
-    values, kept, room = [], [], _MOST_REVALUED_PATHS // SECTIONS
+    values, kept = [], []
+    room = _MOST_REVALUED_PATHS // SECTIONS
     for seen, _ in section.blocks(Holdings()):
         values.append(_values(function, seen, section.pricer.exact))
-        kept += [seen.rows(slice(room))] if room > 0 else []
+        if room > 0:
+            kept.append(seen.rows(slice(room)))
         room -= len(seen.assets)
     return np.concatenate(values), Snapshot.joined(kept)
 
@@ -159,7 +169,7 @@ def _section_moments(section: _Section, functions: Sequence[PricingFunction], bo
 
 
 def _values(function: Callable[[Snapshot], Floats], seen: Snapshot, exact: bool = True) -> Floats:
-    """A pool that has no exact price is worth what all its claimants are."""
+    """Give the tranches' values and then the pool's. With no `exact` price, the pool's is the sum of the claims."""
     claims = seen.received_pv + function(seen) * seen.deflator[:, None]
     pool = seen.received_pv.sum(axis=1) + seen.assets * seen.deflator if exact else claims.sum(axis=1)
     return np.column_stack([claims[:, :-1], pool])

@@ -39,8 +39,10 @@ class PathPricer:
     """Prices a deal's claims by running it on risk-adjusted paths, from its issue or from a live state."""
 
     def __init__(self, cdo: CdoStructure, branch: Branch, spread: float = math.nan) -> None:
-        """`spread` is the market's, which paths then keep."""
-        self.cdo, self._branch, self.spread = cdo, branch, spread
+        """`spread` is the market's, or NaN. It stays the same along every path."""
+        self.cdo = cdo
+        self.spread = spread
+        self._branch = branch
         self._matrix, conditions = cdo.model.priced_at(cdo.loans, spread)
         self._simulator = cdo.model.for_horizon(cdo.ratings, self._matrix, conditions)
         self.exact = cdo.static and not conditions.premium  # whether `Snapshot.assets` is what all claims are worth
@@ -66,14 +68,17 @@ class PathPricer:
 
     def with_horizon(self, start: DatedState, months: int) -> tuple[DatedState, float]:
         """Make paths from a new issue stop to look on the day nearest to an age. Give that day's exact age too."""
-        period, part = divmod(months, length := self.cdo.terms.payment_every.count)
+        length = self.cdo.terms.payment_every.count
+        period, part = divmod(months, length)
         first, last = start.state.period_days[0, period : period + 2].tolist()
         return self.stopping_on(start, first + round((last - first) * part / length))
 
     def stopping_on(self, start: DatedState, day: Day) -> tuple[DatedState, float]:
         """Make paths stop to look on a day, and give the deal's nominal years up to it."""
-        state, ends = start.state.copy(), start.state.period_days[0]
-        state.horizon, periods = np.array([day]), float(np.interp(day, ends, np.arange(len(ends))))
+        state = start.state.copy()
+        state.horizon = np.array([day])
+        ends = state.period_days[0]
+        periods = float(np.interp(day, ends, np.arange(len(ends))))
         return replace(start, state=state), periods * self.cdo.terms.payment_every.count / 12 - self.cdo.age(state)[0]
 
     def blocks(
@@ -85,18 +90,23 @@ class PathPricer:
 
     def unit_prices(self, state: CdoState, curve: Curve) -> Floats:
         """Give the price of 1 of par at the lanes' common age, shape (kinds, ratings)."""
-        age = int(state.period[0]), float(state.elapsed[0])
-        return replace(self.cdo.pool.kinds, rate=state.rate[0]).prices(*age, state.growth[0], curve, self._matrix)
+        kinds = replace(self.cdo.pool.kinds, rate=state.rate[0])
+        return kinds.prices(int(state.period[0]), float(state.elapsed[0]), state.growth[0], curve, self._matrix)
 
     def snapshot(self, state: CdoState, curve: Curve) -> Snapshot:
         """Describe lanes that share one age and one curve."""
-        pool, prices = self.cdo.pool, self.unit_prices(state, curve)
+        pool = self.cdo.pool
+        prices = self.unit_prices(state, curve)
         discount = curve.discount(np.array([[(1 - state.elapsed[0]) * pool.kinds.period_years]]))[0]
-        grown, accounts = state.growth[0] * discount, [state.interest_cash, state.principal_cash, state.reserve_cash]
-        held, recoveries = pool.holdings(state.standing, state.unit), np.zeros(1)
-        if pool.kinds.settle_on_default:
-            prices[:, -1], recoveries = 0.0, total(state.recovering) * discount
-        par, side_by_side = held.sum(axis=1), partial(_side_by_side, len(state))
+        grown = state.growth[0] * discount  # what 1 deposited at the period's start is worth today
+        accounts = [state.interest_cash, state.principal_cash, state.reserve_cash]
+        held = pool.holdings(state.standing, state.unit)
+        recoveries = np.zeros(1)
+        if pool.kinds.settle_on_default:  # a defaulted bond has then left the pool, and its recovery is on its way
+            prices[:, -1] = 0.0
+            recoveries = total(state.recovering) * discount
+        par = held.sum(axis=1)
+        side_by_side = partial(_side_by_side, len(state))
         assets = held.reshape(len(held), -1) @ prices.ravel() + recoveries + sum(accounts) * grown
         return Snapshot(
             assets=np.broadcast_to(assets, len(state)),
@@ -128,8 +138,9 @@ class PathPricer:
                     break
             assert seen is not None
             payoffs = (paid - seen.received_pv) / seen.deflator[:, None]
-            control = payoffs.sum(axis=1) - seen.assets
-            if not self.exact:
+            if self.exact:
+                control = payoffs.sum(axis=1) - seen.assets
+            else:
                 cycles = (_FADE**year * cycle for year, cycle in enumerate(feed.priced_cycles))
                 control = sum(cycles, np.zeros(lanes)) * self.cdo.terms.pool_par / 100
             parts.append(FirstStage(seen, payoffs, unpaid > self.cdo.waterfall.rounding, control))

@@ -8,6 +8,7 @@ import numpy as np
 from instruments.cdo.pricing.sample import FirstStage, Snapshot, least_squares
 from marketdata.arrays import Floats, Mask
 
+# The paper's rules for a tranche's form: the shares of paths above which it counts as equity, mezzanine or variable.
 _EQUITY_DEFAULTS = 0.80
 _MEZZANINE_DEFAULTS = 0.0005
 _VARIABLE_PAYOFFS = 0.10
@@ -35,11 +36,19 @@ class PaperFunction:
     """The shares add up to one, so no regression has a constant. Prices have no floor."""
 
     def __init__(self, stage: FirstStage, guesses: Sequence[Floats | None] | None = None) -> None:
-        seen, notes = stage.seen, stage.payoffs.shape[1] - 2
-        self._regressions = [
-            _fit(seen.shares, seen.claims[:, one], stage.payoffs[:, one], stage.defaulted[:, one], one >= notes, guess)
-            for one, guess in enumerate(guesses or [None] * (notes + 2))
-        ]
+        claimants = stage.payoffs.shape[1]
+        equity = claimants - 2  # the fees come after it, and are fitted as it is
+        self._regressions = []
+        for claimant in range(claimants):
+            regression = _fit(
+                shares=stage.seen.shares,
+                claim=stage.seen.claims[:, claimant],
+                payoffs=stage.payoffs[:, claimant],
+                defaulted=stage.defaulted[:, claimant],
+                residual=claimant >= equity,
+                guess=guesses[claimant] if guesses else None,
+            )
+            self._regressions.append(regression)
         self.forms = [regression.form for regression in self._regressions]
 
     def __call__(self, seen: Snapshot) -> Floats:

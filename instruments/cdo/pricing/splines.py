@@ -12,6 +12,8 @@ _FINE = (0.0005, 0.002, 0.008, 0.025, 0.07, 0.16, 0.35, 0.65, 0.95)
 _COARSE = (0.005, 0.1, 0.7)
 _FEWEST_PATHS = 40  # beyond a knot, or away from a balance's usual value
 _CLOSEST_KNOTS = 0.1  # standard deviations
+_LEAST_SCALE = 1e-4  # of the assets: it stands in for the standard deviation of a surplus that hardly varies
+_PATHS_FOR_MEDIAN = 10_000
 _WEAK_SHARE = 2 / 7  # of the ratings: B and CCC among the usual seven
 
 
@@ -51,10 +53,12 @@ class SplineFunction:
     """
 
     def __init__(self, stage: FirstStage) -> None:
-        seen, size = stage.seen, float(stage.seen.assets.mean()) or 1.0
+        seen = stage.seen
+        self._size = size = float(seen.assets.mean()) or 1.0
         self.forms = ["spline"] * stage.payoffs.shape[1]
-        self._fine, self._coarse = (_Spline.over(seen.surplus, knots, 1e-4 * size) for knots in (_FINE, _COARSE))
-        self._usual, self._size = np.median(seen.balances[:10_000], axis=0), size
+        self._fine = _Spline.over(seen.surplus, _FINE, _LEAST_SCALE * size)
+        self._coarse = _Spline.over(seen.surplus, _COARSE, _LEAST_SCALE * size)
+        self._usual = np.median(seen.balances[:_PATHS_FOR_MEDIAN], axis=0)
         self._varying = (np.abs(seen.balances - self._usual) > 1e-9 * size).sum(axis=0) >= _FEWEST_PATHS
         design = np.vstack([self._design(seen), stage.control / size]).T
         self._weights = least_squares(design, stage.payoffs - seen.claims)[:-1]

@@ -31,7 +31,7 @@ _FREQUENCY = re.compile(
 def years_in_cell(cell: str, unit: str = "") -> float:
     """Read `2`, `6m` or `Quarterly`, or give NaN. A bare number is in months if `unit` is, and otherwise in years."""
     if time := _TIME_ALONE.fullmatch(cell.lower()):
-        return _years(time, "m" * unit.lower().startswith("m"))
+        return _years(time, "m" if unit.lower().startswith("m") else "y")
     return _frequency(cell.lower()) or math.nan
 
 
@@ -42,15 +42,20 @@ def label_horizon(label: str) -> float | None:
 
 
 def title_horizon(titles: Sequence[str]) -> float | None:
-    """A title may also give the length of the sample, as in `rates over 30 years`. No sample is under a year."""
+    """Give the horizon that a table's titles state, if they do.
+
+    A title may also give the length of the sample, as in `rates over 30 years`. So a plural of a year or more counts
+    only where it is the whole title, or where the title says `horizon`.
+    """
     titles = [title.lower().replace("_", " ") for title in titles]
-    stated = [
-        _years(time)
-        for title in titles
-        for time in _TIME_IN_WORDS.finditer(title)
-        if time[2][-1] != "s" or time[0] == title or "horizon" in title or _years(time) < 1
-    ]
-    if 1 in stated or (max(stated, default=0) < 1 and any(re.search("annuali[sz]ed", title) for title in titles)):
+    stated = []
+    for title in titles:
+        for time in _TIME_IN_WORDS.finditer(title):
+            may_be_the_sample = time[2].endswith("s") and _years(time) >= 1
+            if not may_be_the_sample or time[0] == title or "horizon" in title:
+                stated.append(_years(time))
+    annualised = any(re.search("annuali[sz]ed", title) for title in titles)
+    if 1 in stated or (annualised and max(stated, default=0) < 1):
         return 1.0
     return stated[-1] if stated else _frequency("\n".join(titles))
 
@@ -62,6 +67,10 @@ def _years(time: re.Match[str], unit: str = "") -> float:
 
 
 def _frequency(text: str) -> float | None:
-    """The last counts, since a publication's name comes before its table's."""
-    found = [match.groups()[1:-1] for match in _FREQUENCY.finditer(text) if not (match[1] or match.groups()[-1])]
-    return next(years for years, word in zip(_FREQUENCIES.values(), found[-1], strict=True) if word) if found else None
+    """Read a word such as `quarterly`. The last counts, since a publication's name comes before its table's."""
+    horizon = None
+    for match in _FREQUENCY.finditer(text):
+        verb, *words, noun = match.groups()
+        if not verb and not noun:
+            horizon = next(years for years, word in zip(_FREQUENCIES.values(), words, strict=True) if word)
+    return horizon

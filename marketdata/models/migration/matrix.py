@@ -1,5 +1,6 @@
 """One-year transition matrices: in a deal, and over any length of time."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -20,6 +21,11 @@ def row_slack(rows: Floats) -> float:
     return min(max(rounding, _LEAST_SLACK), _MOST_SLACK) + 1e-12
 
 
+def has_repeats(ratings: Sequence[str]) -> bool:
+    """Say whether a rating is listed twice, in any notation."""
+    return len({rank(rating) or rating.casefold() for rating in ratings}) < len(ratings)
+
+
 class Matrix(Section):
     """A row and a column a rating, best first, and one more column for default."""
 
@@ -29,9 +35,7 @@ class Matrix(Section):
     @model_validator(mode="after")
     def _stochastic(self) -> Self:
         count = len(self.ratings)
-        if len({rank(rating) or rating.casefold() for rating in self.ratings}) < count or any(
-            map(is_default, self.ratings)
-        ):
+        if has_repeats(self.ratings) or any(map(is_default, self.ratings)):
             raise ValueError("list each rating once, and leave default out: it is the last column")
         if [len(row) for row in self.rows] != [count + 1] * count:
             raise ValueError(f"rows must be {count} rows of {count + 1} fractions, with default last")

@@ -22,7 +22,8 @@ from marketdata.notices import Notice
 _LATENT, _TIMING, _START, _BOUGHT = range(4)
 _CELLS = 2**19  # lanes times bonds in a block
 _MANY_BONDS = 200  # a larger pool has quicker draws and blocks twice the size, which are part of what a seed means
-_PIECE = 2**16
+_FEWEST_LANES = 64
+_PIECE = 2**16  # draws that fit the processor's cache
 _MOMENT = 1e-9  # years
 
 
@@ -47,11 +48,14 @@ class Probit:
 
     def migrate(self, ratings: Array, latent: Array) -> Array:
         """Most bonds stay where they are, so only the others are looked up."""
-        diagonal, beside, far = np.diag(self.cuts), np.diag(self.cuts, -1), np.full(1, np.inf, self.cuts.dtype)
-        floor, ceiling = np.concatenate([diagonal, -far]), np.concatenate([far, beside])
+        # A bond keeps its rating if its draw is from that rating's floor up to its ceiling.
+        infinity = np.full(1, np.inf, self.cuts.dtype)
+        floor = np.concatenate([np.diag(self.cuts), -infinity])
+        ceiling = np.concatenate([infinity, np.diag(self.cuts, -1)])
         before, draws = ratings.astype(np.intp).ravel(), latent.ravel()
         moving = np.flatnonzero((draws < floor.take(before)) | (draws >= ceiling.take(before)))
-        before, draws, after = before.take(moving), draws.take(moving), ratings.flatten()
+        before, draws = before.take(moving), draws.take(moving)
+        after = ratings.flatten()
         after[moving] = sum((draws < column.take(before)).view(np.int8) for column in self.cuts.T)
         return after.reshape(ratings.shape)
 
@@ -79,12 +83,14 @@ class MigrationSimulator(Simulator):
 
     def __post_init__(self) -> None:
         bonds = len(self.copula.loadings)
-        self.block = min(max(_CELLS * (1 + (bonds > _MANY_BONDS)) // bonds, 64), Simulator.block)
+        cells = 2 * _CELLS if bonds > _MANY_BONDS else _CELLS
+        self.block = min(max(cells // bonds, _FEWEST_LANES), Simulator.block)
         self.held = bonds - len(self.purchases)
         # Any bond beyond those listed is an outsider, which has an obligor of its own.
-        owners, self.ends = np.arange(bonds), np.full(bonds, np.inf)
+        owners = np.arange(bonds)
         if self.obligors is not None:
             owners[: len(self.obligors)] = self.obligors
+        self.ends = np.full(bonds, np.inf)
         if self.lives is not None:
             self.ends[: len(self.lives)] = self.lives
         _, first, owners = np.unique(owners[: self.held], return_index=True, return_inverse=True)
@@ -109,10 +115,15 @@ class MigrationPaths:
     ratings: Array  # (lanes, bonds and outsiders), once the first move has been asked for
 
     def __init__(self, model: MigrationSimulator, seed: np.random.SeedSequence, lanes: int, tilt: Tilt) -> None:
-        self._model, self._seed, self._lanes, self._tilt = model, seed, lanes, tilt
+        self._model = model
+        self._seed = seed
+        self._lanes = lanes
+        self._tilt = tilt
         self._rates = RatePaths(model.rates, seed, lanes)
         self._first_age: float | None = None
-        self._year, self._year_start, self._real = 0, 0.0, model.real_years > 0
+        self._year = 0
+        self._year_start = 0.0  # in years from the first age
+        self._real = model.real_years > 0  # whether the year follows the historical matrix
         self._moves: tuple[Array, Array, Array] | None = None  # the year's first ratings, their changes, and when
         self._live: Ints | slice = slice(None)
         self._cycle: Floats | None = None
@@ -144,7 +155,8 @@ class MigrationPaths:
     def move(self, standing: Standing, since: Ints, ages: tuple[Floats, Floats], issues: Ints) -> Standing:
         """All the lanes of a block share one age."""
         if self._first_age is None:
-            self._first_age, self.ratings = float(ages[0][0]), self._starting_ratings(standing)
+            self._first_age = float(ages[0][0])
+            self.ratings = self._starting_ratings(standing)
         self._advance(float(ages[1][0]) - self._first_age)
         return standing._replace(drawn=self.ratings[self._live, : standing.mix.shape[1]])
 
@@ -170,22 +182,30 @@ class MigrationPaths:
     def _advance(self, years: float) -> None:
         model = self._model
         while years > self._year_start + _MOMENT:
-            self._real, age = self._year_start < model.real_years - _MOMENT, (self._first_age or 0.0) + self._year_start
-            first, changes, times = self._moves = self._moves or self._draw_year(age)
+            self._real = self._year_start < model.real_years - _MOMENT
+            age = (self._first_age or 0.0) + self._year_start
+            if self._moves is None:
+                self._moves = self._draw_year(age)
+            first, changes, times = self._moves
             # A change of matrix cuts the year short, and starts a new one.
             end = min(self._year_start + 1, model.real_years if self._real else math.inf)
             at_risk = np.minimum(min(years, end) - self._year_start, model.ends - age)
             self.ratings = first + changes * (times < at_risk.astype(np.float32)).view(np.int8)
             if years < end - _MOMENT:
                 return
-            self._year, self._year_start, self._moves = self._year + 1, end, None
+            self._year += 1
+            self._year_start = end
+            self._moves = None
 
     def _draw_year(self, age: float) -> tuple[Array, Array, Array]:
         """Only the bonds that the pool may hold in the year are drawn."""
-        model, first, rng = self._model, self.ratings, stream(self._seed, _LATENT, self._year)
-        factors, probit = self.common_factors(rng), model.historical if self._real else model.risk_adjusted
+        model, first = self._model, self.ratings
+        probit = model.historical if self._real else model.risk_adjusted
+        rng = stream(self._seed, _LATENT, self._year)
+        factors = self.common_factors(rng)
         self._cycle = factors[:, 0]
-        self.priced_cycles += [self._cycle] * (not self._real)
+        if not self._real:
+            self.priced_cycles.append(self._cycle)
         changes, times = np.zeros(first.shape, np.int8), np.zeros(first.shape, np.float32)
         if age < model.last_age - _MOMENT:
             held = np.s_[:, : model.held]
@@ -193,13 +213,15 @@ class MigrationPaths:
                 changes[held], times[held] = _quick_moves(rng, factors, probit, first[held], *model.shared)
             else:
                 loadings, owners = model.shared
-                noise = rng.standard_normal((self._lanes, len(loadings))) * _own_weights(loadings)
+                noise = rng.standard_normal((self._lanes, len(loadings))) * _noise_weights(loadings)
                 latent = _by_bond(noise + np.dot(factors, loadings.T), owners)
                 changes[held] = probit.migrate(first[held], latent) - first[held]
                 times[held] = _by_bond(stream(self._seed, _TIMING, self._year).random(noise.shape, np.float32), owners)
         bought, repaid = (model.purchases - age).T
-        if len(some := np.flatnonzero((bought < 1 - _MOMENT) & (repaid > _MOMENT))):
-            new, rng = slice(model.held + some[0], model.held + some[-1] + 1), stream(self._seed, _BOUGHT, self._year)
+        some = np.flatnonzero((bought < 1 - _MOMENT) & (repaid > _MOMENT))
+        if len(some):
+            new = slice(model.held + some[0], model.held + some[-1] + 1)
+            rng = stream(self._seed, _BOUGHT, self._year)
             moves, times[:, new] = _quick_moves(rng, factors, probit, first[:, new], model.copula.loadings[new], None)
             # A loan is bought at its rating of that day, so a move before then never reaches the pool.
             changes[:, new] = moves * (times[:, new] >= bought[some].astype(np.float32)).view(np.int8)
@@ -214,9 +236,12 @@ def _quick_moves(
     An obligor's own noise is by Box and Muller, which NumPy does several times faster than its own normals.
     """
     changes, times = np.empty(ratings.shape, np.int8), np.empty(ratings.shape, np.float32)
-    common, own = np.ascontiguousarray(loadings.T, np.float32), _own_weights(loadings).astype(np.float32)
-    single, step = Probit(probit.cuts.astype(np.float32)), max(_PIECE // len(loadings), 1)
-    for rows in (slice(first, first + step) for first in range(0, len(ratings), step)):
+    factor_weights = np.ascontiguousarray(loadings.T, np.float32)
+    noise_weights = _noise_weights(loadings).astype(np.float32)
+    single = Probit(probit.cuts.astype(np.float32))
+    step = max(_PIECE // len(loadings), 1)
+    for first in range(0, len(ratings), step):
+        rows = slice(first, first + step)
         shape = len(ratings[rows]), len(loadings)
         size = shape[0] * shape[1]
         pairs = (size + 1) // 2
@@ -224,15 +249,15 @@ def _quick_moves(
         radius = np.sqrt(-2 * np.log((lengths.astype(np.float32) + 0.5) * 2.0**-31))
         angle = angles.astype(np.float32) * (math.tau * 2.0**-31)
         latent = np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[:size].reshape(shape)
-        latent *= own
-        latent += np.dot(factors[rows].astype(np.float32), common)
+        latent *= noise_weights
+        latent += np.dot(factors[rows].astype(np.float32), factor_weights)
         changes[rows] = single.migrate(ratings[rows], _by_bond(latent, owners)) - ratings[rows]
         ticks = rng.bit_generator.random_raw((size + 3) // 4).view(np.uint16)[:size].reshape(shape)
         times[rows] = (_by_bond(ticks, owners).astype(np.float32) + 0.5) * 2.0**-16
     return changes, times
 
 
-def _own_weights(loadings: Floats) -> Floats:
+def _noise_weights(loadings: Floats) -> Floats:
     return np.sqrt(1 - (loadings**2).sum(axis=1))
 
 

@@ -132,8 +132,10 @@ def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], re
     """
     from scipy.optimize import nnls
 
-    count, quoted, targets = len(historical) - 1, list(spreads), np.array(list(spreads.values()))
-    prior, sums = historical[:-1].ravel(), np.kron(np.eye(count), np.ones(count + 1))
+    count = len(historical) - 1
+    quoted, targets = list(spreads), np.array(list(spreads.values()))
+    prior = historical[:-1].ravel()
+    sums = np.kron(np.eye(count), np.ones(count + 1))  # adds up each row's entries
     ridge = (1 - np.eye(count, count + 1)).ravel() / _POINT
 
     def square(entries: Floats) -> Floats:
