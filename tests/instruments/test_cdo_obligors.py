@@ -71,7 +71,7 @@ def test_a_regulatory_file_gives_the_long_term_actions_of_obligors_and_issuers()
         {"date": "2001-02-01", "name": "Acme", "rating": "BB"},
         {"date": "2001-04-02", "name": "Bolt", "rating": "RD"},
     ]
-    assert "lines 3, 5: short-term ratings" in found.readings[0].warnings[0]
+    assert "lines 3, 5: short-term ratings" in found.readings[0].warnings[0].text
 
 
 @pytest.mark.parametrize(("default", "par_lost"), [("2002-03-15", 10), ("2002-03-16", 0)])

@@ -30,7 +30,9 @@ def replayed(actions):
 
 
 def read(one):
-    return one.instrument.terms.pool_par, " ".join(text for reading in one.readings for text in reading.warnings)
+    return one.instrument.terms.pool_par, " ".join(
+        warning.text for reading in one.readings for warning in reading.warnings
+    )
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_a_short_position_is_refused(table, heading, long, short):
 def test_a_bond_that_starts_in_default_is_named_once_and_before_any_run():
     one = deal([POOL[0], POOL[1] | {"rating": "D"}], {"default_rates": {"BB": 0.0}})
     expected = "42.9% of the pool's par is already in default, and pays only its recovery: 'Bolt'."  # 30 of 70
-    assert expected in one.instrument.warnings()
+    assert expected in [warning.text for warning in one.instrument.warnings()]
     assert [text for text in backtest.run(one).warnings if "already in default" in text] == [expected]
 
 

@@ -117,7 +117,7 @@ def test_a_bond_with_no_rating_takes_the_one_that_the_deal_states():
         backtest.load_deal("cdo-bb-pool", keys)
     cdo = backtest.load_deal("cdo-bb-pool", keys | {"terms.unrated_as": "Caa"}).instrument
     assert cdo.pool.rating.tolist() == [6] * 5 + [4] * 45
-    assert "taken as Caa: 'large'" in cdo.warnings()[0]
+    assert "taken as Caa: 'large'" in cdo.warnings()[0].text
 
 
 @pytest.mark.parametrize(
@@ -182,4 +182,4 @@ def test_terms_that_cannot_hold_are_refused(keys, message):
 def test_terms_that_are_probably_a_slip_are_pointed_out(keys, message):
     assert backtest.load_deal("cdo-covered").instrument.warnings() == []
     (warning,) = backtest.load_deal("cdo-covered", keys).instrument.warnings()
-    assert message in warning
+    assert message in warning.text
