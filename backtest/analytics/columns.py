@@ -17,9 +17,12 @@ def column_type(column: pd.Series) -> str:
 
 def plain_values(column: pd.Series) -> list[Any]:
     """Give Python values, with dates as ISO text and None for whatever is missing."""
-    if (kind := column_type(column)) == "date":
+    kind = column_type(column)
+    if kind == "date":
         values = column.to_numpy().astype("datetime64[D]").astype(str).astype(object)
+    elif kind == "text":
+        values = column.astype(str).to_numpy(dtype=object, copy=True)
     else:
-        values = (column.astype(str) if kind == "text" else column).to_numpy(dtype=object, copy=True)
+        values = column.to_numpy(dtype=object, copy=True)
     values[column.isna().to_numpy()] = None
     return values.tolist()

@@ -19,14 +19,16 @@ def independent_periods(issues: Ints, ends: Ints) -> int:
     count, free_from = 0, -np.inf
     for end, issue in sorted(zip(ends.tolist(), issues.tolist(), strict=True)):
         if issue >= free_from:
-            count, free_from = count + 1, max(end - _ROLL_DAYS, issue + 1)
+            count += 1
+            free_from = max(end - _ROLL_DAYS, issue + 1)
     return count
 
 
 def scores(predictions: pd.DataFrame, periods: int) -> dict[str, float]:
     """Score one tranche. Dates share their random numbers, so errors are averaged, which is an upper bound."""
     defaulted = (predictions["loss"] > 0).astype(float)
-    miss, frequency = predictions["pd"] - defaulted, defaulted.mean()
+    miss = predictions["pd"] - defaulted
+    frequency = defaulted.mean()
     lower, upper = estimates.share_interval(frequency * periods, periods)
     return {
         **predictions[["pd", "pd_se"]].mean(),
@@ -45,18 +47,20 @@ def calibration(predictions: pd.DataFrame) -> pd.DataFrame:
     """Set the mean PD beside the frequency of loss, for each tranche and band of PD."""
     names = np.array([f"{100 * low:g} to {100 * high:g}%" for low, high in pairwise(PD_BANDS)])
     bands = np.searchsorted(PD_BANDS[1:-1], predictions["pd"], side="right")
-    rows = [
-        (tranche, names[band], len(own), own["pd"].mean(), own["pd_se"].mean(), (own["loss"] > 0).mean())
-        for tranche, whole in predictions.assign(band=bands).groupby("tranche", sort=False)
-        for band, own in whole.groupby("band")
-    ]
+    rows = []
+    for tranche, of_tranche in predictions.assign(band=bands).groupby("tranche", sort=False):
+        for band, notes in of_tranche.groupby("band"):
+            frequency = (notes["loss"] > 0).mean()
+            rows.append((tranche, names[band], len(notes), notes["pd"].mean(), notes["pd_se"].mean(), frequency))
     return pd.DataFrame(rows, columns=["tranche", "band", "issues", "pd", "pd_se", "loss_frequency"])
 
 
 def placing(values: Floats | Ints, counts: Floats, outcome: float) -> dict[str, float]:
     """Place an outcome among paths, given as counts of rising values. Paths that tie with it count half."""
-    paths, ties = counts.sum(), np.abs(values - outcome) <= _ROUNDING
-    below, tied = counts[(values < outcome) & ~ties].sum() / paths, counts[ties].sum() / paths
+    paths = counts.sum()
+    ties = np.abs(values - outcome) <= _ROUNDING
+    below = counts[(values < outcome) & ~ties].sum() / paths
+    tied = counts[ties].sum() / paths
     middle = below + tied / 2
     low, median, high = values[np.cumsum(counts).searchsorted(np.array([0.05, 0.5, 0.95]) * paths)]
     return {
@@ -77,7 +81,8 @@ def ranked_probability_score(ordered: Floats, outcome: float) -> float:
     It is the mean absolute error of a whole distribution. Unlike a count of misses, it also punishes a wide one.
     """
     count = len(ordered)
-    return float(np.abs(ordered - outcome).mean() - (2 * np.arange(count) + 1 - count) @ ordered / count**2)
+    half_mean_gap = (2 * np.arange(count) + 1 - count) @ ordered / count**2
+    return float(np.abs(ordered - outcome).mean() - half_mean_gap)
 
 
 def percentile_shares(outcomes: pd.DataFrame) -> pd.DataFrame:
@@ -87,8 +92,9 @@ def percentile_shares(outcomes: pd.DataFrame) -> pd.DataFrame:
     """
     names = [f"{100 * low:.0f}-{100 * high:.0f}%" for low, high in pairwise(PERCENTILE_BANDS)]
     rows = []
-    for measure, own in outcomes.groupby("measure", sort=False):
-        low, high = (own[side].to_numpy()[:, None] for side in ("below", "at_or_below"))
+    for measure, placings in outcomes.groupby("measure", sort=False):
+        low = placings["below"].to_numpy()[:, None]
+        high = placings["at_or_below"].to_numpy()[:, None]
         reached = np.clip((PERCENTILE_BANDS[1:-1] - low) / np.maximum(high - low, 1e-12), 0, 1).mean(axis=0)
         rows.append((measure, *np.diff(reached, prepend=0, append=1)))
     return pd.DataFrame(rows, columns=["measure", *names])

@@ -13,7 +13,7 @@ from instruments.contract import Instrument
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.dates.periods import DAILY, Period
-from marketdata.errors import InputError, option
+from marketdata.errors import InputError, Wording, option
 
 MAX_NAV_ROWS = 10_000_000
 MAX_LEDGER_ROWS = 20_000_000
@@ -23,14 +23,19 @@ _FEWER = ("a longer ", option("every"), ", or fewer years of issues.")
 
 
 def check_replays(replays: Sequence[Replay], steps: Sequence[Period], kept_months: int) -> None:
-    rows, seconds = 0, 0.0
+    """Refuse too many NAV rows, or marks that would take too long. With `kept_months` of 0, every step has a row."""
+    rows = 0
+    seconds = 0.0
     for replay, step in zip(replays, steps, strict=True):
-        instrument, marks = replay.deal.instrument, _steps(replay, step)
-        rows += (_steps(replay, Period(kept_months, "m")) if kept_months else marks) * len(instrument.tranches)
+        instrument = replay.deal.instrument
+        kept_every = Period(kept_months, "m") if kept_months else step
+        rows += _steps(replay, kept_every) * len(instrument.tranches)
         if isinstance(instrument, MarkedByModel):
-            seconds += instrument.marking_seconds(len(replay.issues), marks)
+            seconds += instrument.marking_seconds(len(replay.issues), _steps(replay, step))
     if rows > MAX_NAV_ROWS:
-        thinner = option("record", "year" if kept_months else "month") if set(steps) == {DAILY} else _LONGER_STEP
+        thinner: Wording = _LONGER_STEP
+        if set(steps) == {DAILY}:
+            thinner = option("record", "year" if kept_months else "month")
         problem = f"this run would keep up to {rows:,} NAV rows, over the limit of {MAX_NAV_ROWS:,}."
         raise InputError(problem, " Give ", thinner, ", ", _FEWER)
     if seconds > 60 * MAX_MARKING_MINUTES:
@@ -53,7 +58,10 @@ class BoundedLedger(KeptLedger):
         self._rows = 0
 
     def cash(self, day: Day, lanes: Ints, cause: str, amount: Floats, tranche: str) -> None:
-        self._count(np.count_nonzero(amount) * (len(lanes) if len(amount) == 1 else 1))
+        entries = np.count_nonzero(amount)
+        if len(amount) == 1:  # one amount stands for every lane
+            entries *= len(lanes)
+        self._count(entries)
         super().cash(day, lanes, cause, amount, tranche)
 
     def event(self, day: Day, lanes: Ints, name: str, value: Floats, detail: str) -> None:

@@ -42,7 +42,7 @@ class Remarks:
 
 @dataclass(frozen=True)
 class Text:
-    text: str
+    text: str  # a terminal sets a line that starts with "- " as an item of a list
     verbatim: bool = False  # keep the lines as they are, as for commands
     quiet: bool = False  # small print
 
@@ -83,6 +83,13 @@ class Band:
     low: Any
     high: Any
     backdrop: bool = False  # grey, and named in place, as a rating's range is
+    edges: tuple[str, str] = ("", "")  # the labels of `low` and `high`, where they are drawn as lines
+
+
+def quantile_band(low_level: float, high_level: float, x: Any, low: Any, high: Any) -> Band:
+    """Give a band between two quantiles, labelled as in "5% to 95%"."""
+    edges = (f"{low_level:.0%}", f"{high_level:.0%}")
+    return Band(" to ".join(edges), x, low, high, edges=edges)
 
 
 @dataclass(frozen=True)
@@ -126,31 +133,56 @@ Block = Heading | Text | Figures | Remarks | Table | Drawing
 
 
 def in_reading_order(blocks: Iterable[Block], after_the_answer: Sequence[Block] = ()) -> list[Block]:
-    """Put each part's answer first, then its charts, then its tables. The answer is all before its first of those."""
+    """Put each part's answer first, then its charts, then its tables. Empty tables are left out.
+
+    A part starts at a heading. Its answer is all that comes before its first drawing, or its first table that is not
+    `leading`. The blocks `after_the_answer` follow the answer of the first part.
+    """
+    ordered: list[Block] = []
+    for index, part in enumerate(_parts(blocks)):
+        answer = list(takewhile(_can_be_in_the_answer, part))
+        rest = part[len(answer) :]
+        ordered += answer
+        if index == 0:
+            ordered += after_the_answer
+        ordered += _in_one_palette([block for block in rest if isinstance(block, Drawing)])
+        ordered += [block for block in rest if not isinstance(block, Drawing)]
+    return [block for block in ordered if not (isinstance(block, Table) and block.frame.empty)]
+
+
+def _parts(blocks: Iterable[Block]) -> list[list[Block]]:
     parts: list[list[Block]] = [[]]
     for block in blocks:
         if isinstance(block, Heading) and parts[-1]:
             parts.append([])
         parts[-1].append(block)
-    ordered: list[Block] = []
-    for part in parts:
-        answer = list(
-            takewhile(lambda one: one.leading if isinstance(one, Table) else not isinstance(one, Drawing), part)
-        )
-        rest = sorted(part[len(answer) :], key=lambda one: not isinstance(one, Drawing))
-        rest = list(_in_one_palette(rest))
-        ordered += [*answer, *(() if ordered else after_the_answer), *rest]
-    return [block for block in ordered if not (isinstance(block, Table) and block.frame.empty)]
+    return parts
 
 
-def _in_one_palette(blocks: Sequence[Block]) -> Iterator[Block]:
-    """A label keeps its colour from one chart to the next."""
-    labels = {id(one): [line.label for line in one.lines if not line.guide] for one in blocks if isinstance(one, Chart)}
-    for block in blocks:
-        if isinstance(block, Chart):
-            whole = [own for own in labels.values() if {*labels[id(block)]} <= {*own}]
-            block = replace(block, palette=max(whole, key=len))
-        yield block
+def _can_be_in_the_answer(block: Block) -> bool:
+    if isinstance(block, Table):
+        return block.leading
+    return not isinstance(block, Drawing)
+
+
+def _in_one_palette(drawings: Sequence[Drawing]) -> Iterator[Drawing]:
+    """So that a label keeps its colour, each chart takes the palette of the fullest chart that has all its labels."""
+    palettes = [_coloured_labels(drawing) for drawing in drawings if isinstance(drawing, Chart)]
+    for drawing in drawings:
+        if isinstance(drawing, Chart):
+            labels = set(_coloured_labels(drawing))
+            covering = [palette for palette in palettes if labels.issubset(palette)]
+            drawing = replace(drawing, palette=max(covering, key=len))
+        yield drawing
+
+
+def _coloured_labels(chart: Chart) -> list[str]:
+    return [line.label for line in chart.lines if not line.guide]
+
+
+def split_by(frame: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]]:
+    """Give each value of a column as text, with its rows, in the order in which the values first appear."""
+    return [(str(value), rows) for value, rows in frame.groupby(column, observed=True, sort=False)]
 
 
 def without_par(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ _STAND_INS |= {"±": "+/-", "×": "x", "²": "^2", "−": "-", "–": "-", "—"
 def encodable(text: object, encoding: str) -> str:
     """Make text printable in an encoding. This comes before any layout, as a stand-in may be wider."""
     shown = printable(text)
-    return shown if shown.isascii() else "".join(_character(one, encoding) for one in shown)
+    return shown if shown.isascii() else "".join(_character(character, encoding) for character in shown)
 
 
 @cache

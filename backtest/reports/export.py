@@ -19,6 +19,7 @@ from marketdata.errors import InputError, unknown
 
 FORMATS = ("csv", "parquet", "xlsx")
 _SHEET_ROWS = 1_048_575
+_LONGEST_SHEET_NAME = 31
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 
@@ -33,47 +34,65 @@ def export_tables(
 ) -> Written:
     """Write a workbook, a folder with a file a table, or one table to a file; that is the first unless one is named."""
     suffix = output.suffix.lower().lstrip(".") if output else ""
-    form = (form or (suffix if suffix in FORMATS else "csv")).lower()
+    form = _format(form, suffix, output)
+    if table is not None and table not in tables:
+        raise unknown("table", table, tables)
+    if table is not None:
+        tables = {table: tables[table]}
+    if form == "xlsx":
+        return _export_workbook(tables, stem, output, guard)
+
+    write = _write_csv if form == "csv" else _write_parquet
+    if output and suffix == form:
+        first_table = next(iter(tables.values()))
+        return write_whole({output: partial(write, first_table)}, guard)
+    folder = output or Path(stem)
+    writers = {folder / f"{_plain_name(name)}.{form}": partial(write, frame) for name, frame in tables.items()}
+    return write_whole(writers, guard, make_folders=True)
+
+
+def _format(asked: str | None, suffix: str, output: Path | None) -> str:
+    """Give the format that was asked for, or else that of the output's suffix, or else CSV."""
+    if not asked:
+        return suffix if suffix in FORMATS else "csv"
+    form = asked.lower()
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
     if suffix in FORMATS and suffix != form:
         raise InputError(f"{output} does not end in .{form}.")
-    if table is not None and table not in tables:
-        raise unknown("table", table, tables)
-    if table is not None or (suffix == form != "xlsx"):
-        tables = {(name := table or next(iter(tables))): tables[name]}
+    return form
 
-    output = output or Path(stem + ".xlsx" * (form == "xlsx"))
-    in_folder = suffix != form and not (form == "xlsx" and output.suffix)
-    if form == "xlsx":
-        path = output / f"{stem}.xlsx" if in_folder or output.is_dir() else output
-        return write_whole({path: partial(_write_workbook, tables)}, guard, make_folders=in_folder)
-    write = _write_csv if form == "csv" else _write_parquet
-    writers = {
-        output / f"{_plain_name(name)}.{form}" if in_folder else output: partial(write, frame)
-        for name, frame in tables.items()
-    }
-    return write_whole(writers, guard, make_folders=in_folder)
+
+def _export_workbook(
+    tables: Mapping[str, pd.DataFrame], stem: str, output: Path | None, guard: Guard | None
+) -> Written:
+    """An output with no suffix is a folder, which is made if need be."""
+    path = output or Path(f"{stem}.xlsx")
+    names_a_folder = not path.suffix
+    if names_a_folder or path.is_dir():
+        path = path / f"{stem}.xlsx"
+    return write_whole({path: partial(_write_workbook, tables)}, guard, make_folders=names_a_folder)
 
 
 def _plain_name(name: str) -> str:
-    return re.sub(r"\W", "_", name)[:31]
+    return re.sub(r"\W", "_", name)[:_LONGEST_SHEET_NAME]
 
 
 def _write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
-    """CSV has no types, so text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(value: object) -> object:
-        return (
-            f"'{value}" if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
-        )
-
-    columns = [
-        map(inert, plain_values(frame[c])) if column_type(frame[c]) == "text" else plain_values(frame[c]) for c in frame
-    ]
+    columns = []
+    for _, column in frame.items():
+        values = plain_values(column)
+        columns.append([_inert(value) for value in values] if column_type(column) == "text" else values)
     writer = csv.writer(codecs.getwriter("utf-8")(file))
-    writer.writerow(map(inert, frame.columns))
+    writer.writerow(map(_inert, frame.columns))
     writer.writerows(zip(*columns, strict=True))
+
+
+def _inert(value: object) -> object:
+    """CSV has no types, so text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
 
 
 def _write_parquet(frame: pd.DataFrame, file: BinaryIO) -> None:
@@ -88,7 +107,7 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], file: BinaryIO) -> None:
             raise InputError(
                 f"table '{name}' has {len(frame):,} rows, over a sheet's limit of {_SHEET_ROWS:,}. Use csv or parquet."
             )
-    workbook, packed = Workbook(write_only=True), io.BytesIO()
+    workbook = Workbook(write_only=True)
     try:
         for name, frame in tables.items():
             _fill_sheet(workbook.create_sheet(_plain_name(name)), frame)
@@ -99,6 +118,7 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], file: BinaryIO) -> None:
                 with suppress(Exception):
                     stream.close()
         raise
+    packed = io.BytesIO()
     workbook.save(packed)
     file.write(packed.getvalue())
 
@@ -107,14 +127,21 @@ def _fill_sheet(sheet: Any, frame: pd.DataFrame) -> None:
     from openpyxl.cell import WriteOnlyCell
 
     sheet.freeze_panes = "A2"
-    columns = [
-        frame[c].dt.date.where(frame[c].notna(), None) if column_type(frame[c]) == "date" else plain_values(frame[c])
-        for c in frame
-    ]
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, printable(value))
+        text.data_type = "s"  # and so never a formula
+        return text
+
+    columns = [_sheet_values(column) for _, column in frame.items()]
     for row in [frame.columns, *zip(*columns, strict=True)]:
-        row_cells = [WriteOnlyCell(sheet, printable(value)) if isinstance(value, str) else value for value in row]
-        for value, cell in zip(row, row_cells, strict=True):
-            if isinstance(value, str):
-                cell.data_type = "s"
-        sheet.append(row_cells)
+        sheet.append([cell(value) for value in row])
     sheet.close()
+
+
+def _sheet_values(column: pd.Series) -> list[Any]:
+    if column_type(column) == "date":
+        return column.dt.date.where(column.notna(), None).tolist()
+    return plain_values(column)

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
-from backtest.reports.blocks import Block, Figures, Heading, Remarks, Table, Text
-from backtest.reports.formats import cells, column_groups, escaped
+from backtest.reports.blocks import Block, Figure, Figures, Heading, Remarks, Table, Text
+from backtest.reports.formats import Cells, cells, column_groups, escaped
 
 _MOST_ROWS = 2000
 _SCROLL_ROWS = 25
-_CHARACTERS, _WIDE_CHARACTERS, _WORD = 105, 125, 14  # across the page, at the two sizes; and in a cell that never wraps
+_CHARACTERS = 105  # across the page
+_SMALL_CHARACTERS = 125  # across the page, in the smaller type of a wide table
+_LONGEST_UNWRAPPED = 14  # characters in a cell
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
 # In print the page keeps a laptop's width and is scaled down, so that charts need not be drawn again.
 _PAGE_STYLE = """
@@ -66,15 +68,13 @@ def fragment(blocks: Sequence[Block]) -> str:
 
 def _block(block: Block, anchors: Mapping[str, str]) -> str:
     if isinstance(block, Heading):
-        kind = f' class="minor" id="{anchors[block.text]}"' if block.minor else ""
-        return f"<h1{kind}>{escaped(block.text)}</h1>"
+        attributes = f' class="minor" id="{anchors[block.text]}"' if block.minor else ""
+        return f"<h1{attributes}>{escaped(block.text)}</h1>"
     if isinstance(block, Text):
-        lines, kind = "<br>".join(map(escaped, block.text.splitlines())), ' class="quiet"' * block.quiet
-        return f"<pre>{escaped(block.text)}</pre>" if block.verbatim else f"<p{kind}>{lines}</p>"
+        return _text(block)
     if isinstance(block, Figures):
-        cards = ("<div>{}<b>{}</b><small>{}</small></div>".format(*map(escaped, one)) for one in block.figures)
-        return f'<div class="figures">{"".join(cards)}</div>'
-    title = f"<h2>{escaped(block.title)}</h2>" * bool(block.title)
+        return f'<div class="figures">{"".join(map(_card, block.figures))}</div>'
+    title = f"<h2>{escaped(block.title)}</h2>" if block.title else ""
     if isinstance(block, Remarks):
         items = "".join(f"<li>{escaped(text)}</li>" for text in block.texts)
         return f'{title}<ul class="{"warnings" if block.warnings else "quiet"}">{items}</ul>'
@@ -85,27 +85,52 @@ def _block(block: Block, anchors: Mapping[str, str]) -> str:
     return f'<div class="chart">{title}{figure(block).to_html(CONTROLS, full_html=False, include_plotlyjs=False)}</div>'
 
 
+def _text(text: Text) -> str:
+    if text.verbatim:
+        return f"<pre>{escaped(text.text)}</pre>"
+    lines = "<br>".join(map(escaped, text.text.splitlines()))
+    return f'<p class="quiet">{lines}</p>' if text.quiet else f"<p>{lines}</p>"
+
+
+def _card(figure: Figure) -> str:
+    return f"<div>{escaped(figure.label)}<b>{escaped(figure.value)}</b><small>{escaped(figure.remark)}</small></div>"
+
+
 def _table(table: Table, anchors: Mapping[str, str]) -> str:
     """A table that is too wide for the page is set smaller, and then split as in a terminal."""
-    text, links = cells(table), [anchors.get(one) for one in table.links]
-    rows, more = text.rows[:_MOST_ROWS], len(text.rows) - _MOST_ROWS
-    groups = column_groups(text, table.keys, _WIDE_CHARACTERS)
-    wide = len(column_groups(text, table.keys, _CHARACTERS)) > 1
+    text = cells(table)
+    rows = text.rows[:_MOST_ROWS]
+    links = [anchors.get(heading) for heading in table.links[:_MOST_ROWS]]
+    classes = ["table"]
+    if len(rows) <= _SCROLL_ROWS:
+        classes.append("short")
+    elif not table.leading:
+        classes.append("long")
+    if len(column_groups(text, table.keys, _CHARACTERS)) > 1:
+        classes.append("wide")
 
-    def row(tag: str, values: list[str], columns: Sequence[int], link: str | None = None) -> str:
-        found = []
-        for column in columns:
-            kind = ' class="number"' if text.numeric[column] else ' class="wraps"' * (len(values[column]) > _WORD)
-            value = (
-                f'<a href="#{link}">{escaped(values[column])}</a>' if link and not column else escaped(values[column])
-            )
-            found.append(f"<{tag}{kind}>{value}</{tag}>")
-        return f"<tr>{''.join(found)}</tr>"
+    parts = []
+    for columns in column_groups(text, table.keys, _SMALL_CHARACTERS):
+        head = _row("th", text, text.headings, columns)
+        body = "".join(_row("td", text, values, columns, link) for values, link in zip_longest(rows, links))
+        grid = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        parts.append(f'<div class="{" ".join(classes)}">{grid}</div>')
+    if len(text.rows) > len(rows):
+        parts.append(f'<p class="quiet">{len(text.rows) - len(rows):,} more rows are in the export.</p>')
+    return "".join(parts)
 
-    length = " short" if len(rows) <= _SCROLL_ROWS else " long" * (not table.leading)
-    return "".join(
-        f'<div class="table{length}{" wide" * wide}"><table><thead>{row("th", text.headings, columns)}</thead><tbody>'
-        + "".join(row("td", values, columns, link) for values, link in zip_longest(rows, links[:_MOST_ROWS]))
-        + "</tbody></table></div>"
-        for columns in groups
-    ) + f'<p class="quiet">{more:,} more rows are in the export.</p>' * (more > 0)
+
+def _row(tag: str, text: Cells, values: Sequence[str], columns: Sequence[int], link: str | None = None) -> str:
+    parts = []
+    for column in columns:
+        if text.numeric[column]:
+            attributes = ' class="number"'
+        elif len(values[column]) > _LONGEST_UNWRAPPED:
+            attributes = ' class="wraps"'
+        else:
+            attributes = ""
+        content = escaped(values[column])
+        if link and column == 0:
+            content = f'<a href="#{link}">{content}</a>'
+        parts.append(f"<{tag}{attributes}>{content}</{tag}>")
+    return f"<tr>{''.join(parts)}</tr>"

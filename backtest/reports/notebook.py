@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
+from typing import cast
 
 from backtest.reports.blocks import Block, Chart, Drawing
 
@@ -24,12 +25,12 @@ def draw_report(blocks: Sequence[Block]) -> None:
     from backtest.reports.html import fragment
 
     shown = [block for block in blocks if not (isinstance(block, Chart) and block.page_only)]
-    for drawings, group in groupby(shown, lambda block: isinstance(block, Drawing)):
-        run = list(group)
-        for chart in (block for block in run if isinstance(block, Drawing)):
-            figure(chart, titled=True).show(config=CONTROLS)
-        if not drawings:
-            display({"text/html": fragment(run)}, raw=True)
+    for are_drawings, neighbours in groupby(shown, lambda block: isinstance(block, Drawing)):
+        if are_drawings:
+            for drawing in neighbours:
+                figure(cast(Drawing, drawing), titled=True).show(config=CONTROLS)
+        else:
+            display({"text/html": fragment(list(neighbours))}, raw=True)
 
 
 @contextmanager
@@ -37,14 +38,20 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Quick work shows nothing, and a bar leaves nothing behind."""
     from IPython.display import DisplayHandle
 
-    handle, shown, last = DisplayHandle(), False, time.monotonic()
+    handle = DisplayHandle()
+    shown = False
+    last = time.monotonic()
 
     def show(done: int) -> None:
         nonlocal shown, last
         if time.monotonic() - last > _QUIET_SECONDS:
             bar = f'{label} <progress value="{done}" max="{total}"></progress> {done / max(total, 1):.0%}'
-            (handle.update if shown else handle.display)({"text/html": bar}, raw=True)
-            shown, last = True, time.monotonic()
+            if shown:
+                handle.update({"text/html": bar}, raw=True)
+            else:
+                handle.display({"text/html": bar}, raw=True)
+            shown = True
+            last = time.monotonic()
 
     try:
         yield show
