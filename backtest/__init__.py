@@ -13,12 +13,14 @@ _NAMES = {
     "backtest.history.inputs": "read",
     "backtest.store.api": "Store",
     "backtest.studies.cash_cdo.allocate": "Allocation allocate",
-    "backtest.studies.calibrate": "Fit calibrate",
+    "backtest.studies.calibrate": "calibrate",
+    "backtest.studies.layouts.calibrate": "Fit",
     "backtest.studies.cash_cdo.cashflows": "CashFlows cashflows",
     "backtest.studies.cash_cdo.hedge": "Hedge",
     "backtest.studies.hedge": "hedge",
     "backtest.studies.index_tranches.hedge": "IndexHedges",
-    "backtest.studies.model_risk": "ModelRisk model_risk",
+    "backtest.studies.model_risk": "model_risk",
+    "backtest.studies.layouts.model_risk": "ModelRisk",
     "backtest.studies.price": "price",
     "backtest.studies.futures.price": "PositionPrice",
     "backtest.studies.price_tranches": "TranchePrices",
@@ -27,14 +29,19 @@ _NAMES = {
     "backtest.studies.index_tranches.risk": "IndexRisk",
     "backtest.studies.futures.risk": "PositionRisk",
     "backtest.studies.cash_cdo.risk": "TrancheRisk",
-    "backtest.studies.run": "Backtest run",
-    "backtest.studies.simulate": "Simulation simulate",
-    "backtest.studies.solve": "Solution solve",
-    "backtest.studies.stress": "Stress stress",
+    "backtest.studies.run": "run",
+    "backtest.studies.layouts.run": "Backtest",
+    "backtest.studies.simulate": "simulate",
+    "backtest.studies.layouts.simulate": "Simulation",
+    "backtest.studies.solve": "solve",
+    "backtest.studies.layouts.solve": "Solution",
+    "backtest.studies.stress": "stress",
+    "backtest.studies.layouts.stress": "Stress",
     "backtest.surveillance.surveil": "Surveillance surveil",
-    "backtest.studies.sweep": "Sweep sweep",
+    "backtest.studies.sweep": "sweep",
+    "backtest.studies.layouts.sweep": "Sweep",
     "backtest.studies.validate": "validate",
-    "backtest.studies.validate_ratings": "Validation",
+    "backtest.studies.layouts.validate": "Validation",
     "backtest.studies.futures.validate": "VarValidation",
     "backtest.surveillance.job": "Night nightly",
     "backtest.workers.runner": "Runner",
@@ -48,7 +55,6 @@ if TYPE_CHECKING:
     from backtest.deals.deal import load_deal as load_deal
     from backtest.history.inputs import read as read
     from backtest.store.api import Store as Store
-    from backtest.studies.calibrate import Fit as Fit
     from backtest.studies.calibrate import calibrate as calibrate
     from backtest.studies.cash_cdo.allocate import Allocation as Allocation
     from backtest.studies.cash_cdo.allocate import allocate as allocate
@@ -62,24 +68,25 @@ if TYPE_CHECKING:
     from backtest.studies.hedge import hedge as hedge
     from backtest.studies.index_tranches.hedge import IndexHedges as IndexHedges
     from backtest.studies.index_tranches.risk import IndexRisk as IndexRisk
-    from backtest.studies.model_risk import ModelRisk as ModelRisk
+    from backtest.studies.layouts.calibrate import Fit as Fit
+    from backtest.studies.layouts.model_risk import ModelRisk as ModelRisk
+    from backtest.studies.layouts.run import Backtest as Backtest
+    from backtest.studies.layouts.simulate import Simulation as Simulation
+    from backtest.studies.layouts.solve import Solution as Solution
+    from backtest.studies.layouts.stress import Stress as Stress
+    from backtest.studies.layouts.sweep import Sweep as Sweep
+    from backtest.studies.layouts.validate import Validation as Validation
     from backtest.studies.model_risk import model_risk as model_risk
     from backtest.studies.price import price as price
     from backtest.studies.price_tranches import TranchePrices as TranchePrices
     from backtest.studies.result import Result as Result
     from backtest.studies.risk import risk as risk
-    from backtest.studies.run import Backtest as Backtest
     from backtest.studies.run import run as run
-    from backtest.studies.simulate import Simulation as Simulation
     from backtest.studies.simulate import simulate as simulate
-    from backtest.studies.solve import Solution as Solution
     from backtest.studies.solve import solve as solve
-    from backtest.studies.stress import Stress as Stress
     from backtest.studies.stress import stress as stress
-    from backtest.studies.sweep import Sweep as Sweep
     from backtest.studies.sweep import sweep as sweep
     from backtest.studies.validate import validate as validate
-    from backtest.studies.validate_ratings import Validation as Validation
     from backtest.surveillance.job import Night as Night
     from backtest.surveillance.job import nightly as nightly
     from backtest.surveillance.surveil import Surveillance as Surveillance

@@ -1,8 +1,7 @@
 """Fit a deal's model to history."""
 
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -10,44 +9,11 @@ import pandas as pd
 from backtest.deals.deal import DealLike, load_deal
 from backtest.deals.writing import flatten
 from backtest.history.inputs import Data, market_data
-from backtest.reports.blocks import Block, Chart, Line, Table, Text
-from backtest.reports.formats import heading
+from backtest.studies.layouts.calibrate import Fit
 from backtest.studies.provenance import Provenance
-from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import LAST_YEAR, NEVER, DateLike, date_text, to_day
 from marketdata.models.contract import Sample
-
-_MOST_LINES = 7  # that a terminal can tell apart
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Fit(Result):
-    """A fitted model. `extra` holds the evidence for it."""
-
-    kind = "calibrate"
-    title = "Calibration"
-
-    summary: pd.DataFrame  # a row for each key that the fit changed
-    fitted: pd.DataFrame  # the whole [model] table: a row a key, with its value as JSON
-
-    @property
-    def deal(self) -> Mapping[str, Any]:
-        """The deal with its fitted [model], ready for any other study."""
-        return {**self.about.deals[0], "model": {key: json.loads(value) for key, value in self.fitted.to_numpy()}}
-
-    def _layout(self) -> Iterator[Block]:
-        until = self.about.arguments.get("as_of", "the end of the data")
-        yield Text(f"The '{self.deal['model']['kind']}' model, fitted on what was known by {until}.")
-        yield Table("Fitted keys", self.summary, exact=True, leading=True)
-        for name, table in self.extra.items():
-            if "date" in table and table["date"].nunique() > 1:
-                yield from _over_time(heading(name), table)
-            else:
-                percent = ("history", "model", "model_extreme") if name == "returns" else ()
-                yield Table(heading(name), table, percent=percent)
-        if len(self.summary):
-            yield Text("With --output FILE this writes the deal with its fitted [model], ready to simulate.")
 
 
 def calibrate(deal: DealLike, data: Data = None, *, as_of: DateLike | None = None, runner: Runner = HERE) -> Fit:
@@ -55,38 +21,22 @@ def calibrate(deal: DealLike, data: Data = None, *, as_of: DateLike | None = Non
 
     >>> fitted = backtest.calibrate("cco-oil-sample", as_of="2012-03-01").deal
     """
-    deal, data = load_deal(deal), market_data(data)
+    deal = load_deal(deal)
+    data = market_data(data)
     day = to_day(f"{LAST_YEAR}-12-31" if as_of is None else as_of)
     with runner.bar("Fitting", 1):
         fit = deal.model.fit(deal.instrument.needs(), Sample(day, data.known_by(day)), evidence=True)
     table = fit.model.table()
-    stated = dict(flatten(deal.model.table()))
-    rows = [
-        (f"model.{key}", value)
-        for key, value in flatten(table)
-        if isinstance(value, float) and stated.get(key) != value
-    ]
+    summary = _changed_numbers(deal.model.table(), table)
     fitted = pd.DataFrame([(key, json.dumps(value)) for key, value in table.items()], columns=["key", "value"])
-    about = Provenance.of(
-        [deal],
-        data,
-        {"as_of": date_text(as_of)},
-        span=(-NEVER, day),
-        notes=fit.notes,
-        warnings=fit.warnings,
-    )
-    return Fit(about=about, summary=pd.DataFrame(rows, columns=["key", "fitted"]), fitted=fitted, extra=fit.tables)
+    arguments = {"as_of": date_text(as_of)}
+    about = Provenance.of([deal], data, arguments, span=(-NEVER, day), notes=fit.notes, warnings=fit.warnings)
+    return Fit(about=about, summary=summary, fitted=fitted, extra=fit.tables)
 
 
-def _over_time(title: str, table: pd.DataFrame) -> Iterator[Block]:
-    """Draw a line a column of numbers, and a chart for each value of the other columns. A terminal shows the first."""
-    numbers = [column for column in table.select_dtypes("number") if not column.endswith("_se")]
-    keys = [column for column in table.select_dtypes(exclude="number") if column != "date"]
-    for index, (values, own) in enumerate(table.groupby(keys, sort=False) if keys else [((), table)]):
-        lines = [Line(column, own["date"], own[column]) for column in numbers if own[column].notna().any()]
-        crowded = len(lines) > _MOST_LINES
-        yield Chart(", ".join([title, *map(str, values)]), lines, page_only=index > 0 or crowded)
-        if crowded and not keys:
-            ranges = [(line.label, line.y.iloc[0], line.y.min(), line.y.max(), line.y.iloc[-1]) for line in lines]
-            span = f"{title}, {own['date'].iloc[0]:%Y-%m-%d} to {own['date'].iloc[-1]:%Y-%m-%d}"
-            yield Table(span, pd.DataFrame(ranges, columns=["series", "first", "lowest", "highest", "last"]))
+def _changed_numbers(stated: Mapping[str, Any], fitted: Mapping[str, Any]) -> pd.DataFrame:
+    before, rows = dict(flatten(stated)), []
+    for key, value in flatten(fitted):
+        if isinstance(value, float) and before.get(key) != value:
+            rows.append((f"model.{key}", value))
+    return pd.DataFrame(rows, columns=["key", "fitted"])

@@ -1,93 +1,35 @@
 """Rate one deal under several models, and give the range."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from backtest.deals.deal import Deal, DealLike, load_deal
-from backtest.deals.overrides import parse_settings
+from backtest.deals.deal import Deal, DealLike
 from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.rivals import (
+    AS_STATED,
+    HOW_TO_GIVE_A_MODEL,
+    bumped_keys,
+    load_rivals,
+    model_keys,
+    named_alternatives,
+)
 from backtest.montecarlo.sampling import check_size
 from backtest.montecarlo.study_date import StudyDate
 from backtest.montecarlo.summaries import Summary
-from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Remarks, Table, Text
-from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings
-from backtest.reports.ratings import MEASURES
+from backtest.montecarlo.variants import Variant, shared_notes, simulate_variants
+from backtest.studies.layouts.model_risk import ModelRisk
 from backtest.studies.provenance import Provenance
-from backtest.studies.result import Result
-from backtest.studies.sweep import simulate_variants
 from backtest.workers.runner import HERE, Runner
 from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike, iso
-from marketdata.errors import InputError
+from marketdata.errors import LIVE, InputError, option
 from marketdata.feeds.history import History
+from marketdata.notices import Notice, Prominence
 
 MAX_MODELS = 100
-AS_STATED = "as stated"
-_FACTORS = (0.75, 1.25)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ModelRisk(Result):
-    kind = "model-risk"
-    title = "Model risk"
-    json_tables = ("summary", "ranges", "assumptions")
-
-    summary: pd.DataFrame  # a row a model and tranche: the model's name, then a simulation's summary
-    ranges: pd.DataFrame  # a row a tranche
-    assumptions: pd.DataFrame  # a row a model and note
-
-    def _layout(self) -> Iterator[Block]:
-        summary, ranges, rating = self.summary, self.ranges, self.about.deals[0]["rating"]
-        measure, rated, models = rating["by"], rating["scale"] != "unrated", summary["model"].unique()
-        if len(ranges) == 1:
-            row = ranges.iloc[0]
-            span = [
-                Figure(f"{end.title()} {MEASURES[measure]}", figure_text(row, end, True))
-                for end in ("lowest", "highest")
-            ]
-            spread = Figure(
-                "Model-implied rating", f"{row['best_rating']} to {row['worst_rating']}", f"{row['notches']} notches"
-            )
-            yield Figures([*[spread] * rated, *span])
-        elif rated:
-            yield Table("", ranges[["tranche", "best_rating", "worst_rating", "notches"]], leading=True)
-        yield Text(
-            f"{len(models)} models, each on {self.about.arguments['paths']:,} paths. Each ± is one standard error. "
-            "--json has every figure."
-        )
-        if len(ranges) == 1:
-            figures = dict.fromkeys(["pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se", "pv", "pv_se"])
-            yield Table(
-                "Each model",
-                summary.filter(["model", *["rating", "rating_limit", *RATING_MARKS] * rated, *figures]),
-                most_rows=None,
-            )
-        else:
-            if rated:
-                yield Table(
-                    "Rating of each tranche",
-                    _by_tranche(summary.assign(rating=marked_ratings(summary)), "rating"),
-                    most_rows=None,
-                )
-            yield Table(
-                heading(measure), _by_tranche(summary, measure), percent=list(ranges["tranche"]), most_rows=None
-            )
-        columns = ["tranche", *["best_rating", "worst_rating", "notches"] * rated]
-        shown = ranges[[*columns, "lowest", "lowest_se", "highest", "highest_se"]]
-        if ranges["highest"].any():
-            yield Table(f"Range of {heading(measure)} over the models", shown, percent=("lowest", "highest"))
-        yield Table("Range of PV over the models", ranges[["tranche", "lowest_pv", "highest_pv"]])
-        for tranche, own in summary.groupby("tranche", sort=False):
-            title = heading(measure) + f", {tranche}" * (len(ranges) > 1)
-            yield Chart(title, [Line("", own["model"], own[measure])], "bar", percent=True, page_only=True)
-        if len(self.assumptions):
-            notes = self.assumptions.groupby("model", sort=False)["assumption"].first()
-            yield Remarks("The models", [f"{model}: {text}" for model, text in notes.items()])
 
 
 def model_risk(
@@ -110,181 +52,153 @@ def model_risk(
     >>> backtest.model_risk("cpdo-standard", models=[{"volatility": 0.45}], paths=1000).summary
     """
     when = StudyDate(as_of, live, issue)
-    deal, data = when.deal(deal), market_data(data)
+    deal = when.deal(deal)
+    data = market_data(data)
     when = when.dated(deal, data)
     if not deal.instrument.rated:
         raise InputError(f"{deal.name} is a position, with no rating to vary. Use 'risk' or 'sweep'.")
-    if isinstance(models, str | Mapping):
-        models = [models]
-    given = None if models is None else [_keys(model) for model in models]
-    bumping = given is None and not _alternatives(deal)
-    rivals = [dict(keys) for keys in _alternatives(deal) or _bumps(deal)] if given is None else given
-    if not 1 <= len(rivals) <= MAX_MODELS:
-        raise InputError(f"give from 1 model to the limit of {MAX_MODELS}, each as in --model KEY=VALUE,KEY=VALUE.")
-    check_size(paths, seed, len(rivals) + 1)
+    given = _given_models(models)
+    tried = given if given is not None else named_alternatives(deal) or bumped_keys(deal)
+    if not 1 <= len(tried) <= MAX_MODELS:
+        raise InputError(f"give from 1 model to the limit of {MAX_MODELS}, each as in ", HOW_TO_GIVE_A_MODEL, ".")
+    check_size(paths, seed, len(tried) + 1)
 
-    found: dict[str, Summary] = {}
-    cautions = []
-    variants, repeats = _variants(deal, rivals)
-    for name, variant in variants.items():
-        try:
-            start = _same_start(when, deal, variant, data)
-            (found[name],) = simulate_variants([("", variant)], data, paths, seed, start, runner)
-        except InputError as error:
-            if given is not None or variant is deal:
-                raise InputError(f"{name}: {error}" if found else str(error)) from error
-            cautions.append(f"The model '{name}' is left out: {error}")
+    rivals = load_rivals(deal, tried)
+    simulations, warnings = _simulate_each(rivals.deals, given is not None, data, paths, seed, when, runner)
+    notes = ["The range covers only the models tried. It is not a confidence interval."]
+    if given is not None:
+        warnings += _given_in_vain(_idle_models(simulations, losses_only=False), rivals.repeats)
+    else:  # a default rival that changes nothing would pad the table with agreement
+        idle = _idle_models(simulations, losses_only=not named_alternatives(deal))
+        simulations = {name: simulation for name, simulation in simulations.items() if name not in idle}
+        if idle:
+            notes.append(f"These changes moved no loss on any path, and are not shown: {', '.join(idle)}.")
+        if len(simulations) == 1:
+            text = "No rival moves any figure, so the range says nothing. Give your own with --model."
+            warnings.append(Notice("no_rival_differs", text, deal.name))
 
-    # A key that the deal does not use would pad the table with agreement.
-    stated, *others = found
-    idle = [name for name in others if _alike(found[name], found[stated], losses_only=bumping)]
-    hidden = [f"These changes moved no loss on any path, and are not shown: {', '.join(idle)}."] * bool(idle)
-    if given is None:
-        found = {name: one for name, one in found.items() if name not in idle}
-        cautions += ["No rival moves any figure, so the range says nothing. Give your own with --model."] * (
-            len(found) < 2
-        )
-    else:
-        hidden = []
-        cautions += [
-            f"The model '{name}' gives every figure as stated: its keys do not act on this deal." for name in idle
-        ]
-        cautions += [f"The model '{name}' is the same as an earlier one, and has no row." for name in repeats]
-    summary = pd.concat({name: one.table for name, one in found.items()}, names=["model"]).droplevel(1).reset_index()
-    shared = [text for text in found[AS_STATED].notes if all(text in one.notes for one in found.values())]
-    own = [(name, text) for name, one in found.items() for text in one.notes if text not in shared]
+    tables = {name: simulation.table for name, simulation in simulations.items()}
+    summary = pd.concat(tables, names=["model"]).droplevel(1).reset_index()
+    shared = shared_notes(list(simulations.values()))
     about = Provenance.of(
         [deal],
         data,
         {"models": given, "paths": paths, "seed": seed, **when.arguments},
         span=when.span(deal),
         models_vary=True,
-        notes=[
-            "The range covers only the models tried. It is not a confidence interval.",
-            *hidden,
-            *shared,
-        ],
-        warnings=[*cautions, *_warnings(found, summary, paths)],
+        notes=[*notes, *shared],
+        warnings=[*warnings, *_model_warnings(simulations), *_precision_warnings(summary, paths)],
     )
-    return ModelRisk(
-        about=about,
-        summary=summary,
-        ranges=_ranges(summary, deal),
-        assumptions=pd.DataFrame(own, columns=["model", "assumption"]),
-    )
+    assumptions = _assumptions(simulations, shared)
+    return ModelRisk(about=about, summary=summary, ranges=_ranges(summary, deal), assumptions=assumptions)
 
 
-def _keys(model: str | Mapping[str, Any]) -> dict[str, Any]:
-    keys = parse_settings(_split(model)) if isinstance(model, str) else model
-    plain = json.loads(json.dumps(dict(keys), default=lambda one: one.item() if hasattr(one, "item") else str(one)))
-    return {key.strip().lower().removeprefix("model."): value for key, value in plain.items()}
+def _given_models(models: Sequence[str | Mapping[str, Any]] | None) -> list[Mapping[str, Any]] | None:
+    if models is None:
+        return None
+    if isinstance(models, str | Mapping):
+        return [model_keys(models)]
+    return [model_keys(model) for model in models]
 
 
-def _split(text: str) -> Iterator[str]:
-    """Split at the commas outside brackets and double quotes."""
-    start, depth, quoted = 0, 0, False
-    for place, character in enumerate(text):
-        quoted ^= character == '"'
-        depth += 0 if quoted else (character in "[{") - (character in "]}")
-        if character == "," and not depth and not quoted:
-            yield text[start:place]
-            start = place + 1
-    yield text[start:]
-
-
-def _alternatives(deal: Deal) -> list[Mapping[str, Any]]:
-    """Give the model's own rivals, but for those of a kind that the instrument does not list."""
-    kinds = [model.model_fields["kind"].default for model in deal.instrument.models]
-    return [keys for keys in deal.model.alternatives() if keys.get("kind", deal.model.kind) in kinds]
+def _simulate_each(
+    deals: Mapping[str, Deal], given: bool, data: MarketData, paths: int, seed: int, when: StudyDate, runner: Runner
+) -> tuple[dict[str, Summary], list[Notice]]:
+    """A model that fails is an error if the user gave it. One of the default set is left out, with a warning."""
+    simulations, warnings = {}, []
+    for name, deal in deals.items():
+        try:
+            start = _same_start(when, deals[AS_STATED], deal, data)
+            (simulations[name],) = simulate_variants([Variant(deal)], data, paths, seed, start, runner)
+        except InputError as error:
+            if name == AS_STATED:
+                raise
+            if given:
+                raise InputError(f"{name}: ", error) from error
+            warnings.append(Notice("model_left_out", f"The model '{name}' is left out: {error}", name))
+    return simulations, warnings
 
 
 def _same_start(when: StudyDate, deal: Deal, rival: Deal, data: MarketData) -> StudyDate:
     """With no date, one model starts from its stated keys and another from the data's end. A rival follows the deal."""
-    stated, rival_stated = (one.model.stated_start() is not None for one in (deal, rival))
-    if when.as_of is not None or stated == rival_stated:
+    deal_is_stated = deal.model.stated_start() is not None
+    rival_is_stated = rival.model.stated_start() is not None
+    if when.as_of is not None or deal_is_stated == rival_is_stated:
         return when
-    if stated:
-        raise InputError("it is fitted on history, so it needs a date to start from. Give --as-of, or --live.")
+    if deal_is_stated:
+        problem = "it is fitted on history, so it needs a date to start from."
+        raise InputError(problem, " Give ", option("as_of"), ", or ", LIVE, ".")
     return replace(when, as_of=iso(History(deal.instrument.needs(), data).last))
 
 
-def _bumps(deal: Deal) -> list[dict[str, Any]]:
-    """Move each number of a model that names no rivals, as far as its limits allow."""
-    bumps = []
-    for key, value in deal.model.table().items():
-        for factor in _FACTORS if isinstance(value, float) and value else ():
-            with suppress(InputError):
-                deal.model.changed(**(bump := {key: float(f"{value * factor:.6g}")}))
-                bumps.append(bump)
-    return bumps
-
-
-def _alike(one: Summary, other: Summary, losses_only: bool) -> bool:
-    figures = ["pd", "expected_loss", *["pv"] * (not losses_only)]
-    return one.table[figures].equals(other.table[figures])
-
-
-def _variants(deal: Deal, rivals: Sequence[Mapping[str, Any]]) -> tuple[dict[str, Deal], list[str]]:
-    """Load every model before any is run, and name the repeats. One with no name is named by what it changes."""
-    repeats = []
-    stated, variants = deal.model.table(), {AS_STATED: deal}
-    for keys in rivals:
-        table = _shared_keys(deal, keys.get("kind")) | dict(keys)
-        variant = load_deal(deal, {f"model.{key}": value for key, value in table.items() if key != "name"})
-        changes = (
-            str(value) if key == "kind" else f"{key}={value if isinstance(value, str) else json.dumps(value)}"
-            for key, value in keys.items()
-            if stated.get(key) != value
-        )
-        name = str(keys.get("name") or ", ".join(changes))
-        if "name" not in keys and any(variant.document == one.document for one in variants.values()):
-            repeats.append(", ".join(f"{key}={value}" for key, value in keys.items()))
-            continue
-        if name in variants:
-            raise InputError(f"two models are called '{name}'. Give each its own, as in name=recent.")
-        variants[name] = variant
-    if len(variants) == 1:
-        raise InputError("no model differs from the deal's own. Give one as in --model KEY=VALUE,KEY=VALUE.")
-    return variants, repeats
-
-
-def _shared_keys(deal: Deal, kind: object) -> dict[str, Any]:
-    """Give the stated keys that another kind of model also has, so that it is tried on the same window."""
-    for model in deal.instrument.models:
-        if model.model_fields["kind"].default == str(kind).strip().lower():
-            known = {field.alias or name for name, field in model.model_fields.items()}
-            return {key: value for key, value in deal.model.table().items() if key in known}
-    return {}
+def _idle_models(simulations: Mapping[str, Summary], losses_only: bool) -> list[str]:
+    """Name the rivals that give the very figures of the model as stated."""
+    figures = ["pd", "expected_loss"] if losses_only else ["pd", "expected_loss", "pv"]
+    stated = simulations[AS_STATED].table[figures]
+    return [name for name, rival in simulations.items() if name != AS_STATED and rival.table[figures].equals(stated)]
 
 
 def _ranges(summary: pd.DataFrame, deal: Deal) -> pd.DataFrame:
-    measure, scale, rows = deal.rating.by, deal.rating.resolved, []
-    for tranche, own in summary.groupby("tranche", sort=False):
-        low, high = own.loc[own[measure].idxmin()], own.loc[own[measure].idxmax()]
+    measure, scale = deal.rating.by, deal.rating.resolved
+    rows = []
+    for tranche, models in summary.groupby("tranche", sort=False):
+        low = models.loc[models[measure].idxmin()]
+        high = models.loc[models[measure].idxmax()]
         notches = scale.grades.index(high["rating"]) - scale.grades.index(low["rating"]) if scale else 0
-        row = {"tranche": tranche, "best_rating": low["rating"], "worst_rating": high["rating"], "notches": notches}
-        for side, end in (("lowest", low), ("highest", high)):
-            row |= {side: end[measure], f"{side}_se": end[f"{measure}_se"], f"{side}_model": end["model"]}
-        rows.append(row | {"lowest_pv": own["pv"].min(), "highest_pv": own["pv"].max()})
+        rows.append(
+            {
+                "tranche": tranche,
+                "best_rating": low["rating"],
+                "worst_rating": high["rating"],
+                "notches": notches,
+                "lowest": low[measure],
+                "lowest_se": low[f"{measure}_se"],
+                "lowest_model": low["model"],
+                "highest": high[measure],
+                "highest_se": high[f"{measure}_se"],
+                "highest_model": high["model"],
+                "lowest_pv": models["pv"].min(),
+                "highest_pv": models["pv"].max(),
+            }
+        )
     return pd.DataFrame(rows)
 
 
-def _warnings(found: Mapping[str, Summary], summary: pd.DataFrame, paths: int) -> Iterator[str]:
-    for name, one in found.items():
-        for text in one.warnings:
-            yield text if all(text in other.warnings for other in found.values()) else f"{name}: {text}"
-    if len(unseen := summary[summary["pd"] == 0]):
-        yield (
-            f"In {len(unseen)} of {len(summary)} rows there is no default in {paths:,} paths, so the PD is below "
-            f"{100 * unseen['pd_upper'].max():.2g}% with 95% confidence."
+def _assumptions(simulations: Mapping[str, Summary], shared: Sequence[str]) -> pd.DataFrame:
+    """List the notes that set each model apart."""
+    rows = []
+    for name, simulation in simulations.items():
+        rows += [(name, note) for note in simulation.notes if note not in shared]
+    return pd.DataFrame(rows, columns=["model", "assumption"])
+
+
+def _given_in_vain(idle: Sequence[str], repeats: Sequence[str]) -> Iterator[Notice]:
+    for name in idle:
+        text = f"The model '{name}' gives every figure as stated: its keys do not act on this deal."
+        yield Notice("idle_model", text, name)
+    for name in repeats:
+        yield Notice("repeated_model", f"The model '{name}' is the same as an earlier one, and has no row.", name)
+
+
+def _model_warnings(simulations: Mapping[str, Summary]) -> Iterator[Notice]:
+    """A warning names its model, unless every model has it."""
+    for name, simulation in simulations.items():
+        for warning in simulation.warnings:
+            if all(warning in other.warnings for other in simulations.values()):
+                yield warning
+            else:
+                yield replace(warning, text=f"{name}: {warning.text}")
+
+
+def _precision_warnings(summary: pd.DataFrame, paths: int) -> Iterator[Notice]:
+    no_default = summary[summary["pd"] == 0]
+    if len(no_default):
+        text = (
+            f"In {len(no_default)} of {len(summary)} rows there is no default in {paths:,} paths, so the PD is below "
+            f"{100 * no_default['pd_upper'].max():.2g}% with 95% confidence."
         )
-    if unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum()):
-        yield f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating."
-
-
-def _by_tranche(summary: pd.DataFrame, figure: str) -> pd.DataFrame:
-    """Give a row a model and a column a tranche."""
-    table = {"model": summary["model"].unique()}
-    for tranche, own in summary.groupby("tranche", sort=False):
-        table |= {f"{tranche}{end}": own[figure + end].to_numpy() for end in ("", "_se") if figure + end in own}
-    return pd.DataFrame(table)
+        yield Notice("no_default_seen", text, prominence=Prominence.ASIDE)
+    unsettled = (summary["rating_best"] != summary["rating_worst"]).sum()
+    if unsettled:
+        text = f"In {unsettled} of {len(summary)} rows the 95% interval spans more than one rating."
+        yield Notice("unsettled_rating", text, prominence=Prominence.ASIDE)

@@ -1,55 +1,27 @@
 """Find the value of a key that just keeps a rating."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backtest.deals.deal import DealLike, load_deal
+from backtest.deals.deal import Deal, DealLike, load_deal
 from backtest.history.inputs import Data, market_data
 from backtest.montecarlo.sampling import Sampling, check_size
 from backtest.montecarlo.study_date import StudyDate
+from backtest.montecarlo.variants import Variant, simulate_variants
 from backtest.ratings.scales import RATING_TERM
-from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, figure_text, heading
-from backtest.reports.ratings import rating_figure
+from backtest.studies.layouts.solve import Solution
 from backtest.studies.provenance import Provenance
-from backtest.studies.result import Result
-from backtest.studies.sweep import simulate_variants
 from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
-from marketdata.errors import InputError, place_among
+from marketdata.errors import InputError, option, place_among
+from marketdata.notices import Notice
 
-_HALVINGS = 10
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Solution(Result):
-    kind = "solve"
-    title = "Rating limit"
-    json_tables = ("summary", "trials")
-
-    summary: pd.DataFrame  # one row: the value found, and the simulation at it
-    trials: pd.DataFrame  # every value tried, in order of value
-
-    def _layout(self) -> Iterator[Block]:
-        options, trials = self.about.arguments, self.trials
-        measure = self.about.deals[0]["rating"]["by"]
-        columns = ["value", "value_se", measure, f"{measure}_se", "limit", "rating", *RATING_MARKS]
-        row = self.summary.iloc[0]
-        yield Text(f"The value of {options['key']} that just keeps {options['rating']}, on {options['paths']:,} paths:")
-        figures = [
-            Figure(options["key"], figure_text(row, "value")),
-            rating_figure({**row, "rating_limit": row["limit"]}, measure),
-        ]
-        yield Figures([*figures, Figure(heading(measure), figure_text(row, measure))])
-        yield Table("At that value", self.summary.filter(["tranche", *columns]), percent=["limit"])
-        lines = [
-            Line(heading(measure), trials["value"], trials[measure]),
-            Line("limit", trials["value"], trials["limit"], guide=True),
-        ]
-        yield Chart("Values tried", lines, percent=True, x_label=options["key"])
+_HALVINGS = 10  # to a thousandth of the range
+_WHOLE_NUMBER_HALVINGS = 64  # enough to reach neighbouring whole numbers in any range
 
 
 def solve(
@@ -77,76 +49,93 @@ def solve(
     >>> backtest.solve("cpdo-standard", key="terms.coupon_bp", rating="BBB", low=50, high=400, paths=500).summary
     """
     check_size(paths, seed, _HALVINGS + 2)
-    when, drawn = StudyDate(as_of, live, issue), Sampling.of(sampling, settle)
-    deal, data = when.deal(deal), market_data(data)
+    when = StudyDate(as_of, live, issue)
+    sampler = Sampling.of(sampling, settle)
+    deal = when.deal(deal)
+    data = market_data(data)
     when = when.dated(deal, data)
-    if (scale := deal.rating.resolved) is None or not deal.instrument.rated:
+    scale, measure = deal.rating.resolved, deal.rating.by
+    if scale is None or not deal.instrument.rated:
         raise InputError(f"{deal.name} has no rating to solve for.")
     if not low < high:
-        raise InputError("--low must be below --high.")
-    rating, name, measure = (
-        scale.spelling(rating),
-        _tranche(deal.instrument.tranches, tranche),
-        deal.rating.by,
-    )
-    tried: dict[float, dict[str, object]] = {}
-    margins: dict[float, float] = {}
-    warnings: list[str] = []
+        raise InputError(option("low"), " must be below ", option("high"), ".")
+    rating = scale.spelling(rating)
+    name = _tranche_name(deal.instrument.tranches, tranche)
+    trials: dict[float, _Trial] = {}
+    warnings: list[Notice] = []
 
-    def keeps(value: float) -> bool:
-        (found,) = simulate_variants(
-            [(f"{key}={value:g}", load_deal(deal, {key: value}))], data, paths, seed, when, runner, drawn
+    def try_value(value: float) -> _Trial:
+        variant = Variant(load_deal(deal, {key: value}), f"{key}={value:g}")
+        (simulation,) = simulate_variants([variant], data, paths, seed, when, runner, sampler)
+        warnings.extend(simulation.warnings)
+        figures = simulation.table.set_index("tranche").loc[name]
+        limit = deal.rating.limits_at(figures.get(RATING_TERM, simulation.term))[scale.ratings.index(rating)]
+        trials[value] = _Trial(
+            value,
+            keeps_rating=scale.grades.index(figures["rating"]) <= scale.grades.index(rating),
+            over_limit=figures[measure] - limit,
+            row={"tranche": name, "key": key, "value": value, "limit": limit, **figures},
         )
-        warnings.extend(found.warnings)
-        row = found.table.set_index("tranche").loc[name]
-        limit = deal.rating.limits_at(row.get(RATING_TERM, found.term))[scale.ratings.index(rating)]
-        tried[value], margins[value] = (
-            {"tranche": name, "key": key, "value": value, "limit": limit, **row},
-            row[measure] - limit,
-        )
-        return scale.grades.index(row["rating"]) <= scale.grades.index(rating)
+        return trials[value]
 
-    kept_low, kept_high = keeps(low), keeps(high)
-    if pd.Series(tried[low]).drop("value").equals(pd.Series(tried[high]).drop("value")):
-        raise InputError(f"{key} makes no difference to {name}: {low:g} and {high:g} give the very same figures.")
-    if kept_low == kept_high:
-        raise InputError(
-            f"{key} gives {tried[low]['rating']} at {low:g} and {tried[high]['rating']} at {high:g}, so {rating} is "
-            f"{'kept' if kept_low else 'missed'} at both ends. Move --low or --high."
-        )
-    good, bad = (low, high) if kept_low else (high, low)
-    whole = _takes_whole_numbers(deal, key, low, high)
-    for _ in range(64 if whole else _HALVINGS):
-        if (middle := (good + bad) // 2 if whole else (good + bad) / 2) in (good, bad):
-            break
-        good, bad = (middle, bad) if keeps(middle) else (good, middle)
+    at_low, at_high = try_value(low), try_value(high)
+    _require_a_crossing(at_low, at_high, key, name, rating)
+    kept, lost = _bisect(try_value, at_low, at_high, _takes_whole_numbers(deal, key, low, high))
 
-    trials = pd.DataFrame(tried.values()).sort_values("value", ignore_index=True)
-    summary = pd.DataFrame([tried[good]])
-    summary.insert(3, "value_se", _error(margins, good, float(summary[f"{measure}_se"][0])))
-    dated = {**when.arguments, "paths": paths, "seed": seed, **drawn.arguments}
+    tried = pd.DataFrame([trial.row for trial in trials.values()]).sort_values("value", ignore_index=True)
+    summary = pd.DataFrame([kept.row])
+    summary.insert(3, "value_se", _error_of_value(kept, trials.values(), float(kept.row[f"{measure}_se"])))
+    arguments = {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche}
     about = Provenance.of(
         [deal],
         data,
-        {"key": key, "rating": rating, "low": low, "high": high, "tranche": tranche} | dated,
+        {**arguments, **when.arguments, "paths": paths, "seed": seed, **sampler.arguments},
         span=when.span(deal),
         models_vary=True,
         notes=[
-            f"{rating} is kept at {good:g} and lost at {bad:g}. The search assumes one crossing in the range.",
-            *drawn.notes(trials, paths),
+            f"{rating} is kept at {kept.value:g} and lost at {lost.value:g}. "
+            "The search assumes one crossing in the range.",
+            *sampler.notes(tried, paths),
         ],
         warnings=warnings,
     )
-    return Solution(about=about, summary=summary, trials=trials)
+    return Solution(about=about, summary=summary, trials=tried)
 
 
-def _tranche(tranches: tuple[str, ...], wanted: str | None) -> str:
-    if wanted is None and len(tranches) > 1:
-        raise InputError(f"choose a tranche with --tranche: {', '.join(tranches)}.")
-    return tranches[0 if wanted is None else place_among("tranche", wanted, tranches)]
+@dataclass(frozen=True)
+class _Trial:
+    """The simulation at one value of the key."""
+
+    value: float
+    keeps_rating: bool
+    over_limit: float  # the PD or the expected loss, less the rating's limit
+    row: dict[str, Any]  # of the result's `trials`
 
 
-def _takes_whole_numbers(deal: DealLike, key: str, low: float, high: float) -> bool:
+def _tranche_name(tranches: tuple[str, ...], wanted: str | None) -> str:
+    if wanted is not None:
+        return tranches[place_among("tranche", wanted, tranches)]
+    if len(tranches) > 1:
+        raise InputError("choose a tranche with ", option("tranche"), f": {', '.join(tranches)}.")
+    return tranches[0]
+
+
+def _require_a_crossing(low: _Trial, high: _Trial, key: str, tranche: str, rating: str) -> None:
+    if pd.Series(low.row).drop("value").equals(pd.Series(high.row).drop("value")):
+        raise InputError(
+            f"{key} makes no difference to {tranche}: {low.value:g} and {high.value:g} give the very same figures."
+        )
+    if low.keeps_rating == high.keeps_rating:
+        verdict = "kept" if low.keeps_rating else "missed"
+        problem = (
+            f"{key} gives {low.row['rating']} at {low.value:g} and {high.row['rating']} at {high.value:g}, "
+            f"so {rating} is {verdict} at both ends."
+        )
+        raise InputError(problem, " Move ", option("low"), " or ", option("high"), ".")
+
+
+def _takes_whole_numbers(deal: Deal, key: str, low: float, high: float) -> bool:
+    """Ask the deal itself, by giving it a fraction within the range."""
     try:
         load_deal(deal, {key: low + min(0.5, (high - low) / 2)})
     except InputError:
@@ -154,10 +143,26 @@ def _takes_whole_numbers(deal: DealLike, key: str, low: float, high: float) -> b
     return False
 
 
-def _error(margins: dict[float, float], value: float, error: float) -> float:
-    """Turn the error of the rated figure into one of the key, by the slope to a trial that is clearly apart."""
-    apart = [other for other in margins if abs(margins[other] - margins[value]) > 2 * error]
+def _bisect(try_value: Callable[[float], _Trial], low: _Trial, high: _Trial, whole: bool) -> tuple[_Trial, _Trial]:
+    """Give the closest pair of trials of which the first keeps the rating and the second loses it."""
+    kept, lost = (low, high) if low.keeps_rating else (high, low)
+    halvings = _WHOLE_NUMBER_HALVINGS if whole else _HALVINGS
+    for _ in range(halvings):
+        middle = (kept.value + lost.value) // 2 if whole else (kept.value + lost.value) / 2
+        if middle in (kept.value, lost.value):
+            break
+        trial = try_value(middle)
+        if trial.keeps_rating:
+            kept = trial
+        else:
+            lost = trial
+    return kept, lost
+
+
+def _error_of_value(found: _Trial, trials: Iterable[_Trial], error: float) -> float:
+    """Turn the error of the rated figure into one of the key, by the slope to the nearest trial two errors away."""
+    apart = [trial for trial in trials if abs(trial.over_limit - found.over_limit) > 2 * error]
     if not apart:
         return np.nan
-    other = min(apart, key=lambda other: abs(other - value))
-    return error * abs((other - value) / (margins[other] - margins[value]))
+    nearest = min(apart, key=lambda trial: abs(trial.value - found.value))
+    return error * abs((nearest.value - found.value) / (nearest.over_limit - found.over_limit))

@@ -3,117 +3,28 @@
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from backtest.deals.deal import Deal, DealLike, load_deal
+from backtest.deals.deal import DealLike, load_deal
 from backtest.history.inputs import Data, market_data
-from backtest.montecarlo.sampling import PLAIN, Sampling, check_size
+from backtest.montecarlo.sampling import Sampling, check_size
 from backtest.montecarlo.study_date import StudyDate
-from backtest.montecarlo.summaries import SimulationRequest, Summary, summaries
-from backtest.ratings.rate import with_ratings
-from backtest.reports.blocks import Block, Chart, Figure, Figures, HeatMap, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, figure_text, heading, marked_ratings
+from backtest.montecarlo.summaries import Summary
+from backtest.montecarlo.variants import Variant, as_plain_json, shared_notes, simulate_variants
+from backtest.studies.layouts.sweep import Sweep
 from backtest.studies.provenance import Provenance
-from backtest.studies.result import Result
 from backtest.workers.runner import HERE, Runner
-from marketdata.dataset import MarketData
 from marketdata.dates.days import DateLike
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
+from marketdata.notices import Notice, Prominence
 
 MAX_CELLS = 10_000
-# A row has room for only the leading figures. A deal that is priced shows its premium before its risk.
-_LEADING = ("premium_bp", "pd", "cash_out", "lgd", "expected_loss", "pv")
-_MOST_FIGURES = 3
+_DEAL_TABLES = ("terms", "strategy", "market", "model", "rating")
 
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Sweep(Result):
-    kind = "sweep"
-    title = "Sweep"
-
-    summary: pd.DataFrame  # a row a cell and tranche: the varied keys, then a simulation's summary
-
-    def _layout(self) -> Iterator[Block]:
-        summary, keys = self.summary, list(self.about.arguments["vary"])
-        figures = [name for name in _LEADING if name in summary][: _MOST_FIGURES - ("premium_bp" in summary)]
-        groups = keys + ["tranche"] * (summary["tranche"].nunique() > 1)
-        beside = [f"{name}_se" for name in figures] + ["pd_upper", *RATING_MARKS]
-        yield _extremes(summary, keys, figures[0])
-        yield Text(
-            f"{'Up to ' * ('settle' in self.about.arguments)}{self.about.arguments['paths']:,} paths a cell. "
-            "Each ± is one standard error. --json has every figure."
-        )
-        shown = summary[
-            [
-                *groups,
-                *summary.filter(["rating", "rating_limit"]),
-                *figures,
-                *(name for name in beside if name in summary),
-            ]
-        ]
-        short = {key: key.rpartition(".")[2] for key in keys}
-        if len(set(short.values())) == len(keys) and not set(short.values()) & (set(summary) - set(keys)):
-            shown = shown.astype(dict.fromkeys(keys, object)).rename(columns=short)
-        yield Table("Every cell", shown, keys=len(groups), most_rows=80)
-        for tranche, own in summary.groupby("tranche", sort=False) if len(keys) == 2 else ():
-            texts = [re.sub(r" ± [\d.,]+", "", figure_text(row, figures[0])) for row in own.to_dict("records")]
-            own = own.assign(text=marked_ratings(own) + ", " + texts if "rating" in own else texts).drop_duplicates(
-                keys
-            )
-            values, labels = (own.pivot(index=keys[0], columns=keys[1], values=name) for name in (figures[0], "text"))
-            title = f"{heading(figures[0])} over the grid" + f", {tranche}" * (len(groups) > len(keys))
-            yield HeatMap(title, values, figures[0] not in ("premium_bp", "pv"), labels, figures[0] == "pv")
-
-        across = max(keys, key=lambda key: (pd.api.types.is_numeric_dtype(summary[key]), summary[key].nunique()))
-        if summary[across].nunique() < 2 or not pd.api.types.is_numeric_dtype(summary[across]):
-            return
-        others = [key for key in keys if key != across]
-        summary, several = summary.sort_values(across, kind="stable"), len(groups) > len(keys)
-        # With one key the tranches share a chart. With more, each has its own, of the first figure.
-        parts = list(summary.groupby("tranche", sort=False)) if several and others else [("", summary)]
-        for index, ((tranche, cells), figure) in enumerate(
-            itertools.product(parts, figures[: 1 if len(parts) > 1 else None])
-        ):
-            lines = [
-                Line(
-                    ", ".join(f"{short[key]} {own[key].iloc[0]}" for key in others) or str(name[-1]) * several,
-                    own[across],
-                    own[figure],
-                )
-                for name, own in cells.groupby([*others, "tranche"], sort=False)
-            ]
-            title = heading(figure) + f", {tranche}" * bool(tranche)
-            yield Chart(title, lines, percent=figure not in ("premium_bp", "pv"), x_label=across, page_only=index > 0)
-
-
-def _extremes(summary: pd.DataFrame, keys: Sequence[str], figure: str) -> Figures | Table:
-    """Give each tranche's lowest and highest figure, with its rating."""
-    rated, ends = ["rating"] * ("rating" in summary), {}
-    for tranche, own in summary.groupby("tranche", sort=False):
-        ends[str(tranche)] = {
-            end: own.sort_values(figure, ascending=end == "Lowest", kind="stable").to_dict("records")[0]
-            for end in ("Lowest", "Highest")
-        }
-    if len(ends) > 1:
-        rows = [
-            {"tranche": tranche}
-            | {
-                f"{end} {heading(figure)}": ", ".join(figure_text(row, name) for name in (figure, *rated))
-                for end, row in own.items()
-            }
-            for tranche, own in ends.items()
-        ]
-        return Table("", pd.DataFrame(rows), leading=True)
-    found = []
-    for end, row in next(iter(ends.values())).items():
-        where = [f"{key.rpartition('.')[2]} {row[key]}" for key in keys] + [figure_text(row, name) for name in rated]
-        found.append(Figure(f"{end} {heading(figure)}", figure_text(row, figure), ", ".join(where)))
-    return Figures(found)
+Cell = Mapping[str, Any]  # a value for each varied key
 
 
 def sweep(
@@ -136,96 +47,96 @@ def sweep(
 
     >>> backtest.sweep("cpdo-standard", vary={"model.volatility": [0.25, 0.35]}, paths=1000).summary
     """
-    for key in (
-        key for key, values in vary.items() if isinstance(values, str | Mapping) or not isinstance(values, Iterable)
-    ):
-        raise InputError(f"--vary takes a list of values for {key}, not {vary[key]!r}.")
-    listed = json.loads(json.dumps({key: list(values) for key, values in vary.items()}, default=_plain))
-    count = math.prod(map(len, listed.values()))
-    if not listed or not 1 <= count <= MAX_CELLS:
-        raise InputError(f"a sweep needs from 1 cell to the limit of {MAX_CELLS:,}; this has {count * bool(listed):,}.")
-    check_size(paths, seed, count)
-    when, drawn = StudyDate(as_of, live, issue), Sampling.of(sampling, settle)
-    deal, data = when.deal(deal), market_data(data)
+    grid = _checked_grid(vary)
+    cells = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    check_size(paths, seed, len(cells))
+    when = StudyDate(as_of, live, issue)
+    sampler = Sampling.of(sampling, settle)
+    deal = when.deal(deal)
+    data = market_data(data)
     when = when.dated(deal, data)
-    cells = [dict(zip(listed, values, strict=True)) for values in itertools.product(*listed.values())]
-    variants = [(str(_shown([cell], cell)), load_deal(deal, _flat(cell))) for cell in cells]
-    found = simulate_variants(variants, data, paths, seed, when, runner, drawn)
-    keys = pd.DataFrame([{key: _shown(listed[key], value) for key, value in cell.items()} for cell in cells])
-    summary = pd.concat([one.table for one in found], keys=keys.index).droplevel(1)
-    summary = keys.join(summary.drop(columns=list(listed), errors="ignore")).reset_index(drop=True)
-    warnings = [*_idle_keys(cells, found), *(text for one in found for text in one.warnings)]
-    if "rating" in summary and (unsettled := int((summary["rating_best"] != summary["rating_worst"]).sum())):
-        warnings.append(f"In {unsettled} of {len(summary)} rows, marked ?, the interval spans more than one rating.")
+
+    variants = [Variant(load_deal(deal, _overrides(cell)), _as_text(cell)) for cell in cells]
+    simulations = simulate_variants(variants, data, paths, seed, when, runner, sampler)
+    summary = _summary(grid, cells, simulations)
+
     about = Provenance.of(
         [deal],
         data,
-        {"vary": listed, "paths": paths, "seed": seed, **when.arguments, **drawn.arguments},
+        {"vary": grid, "paths": paths, "seed": seed, **when.arguments, **sampler.arguments},
         span=when.span(deal),
         models_vary=True,
         notes=[
             "Every cell uses the same random numbers, so differences are more precise than the errors suggest.",
-            *drawn.notes(summary, paths),
-            *(text for text in found[0].notes if all(text in one.notes for one in found)),
+            *sampler.notes(summary, paths),
+            *shared_notes(simulations),
         ],
-        warnings=warnings,
+        warnings=_warnings(cells, simulations, summary),
     )
     return Sweep(about=about, summary=summary)
 
 
-def simulate_variants(
-    variants: Sequence[tuple[str, Deal]],
-    data: MarketData,
-    paths: int,
-    seed: int,
-    when: StudyDate,
-    runner: Runner,
-    sampling: Sampling = PLAIN,
-) -> list[Summary]:
-    """Simulate and rate several deals, each with words for what it varies, on the same random numbers."""
-    jobs = []
-    for label, deal in variants:
-        own = market_data(data)
-        try:
-            start = when.start(deal, own)
-        except InputError as error:
-            raise InputError(f"with {label}: " * bool(label and when.live) + str(error)) from error
-        inputs = [deal.name, deal.document.get("issue"), deal.behaviour, when.arguments, start.day]
-        inputs += [deal.rating.table()] * sampling.settle
-        jobs.append(SimulationRequest([*inputs, own.digests(start.day)], start, deal.reusable))
-    return [
-        Summary(with_ratings(one.table, deal.rating, one.term), one.term, one.notes, one.warnings)
-        for (_, deal), one in zip(variants, summaries(jobs, paths, seed, runner, sampling), strict=True)
-    ]
+def _checked_grid(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
+    for key, values in vary.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(option("vary"), f" takes a list of values for {key}, not {values!r}.")
+    grid = as_plain_json({key: list(values) for key, values in vary.items()})
+    count = math.prod(map(len, grid.values())) if grid else 0
+    if not 1 <= count <= MAX_CELLS:
+        raise InputError(f"a sweep needs from 1 cell to the limit of {MAX_CELLS:,}; this has {count:,}.")
+    return grid
 
 
-def _idle_keys(cells: Sequence[Mapping[str, Any]], found: Sequence[Summary]) -> Iterator[str]:
-    """On common random numbers, a key that is never read gives the very same figures."""
-    for key in cells[0]:
-        by_the_rest: dict[str, list[pd.DataFrame]] = {}
-        for cell, one in zip(cells, found, strict=True):
-            by_the_rest.setdefault(json.dumps({**cell, key: None}), []).append(one.table)
-        if all(len(own) > 1 and all(map(own[0].equals, own)) for own in by_the_rest.values()):
-            yield f"{key} makes no difference: every value of it gives the same figures."
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if hasattr(value, "item") else str(value)
-
-
-def _flat(cell: Mapping[str, Any]) -> dict[str, Any]:
+def _overrides(cell: Cell) -> dict[str, Any]:
     """A table given for one of the deal's tables sets its keys, and leaves the others."""
-    flat: dict[str, Any] = {}
+    overrides: dict[str, Any] = {}
     for key, value in cell.items():
-        whole = isinstance(value, dict) and key.lower() in ("terms", "strategy", "market", "model", "rating")
-        flat |= {f"{key}.{name}": one for name, one in value.items()} if whole else {key: value}
-    return flat
+        if isinstance(value, dict) and key.lower() in _DEAL_TABLES:
+            overrides |= {f"{key}.{inner_key}": inner_value for inner_key, inner_value in value.items()}
+        else:
+            overrides[key] = value
+    return overrides
 
 
-def _shown(choices: Sequence[Any], value: Any) -> Any:
-    """Keep a column of numbers as numbers, and write any other as text."""
-    if all(isinstance(one, int | float) for one in choices):
-        return value
+def _summary(grid: Mapping[str, list[Any]], cells: Sequence[Cell], simulations: Sequence[Summary]) -> pd.DataFrame:
+    """Put each cell's keys before its figures. A key whose values are not all numbers has them as text."""
+    columns = {}
+    for key, choices in grid.items():
+        numeric = all(isinstance(choice, int | float) for choice in choices)
+        columns[key] = [cell[key] if numeric else _as_text(cell[key]) for cell in cells]
+    keys = pd.DataFrame(columns)
+    figures = pd.concat([simulation.table for simulation in simulations], keys=keys.index).droplevel(1)
+    return keys.join(figures.drop(columns=list(grid), errors="ignore")).reset_index(drop=True)
+
+
+def _as_text(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key}={one}" for key, one in value.items())
+        return ", ".join(f"{key}={inner_value}" for key, inner_value in value.items())
     return str(value)
+
+
+def _warnings(cells: Sequence[Cell], simulations: Sequence[Summary], summary: pd.DataFrame) -> Iterator[Notice]:
+    for key in cells[0]:
+        if _makes_no_difference(key, cells, simulations):
+            text = f"{key} makes no difference: every value of it gives the same figures."
+            yield Notice("idle_varied_key", text, key, prominence=Prominence.ASIDE)
+    for simulation in simulations:
+        yield from simulation.warnings
+    if "rating" not in summary:
+        return
+    unsettled = (summary["rating_best"] != summary["rating_worst"]).sum()
+    if unsettled:
+        text = f"In {unsettled} of {len(summary)} rows, marked ?, the interval spans more than one rating."
+        yield Notice("unsettled_rating", text, prominence=Prominence.ASIDE)
+
+
+def _makes_no_difference(key: str, cells: Sequence[Cell], simulations: Sequence[Summary]) -> bool:
+    """On common random numbers, cells that differ only in a key that is never read have the very same figures."""
+    by_other_keys: dict[str, list[pd.DataFrame]] = {}
+    for cell, simulation in zip(cells, simulations, strict=True):
+        by_other_keys.setdefault(json.dumps({**cell, key: None}), []).append(simulation.table)
+    return all(len(tables) > 1 and _all_equal(tables) for tables in by_other_keys.values())
+
+
+def _all_equal(tables: Sequence[pd.DataFrame]) -> bool:
+    return all(table.equals(tables[0]) for table in tables[1:])

@@ -4,8 +4,9 @@ from backtest.deals.book import load_book
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data
 from backtest.studies.futures.validate import VarValidation, validate_var
+from backtest.studies.layouts.validate import Validation
 from backtest.studies.products import note_among, refuse_options
-from backtest.studies.validate_ratings import Validation, validate_ratings
+from backtest.studies.validate_ratings import validate_ratings
 from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import DateLike
 from marketdata.errors import InputError
@@ -34,13 +35,17 @@ def validate(
 
     >>> backtest.validate("cco-oil-sample", issue_from="2005-01-31", issue_to="2009-01-31", every="1y", paths=500)
     """
-    deals, paths, seed = load_book(deal), 10_000 if paths is None else paths, seed or 0
+    deals = load_book(deal)
+    paths = 10_000 if paths is None else paths
+    seed = 0 if seed is None else seed
     if note := note_among(deals):
         refuse_options(level=level)
-        every, refit = "3m" if every is None else every, refit is not False
+        every = "3m" if every is None else every
+        refit = True if refit is None else refit
         return validate_ratings(note, data, issue_from, issue_to, every, as_of, window, refit, paths, seed, runner)
     refuse_options(refit=refit)
     if len(deals) > 1:
         raise InputError("validate takes one position at a time.")
-    every, level = "1d" if every is None else every, 0.99 if level is None else level
+    every = "1d" if every is None else every
+    level = 0.99 if level is None else level
     return validate_var(deals[0], data, issue_from, issue_to, every, as_of, window, level, paths, seed, runner)

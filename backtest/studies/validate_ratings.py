@@ -1,7 +1,6 @@
 """Score a note's model out of sample: at each past issue date fit on earlier data, predict, and compare."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,92 +18,36 @@ from backtest.montecarlo.sampling import check_size, summarise
 from backtest.montecarlo.start import Start
 from backtest.montecarlo.tally import Tally
 from backtest.ratings.rate import with_ratings
-from backtest.reports.blocks import Band, Block, Chart, Heading, Line, Table, Text
-from backtest.reports.formats import RATING_MARKS, heading
-from backtest.studies.market_forecasts import forecast_layout, score_forecasts
+from backtest.reports.formats import RATING_MARKS
+from backtest.studies.layouts.validate import Validation, loss_measure
+from backtest.studies.market_forecasts import score_forecasts
 from backtest.studies.past_fits import NothingToScore, PastFits, Scored
 from backtest.studies.provenance import Provenance
-from backtest.studies.result import Result
 from backtest.workers.runner import Runner
 from instruments.events import Outcome
 from marketdata.arrays import Ints
 from marketdata.dataset import MarketData
 from marketdata.dates.days import CALENDAR_YEAR, NEVER, DateLike, Day, as_days, date_text, iso, to_day
 from marketdata.dates.periods import Period
-from marketdata.errors import InputError
+from marketdata.errors import InputError, option
 from marketdata.feeds.history import History
 from marketdata.models.forecasts import Forecaster
+from marketdata.notices import Notice
 
 MAX_PREDICTIONS = 10_000
 _LEAST_HISTORY = Period(36, "m")  # before the first issue date, where none is given
 _YEARLY = Period(12, "m")
 _BATCH = 32  # fitted models held at a time
-_FEW_PERIODS = 30
-_NO_DATES = "this deal's data has no first or last date. Give --issue-from and --issue-to."
+_FEW_PERIODS = 30  # fewer independent periods cannot confirm a small PD
+_SLACK_DAYS = 7  # by which lives of one term can differ in length
+_NO_DATES = (
+    "this deal's data has no first or last date. Give ",
+    option("issue_from"),
+    " and ",
+    option("issue_to"),
+    ".",
+)
 _PREDICTED = ["rating", "pd", "pd_se", "pd_upper", "expected_loss", "expected_loss_se"]
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Validation(Result):
-    """`extra` holds the model's forecasts of the market, if it makes any. Then the notes' tables may be empty."""
-
-    kind = "validate"
-    title = "Validation"
-    json_tables = ("summary", "predictions", "calibration", "outcomes", "percentiles")
-
-    summary: pd.DataFrame  # a row a tranche
-    predictions: pd.DataFrame  # a row an issue date and tranche: what was predicted, and the loss that came
-    calibration: pd.DataFrame  # a row a tranche and band of PD
-    outcomes: pd.DataFrame  # a row an issue date and measure: where the outcome fell in its predicted distribution
-    percentiles: pd.DataFrame  # a row a measure
-
-    def _layout(self) -> Iterator[Block]:
-        if len(self.summary):
-            yield from self._notes_layout()
-        if "forecasts" in self.extra:
-            yield from [Heading("Forecasts of the market", minor=True)] * bool(len(self.summary))
-            yield from forecast_layout(self.extra)
-
-    def _notes_layout(self) -> Iterator[Block]:
-        summary, predictions = self.summary, self.predictions
-        issues, periods, several = predictions["issue"], summary["independent_periods"][0], len(summary) > 1
-        yield Text(
-            f"{issues.nunique():,} issue dates from {issues.min():%Y-%m-%d} to {issues.max():%Y-%m-%d}, each predicted "
-            f"on {self.about.arguments['paths']:,} paths. Their lives hold {periods} independent "
-            f"period{'s' * int(periods > 1)}. Each ± is the error of simulation alone."
-        )
-        shown = summary.drop(columns=["issues", "independent_periods"])
-        yield Table(
-            "", summary.filter(["tranche", "pd", "pd_se", "loss_frequency", "expected_loss", "mean_loss"]), leading=True
-        )
-        yield Table("All figures", shown, percent=("frequency_lower", "frequency_upper"), across="tranche")
-        yield Text(
-            "The frequency's 95% bounds count only the independent periods. The Brier score is the mean squared error "
-            "of the PD, so lower is better; hindsight scores a constant PD equal to the frequency.",
-            quiet=True,
-        )
-        yield Table("Calibration, by band of PD", self.calibration.drop(columns=["tranche"] * (not several)))
-        shares = self.percentiles
-        yield Table("Where outcomes fell in their predicted distributions", shares, percent=list(shares.columns[1:]))
-        yield Text(
-            "A true model gives 20% each. An outcome that ties with many paths is spread over their percentiles, so a "
-            "note that seldom loses comes near 20% under any model.",
-            quiet=True,
-        )
-        for index, (measure, own) in enumerate(self.outcomes.groupby("measure", sort=False)):
-            lines = [
-                Line("realised", own["issue"], own["realised"]),
-                Line("median", own["issue"], own["median"], guide=True),
-            ]
-            bands = [Band("5% to 95%", own["issue"], own["low"], own["high"])]
-            title = f"{heading(measure).replace('loss', 'Loss', 1)} by issue date, against the prediction"
-            yield Chart(title, lines, percent=measure.startswith("loss"), page_only=index > 0, bands=bands)
-        for tranche, own in predictions.groupby("tranche", sort=False):
-            lines = [Line("PD", own["issue"], own["pd"]), Line("default", own["issue"], (own["loss"] > 0) * 1.0)]
-            yield Chart(f"PD by issue date{f', {tranche}' * several}", lines, percent=True, page_only=True)
-        if not several:
-            columns = ["issue", "rating", "pd", "pd_se", "pd_upper", "outcome", "end", "loss", *RATING_MARKS]
-            yield Table("Predictions", predictions.filter(columns), most_rows=20)
 
 
 def validate_ratings(
@@ -132,25 +75,35 @@ def validate_ratings(
     history = History(deal.instrument.needs(), data, None if as_of is None else to_day(as_of))
     if issue_from is None and history.first == -NEVER:
         raise InputError(_NO_DATES)
-    first = int((length or _LEAST_HISTORY).after(history.first)) if issue_from is None else to_day(issue_from)
+    run_in = length or _LEAST_HISTORY
+    first = int(run_in.after(history.first)) if issue_from is None else to_day(issue_from)
     last = None if issue_to is None else to_day(issue_to)
 
-    parts, unscored = [], []
+    parts: list[Scored] = []
+    no_notes = no_forecasts = None  # why that part cannot be scored
     try:
         issues = _issues(deal, history, first, last, every)
-        fits = PastFits(deal, data, length, refit, "issue date")
+        fits = PastFits(deal, data, length, refit, "prediction", "issue date")
         parts.append(_score_notes(deal, data, history, issues, fits, paths, seed, runner))
     except NothingToScore as reason:
-        unscored.append(("No note is scored", reason))
+        no_notes = reason
     if isinstance(deal.model, Forecaster):
         known = data if as_of is None else data.until(to_day(as_of))
         try:
-            fits = PastFits(deal, data, length, refit, "forecast date")
+            fits = PastFits(deal, data, length, refit, "forecast", "forecast date")
             parts.append(score_forecasts(deal, known, first, last, fits, seed, runner))
         except NothingToScore as reason:
-            unscored.append(("No forecast of the market is scored", reason))
-    if not parts:
-        raise InputError(" ".join([str(unscored[0][1]), *(f"{what}: {why}" for what, why in unscored[1:])]))
+            no_forecasts = reason
+    if no_notes is not None and not parts:
+        raise _nothing_scored(no_notes, no_forecasts)
+
+    notes: list[str] = []
+    warnings = list(_unscored_warnings(no_notes, no_forecasts))
+    tables: dict[str, pd.DataFrame] = {}
+    for part in parts:
+        tables |= part.tables
+        notes += part.notes
+        warnings += part.warnings
 
     arguments = {"issue_from": date_text(issue_from), "issue_to": date_text(issue_to), "as_of": date_text(as_of)}
     about = Provenance.of(
@@ -158,102 +111,131 @@ def validate_ratings(
         data,
         arguments | {"every": every, "window": window, "refit": refit, "paths": paths, "seed": seed},
         span=(min(part.span[0] for part in parts), max(part.span[1] for part in parts)),
-        notes=[
-            *(text for part in parts for text in part.notes),
-            "Only what is fitted is out of sample: the terms and the stated keys may reflect hindsight.",
-        ],
-        warnings=[*(f"{what}: {why}" for what, why in unscored), *(text for part in parts for text in part.warnings)],
+        notes=[*notes, "Only what is fitted is out of sample: the terms and the stated keys may reflect hindsight."],
+        warnings=warnings,
     )
-    return Validation.of_tables(about, {name: table for part in parts for name, table in part.tables.items()})
+    return Validation.of_tables(about, tables)
+
+
+def _nothing_scored(no_notes: InputError, no_forecasts: InputError | None) -> InputError:
+    if no_forecasts is None:
+        return InputError(no_notes)
+    return InputError(no_notes, " No forecast of the market is scored: ", no_forecasts)
+
+
+def _unscored_warnings(no_notes: InputError | None, no_forecasts: InputError | None) -> Iterator[Notice]:
+    if no_notes is not None:
+        yield Notice("no_note_scored", f"No note is scored: {no_notes}")
+    if no_forecasts is not None:
+        yield Notice("no_forecast_scored", f"No forecast of the market is scored: {no_forecasts}")
 
 
 def _score_notes(
     deal: Deal, data: MarketData, history: History, issues: Ints, fits: PastFits, paths: int, seed: int, runner: Runner
 ) -> Scored:
     check_size(paths, seed, len(issues))
-    last_known, late = _last_known(history), []
+    last_known = _last_known(history)
+    late = []
     if isinstance(deal.model, Forecaster) and issues[-1] > last_known:  # its forecasts need fewer series, so go on
-        late = [f"No note can be replayed after {iso(last_known)}, so later issue dates are left out."]
-        if not len(issues := issues[issues <= last_known]):
+        issues = issues[issues <= last_known]
+        if not len(issues):
             raise NothingToScore(f"every issue date is after {iso(last_known)}, the last date that can be used.")
+        text = f"No note can be replayed after {iso(last_known)}, so later issue dates are left out."
+        late.append(Notice("late_issues_left_out", text, deal.name))
     ended, replay_warnings = _ended(Replay(deal, data, issues, None if last_known == NEVER else iso(last_known)))
     if ended.empty:
         raise NothingToScore(
             f"no note issued from {iso(issues[0])} had ended by {iso(last_known)}, so none can be scored."
         )
-    happened = {to_day(issue): own for issue, own in ended.groupby("issue")}
 
-    tables, days = [], list(happened)
-    placed: list[Mapping[str, Any]] = []
-    for first in range(0, len(days), _BATCH):
-        cases = [case for day in days[first : first + _BATCH] if (case := _case(deal, history, fits, day))]
-        for tally, case in zip(tallies(cases, paths, seed, runner), cases, strict=True):
-            own = happened[case.day].reset_index(drop=True).astype({"tranche": str})
-            table = with_ratings(summarise(case, tally), deal.rating, case.term)
-            tables.append(
-                own[["issue", "tranche"]].join(
-                    [table.filter([*_PREDICTED, *RATING_MARKS]), own[["outcome", "end", "loss"]]]
-                )
-            )
-            placed += _placings(tally, own)
-    if not tables:
-        raise NothingToScore(f"the model cannot be fitted on any issue date. On {fits.too_early[-1]}")
-
-    predictions, outcomes = pd.concat(tables, ignore_index=True), pd.DataFrame(placed)
+    predictions, outcomes = _predict(deal, history, fits, ended, paths, seed, runner)
     lives = predictions.drop_duplicates("issue")
-    periods = scoring.independent_periods(*(as_days(lives[day].to_numpy()) for day in ("issue", "end")))
+    ends = as_days(lives["end"].to_numpy())
+    periods = scoring.independent_periods(as_days(lives["issue"].to_numpy()), ends)
     summary = [
-        {"tranche": tranche, "issues": len(own), "independent_periods": periods, **scoring.scores(own, periods)}
-        for tranche, own in predictions.groupby("tranche", sort=False)
+        {"tranche": tranche, "issues": len(rows), "independent_periods": periods, **scoring.scores(rows, periods)}
+        for tranche, rows in predictions.groupby("tranche", sort=False)
     ]
+    still_open = len(issues) - ended["issue"].nunique()
     return Scored(
-        {
+        tables={
             "summary": pd.DataFrame(summary),
             "predictions": predictions,
             "calibration": scoring.calibration(predictions),
             "outcomes": outcomes,
             "percentiles": scoring.percentile_shares(outcomes),
         },
-        (days[0], int(as_days(lives["end"].to_numpy()).max())),
-        [fits.note],
-        [*_scope_warnings(len(lives), periods, len(issues) - len(happened)), *late, *fits.warnings, *replay_warnings],
+        span=(to_day(ended["issue"].min()), int(ends.max())),
+        notes=[fits.note],
+        warnings=[*_scope_warnings(len(lives), periods, still_open), *late, *fits.warnings, *replay_warnings],
     )
 
 
-def _case(deal: Deal, history: History, fits: PastFits, day: Day) -> Start | None:
-    maturity = int(open_lives(deal.instrument, np.array([day])).maturity[0])
-    deal.rating.check_term(deal.instrument, (maturity - day) / CALENDAR_YEAR)
+def _predict(
+    deal: Deal, history: History, fits: PastFits, ended: pd.DataFrame, paths: int, seed: int, runner: Runner
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulate each note that has ended from its issue date, and give the tables `predictions` and `outcomes`."""
+    by_issue = {to_day(issue): rows for issue, rows in ended.groupby("issue")}
+    days = list(by_issue)
+    predictions = []
+    outcomes: list[Mapping[str, Any]] = []
+    for first in range(0, len(days), _BATCH):
+        prepared = [_start_at_issue(deal, history, fits, day) for day in days[first : first + _BATCH]]
+        starts = [start for start in prepared if start is not None]
+        for tally, start in zip(tallies(starts, paths, seed, runner), starts, strict=True):
+            happened = by_issue[start.day].reset_index(drop=True).astype({"tranche": str})
+            rated = with_ratings(summarise(start, tally), deal.rating, start.term)
+            predicted = rated.filter([*_PREDICTED, *RATING_MARKS])
+            predictions.append(happened[["issue", "tranche"]].join([predicted, happened[["outcome", "end", "loss"]]]))
+            outcomes += _placings(tally, happened)
+    if not predictions:
+        raise NothingToScore("the model cannot be fitted on any issue date. On ", fits.too_early[-1])
+    return pd.concat(predictions, ignore_index=True), pd.DataFrame(outcomes)
+
+
+def _life_in_days(deal: Deal, issue: Day) -> int:
+    return int(open_lives(deal.instrument, np.array([issue])).maturity[0]) - issue
+
+
+def _start_at_issue(deal: Deal, history: History, fits: PastFits, day: Day) -> Start | None:
+    deal.rating.check_term(deal.instrument, _life_in_days(deal, day) / CALENDAR_YEAR)
     return fits.prepared(day, lambda model, sample: Start.at_issue(deal, model, day, history, sample))
 
 
 def _last_known(history: History) -> Day:
-    """An outcome on carried rates is not history."""
+    """Give the last day of true history. After it, a replay would run on default rates that are carried forward."""
     return min(history.last, history.rates_known_until)
 
 
-def _issues(deal: Deal, history: History, start: Day, last: Day | None, every: str) -> Ints:
-    """By default, leave a whole life after the last issue."""
-    if (last_known := _last_known(history)) == -NEVER:
+def _issues(deal: Deal, history: History, first: Day, last: Day | None, every: str) -> Ints:
+    last_known = _last_known(history)
+    if last_known == -NEVER:
         raise NothingToScore(f"'{history.annual[0].series}' has no default rate that was known by then.")
-    if last is None and last_known == NEVER:
-        raise InputError(_NO_DATES)
-    end = max(start, last_known) if last is None else last
-    if last is None:  # a first guess from one life, so that the limits apply only to dates that could be scored
-        end = max(start, end - (int(open_lives(deal.instrument, np.array([start])).maturity[0]) - start) + 7)
-    issues = issue_days(deal, None, iso(start), iso(end), every)
     if last is None:
-        issues = issues[np.broadcast_to(open_lives(deal.instrument, issues).maturity <= last_known, len(issues))]
-        if not len(issues):
-            raise NothingToScore(
-                f"a note issued on {iso(start)} matures after {iso(last_known)}, the last date that can be used. "
-                "Give an earlier --issue-from, or give --issue-to to score the notes that ended early."
-            )
+        issues = _issues_that_mature(deal, first, last_known, every)
+    else:
+        issues = issue_days(deal, None, iso(first), iso(last), every)
     if len(issues) > MAX_PREDICTIONS:
         raise InputError(f"{len(issues):,} predictions are over the limit of {MAX_PREDICTIONS:,}.")
     return issues
 
 
-def _ended(replay: Replay) -> tuple[pd.DataFrame, list[str]]:
+def _issues_that_mature(deal: Deal, first: Day, last_known: Day, every: str) -> Ints:
+    """Give the issue dates from `first` that leave room for a whole life."""
+    if last_known == NEVER:
+        raise InputError(_NO_DATES)
+    # The last is first guessed from one life, so that the limits apply only to dates that could be scored.
+    last = max(first, max(first, last_known) - _life_in_days(deal, first) + _SLACK_DAYS)
+    issues = issue_days(deal, None, iso(first), iso(last), every)
+    issues = issues[np.broadcast_to(open_lives(deal.instrument, issues).maturity <= last_known, len(issues))]
+    if not len(issues):
+        problem = f"a note issued on {iso(first)} matures after {iso(last_known)}, the last date that can be used."
+        remedy = ("Give an earlier ", option("issue_from"), ", or give ", option("issue_to"))
+        raise NothingToScore(problem, " ", remedy, " to score the notes that ended early.")
+    return issues
+
+
+def _ended(replay: Replay) -> tuple[pd.DataFrame, list[Notice]]:
     """Give a back-test's results for the notes that have ended, and its warnings."""
     instrument = replay.deal.instrument
     ledger = KeptLedger(instrument, len(replay.issues))
@@ -271,15 +253,18 @@ def _placings(tally: Tally, happened: pd.DataFrame) -> Iterator[Mapping[str, Any
     for name, (counts, _) in tally.counts.items():
         yield issue | {"measure": name} | scoring.placing(np.arange(len(counts)), counts, happened[name][0])
     for tranche, loss, (counts, _, totals) in zip(happened["tranche"], happened["loss"], tally.bins, strict=True):
-        measure = f"loss of {tranche}" if len(happened) > 1 else "loss"
+        measure = loss_measure(tranche, several=len(happened) > 1)
         yield issue | {"measure": measure} | scoring.placing(totals / np.maximum(counts, 1), counts, loss)
 
 
-def _scope_warnings(issues: int, periods: int, still_open: int) -> Iterator[str]:
+def _scope_warnings(issues: int, periods: int, still_open: int) -> Iterator[Notice]:
     if periods < _FEW_PERIODS:
-        yield (
-            f"The {issues:,} scored notes hold only {periods} independent period{'s' * (periods > 1)}. "
+        noun = "periods" if periods > 1 else "period"
+        text = (
+            f"The {issues:,} scored notes hold only {periods} independent {noun}. "
             "That can expose a gross error, but cannot confirm a small PD."
         )
+        yield Notice("few_independent_periods", text)
     if still_open:
-        yield f"Notes that are still open ({still_open:,}) are not scored. That overweights any that ended early."
+        text = f"Notes that are still open ({still_open:,}) are not scored. That overweights any that ended early."
+        yield Notice("open_notes_unscored", text)
