@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketdata.arrays import Floats
+from marketdata.nonnegative import nonnegative_least_squares
 
 _BINDING = 1e6  # the weight of a constraint within a least-squares problem
 _WIDENINGS, _HALVINGS = 40, 50  # of the range of means that is searched
@@ -31,12 +32,10 @@ class Frontier:
         if not self.long_only:
             system = np.block([[scaled, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
             return np.linalg.lstsq(system, np.append(np.zeros(len(scaled)), wanted), rcond=1e-14)[0][: len(scaled)]
-        from scipy.optimize import nnls
-
         values, vectors = np.linalg.eigh(scaled)
         root = (vectors * np.sqrt(np.maximum(values, 0))).T
         targets = np.append(wanted * _BINDING, np.zeros(len(root)))
-        weights = nnls(np.vstack([rows * _BINDING, root]), targets, maxiter=100 * len(root))[0]
+        weights = nonnegative_least_squares(np.vstack([rows * _BINDING, root]), targets)
         return weights / weights.sum()
 
     def trace(self, points: int) -> Floats:

@@ -13,6 +13,7 @@ from marketdata.errors import InputError
 from marketdata.grades import place
 from marketdata.models.migration.matrix import Matrix, default_probabilities
 from marketdata.models.migration.paths import Probit
+from marketdata.nonnegative import nonnegative_least_squares
 from marketdata.notices import Notice
 from marketdata.sections import BASIS_POINT, Section
 
@@ -130,8 +131,6 @@ def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], re
     the diagonal, which is only what the moves leave over. Each step linearises the spreads and solves for
     entries that are not negative.
     """
-    from scipy.optimize import nnls
-
     count = len(historical) - 1
     quoted, targets = list(spreads), np.array(list(spreads.values()))
     prior = historical[:-1].ravel()
@@ -153,7 +152,7 @@ def fit_matrix(historical: Floats, years: Floats, spreads: dict[int, Floats], re
         slopes = np.array([(errors(entries + 1e-7 * bump) - missed) / 1e-7 for bump in unit]).T
         system = np.vstack([slopes, np.diag(ridge), sums * _ROW_WEIGHT])
         wanted = np.concatenate([slopes @ entries - missed, prior * ridge, np.full(count, _ROW_WEIGHT)])
-        solved = nnls(system, wanted, maxiter=100 * len(prior))[0].reshape(count, -1)
+        solved = nonnegative_least_squares(system, wanted).reshape(count, -1)
         change = (solved / solved.sum(axis=1, keepdims=True)).ravel() - entries
         best = min((entries + change / 2**halvings for halvings in range(12)), key=cost)
         if cost(best) > cost(entries) * (1 - 1e-7):
