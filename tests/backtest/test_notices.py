@@ -51,10 +51,10 @@ def codes_by_place(result):
 def troubled(market, short_note):
     """A surveillance with a spike, an old default rate, a carried spread, an idle key and unsettled ratings."""
     daily, annual = market()
-    daily = daily[:"2002-06-12"].copy()
+    daily = daily[:"2002-06-10"].copy()
     daily.loc["2001-09-05", "index_spread (bp)"] *= 1.6
-    deal = short_note(model__initial_spread_bp=90, terms__coupon_bp=50)
-    return lambda: backtest.surveil(deal, [daily, annual], issue="2001-03-01", as_of="2002-06-14", every="1y", paths=50)
+    deal = short_note(model__initial_spread_bp=90, terms__coupon_bp=50, terms__cash_in=False)
+    return lambda: backtest.surveil(deal, [daily, annual], issue="2001-03-01", as_of="2002-06-17", every="1y", paths=50)
 
 
 def test_a_report_leads_with_the_serious_warning_and_sets_aside_those_that_change_no_figure(troubled):
@@ -69,7 +69,7 @@ def test_rewording_every_notice_moves_none_of_them(troubled, monkeypatch):
     before = troubled()
     reword_everything(monkeypatch)
     after = troubled()
-    assert not set(after.warnings[:-1]) & set(before.warnings)
+    assert sum(text.startswith(MISLEADING) for text in after.warnings) >= 4
     assert codes_by_place(after) == codes_by_place(before)
 
 

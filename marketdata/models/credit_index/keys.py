@@ -153,9 +153,13 @@ class CreditIndexKeys(IndexModelKeys, _SpreadKeys):
         weights = column("weight")[:, 0]
         speed = column("mean_reversion")
         volatility = column("volatility")
-        initial = column("initial_spread_bp") * BASIS_POINT
-        if spread is not None:
-            initial = initial * spread / (weights @ initial)
+        if spread is None:
+            initial = column("initial_spread_bp") * BASIS_POINT
+        elif len(indices) == 1:  # the stated level then plays no part
+            initial = np.array([[spread]])
+        else:
+            stated = column("initial_spread_bp") * BASIS_POINT
+            initial = stated * spread / (weights @ stated)
         level = self._log_level(column("long_term_spread_bp"), speed, volatility, self.jumps, defaults_per_year)
         return SpreadProcess(start, initial, level, speed, volatility, weights, self._correlation(), self.jumps)
 
