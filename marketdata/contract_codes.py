@@ -1,6 +1,7 @@
 """Contract codes as people write them. Inside, a contract is its delivery month, counted from January 1970."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from marketdata.dates.days import FIRST_YEAR, LAST_YEAR, Day, months_of
@@ -24,6 +25,7 @@ class Code(NamedTuple):
     month: int
 
 
+@lru_cache(maxsize=8192)  # every series' name is read again whenever a market is bound to its data
 def find_code(text: str, day: Day | None = None) -> Code | None:
     """Read CLN2012, CLN12, CL2012N, cl_2012n, N12 or 2012N. Give None for any other text.
 

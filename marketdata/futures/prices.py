@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -142,6 +143,7 @@ def price_factor(unit: str, spec: Specification) -> float | None:
     return contract_quantity.size / given_quantity.size * 100.0 ** (spec.in_cents - in_cents)
 
 
+@lru_cache
 def _money(text: str) -> _Money:
     """Read a symbol or a word such as `$` or `pence`, or else a code such as `eur` or `eur cents`."""
     for spellings, money in _MONEY.items():
@@ -153,6 +155,7 @@ def _money(text: str) -> _Money:
     return _Money((), in_cents=False)
 
 
+@lru_cache
 def _quantity(text: str) -> _Quantity:
     """Read `lb` or `100 lb`. A quantity that is not known is a measure of its own, so it matches only itself."""
     text = text.lower().replace(".", "").strip()

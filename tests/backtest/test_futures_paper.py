@@ -34,6 +34,13 @@ def test_the_stated_quotes_give_the_slides_spread_with_no_data(template, spread,
     assert result.legs["expiry"].astype(str).tolist() == expiries
 
 
+def test_the_slides_two_wti_quotes_give_their_spread_and_its_times_with_no_data():
+    quotes = [{"date": DAY, "contract": code, "price": quote} for code, quote in (("2012N", 100.64), ("2013N", 98.66))]
+    result = price(backtest.load_deal("spread-wti", {"market.quotes": quotes, "market.curve": 0.0078}))
+    assert result.legs["years"].round(2).tolist() == [0.41, 1.41]
+    assert result.summary[["lots", "price", "value"]].iloc[0].tolist() == pytest.approx([1 / 1.98, 1.98, 1000])
+
+
 def test_the_wti_spread_and_its_implied_spot(data):
     result = price("spread-wti", data, as_of=DAY)
     assert result.legs["price"].tolist() == [100.64, 98.66]

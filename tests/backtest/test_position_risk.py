@@ -9,6 +9,7 @@ from benchmarks.peer_quantlib import dollar_curve
 from instruments.capabilities.scenarios import GAIN_PARTS
 from marketdata.curves.conventions import Pillar
 from marketdata.dates.days import to_day
+from marketdata.dates.periods import Period
 from marketdata.models.resampling.changes import daily_changes
 from marketdata.models.resampling.draws import RunningDraws, draw, each_once
 from marketdata.models.resampling.scenarios import MarketScenarios
@@ -153,6 +154,45 @@ def test_a_deal_with_an_issue_date_is_priced_as_it_has_been_rolled():
     result = price(position, noisy(), as_of=DAY)
     assert result.legs[["contract", "lots"]].to_numpy().tolist() == [["CLN2011", 3], ["CLQ2011", -3]]
     assert result.summary["pnl"].item() == backtest.run(position, noisy(), as_of=DAY).results["nav"].item()
+
+
+def test_a_deal_that_steps_monthly_is_marked_on_the_day_asked_for(monkeypatch):
+    prices = noisy()
+    position = backtest.load_deal(future(), {"issue": "2011-01-03"})
+    monkeypatch.setattr(type(position.instrument), "step", Period.parse("1m"))
+    summary = price(position, prices, as_of=DAY).summary
+    settled = prices["CLZ2011"]
+    assert summary["price"].item() == settled[DAY]
+    assert summary["pnl"].item() == pytest.approx(1000 * (settled[DAY] - settled["2011-01-03"]))
+
+
+def test_a_price_warns_of_a_contract_that_had_no_price_on_the_way():
+    prices = noisy()
+    prices.loc["2011-02-01", "CLZ2011"] = np.nan
+    result = price(backtest.load_deal(deal("future", contract="2011Z"), {"issue": "2011-01-03"}), prices, as_of=DAY)
+    assert [warning.code for warning in result.about.warning_notices] == ["stale_price"]
+
+
+def test_a_doubt_that_both_the_replay_and_the_history_raise_is_given_once():
+    position = backtest.load_deal(future(), {"issue": "2011-01-03"})
+    warnings = risk(position, strip().ffill(), as_of=DAY, levels=[0.95]).about.warning_notices
+    assert [warning.code for warning in warnings].count("prices_after_expiry") == 1
+
+
+def test_a_books_error_names_the_deal_and_the_argument_to_give():
+    ended = backtest.load_deal(rolling_future(maturity="1m"), {"name": "old", "issue": "2011-01-03"})
+    with pytest.raises(backtest.InputError, match=r"^old: the position ended on 2011-02-03.*give one with `as_of`"):
+        price([ended, spread()], noisy())
+
+
+def test_a_price_below_zero_today_moves_with_the_curve_that_it_is_left_out_of():
+    """Off the curve, the contract keeps its gap to it. So it has the risk that it would have had at a fair price."""
+    fair = strip(SPOT)
+    negative = fair.copy()
+    negative.loc[DAY, "CLZ2011"] = -40
+    result = risk(future(), negative, as_of=DAY, levels=[0.95])
+    assert result.positions["price"].item() == -40
+    assert result.summary["total"].tolist() == pytest.approx(measures(future(), fair)["total"].tolist())
 
 
 def test_a_day_with_one_contract_is_not_compared_with_a_whole_curve():

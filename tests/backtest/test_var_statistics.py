@@ -60,6 +60,5 @@ def test_christoffersen_is_the_g_test_of_the_transitions():
 
 
 def test_the_traffic_light_has_basels_zones():
-    assert [coverage.traffic_light(hits, 250, 0.99) for hits in range(12)] == ["green"] * 5 + ["yellow"] * 5 + [
-        "red"
-    ] * 2
+    zones = [coverage.traffic_light(hits, 250, 0.99) for hits in range(12)]
+    assert zones == ["green"] * 5 + ["yellow"] * 5 + ["red"] * 2

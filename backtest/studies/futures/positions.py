@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from backtest.analytics.book import holding
 from backtest.deals.deal import Deal
@@ -43,8 +43,13 @@ class LivePosition:
         return self.today[0].day
 
     @property
+    def instrument(self) -> ValuedInScenarios:
+        """The deal has already passed `position_of`, whose check is too slow to repeat for each prediction."""
+        return cast(ValuedInScenarios, self.deal.instrument)
+
+    @property
     def exposure(self) -> Exposure:
-        return position_of(self.deal).exposure(self.state)
+        return self.instrument.exposure(self.state)
 
     @property
     def holding(self) -> float:

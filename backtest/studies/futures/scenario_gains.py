@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from backtest.studies.futures.positions import LivePosition, position_of
+from backtest.studies.futures.positions import LivePosition
 from marketdata.arrays import Floats
 from marketdata.dates.days import Day
 from marketdata.futures.strip import Strip
@@ -34,7 +34,7 @@ class PositionScenarios:
 
     def gains(self, draws: Draws, by_part: bool) -> Floats:
         """Give shape (scenarios, parts). Without `by_part` there are two: the deterministic part, and the rest."""
-        instrument = position_of(self.position.deal)
+        instrument = self.position.instrument
         state = self.position.state
         count = draws.shape[0]
         null: list[Strip] = [market.null(self.end) for market in self._markets]

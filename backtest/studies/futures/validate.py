@@ -42,6 +42,12 @@ _BATCH = 250  # predictions, whose windows share their tables of changes
 _SAMPLED_BATCH = 25  # predictions beyond a day, which each draw many scenarios
 
 
+class _UnexplainedLedger(KeptLedger):
+    """Keeps the warnings, but spares the position the work of splitting its P&L by cause."""
+
+    kept = False
+
+
 class _Interval(NamedTuple):
     """What one prediction covers, from one settlement to another."""
 
@@ -200,7 +206,7 @@ def _back_test(replay: Replay, feed: KeptStrips, until: Day) -> tuple[dict[Day, 
     """Replay the position once, daily, and keep each day's state. None of them is run on from, but only marked."""
     instrument = replay.deal.instrument
     replay.until = until
-    ledger = KeptLedger(instrument, 1)
+    ledger = _UnexplainedLedger(instrument, 1)
     records = run_loop(instrument, replay.timeline(DAILY), feed, ledger)
     states = {record.day: record.state.copy() for record in records}
     return states, list(ledger.raised)

@@ -69,6 +69,10 @@ def test_a_point_of_price_is_worth_the_exchanges_amount():
         ("brent", "2016J", "2016-02-29"),  # from March 2016, the end of the second month before
         ("brent", "2031G", "2030-12-30"),  # not New Year's Eve
         ("natural_gas", "2029N", "2029-06-27"),
+        ("gasoline", "2012N", "2012-06-29"),  # the 30th is a Saturday
+        ("heating_oil", "2013J", "2013-03-28"),  # the 29th is Good Friday
+        ("gold", "2012Z", "2012-12-27"),  # December's last business days are the 27th, 28th and 31st
+        ("silver", "2013H", "2013-03-26"),  # March's are the 26th, 27th and 28th
         ("soybeans", "2021X", "2021-11-12"),  # the 14th is a Sunday
         ("sugar", "2021H", "2021-02-26"),
     ],
