@@ -130,7 +130,7 @@ def test_another_product_is_refused():
     ],
 )
 def test_the_command_fits_80_columns_and_is_reported_and_repeated_from_the_store(tranchelab, options):
-    shown = tranchelab("cashflows", "clo-us", *options, "--breakeven").out
+    shown = tranchelab("cashflows", "clo-us", "--set", "terms.maturity=7y", *options, "--breakeven").out
     assert max(map(len, shown.splitlines())) <= 80
     assert tranchelab("report", 1).out == shown
     again = tranchelab("runs", "rerun", 1, "--json").json

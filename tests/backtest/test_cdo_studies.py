@@ -42,9 +42,10 @@ def by_spline():
 @pytest.fixture(scope="module")
 def hedges():
     """Give the paper's hedges, by the pool's rating, the tranche and the kind of hedge."""
-    keys = {"BB": {}, "B": {"terms.pool.bond.rating": "B", "strategy.hedge_ratings": []}}
-    deals = {pool: backtest.load_deal("cdo-equal-pool", own | {"model.pricing": "paper"}) for pool, own in keys.items()}
-    tables = {pool: hedge(deal, paths=80_000).summary.set_index(["tranche", "hedge"]) for pool, deal in deals.items()}
+    bb_pool = backtest.load_deal("cdo-equal-pool", {"model.pricing": "paper"})
+    b_pool = backtest.load_deal(bb_pool, {"terms.pool.bond.rating": "B", "strategy.hedge_ratings": []})
+    results = {"BB": hedge(bb_pool, paths=80_000), "B": hedge(b_pool, tranche=EQUITY, paths=80_000)}
+    tables = {pool: result.summary.set_index(["tranche", "hedge"]) for pool, result in results.items()}
     return pd.concat(tables).sort_index(kind="stable")
 
 

@@ -14,7 +14,7 @@ ONE_GRADE = {"ratings": ["B"], "rows": [[0.8, 0.2]]}
 def deal(pool, market=None, model=None, **terms):
     pool = [{"par": 10, "rating": "B", "coupon": 0} | bond for bond in pool]
     terms = {"maturity": "2y", "recovery": 0, "pool": pool, "tranches": [{"name": "all"}]} | terms
-    keys = {"terms": terms, "market": {"curve": 0.0} | (market or {}), "model": {"mark_paths": 1000} | (model or {})}
+    keys = {"terms": terms, "market": {"curve": 0.0} | (market or {}), "model": {"mark_paths": 0} | (model or {})}
     return backtest.load_deal({"kind": "cdo", "issue": "2001-01-01", **keys})
 
 

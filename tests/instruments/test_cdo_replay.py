@@ -12,8 +12,11 @@ GRADES = ["aaa", "aa", "a", "bbb", "bb", "b"]
 POOL_PAR = 69.375
 
 
+MARKED = {"model__mark_paths": 1000}  # marks take most of a replay's time, so only the tests that read them have them
+
+
 def deal(template="cdo-bb-pool", **keys):
-    return backtest.load_deal(template, {"model.mark_paths": 1000} | {k.replace("__", "."): v for k, v in keys.items()})
+    return backtest.load_deal(template, {"model.mark_paths": 0} | {k.replace("__", "."): v for k, v in keys.items()})
 
 
 def invented(seed=0):
@@ -56,7 +59,7 @@ def migrating(rates):
 @pytest.fixture(scope="module")
 def vintages(clean):
     dates = {"issue_from": "1920-01-01", "issue_to": "2010-01-01", "every": "1y"}
-    return backtest.run(deal(model__mark_paths=0), clean("default_rates"), **dates).results  # marks change no loss
+    return backtest.run(deal(), clean("default_rates"), **dates).results
 
 
 def test_yearly_vintages_run_from_1920_to_2010_and_only_the_depression_reaches_a_note(vintages):
@@ -82,7 +85,7 @@ def test_the_1932_vintage_matches_a_worked_sum(reference, clean):
 def test_an_invented_depression_reaches_the_junior_note_as_a_worked_sum_says():
     # Each period has one year's rate. The last runs over a weekend into 2005, which has no defaults.
     rates = pd.DataFrame({"year": range(2001, 2006), "slump (%)": [4, 9, 11, 4, 0]})
-    slump = deal(market__default_rates={"BB": "slump"}, market__migration="static", model__mark_paths=0)
+    slump = deal(market__default_rates={"BB": "slump"}, market__migration="static")
     defaulted = 1 - (1 - rates["slump (%)"].to_numpy()[:4] / 100).cumprod()
     expected = worked_losses(defaulted)
     assert 0 < expected[2] < 1
@@ -121,13 +124,15 @@ def test_ccc_bonds_default_in_a_year_when_no_b_bond_did():
 
 
 def test_marking_more_often_changes_no_payment():
-    yearly, quarterly = (backtest.run(deal(), invented(), issue="2002-03-15", step=step) for step in ("1y", "3m"))
+    yearly, quarterly = (
+        backtest.run(deal(**MARKED), invented(), issue="2002-03-15", step=step) for step in ("1y", "3m")
+    )
     pd.testing.assert_frame_equal(yearly.ledger, quarterly.ledger)
     assert len(quarterly.nav) == 17 * 4
 
 
 def test_a_vintage_equals_the_same_issue_run_alone_and_its_pnl_adds_up():
-    covered = deal("cdo-covered", terms__payment_every="1y")
+    covered = deal("cdo-covered", terms__payment_every="1y", **MARKED)
     many = backtest.run(covered, invented(), issue_from="2001-02-15", issue_to="2002-02-15", every="6m")
     alone = backtest.run(covered, invented(), issue="2001-08-15")
     assert many.nav[many.nav["issue"] == "2001-08-15"]["nav"].tolist() == pytest.approx(alone.nav["nav"].tolist())
@@ -136,7 +141,7 @@ def test_a_vintage_equals_the_same_issue_run_alone_and_its_pnl_adds_up():
 
 
 def test_later_rates_and_curves_change_no_earlier_mark_or_payment(market):
-    floating = deal("cdo-covered", market__curve="usd", terms__maturity="3y")
+    floating = deal("cdo-covered", market__curve="usd", terms__maturity="3y", **MARKED)
     first, other = (market(seed)[0].filter(like="usd") for seed in (0, 1))
     rates = pd.concat([invented()[:2], invented(1)[2:]])
     changed = [pd.concat([first[:"2002-12-31"], other["2003-01-01":]]), rates]
@@ -167,7 +172,8 @@ def test_dated_defaults_give_the_worked_losses():
 
 def test_a_downgrade_lowers_the_marks_from_its_date_and_a_withdrawal_does_not():
     def equity(*actions):
-        return backtest.run(with_actions(*actions), issue="2001-01-02").nav.query("tranche == 'equity'")["nav"].values
+        nav = backtest.run(with_actions(*actions, **MARKED), issue="2001-01-02").nav
+        return nav.query("tranche == 'equity'")["nav"].values
 
     quiet, cut = equity(), equity("2002-06-03 large-1 Caa1")
     assert (cut[:2] == quiet[:2]).all()
@@ -203,7 +209,7 @@ def test_a_file_of_rating_histories_replays_with_the_defaults_that_it_lists(refe
 
 
 def test_surveillance_rates_from_the_pools_state_and_marks_as_the_replay_does():
-    hit = with_actions("2002-06-03 large-1 D", "2002-06-03 large-2 D", "2004-06-01 large-3 D")
+    hit = with_actions("2002-06-03 large-1 D", "2002-06-03 large-2 D", "2004-06-01 large-3 D", **MARKED)
     reviews = backtest.surveil(hit, issue="2001-01-02", every="1y", paths=2000).reviews
     junior = reviews[reviews["tranche"] == "junior_mezzanine"]
     assert junior["pd"].iloc[1] < junior["pd"].iloc[0] < junior["pd"].iloc[2]

@@ -15,13 +15,13 @@ RESIDUAL = {"step": "residual"}
 NOTES = [{"name": "A", "par": 60, "coupon": 0.05}, {"name": "B", "par": 20, "coupon": 0.1}, {"name": "equity"}]
 
 
-def replay(waterfall=None, defaults=(), rate=0.0, **terms):
+def replay(waterfall=None, defaults=(), rate=0.0, mark_paths=0, **terms):
     """Run ten bonds of 10, which pay 10% for three years. `defaults` lists the year in which each one goes."""
     pool = [{"count": 10, "par": 10, "rating": "BB", "coupon": 0.1}]
     terms = {"maturity": "3y", "recovery": 0, "pool": pool, "tranches": NOTES, "waterfall": waterfall} | terms
     actions = [{"date": f"{2000 + year}-06-01", "name": str(n), "rating": "D"} for n, year in enumerate(defaults, 1)]
     market = {"curve": float(np.log1p(rate)), "rating_actions": actions}
-    deal = {"kind": "cdo", "terms": terms, "market": market, "model": {"mark_paths": 1000}}
+    deal = {"kind": "cdo", "terms": terms, "market": market, "model": {"mark_paths": mark_paths}}
     return backtest.run(deal, issue="2001-01-02")
 
 
@@ -119,7 +119,7 @@ def test_a_reserve_fills_from_spare_interest_and_covers_a_shortfall():
 
 def test_principal_repays_the_notes_in_turn_and_stays_in_their_nav():
     pool = [{"par": par, "rating": "AAA", "coupon": 0.1, "maturity": term} for par, term in ((70, "1y"), (30, "3y"))]
-    result = replay([A, B, {"step": "principal"}, RESIDUAL | {"share": 0.5}], pool=pool)
+    result = replay([A, B, {"step": "principal"}, RESIDUAL | {"share": 0.5}], pool=pool, mark_paths=1000)
     assert paid(result, "principal", "A") == [60, 0, 0]
     assert paid(result, "principal", "B") == [10, 0, 10]
     assert paid(result, "residual", "equity") == [2.5, 2.25, 2.25 + 22]

@@ -252,3 +252,14 @@ def test_a_real_loan_fund_goes_from_its_file_to_a_rated_structure(reference):
     notches = [deal.rating.resolved.grades.index(rating) for rating in result.summary["rating"]]
     assert notches == sorted(notches)
     assert notches[0] < notches[-1]
+
+
+def test_an_invented_loan_fund_is_summed_up_and_its_cash_and_all_in_coupons_are_pointed_out(tmp_path):
+    (tape := tmp_path / "fund.csv").write_text(
+        "Name,Par,Rating,Coupon (%),Maturity (years)\nAlder,60,B2,7,4\nBirch,40,Ba2,6,2\nCash,3,,,\n"
+    )
+    result = backtest.simulate(backtest.load_deal("clo-us", {"terms.pool": tape}), paths=50)
+    # Moody's factors are 2,720 for B2 and 1,350 for Ba2.
+    assert "a par of 100, a WARF of 2,172 and a WAL of 3.20 years" in " ".join(result.about.notes)
+    assert result.about.has("loans_taken_as_fixed")
+    assert any("cash of 3.00" in warning for warning in result.warnings)

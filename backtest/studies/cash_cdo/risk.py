@@ -22,7 +22,7 @@ from marketdata.estimates import (
     jackknife_error,
     leaving_one_out,
     quantile_errors,
-    quantile_estimate,
+    quantile_rank,
 )
 from marketdata.notices import Notice
 
@@ -166,11 +166,12 @@ def _columns(values: Floats) -> list[Floats]:
 
 def _figures(values: Floats, tails: Floats, rounding: float) -> Floats:
     """Give the moments, each VaR, each shortfall and each of `_TAIL`, with a column a tranche and then one a total."""
+    tail_ranks = [quantile_rank(len(values), probability) for probability in _TAIL.tolist()]
     columns = []
     for column in _columns(values):
         mean, volatility = column.mean(), column.std()
         ordered = np.sort(column)
-        low = quantile_estimate(ordered, _TAIL)[0]
+        low = ordered[tail_ranks]
         if volatility < rounding:
             moments = [mean if abs(mean) > rounding else 0.0, 0.0, np.nan, np.nan]
             columns.append([*moments, *np.zeros(2 * len(tails)), *low])
