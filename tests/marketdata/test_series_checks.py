@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 
 import backtest
-from marketdata.checks import as_warnings, check
+from marketdata.checks import as_warnings, check, is_implausible_rate
 from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, as_days
-from marketdata.errors import InputError
+from marketdata.errors import InputError, worded
+from marketdata.lineage import Lineage
+from marketdata.notices import Prominence, Severity
+from marketdata.revisions import check_same_subject
 from marketdata.series import Series
 
 DAYS = as_days(pd.bdate_range("2010-01-04", periods=500).to_numpy())
@@ -138,3 +141,96 @@ def test_many_findings_make_few_warnings():
     first, _, rest = as_warnings(one for each in series for one in check(each))
     assert first.text.endswith("(and 1 more like it).")
     assert rest.text.startswith("4 more series have spikes: 'm2', 'm3', 'm4', 'm5'.")
+
+
+def zigzag(level=100.0, step=0.013, count=60):
+    """Every move has the same size."""
+    return level + step * (np.arange(count) % 2)
+
+
+def with_values(values, start, *planted):
+    return np.concatenate([values[:start], planted, values[start + len(planted) :]])
+
+
+def sticky(run):
+    """A rate that moves every day, but for one run of equal values."""
+    return with_values(zigzag(3, count=300), 150, *[3.005] * run)
+
+
+FLAT = zigzag()
+# The kind of finding, the unit, values that just have the finding, and values that just lack it.
+THRESHOLDS = {
+    "five values are frozen": ("frozen", "", with_values(FLAT, 20, *[100.1] * 5), with_values(FLAT, 20, *[100.1] * 4)),
+    # With 16 moves around it, four repeats have a chance of 18 ** -4, just under 1e-5; with 15, of 17 ** -4.
+    "a chance of 1e-5": ("frozen", "", [*FLAT[:16], *[100.1] * 5], [*FLAT[:15], *[100.1] * 5]),
+    # Among 250 moves, five repeats have a chance of 252 ** -5, just under 1e-12.
+    "a rate's chance of 1e-12": ("frozen", "%", sticky(6), sticky(5)),
+    "three values": ("spike", "", with_values(FLAT, 20, 200, 201, 202), with_values(FLAT, 20, 200, 201, 202, 203)),
+    "a leap of 15%": ("spike", "", with_values(FLAT, 21, 115.1), with_values(FLAT, 21, 114.9)),
+    "a leap of 25 bp": ("spike", "%", with_values(zigzag(1), 21, 1.26), with_values(zigzag(1), 21, 1.24)),
+    "ten usual moves": ("spike", "", with_values(zigzag(step=3), 21, 131), with_values(zigzag(step=3), 21, 129)),
+    "back to a third": ("spike", "", [*FLAT[:21], 200, *FLAT + 24], [*FLAT[:21], 200, *FLAT + 26]),
+    "five values can spike": ("spike", "", [100, 101, 100, 101, 900], [100, 101, 100, 900]),
+    "a step of eight times": ("unit_jump", "", [*FLAT, *FLAT * 8.01], [*FLAT, *FLAT * 7.99]),
+    "steady on both sides": ("unit_jump", "", [*FLAT, 1000, 2490], [*FLAT, 1000, 2510]),
+    "steady for five values": ("unit_jump", "", [*FLAT, *[1000] * 5, 3000], [*FLAT, *[1000] * 4, 3000]),
+    "typically over 25%": ("unit", "%", zigzag(25.1), zigzag(24.9)),
+    "never 10 bp": ("unit", "bp", zigzag(9.9), zigzag(10)),
+    "never 0.1%": ("unit", "%", zigzag(0.08), zigzag(0.09)),
+    "under a tenth": ("non_positive", "", with_values(FLAT, 9, *[-1] * 5), with_values(FLAT, 9, *[-1] * 6)),
+    "a step of 2%": ("rounding", "USD/t", zigzag(4.9, 0.1), zigzag(5, 0.1)),
+    "24 round values": ("rounding", "USD/t", zigzag(1, 0.1, 24), zigzag(1, 0.1, 23)),
+}
+
+
+@pytest.mark.parametrize(("kind", "unit", "having", "lacking"), THRESHOLDS.values(), ids=THRESHOLDS)
+def test_each_check_turns_at_its_threshold(kind, unit, having, lacking):
+    def kinds(values):
+        series = Series("x", unit, DAYS[: len(values)], np.array(values, dtype=float), "daily")
+        return [finding.kind for finding in check(series)]
+
+    assert kind in kinds(having)
+    assert kind not in kinds(lacking)
+
+
+def test_a_rate_over_100_percent_has_the_wrong_unit_only_if_a_tenth_of_its_values_are_high():
+    def rate(high):
+        return Series("x", "%", DAYS[:21], with_values(zigzag(5, count=21), 0, *[500] * high), "daily")
+
+    assert is_implausible_rate(rate(3))  # the 90th percentile of 21 values is the third highest
+    assert not is_implausible_rate(rate(2))
+
+
+def test_a_finding_that_may_be_the_whole_cause_of_a_result_is_serious_and_a_frozen_price_is_put_aside():
+    faults = [([100], lambda v: 0), (slice(200, 210), lambda v: v[0]), (slice(300, None), lambda v: v * 100)]
+    series = walk()
+    for places, to in faults:
+        series = changed(series, places, to)
+    assert [(warning.code, warning.severity, warning.prominence) for warning in as_warnings(check(series))] == [
+        ("unit_jump", Severity.SERIOUS, Prominence.USUAL),
+        ("spike", Severity.SERIOUS, Prominence.USUAL),
+        ("non_positive_price", Severity.SERIOUS, Prominence.USUAL),
+        ("frozen_values", Severity.CAUTION, Prominence.ASIDE),
+    ]
+
+
+def test_another_series_is_suspected_from_nine_in_ten_of_eight_values_and_stopped_above_two_percent():
+    def verdict(shared, changes, factor):
+        old = Series("x", "", DAYS[:60], FLAT, "daily", lineage=Lineage(sources=("a.csv",)))
+        values = np.where(np.arange(shared) < changes, factor, 1) * FLAT[:shared]
+        try:
+            return len(check_same_subject(old, Series("x", "", DAYS[:shared], values, "daily"), named=False))
+        except InputError:
+            return "stopped"
+
+    assert (verdict(8, 8, 1.01), verdict(7, 7, 1.01)) == (1, 0)
+    assert (verdict(20, 18, 1.01), verdict(20, 17, 1.01)) == (1, 0)
+    assert (verdict(8, 8, 1.021), verdict(8, 8, 1.019)) == ("stopped", 1)
+
+
+def test_advice_on_a_missing_series_names_commands_or_pythons_arguments():
+    with pytest.raises(InputError) as caught:
+        MarketData.of([])["corn"]
+    assert "'tranchelab data fetch worldbank maize --as corn'" in worded(caught.value)
+    assert "Give it in `data`" in worded(caught.value, in_python=True)
+    assert "tranchelab" not in worded(caught.value, in_python=True)
