@@ -239,11 +239,10 @@ def test_the_equity_tranche_is_hedged_through_the_twelve_itraxx_dates(reference)
 def test_a_daily_hedge_on_cdx_removes_most_of_the_variance(clean):
     keys = {"terms__tranches": EQUITY, "terms__maturity": "5y", "market__spread": "cdx_ig_5y"}
     keys |= {"terms__credits": [CREDITS[1] | {"count": 125}], "model__base_correlation": None}
-    alone, hedged = (
-        backtest.run(deal(**keys, **own), clean("cdx_ig_5y"), issue="2020-01-02", as_of="2020-06-30", step="1d")
-        for own in ({}, {"strategy__rule": "delta"})
-    )
-    assert gains(hedged).var() < 0.2 * gains(alone).var()
+    note = deal(**keys, strategy__rule="delta")
+    hedged = backtest.run(note, clean("cdx_ig_5y"), issue="2020-01-02", as_of="2020-06-30")
+    alone = gains(hedged) - np.diff(hedged.nav["hedge_value"])
+    assert gains(hedged).var() < 0.2 * alone.var()
     assert_parts_add_up(hedged)
 
 
@@ -254,6 +253,7 @@ def test_a_daily_hedge_on_an_invented_index_removes_most_of_the_variance():
         for keys in ({}, {"strategy__rule": "delta"})
     )
     assert gains(hedged).var() < 0.01 * gains(alone).var()
+    assert gains(hedged) - np.diff(hedged.nav["hedge_value"]) == pytest.approx(gains(alone), abs=1e-12)
     assert_parts_add_up(hedged)
 
 
