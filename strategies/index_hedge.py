@@ -24,7 +24,7 @@ class Trading(Section):
     bid_offer_bp: float = Field(default=0.5, ge=0, le=1000)
 
 
-class Delta(Section):
+class DeltaHedge(Section):
     """Offset `ratio` of each tranche's sensitivity to the index."""
 
     memory_slots: ClassVar[int] = 0
@@ -34,7 +34,7 @@ class Delta(Section):
         return self.ratio * tranches.delta
 
 
-class Constant(Section):
+class ConstantHedge(Section):
     """Hold a multiple of what is outstanding of each tranche."""
 
     memory_slots: ClassVar[int] = 0
@@ -44,7 +44,7 @@ class Constant(Section):
         return self.multiple * tranches.outstanding
 
 
-class _Guarded(GuardedTarget):
+class _GuardedHedge(GuardedTarget):
     argument = "tranches"
 
     def target(self, tranches: HedgeView) -> Floats:
@@ -60,5 +60,5 @@ def build(table: Mapping[str, Any], code: UserCode) -> tuple[Hedging | None, dic
         return None, {}
     trading = parse(Trading, {key: table[key] for key in table if key in Trading.model_fields}, "strategy")
     rule_table = {key: table[key] for key in table if key not in Trading.model_fields}
-    rule, keys = choose_rule(rule_table, {"delta": Delta, "constant": Constant}, code, _Guarded)
+    rule, keys = choose_rule(rule_table, {"delta": DeltaHedge, "constant": ConstantHedge}, code, _GuardedHedge)
     return Hedging(rule, trading.every, trading.band, trading.bid_offer_bp * BASIS_POINT), keys | trading.table()

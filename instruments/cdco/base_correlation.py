@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from instruments.cdco.quotes import Quote
-from instruments.cdco.terms import Tranche
+from instruments.cdco.terms import PoolTranche
 from marketdata.arrays import Floats
 from marketdata.feeds.tranche_quotes import SliceQuote
 from marketdata.models.default_times.model import MOST_BASE_CORRELATION
@@ -114,7 +114,7 @@ class Bootstrap:
         return CorrelationFit(correlation, protection, annuity)
 
 
-def fitted_quotes(slices: BaseSlices, tranches: Sequence[Tranche], quotes: Sequence[Quote]) -> list[dict[str, Any]]:
+def fitted_quotes(slices: BaseSlices, tranches: Sequence[PoolTranche], quotes: Sequence[Quote]) -> list[dict[str, Any]]:
     """Fit one day's quotes of a deal's tranches. Give a row a quote, from the lowest tranche."""
     by_name = {tranche.name: tranche for tranche in tranches}
     bootstrap = Bootstrap(slices)

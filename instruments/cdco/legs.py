@@ -12,7 +12,7 @@ _ROW_SPACING = 2**18  # more days than lie between any two dates
 
 
 @dataclass(frozen=True, eq=False)
-class Legs:
+class LegSchedule:
     """Losses are paid when they occur. Premium accrues on what is outstanding, day by day.
 
     It is paid at the end of each period, or as it accrues. The forward rate is flat within a period.

@@ -8,7 +8,7 @@ import numpy as np
 
 from instruments.capabilities.prices import TrancheQuotes
 from instruments.cdco.checks import check_market, strikes_at_issue
-from instruments.cdco.legs import Legs
+from instruments.cdco.legs import LegSchedule
 from instruments.cdco.prices import TrancheValues
 from instruments.cdco.quotes import quotes_by_day
 from instruments.cdco.state import CdcoState
@@ -87,7 +87,7 @@ class SyntheticTranches(Instrument[S]):
 
     @abstractmethod
     def _recover(self, note: S, step: Step, events: LossEvents, unearned: Floats) -> None:
-        """Apply what the names in `events` recover. `unearned` is as `Legs.at` gives it for their days."""
+        """Apply what the names in `events` recover. `unearned` is as `LegSchedule.at` gives it for their days."""
 
     def _pool_market(self) -> PoolMarket:
         return PoolMarket(
@@ -139,7 +139,7 @@ class SyntheticTranches(Instrument[S]):
     def issue(self, note: S, step: Step) -> None:
         """Fix the strikes, the coupons, and the curve that discounts the legs."""
         note.strikes = strikes_at_issue(self.pool, step.market[self.names].quotes, step.day)[None]
-        note.log_discounts = Legs.log_discounts(step.market[self.curve], step.day, note.period_days)
+        note.log_discounts = LegSchedule.log_discounts(step.market[self.curve], step.day, note.period_days)
         note.annuity = self._legs(note).full_annuity[:, None].repeat(len(self.tranches), axis=1)
         note.coupon = self.coupons[None]
         if np.isnan(self.coupons).any():
@@ -202,7 +202,7 @@ class SyntheticTranches(Instrument[S]):
         """Start both legs again, on today's curve and on what is outstanding."""
         state.period_days = np.maximum(state.period_days, step.day)
         state.last_step = np.array([step.day])
-        state.log_discounts = Legs.log_discounts(step.market[self.curve], step.day, state.period_days)
+        state.log_discounts = LegSchedule.log_discounts(step.market[self.curve], step.day, state.period_days)
         state.annuity = self._legs(state).full_annuity[:, None] * self.outstanding(state)
         state.lost_before = 1 - self.outstanding(state)
         state.protection = np.zeros_like(state.loss)
@@ -277,8 +277,8 @@ class SyntheticTranches(Instrument[S]):
         """Say whether a later step or the ledger follows. If not, as on a simulated path, only the payoff matters."""
         return step.explaining or bool(step.day < note.maturity.max())
 
-    def _legs(self, note: S) -> Legs:
-        return Legs(note.period_days, note.log_discounts, self.basis, self.continuous)
+    def _legs(self, note: S) -> LegSchedule:
+        return LegSchedule(note.period_days, note.log_discounts, self.basis, self.continuous)
 
     def _earn(self, note: S, step: Step, notional_days: Floats) -> None:
         premium = note.coupon * notional_days / self.basis

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from instruments.capabilities.prices import TrancheQuotes
-from instruments.cdco.terms import CdcoTerms, Tranche
+from instruments.cdco.terms import CdcoTerms, PoolTranche
 from marketdata.dates.days import NEVER, Day, iso, to_day
 from marketdata.errors import InputError, Problem, Wording, problems_in, refuse, suggestion, unknown
 from marketdata.readers.records import Column, Reading, Records, Schema, names_a_table, read_records, unit_guess
@@ -108,7 +108,7 @@ def _without_series(terms: CdcoTerms) -> dict[str, Any]:
     return overrides
 
 
-def read_quotes(source: object, tranches: Sequence[Tranche]) -> tuple[list[dict[str, Any]], Reading]:
+def read_quotes(source: object, tranches: Sequence[PoolTranche]) -> tuple[list[dict[str, Any]], Reading]:
     """Read a path, a DataFrame or the long form: a row a date, a row a tranche, or a row a quote."""
     records = read_records(source, _TABLE, "quotes")
     known = {tranche.name.casefold(): tranche for tranche in tranches}
@@ -117,7 +117,7 @@ def read_quotes(source: object, tranches: Sequence[Tranche]) -> tuple[list[dict[
     return rows, records.reading()
 
 
-def _listed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, Any]]:
+def _listed(records: Records, known: Mapping[str, PoolTranche]) -> list[dict[str, Any]]:
     """Read a row a quote, with the keys of `Quote`. An upfront with no running premium is on top of the coupon."""
     columns = records.columns
     if "upfront" not in records and "running_bp" not in records:
@@ -142,7 +142,7 @@ def _listed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, An
     return [quote.table() for quote in records.parsed(Quote, rows)]
 
 
-def _crossed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, Any]]:
+def _crossed(records: Records, known: Mapping[str, PoolTranche]) -> list[dict[str, Any]]:
     """Read a row a date and a column a tranche, or a column a date and a row a tranche.
 
     A quote in % is an upfront on top of the tranche's coupon, one in bp is a running premium, and one in points is a
@@ -170,7 +170,9 @@ def _crossed(records: Records, known: Mapping[str, Tranche]) -> list[dict[str, A
     return rows
 
 
-def _check_lines(records: Records, days: Sequence[Day], lines: Sequence[_Line], known: Mapping[str, Tranche]) -> None:
+def _check_lines(
+    records: Records, days: Sequence[Day], lines: Sequence[_Line], known: Mapping[str, PoolTranche]
+) -> None:
     labels = [line.label.casefold() for line in lines]
     problems = [f"{iso(day)} is given twice" for day, count in sorted(Counter(days).items()) if count > 1]
     for label, unit, values in lines:
@@ -196,7 +198,7 @@ def _index_level(index: _Line | None, place: int) -> dict[str, float]:
     return {"index_bp": round(float(index.values[place] * to_bp), 10)}
 
 
-def _tranche_name(label: str, known: Mapping[str, Tranche]) -> str:
+def _tranche_name(label: str, known: Mapping[str, PoolTranche]) -> str:
     """A tranche also goes by its points in percent, as in `3-7%`."""
     match = _POINTS.fullmatch(label)
     if match and label.casefold() not in known:
@@ -207,7 +209,7 @@ def _tranche_name(label: str, known: Mapping[str, Tranche]) -> str:
     return label
 
 
-def _may_be_fractions(tranche: Tranche | None, values: Sequence[float]) -> bool:
+def _may_be_fractions(tranche: PoolTranche | None, values: Sequence[float]) -> bool:
     """Say whether these are upfronts that are all below 1, and so may not be in percent."""
     if tranche is None or tranche.coupon_bp == "fair":
         return False
@@ -215,12 +217,12 @@ def _may_be_fractions(tranche: Tranche | None, values: Sequence[float]) -> bool:
     return 0 < largest < 1
 
 
-def _usual_unit(tranche: Tranche | None) -> str:
+def _usual_unit(tranche: PoolTranche | None) -> str:
     """A tranche with a fixed coupon is quoted as an upfront. Any other, and the index, is quoted as a spread."""
     return "%" if tranche and tranche.coupon_bp != "fair" else "bp"
 
 
-def _price(path: str, tranche: Tranche, value: float, unit: str) -> dict[str, Any]:
+def _price(path: str, tranche: PoolTranche, value: float, unit: str) -> dict[str, Any]:
     unit = unit or _usual_unit(tranche)
     if unit == "bp":
         return {"tranche": tranche.name, "upfront": 0.0, "running_bp": value}
@@ -230,7 +232,7 @@ def _price(path: str, tranche: Tranche, value: float, unit: str) -> dict[str, An
     return {"tranche": tranche.name, "upfront": round(upfront, 14), "running_bp": tranche.coupon_bp}
 
 
-def _by_row(records: Records, known: Mapping[str, Tranche]) -> tuple[list[int], list[_Line]]:
+def _by_row(records: Records, known: Mapping[str, PoolTranche]) -> tuple[list[int], list[_Line]]:
     """Read a row a date. A column of text with no unit, that names no tranche, is a remark and is passed over."""
     table = records.table
     text_columns = table.text_columns()
@@ -244,7 +246,7 @@ def _by_row(records: Records, known: Mapping[str, Tranche]) -> tuple[list[int], 
     return table.days(records.columns["date"]).tolist(), lines
 
 
-def _by_column(records: Records, tranches: Sequence[Tranche]) -> tuple[list[int], list[_Line]]:
+def _by_column(records: Records, tranches: Sequence[PoolTranche]) -> tuple[list[int], list[_Line]]:
     """Read a column a date. Without a first column of names, the rows are the deal's tranches in order."""
     table = records.table
     matches = [_DATE_HEADING.fullmatch(heading) for heading in table.names]

@@ -36,7 +36,7 @@ def _period_or_continuous(value: object) -> Period | str:
     return "continuous" if str(value).strip().lower() == "continuous" else _months(value)
 
 
-class Tranche(Section):
+class PoolTranche(Section):
     name: Label
     attachment: float = Field(ge=0, lt=1)
     detachment: float = Field(gt=0, le=1)
@@ -50,9 +50,9 @@ class Tranche(Section):
 
 
 _PAPER_TRANCHES = (
-    Tranche(name="equity", attachment=0, detachment=0.3),
-    Tranche(name="mezzanine", attachment=0.3, detachment=0.6),
-    Tranche(name="senior", attachment=0.6, detachment=1),
+    PoolTranche(name="equity", attachment=0, detachment=0.3),
+    PoolTranche(name="mezzanine", attachment=0.3, detachment=0.6),
+    PoolTranche(name="senior", attachment=0.6, detachment=1),
 )
 
 
@@ -62,7 +62,7 @@ class CdcoTerms(Section):
     premium_every: Annotated[Period | str, PlainValidator(_period_or_continuous), PlainSerializer(str)] = Period(3, "m")
     day_count: Literal["act/360", "act/365", "act/365.25"] = "act/360"
     calendar: CalendarName = "weekdays"
-    tranches: tuple[Tranche, ...] = Field(default=_PAPER_TRANCHES, min_length=1, max_length=MAX_TRANCHES)
+    tranches: tuple[PoolTranche, ...] = Field(default=_PAPER_TRANCHES, min_length=1, max_length=MAX_TRANCHES)
     names: int | None = Field(default=None, ge=1, le=MAX_NAMES)  # the one credit with no count fills the pool to this
     credits: Annotated[tuple[Credit, ...], BeforeValidator(from_file(Credit))] = ()
     commodities: Annotated[tuple[Commodity, ...], BeforeValidator(from_file(Commodity))] = ()

@@ -9,7 +9,7 @@ from instruments.cdco.index.faults import CurveFault
 from instruments.cdco.index.pricing import IndexPricing
 from instruments.cdco.index.state import IndexState
 from instruments.cdco.index.valuation import IndexValuation
-from instruments.cdco.legs import Legs
+from instruments.cdco.legs import LegSchedule
 from marketdata.arrays import Array, Floats
 from marketdata.curves.cds import Swap
 from marketdata.curves.discount import Curve, LogLinearCurve
@@ -90,7 +90,7 @@ class Mark:
             "quoted_maturity": self.pricing.index.maturity(day),
             "name_spreads": [spread for by_tenor in self.quotes.spreads.values() for spread in by_tenor.values()],
             "correlations": self.correlations,
-            "marked_logs": Legs.log_discounts(self.curve, day, np.maximum(lane.period_days, day))[0],
+            "marked_logs": LegSchedule.log_discounts(self.curve, day, np.maximum(lane.period_days, day))[0],
             "marked_standing": lane.standing[0],
             "marked_loss": lane.pool_loss[0],
             "marked_recovery": lane.pool_recovery[0],
@@ -159,7 +159,7 @@ class Mark:
         days = np.unique(lane.period_days[lane.period_days > day])
         old_days = np.maximum(lane.period_days[0], lane.marked[0])
         forward_logs = np.interp(days, old_days, lane.marked_logs[0]) - np.interp(day, old_days, lane.marked_logs[0])
-        todays_logs = Legs.log_discounts(self.curve, day, days[None])[0]
+        todays_logs = LegSchedule.log_discounts(self.curve, day, days[None])[0]
         if np.allclose(forward_logs, todays_logs, rtol=0, atol=1e-13):
             return np.zeros(lane.mtm.shape[1])
 

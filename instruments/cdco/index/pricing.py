@@ -10,7 +10,7 @@ from instruments.cdco.index.quoted_curve import ProtectionPeriod, QuotedCorrelat
 from instruments.cdco.index.skew import Points, correlations_at
 from instruments.cdco.index.state import IndexState
 from instruments.cdco.index.valuation import IndexValuation, Survivors
-from instruments.cdco.legs import Legs
+from instruments.cdco.legs import LegSchedule
 from marketdata.arrays import Floats, Mask
 from marketdata.curves.cds import PREMIUM_BASIS
 from marketdata.curves.discount import Curve
@@ -78,9 +78,9 @@ class IndexPricing:
         survivors = self.survivors(lane.standing, lane.pool_loss, lane.pool_recovery)
         return self.valuation(day, int(lane.period_days[0, -1]), survivors, quotes, curve, unscaled)
 
-    def legs(self, day: Day, end: Day, curve: Curve) -> Legs:
+    def legs(self, day: Day, end: Day, curve: Curve) -> LegSchedule:
         days = period_ends(np.array([day]), np.array([max(end, day)]), self.index.series.calendar)
-        return Legs(days, Legs.log_discounts(curve, day, days), PREMIUM_BASIS, continuous=False)
+        return LegSchedule(days, LegSchedule.log_discounts(curve, day, days), PREMIUM_BASIS, continuous=False)
 
     def index_spread(self, valuation: IndexValuation, day: Day, quotes: PoolQuotes, curve: Curve) -> float:
         """Give the day's quote, or else the one that the names imply. Names in deep distress may imply none."""
@@ -105,7 +105,7 @@ class IndexPricing:
         return correlations.reshape(self.points.shape), [*fitting_faults, *shape_faults]
 
     def curve(self, lane: IndexState, quoted: Sequence[QuotedDay]) -> tuple[Points, list[CurveFault]]:
-        """Give the curve of the last quoted day, or else the one that the deal states, or else a flat lane."""
+        """Give the curve of the last quoted day, or else the one that the deal states, or else a flat one."""
         if not self.names.tranche_quotes:
             return self._model.base_correlation or [(1.0, self.flat_correlation)], []
         if not quoted:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from instruments.cdco.legs import Legs
+from instruments.cdco.legs import LegSchedule
 from instruments.cdco.prices import TrancheValues
 from marketdata.arrays import Floats, Ints
 from marketdata.curves.cds import Swap
@@ -40,7 +40,7 @@ class IndexValuation:
     Legs are linear in the expected write-downs at a few times, so the effect of each name passes through them too.
     """
 
-    legs: Legs  # from today
+    legs: LegSchedule  # from today
     curves: HazardCurves
     survivors: Survivors
     pool: ReferencePool

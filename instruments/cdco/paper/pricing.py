@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from instruments.cdco.legs import Legs
+from instruments.cdco.legs import LegSchedule
 from instruments.cdco.paper.valuation import CdcoValuation, remembered_values
 from instruments.cdco.prices import TrancheValues, price_table
 from instruments.cdco.state import CdcoState
@@ -61,7 +61,12 @@ class CdcoPricing:
             credits = self.credit_curves(day, quotes, curve, maturity)
         commodities = commodity_curves(pool, quotes.prices, lane.strikes[0], curve, (maturity - day) / CALENDAR_YEAR)
         return CdcoValuation(
-            Legs(days, Legs.log_discounts(curve, day, days), self._terms.days_a_year, self._terms.pays_continuously),
+            LegSchedule(
+                days,
+                LegSchedule.log_discounts(curve, day, days),
+                self._terms.days_a_year,
+                self._terms.pays_continuously,
+            ),
             Marginals(credits, commodities),
             np.bincount(pool.entry_of[lane.standing[0]], minlength=len(pool.entries)),
             pool.losses,

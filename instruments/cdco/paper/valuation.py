@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from instruments.cdco.legs import Legs
+from instruments.cdco.legs import LegSchedule
 from instruments.cdco.prices import TrancheValues
 from marketdata.arrays import Floats, Ints
 from marketdata.dates.days import CALENDAR_YEAR
@@ -23,7 +23,7 @@ _TOLERANCE = 5e-4  # between two grids; a spline's error on the finer is about a
 class CdcoValuation:
     """One life of a deal on one day's market."""
 
-    legs: Legs  # from today
+    legs: LegSchedule  # from today
     marginals: Marginals
     counts: Ints  # (entries,): the names still standing
     losses: Floats  # (entries,): what each would lose

@@ -20,7 +20,7 @@ MAX_MATRIX = 2000
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
-class Matrix(Section):
+class CorrelationMatrix(Section):
     """Correlations between names, entries or groups. For the last two, the diagonal is that of two names in one."""
 
     labels: tuple[Label, ...] | None = None  # without them, the rows are the entries, or the names, in order
@@ -52,7 +52,7 @@ class Matrix(Section):
 _TABLE = Schema([Column("labels", ("label", "name"))])
 
 
-def read_matrix(records: Records) -> Matrix:
+def read_matrix(records: Records) -> CorrelationMatrix:
     """Read a square table whose column of labels and headings hold the same names, in any order."""
     records.limit(MAX_MATRIX)
     table = records.table
@@ -73,7 +73,7 @@ def read_matrix(records: Records) -> Matrix:
         column = figures[headings.index(label.casefold())]
         records.use(column, "correlations")
         columns.append(records.rates(column, "fraction", complete=True))
-    return records.whole(Matrix, {"labels": labels, "rows": np.array(columns).T.tolist()})
+    return records.whole(CorrelationMatrix, {"labels": labels, "rows": np.array(columns).T.tolist()})
 
 
 def _one_form(value: object, info: ValidationInfo) -> object:
@@ -88,15 +88,15 @@ def _one_form(value: object, info: ValidationInfo) -> object:
     return value
 
 
-def _matrix(table: object) -> Matrix:
+def _matrix(table: object) -> CorrelationMatrix:
     try:
-        return parse(Matrix, table, "")
+        return parse(CorrelationMatrix, table, "")
     except InputError as error:
         raise InputError(joined("; ", problems_in(error))) from None
 
 
 def _form(value: object) -> str:
-    if isinstance(value, Matrix):
+    if isinstance(value, CorrelationMatrix):
         return "matrix"
     return "by group" if isinstance(value, Mapping) else "one"
 
@@ -104,7 +104,7 @@ def _form(value: object) -> str:
 CorrelationKey = Annotated[
     Annotated[Correlation, Tag("one")]
     | Annotated[dict[str, Correlation], Tag("by group")]
-    | Annotated[Matrix, Tag("matrix")],
+    | Annotated[CorrelationMatrix, Tag("matrix")],
     Discriminator(_form),
     BeforeValidator(_one_form),
 ]
@@ -119,10 +119,10 @@ class CorrelationBlocks:
 
 
 def resolve_blocks(
-    pool: ReferencePool, within: float | Mapping[str, float] | Matrix, cross: float | None
+    pool: ReferencePool, within: float | Mapping[str, float] | CorrelationMatrix, cross: float | None
 ) -> CorrelationBlocks:
     """Match the key to the pool, and refuse correlations that no pool of this size can have."""
-    if isinstance(within, Matrix):
+    if isinstance(within, CorrelationMatrix):
         matrix = np.array(within.rows)
         labels, rows = _matrix_rows(pool, within)
     else:
@@ -139,7 +139,7 @@ def resolve_blocks(
     matrix = matrix[np.ix_(used, used)]
     labels = [labels[row] for row in used]
     moving_as_one = np.flatnonzero((np.diag(matrix) == 1) & (sizes > 1))
-    if isinstance(within, Matrix) and len(moving_as_one):
+    if isinstance(within, CorrelationMatrix) and len(moving_as_one):
         row = moving_as_one[0]
         raise InputError(
             f"'{labels[row]}' stands for {sizes[row]} names, so a 1 on the diagonal would make them all move as one. "
@@ -149,7 +149,7 @@ def resolve_blocks(
     return CorrelationBlocks(groups, matrix)
 
 
-def _matrix_rows(pool: ReferencePool, matrix: Matrix) -> tuple[list[str], Ints]:
+def _matrix_rows(pool: ReferencePool, matrix: CorrelationMatrix) -> tuple[list[str], Ints]:
     """Give the matrix's labels, and each name's row."""
     names, groups = [entry.name for entry in pool.entries], [entry.group for entry in pool.entries]
     if matrix.labels:

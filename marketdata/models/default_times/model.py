@@ -22,7 +22,7 @@ from marketdata.models.default_times.correlations import (
     Correlation,
     CorrelationBlocks,
     CorrelationKey,
-    Matrix,
+    CorrelationMatrix,
     resolve_blocks,
 )
 from marketdata.models.default_times.marginals import Marginals, commodity_curves, scaled_to_index, unscaled_curves
@@ -60,7 +60,7 @@ class CopulaModel(Model):
 
     @model_validator(mode="after")
     def _one_source_of_cross_correlation(self) -> Self:
-        if isinstance(self.correlation, Matrix) and self.cross_correlation:
+        if isinstance(self.correlation, CorrelationMatrix) and self.cross_correlation:
             raise ValueError("a matrix holds every correlation, so leave cross_correlation out")
         return self
 
@@ -135,7 +135,7 @@ class CopulaModel(Model):
             return ((1 - weight) * np.array(values) + weight * level).round(14).tolist()
 
         within, cross = self.correlation, self.cross_correlation
-        if isinstance(within, Matrix):
+        if isinstance(within, CorrelationMatrix):
             return {"correlation": within.table() | {"rows": mix(within.rows)}}
         if isinstance(within, dict):
             by_group = {group: mix(correlation) for group, correlation in within.items()}
@@ -148,7 +148,7 @@ class CopulaModel(Model):
         return "Gaussian" if self.freedom is None else f"t({self.freedom:g})"
 
     def _correlations_text(self, blocks: CorrelationBlocks) -> str:
-        if isinstance(self.correlation, Matrix):
+        if isinstance(self.correlation, CorrelationMatrix):
             return "a matrix of correlations"
         low, high = np.diag(blocks.matrix).min(), np.diag(blocks.matrix).max()
         within = f"correlation {low:g} to {high:g}" if high > low else f"correlation {low:g}"
