@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from marketdata.arrays import Array, Floats, Ints
 from marketdata.models.commodities.paths import PriceProcess
@@ -29,14 +30,18 @@ class FixedBlocks(PriceProcess):
         return (self.levels[count : count + blocks] - self.levels[:blocks]).astype(np.float32)
 
     @cached_property
+    def worst_first(self) -> Ints:
+        """The blocks' starts, in order from the most adverse."""
+        return _worst_first(self.sums(self.length))
+
+    @cached_property
     def neighbours(self) -> Array:
-        """For each block, those within reach of it, with the worst first."""
-        sums = self.sums(self.length)
+        """For each block, the places in `worst_first` of the blocks within reach of it, in rising order."""
+        blocks = len(self.worst_first)
         reach = self.reach or 0
-        near = _reflected(np.arange(len(sums))[:, None] + np.arange(-reach, reach + 1), len(sums))
-        order = _worst_first(sums).astype(np.int32)
-        ranks = order.argsort().astype(np.int32)
-        return order[np.sort(ranks[near])]
+        places = self.worst_first.argsort().astype(np.int32)
+        padded = places[_reflected(np.arange(-reach, blocks + reach), blocks)]
+        return np.sort(sliding_window_view(padded, 2 * reach + 1))
 
     def walk(self, rng: np.random.Generator, lanes: int, tilt: Tilt = PLAIN) -> "_FixedWalk":
         return _FixedWalk(self, rng, lanes, tilt)
@@ -61,7 +66,6 @@ class _FixedWalk:
         self._sums = process.sums(process.length)
         self._total = np.zeros((lanes, self._sums.shape[1]), dtype=np.float32)
         self._anchor = None if process.reach is None else rng.integers(len(self._sums), size=lanes)
-        self._worst_first = _worst_first(self._sums) if tilt.active else np.zeros(0, dtype=np.int64)
         self._done = 0  # the number of whole blocks in `_total`
         self._starts = self._draw()  # of the block that each lane is in
 
@@ -84,7 +88,8 @@ class _FixedWalk:
     def _draw_anywhere(self) -> Ints:
         blocks = len(self._sums)
         if self._tilt.active:
-            return self._worst_first.take(self._tilt.ranks(self._rng, self._lanes, blocks, "blocks", self._done))
+            ranks = self._tilt.ranks(self._rng, self._lanes, blocks, "blocks", self._done)
+            return self._process.worst_first.take(ranks)
         return self._below(blocks)
 
     def _draw_nearby(self, anchor: Ints, reach: int) -> Ints:
@@ -92,7 +97,7 @@ class _FixedWalk:
         centres = (anchor + self._done * self._process.length) % blocks
         if self._tilt.active:
             ranks = self._tilt.ranks(self._rng, self._lanes, 2 * reach + 1, "blocks", self._done)
-            return self._process.neighbours[centres, ranks].astype(np.int64)
+            return self._process.worst_first.take(self._process.neighbours[centres, ranks])
         return _reflected(centres + self._below(2 * reach + 1) - reach, blocks)
 
     def _below(self, limit: int) -> Ints:
