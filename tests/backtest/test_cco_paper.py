@@ -1,6 +1,10 @@
-"""The CCO paper's results on real prices. The references come from a separate calculation on the same data."""
+"""The CCO paper's results on real prices. The references come from a separate calculation on the same data.
+
+The last tests need no reference data: they try the same deals on invented and built-in prices.
+"""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import backtest
@@ -82,10 +86,42 @@ def test_the_world_banks_monthly_workbook_runs_and_simulates(reference):
         {series: name for name, series in deal.document["market"]["prices"].items()}
     )
     by_hand = sum(
-        (falls[one["commodity"]] <= np.linspace(one["upper"], one["lower"], one["count"])).sum()
-        for one in deal.document["terms"]["swaps"]
+        (falls[ladder["commodity"]] <= np.linspace(ladder["upper"], ladder["lower"], ladder["count"])).sum()
+        for ladder in deal.document["terms"]["swaps"]
     )
     assert backtest.run(deal, prices, issue="1980-10-31", step="1m").results["triggers"][0] == by_hand > 12
     found = backtest.simulate(deal, prices, paths=5000)
     assert "790 monthly returns" in found.about.notes[1]
     assert found.summary["pd"].is_monotonic_decreasing and 0.05 < found.summary["pd"][0] < 0.3
+
+
+def test_the_papers_tranches_lose_what_a_count_of_triggers_by_hand_gives():
+    deal = backtest.load_deal("cco-gsi-2005", {"market.curve": 0.05})
+    months = pd.date_range("2004-12-31", "2010-03-31", freq="ME", name="date")
+    prices = pd.DataFrame(100.0, months, [*METALS, "corn", "wheat", "sugar"])
+    # Corn passes all its 7 strikes, and sugar all its 8. Wheat reaches 59%, 58%, 57% and 56%: 19 triggers in all.
+    prices.loc["2008":, ["corn", "sugar", "wheat"]] = [70, 70, 56]
+    results = backtest.run(deal, prices, issue="2005-01-31", step="1m").results
+    assert results["triggers"].tolist() == [19] * 5
+    assert results["loss"].tolist() == pytest.approx([1, (19 - 18) / (21 - 18), 0, 0, 0])
+
+
+def test_the_bootstrap_gives_the_binomial_pds_of_a_price_that_rises_or_falls_by_a_tenth_each_month():
+    months = pd.date_range("2000-01-31", periods=61, freq="ME", name="date")
+    prices = pd.DataFrame({"oil": 50 * np.exp(0.1 * (np.arange(61) % 2))}, months)
+    # After twelve moves, the strikes are passed by 7 falls, by 8 and by 9.
+    terms = {
+        "maturity": "1y",
+        "swaps": [{"commodity": "oil", "strikes": np.exp([-0.1, -0.3, -0.5]).tolist()}],
+        "tranches": [{"name": f"t{n}", "attachment": n, "detachment": n + 1} for n in range(3)],
+    }
+    deal = {"kind": "cco", "terms": terms, "market": {"curve": 0.03}, "model": {"block_length": 1}}
+    summary = backtest.simulate(deal, prices, paths=50_000).summary
+    assert (abs(summary["pd"] - np.array([1586, 794, 299]) / 4096) < 4 * summary["pd_se"]).all()
+
+
+def test_surveillance_through_the_fall_of_oil_in_2008_downgrades_the_oil_ladder():
+    found = backtest.surveil("cco-oil-sample", issue="2007-12-31", every="6m", as_of="2008-12-31", paths=2000)
+    _, before, after = found.reviews.query("tranche == 'mezzanine'").itertuples()
+    assert after.pd > 5 * before.pd
+    assert after.notch > before.notch and after.nav < before.nav

@@ -8,10 +8,13 @@ import backtest
 from backtest.ratings.scales import built_in_scale
 
 GRADES = built_in_scale("dbrs").grades
+OPTIMISTIC = {"volatility": 0.25, "time_decay": 0.7}
 
 
 @cache
-def risk(paths=20_000, **keys):
+def risk(**keys):
+    """Simulate each note once. The optimistic one defaults so seldom that it needs more paths."""
+    paths = 100_000 if keys == OPTIMISTIC else 20_000
     return backtest.simulate(backtest.load_deal("cpdo-standard", keys), paths=paths).summary.iloc[0]
 
 
@@ -20,11 +23,11 @@ def risk(paths=20_000, **keys):
     [
         ({"volatility": 0.25, "time_decay": 0.45}, 0.04),
         ({"volatility": 0.45, "time_decay": 0.45}, 0.095),
-        ({"volatility": 0.25, "time_decay": 0.7}, 0.005),
+        (OPTIMISTIC, 0.005),
     ],
 )
 def test_each_printed_pd_is_matched_within_a_factor_of_one_and_a_half(keys, printed):
-    assert printed / 1.5 < risk(100_000 if printed < 0.01 else 20_000, **keys)["pd"] < printed * 1.5
+    assert printed / 1.5 < risk(**keys)["pd"] < printed * 1.5
 
 
 @pytest.mark.parametrize(
@@ -33,7 +36,7 @@ def test_each_printed_pd_is_matched_within_a_factor_of_one_and_a_half(keys, prin
         ({}, "BBB (high)"),
         ({"volatility": 0.25, "time_decay": 0.45}, "BBB"),
         ({"volatility": 0.45, "time_decay": 0.45}, "BB (high)"),
-        ({"volatility": 0.25, "time_decay": 0.7}, "AAA"),
+        (OPTIMISTIC, "AAA"),
         ({"time_decay": 0.8}, "AAA"),
         ({"bid_offer_bp": 0.25}, "AA"),
         ({"bid_offer_bp": 2}, "BB"),

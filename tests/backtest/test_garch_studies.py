@@ -90,9 +90,9 @@ def test_its_rival_starts_from_the_same_market_when_no_date_is_given(market, sho
 
 @pytest.mark.parametrize("listed", [False, True])
 def test_an_outside_instrument_is_tried_under_it_only_if_it_lists_it(tmp_path, listed):
-    code = "from marketdata.models.credit_index.garch_model import GarchIndexModel\n"
-    code += (EXAMPLES / "super_senior.py").read_text()
-    code += f"SuperSenior.models = (tl.CreditIndexModel, GarchIndexModel)[:{1 + listed}]\n"
+    code = (EXAMPLES / "super_senior.py").read_text()
+    if not listed:
+        code += "SuperSenior.models = (tl.CreditIndexModel,)\n"
     (tmp_path / "super_senior.py").write_text(code)
     (deal := tmp_path / "deal.toml").write_text((EXAMPLES / "super_senior.toml").read_text().replace("5y", "1y"))
     deal = backtest.load_deal(deal, {"terms.leverage": 60, "terms.trigger": 0.9})

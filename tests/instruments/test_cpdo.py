@@ -201,13 +201,23 @@ def test_the_aggregate_time_decay_gives_the_papers_table_12():
     np.testing.assert_allclose(alphas, [1.21, 0.86, 0.65, 0.51, 0.41, 0.33, 0], atol=0.005)
 
 
+def assert_the_risky_annuity_matches_a_fine_integral(rates, date):
+    curve = Discounting("curve", "usd").bind(market_data(rates)).on(to_day(date))
+    kinks = curve.kinks[curve.kinks < 5.25]
+    exact, _ = quad(lambda t: curve.discount(np.array([[t]])).item() * math.exp(-0.04 * t), 0, 5.25, points=kinks)
+    assert risky_annuity(curve, np.array([0.04]), np.array([5.25]))[0] == pytest.approx(exact * 365 / 360, rel=5e-4)
+
+
 @pytest.mark.parametrize("date", ["1994-06-01", "2003-06-13", "2008-11-20", "2010-01-04"])
 def test_the_risky_annuity_matches_a_fine_integral_on_real_curves(clean, date):
-    curve = Discounting("curve", "usd").bind(market_data(clean("usd_rates"))).on(to_day(date))
-    exact = quad(
-        lambda t: curve.discount(np.array([[t]])).item() * math.exp(-0.04 * t), 0, 5.25, points=curve.times[0, 1:9]
-    )
-    assert risky_annuity(curve, np.array([0.04]), np.array([5.25]))[0] == pytest.approx(exact[0] * 365 / 360, rel=5e-4)
+    assert_the_risky_annuity_matches_a_fine_integral(clean("usd_rates"), date)
+
+
+@pytest.mark.parametrize("percents", [(0.3, 1.0, 1.6, 2.2, 3.0, 3.5), (6.0, 5.6, 5.1, 4.8, 4.5, 4.4)])
+def test_the_risky_annuity_matches_a_fine_integral_on_a_steep_and_an_inverted_curve(percents):
+    headings = [f"usd_{tenor} (%)" for tenor in ("3m", "12m", "2y", "3y", "5y", "7y")]
+    rates = pd.DataFrame([percents], pd.DatetimeIndex(["2005-06-01"], name="date"), headings)
+    assert_the_risky_annuity_matches_a_fine_integral(rates, "2005-06-01")
 
 
 @pytest.mark.parametrize(
@@ -249,7 +259,7 @@ def test_shared_coupon_dates_give_each_notes_own_schedule_and_annuity(term, ever
     np.testing.assert_array_equal([dates.days(place), dates.days(last)], ends[:, [0, -1]].T)
     np.testing.assert_allclose(dates.discounted_days(FlatCurve(0.05), today, place, last), plain, atol=1e-9)
     alone = [
-        dates.discounted_days(FlatCurve(0.05), today, one, end)[0]
-        for one, end in zip(place[:, None], last[:, None], strict=True)
+        dates.discounted_days(FlatCurve(0.05), today, start, end)[0]
+        for start, end in zip(place[:, None], last[:, None], strict=True)
     ]
     np.testing.assert_allclose(alone, plain, atol=1e-9)

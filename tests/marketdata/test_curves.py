@@ -53,8 +53,24 @@ def test_a_batch_gives_what_each_curve_gives_alone(days):
         np.testing.assert_allclose(batch[row], alone.discount(years)[0], rtol=1e-12)
 
 
-def test_curves_agree_with_quantlib_to_a_tenth_of_a_basis_point_on_real_dates(clean):
-    history = Discounting("curve", "usd").bind(market_data(clean("usd_rates")))
+def invented_dollar_rates():
+    """Curves that move between steep and inverted. The 30-year swap is first quoted in 2000."""
+    days = pd.bdate_range("1990-01-01", "2016-04-11", name="date")
+    age = np.arange(len(days)) / 261
+    short, long = 4 + 3.5 * np.sin(age), 5 + 2 * np.cos(age / 2)
+    columns = {
+        f"usd_{tenor} (%)": long + (short - long) * np.exp(-pillar.tenor.years / 3)
+        for tenor, pillar in zip(TENORS, PILLARS, strict=True)
+    }
+    rates = pd.DataFrame(columns, days)
+    rates.loc[:"1999-12-31", "usd_30y (%)"] = np.nan
+    return rates
+
+
+@pytest.mark.parametrize("source", ["invented", "real"])
+def test_a_history_of_curves_agrees_with_quantlib_to_a_tenth_of_a_basis_point(request, source):
+    rates = invented_dollar_rates() if source == "invented" else request.getfixturevalue("clean")("usd_rates")
+    history = Discounting("curve", "usd").bind(market_data(rates))
     years = np.array([0.1, 0.25, 0.5, 1, 1.5, 2, 3.7, 5, 8, 10, 18, 30])
     days = calendar("us+uk").between(to_day("1990-01-01"), to_day("2016-04-11"))[::97]
     worst = 0

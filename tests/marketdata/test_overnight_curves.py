@@ -45,7 +45,7 @@ def peer_zero_rates(name, day, rates, years):
     ]
     curve = ql.PiecewiseLogLinearDiscount(today, helpers, ql.Actual365Fixed())
     curve.enableExtrapolation()
-    return np.array([-np.log(curve.discount(float(one))) / one for one in years])
+    return np.array([-np.log(curve.discount(float(time))) / time for time in years])
 
 
 def stored(name, rates=RATES, date="2025-06-11"):
@@ -75,6 +75,12 @@ def test_sofr_agrees_with_quantlib_to_a_tenth_of_a_basis_point_on_the_real_dates
         theirs = peer_zero_rates("sofr", day, rates, years)
         assert history.on(day).zero_rate(years[None])[0] == pytest.approx(theirs, abs=0.1e-4), to_date(day)
     assert len(days) > 50
+
+
+@pytest.mark.parametrize("date", ["2024-02-27", "2024-03-27", "2024-08-28", "2024-12-23", "2025-01-29", "2025-06-26"])
+def test_sofr_agrees_with_quantlib_where_the_spot_date_meets_a_months_end_or_a_holiday(date):
+    theirs = peer_zero_rates("sofr", to_day(date), {tenor: rate / 100 for tenor, rate in RATES.items()}, YEARS)
+    assert zero_rates("sofr", stored("sofr", date=date), date) == pytest.approx(theirs, abs=0.1e-4)
 
 
 def test_flat_treasury_par_yields_compound_twice_a_year():
