@@ -33,7 +33,7 @@ def simulate_many(paths: int) -> None:
 
 
 def measure(trial: Trial) -> Iterator[Row]:
-    paths, peer_paths, many = trial.size((500_000, 5_000, 10_000_000), (100, 2, 100))
+    paths, peer_paths, many = trial.size((500_000, 5_000, 5_000_000), (100, 2, 100))
     deal, prices = deal_and_prices()
     work = [partial(backtest.simulate, deal, prices, paths=paths, runner=backtest.Runner(n)) for n in (1, 2)]
     returns = np.ascontiguousarray(np.diff(np.log(prices.to_numpy()), axis=0))

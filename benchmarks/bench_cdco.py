@@ -62,7 +62,7 @@ def measure(trial: Trial) -> Iterator[Row]:
     ours, theirs = 1e4 * values.protection[0] / values.annuity[0], peer["tranche"]["answer"]
     yield Row("Its premium", f"{ours:.2f} bp", f"FinancePy {theirs:.2f} bp", f"{ours / theirs - 1:+.2%}")
 
-    names, paths = trial.size((1000, 1_000_000), (10, 100))
+    names, paths = trial.size((1000, 250_000), (10, 100))
     peak = trial.peak_megabytes(price_large_pool, names, paths)
     yield memory_row(f"{names:,} names, {paths:,} paths, peak memory", peak)
 

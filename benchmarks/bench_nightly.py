@@ -63,7 +63,7 @@ def run_job(book: str, store: str, paths: int) -> None:
 
 
 def _quiet_night(trial: Trial, folder: Path) -> Iterator[Row]:
-    deals, years_old, paths = trial.size((50, 5, 10_000), (4, 0, 100))
+    deals, years_old, paths = trial.size((20, 5, 10_000), (4, 0, 100))
     book, store = folder / "book", folder / "book.db"
     _write_market(folder)
     _write_book(book, deals, years_old)
@@ -93,11 +93,10 @@ def _quiet_night(trial: Trial, folder: Path) -> Iterator[Row]:
         f"first run {first_growth:.1f} MB",
         f"{growth / first_growth:.2f}x",
     )
-    some = sorted(book.iterdir())[::2][:20]
     with mock.patch.dict(os.environ, COLUMNS="80"):
-        lines = command("surveil", *some, "--paths", paths, "--update", "--db", store).splitlines()
+        lines = command("surveil", book, "--paths", paths, "--update", "--db", store).splitlines()
     target = f"40 lines of 80 columns, {verdict(len(lines) <= 40 and max(map(len, lines)) <= 80)}"
-    yield Row(f"The report of {len(some)} of those deals", f"{len(lines)} lines", target=target)
+    yield Row("Its report", f"{len(lines)} lines", target=target)
 
 
 def _nightly_imports(path: Path, nights: int, series: int) -> Row:

@@ -12,6 +12,8 @@ import backtest
 import cli
 from backtest import extend
 
+# The records list a rule's keys under the name of its class. That name is not public, so it may change.
+RECORDED_AS = {"ConstantLeverage": "Constant"}
 POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -61,7 +63,7 @@ def flags(command=None, words="tranchelab"):
             yield f"{words} takes several of argument {place + 1}"
     for one in (one for one in command.params if one.param_type_name == "option"):
         for flag in (*one.opts, *one.secondary_opts):
-            yield f"{words} {flag}" + " VALUE" * (not one.is_flag)
+            yield f"{words} {flag}" if one.is_flag else f"{words} {flag} VALUE"
             if not one.required:
                 yield f"{words} {flag} is optional"
             if one.multiple:
@@ -95,7 +97,7 @@ def deal_keys(deals):
     for module in ("leverage", "positions", "rolls", "investor"):
         for name, rule in vars(import_module(f"strategies.{module}")).items():
             if not name.startswith("_") and getattr(rule, "__module__", "") == f"strategies.{module}":
-                yield from keys_of(f"strategy {name}", rule)
+                yield from keys_of(f"strategy {RECORDED_AS.get(name, name)}", rule)
 
 
 def json_keys(node, path=""):

@@ -58,7 +58,8 @@ def holds(old, new):
 
 
 def status_of(answer):
-    return 3 if answer.get("alerts") and "kind" in answer else 0
+    """Only a surveillance that delivers alerts ends with a status other than 0."""
+    return 3 if answer.get("kind") == "surveil" and answer.get("alerts") else 0
 
 
 @pytest.mark.parametrize("part", ["api", "extend", "flags", "deal_keys"])
