@@ -9,26 +9,41 @@ import backtest
 from backtest.montecarlo.sampling import Sampling
 from benchmarks.bench_sampling import homogeneous_pool, rare_cpdo
 from marketdata.models.tilting import Features, Mixture, MixtureTilt
+from marketdata.sample import sample_series
 
 IMPORTANCE = {"sampling": "importance"}
 OIL = {"as_of": "2007-03-01"}
+# A tilt acts on a model's draws, so these deals have few dates. The oil ladder still observes its price on several.
+FEW_DATES = {"terms.coupon_every": "1y", "terms.average_count": 4, "terms.average_every": "1w"}
 MODELS = {
     "spreads": (rare_cpdo, {"terms.maturity": "5y", "model.volatility": 0.5, "model.step": "3m"}, {}),
     "garch": (
         "cpdo-sample",
-        {"model.kind": "garch", "terms.maturity": "3y", "terms.coupon_bp": 20, "terms.max_leverage": 8},
+        {
+            "model.kind": "garch",
+            "model.step": "3m",
+            "terms.maturity": "3y",
+            "terms.coupon_bp": 20,
+            "terms.max_leverage": 8,
+        },
         {"as_of": "2003-03-03"},
     ),
     "migration": ("cdo-covered", {}, {}),
     "gaussian": ("cdx-tranches", {}, {}),
     "t": ("cdx-tranches", {"model.copula": "t"}, {}),
-    "moving blocks": ("cco-oil-sample", {}, OIL),
-    "local blocks": ("cco-oil-sample", {"model.method": "local"}, OIL),
-    "random blocks": ("cco-oil-sample", {"model.method": "stationary", "model.block_length": 60}, OIL),
-    "trend": ("cco-oil-sample", {"model.kind": "trend"}, {"as_of": "2009-03-02"}),
-    "agency": ("cco-oil-sample", {"model.kind": "agency"}, {"as_of": "2004-03-01"}),
-    "risk-neutral": ("cco-oil-sample", {"model.measure": "risk_neutral"}, OIL),
+    "moving blocks": ("cco-oil-sample", FEW_DATES, OIL),
+    "local blocks": ("cco-oil-sample", FEW_DATES | {"model.method": "local"}, OIL),
+    "random blocks": ("cco-oil-sample", FEW_DATES | {"model.method": "stationary", "model.block_length": 60}, OIL),
+    "trend": ("cco-oil-sample", FEW_DATES | {"model.kind": "trend"}, {"as_of": "2009-03-02"}),
+    "agency": ("cco-oil-sample", FEW_DATES | {"model.kind": "agency"}, {"as_of": "2004-03-01"}),
+    "risk-neutral": ("cco-oil-sample", FEW_DATES | {"model.measure": "risk_neutral"}, OIL),
 }
+
+
+@pytest.fixture(scope="module")
+def samples():
+    """The built-in series, read once and not by each of some hundreds of runs."""
+    return sample_series()
 
 
 def test_a_tilt_with_a_narrowed_spread_is_unbiased_whenever_a_lane_stops():
@@ -51,7 +66,7 @@ def test_glasserman_and_lis_table_1_in_one_run_with_at_least_their_cut_in_varian
         np.zeros((100, 21)),
     )
     loadings[:, 0], loadings[k[:100], 1 + k[:100] // 10], loadings[k[:100], 11 + k[:100] % 10] = 0.8, 0.4, 0.4
-    groups, points = [f"g{one}" for one in range(100)], np.array([10, 14, 18, 22, 30, 40, 45]) * 1000 / sizes.sum()
+    groups, points = [f"g{group}" for group in range(100)], np.array([10, 14, 18, 22, 30, 40, 45]) * 1000 / sizes.sum()
     credits = pd.DataFrame({"name": k, "group": np.repeat(groups, 10), "notional": sizes, "recovery": 0.0})
     credits = credits.assign(name="n" + credits["name"].astype(str), hazard=-np.log1p(-pds) * 365.25 / 366)
     tranches = [
@@ -72,9 +87,9 @@ def test_glasserman_and_lis_table_1_in_one_run_with_at_least_their_cut_in_varian
 @pytest.mark.parametrize(("freedom", "counts"), [(None, (3, 20, 50, 72)), (6, (3, 40, 70, 92))])
 def test_a_homogeneous_pool_agrees_with_quadrature_down_to_one_in_ten_million(freedom, counts):
     found = backtest.simulate(homogeneous_pool(counts, freedom), paths=20_000, **IMPORTANCE).summary
-    own, grid = -np.expm1(-0.002 * 1827 / 365.25), np.linspace(-9, 9, 721)
+    name_pd, grid = -np.expm1(-0.002 * 1827 / 365.25), np.linspace(-9, 9, 721)
     weights = stats.norm.pdf(grid) * (grid[1] - grid[0])
-    barrier = stats.norm.ppf(own) if freedom is None else stats.t.ppf(own, freedom)
+    barrier = stats.norm.ppf(name_pd) if freedom is None else stats.t.ppf(name_pd, freedom)
     scale = (
         np.ones(len(grid))
         if freedom is None
@@ -88,11 +103,13 @@ def test_a_homogeneous_pool_agrees_with_quadrature_down_to_one_in_ten_million(fr
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_each_model_agrees_with_a_long_plain_run_and_its_errors_with_the_spread_over_seeds(model):
+def test_each_model_agrees_with_a_long_plain_run_and_its_errors_with_the_spread_over_seeds(samples, model):
     source, keys, dated = MODELS[model]
     deal = backtest.load_deal(source() if callable(source) else source, keys)
-    plain = backtest.simulate(deal, paths=200_000, seed=99, **dated).summary
-    runs = [backtest.simulate(deal, paths=3000, seed=seed, **IMPORTANCE, **dated).summary for seed in range(20)]
+    plain = backtest.simulate(deal, samples, paths=200_000, seed=99, **dated).summary
+    runs = [
+        backtest.simulate(deal, samples, paths=3000, seed=seed, **IMPORTANCE, **dated).summary for seed in range(20)
+    ]
     assert np.median([run["variance_cut"].max() for run in runs]) > 2
     for figure in ("pd", "expected_loss", "pv"):
         values, errors = (np.array([run[name] for run in runs]) for name in (figure, f"{figure}_se"))
@@ -123,13 +140,13 @@ def test_every_table_is_weighted_and_workers_change_nothing():
 
 def test_the_fan_is_weighted():
     deal = backtest.load_deal(rare_cpdo(), MODELS["spreads"][1])
-    plain, tilted = (backtest.simulate(deal, paths=16_000, sampling=one).fan for one in ("plain", "importance"))
+    plain, tilted = (backtest.simulate(deal, paths=16_000, sampling=method).fan for method in ("plain", "importance"))
     assert (abs(plain["nav"] - tilted["nav"]) <= 5 * np.hypot(plain["nav_se"], tilted["nav_se"]) + 1e-3).all()
 
 
 def test_where_no_loss_is_rare_sampling_is_plain_and_says_so():
     deal = homogeneous_pool((0,))
-    plain, tilted = (backtest.simulate(deal, paths=2000, sampling=one) for one in ("plain", "importance"))
+    plain, tilted = (backtest.simulate(deal, paths=2000, sampling=method) for method in ("plain", "importance"))
     assert tilted.summary["pd"].equals(plain.summary["pd"])
     assert "No tilt helped, or no loss is rare, so sampling is plain." in tilted.about.notes
 
