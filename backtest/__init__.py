@@ -15,7 +15,8 @@ _NAMES = {
     "backtest.studies.cash_cdo.allocate": "Allocation allocate",
     "backtest.studies.calibrate": "calibrate",
     "backtest.studies.layouts.calibrate": "Fit",
-    "backtest.studies.cash_cdo.cashflows": "CashFlows cashflows",
+    "backtest.studies.cash_cdo.cashflows": "cashflows",
+    "backtest.studies.cash_cdo.cashflows_result": "CashFlows",
     "backtest.studies.cash_cdo.hedge": "Hedge",
     "backtest.studies.hedge": "hedge",
     "backtest.studies.index_tranches.hedge": "IndexHedges",
@@ -58,8 +59,8 @@ if TYPE_CHECKING:
     from backtest.studies.calibrate import calibrate as calibrate
     from backtest.studies.cash_cdo.allocate import Allocation as Allocation
     from backtest.studies.cash_cdo.allocate import allocate as allocate
-    from backtest.studies.cash_cdo.cashflows import CashFlows as CashFlows
     from backtest.studies.cash_cdo.cashflows import cashflows as cashflows
+    from backtest.studies.cash_cdo.cashflows_result import CashFlows as CashFlows
     from backtest.studies.cash_cdo.hedge import Hedge as Hedge
     from backtest.studies.cash_cdo.risk import TrancheRisk as TrancheRisk
     from backtest.studies.futures.price import PositionPrice as PositionPrice

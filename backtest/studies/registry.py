@@ -18,7 +18,7 @@ class _Study(NamedTuple):
 _STUDIES = {
     "allocate": _Study("studies.cash_cdo.allocate:Allocation", "studies.cash_cdo.allocate:allocate"),
     "calibrate": _Study("studies.layouts.calibrate:Fit", "studies.calibrate:calibrate"),
-    "cashflows": _Study("studies.cash_cdo.cashflows:CashFlows", "studies.cash_cdo.cashflows:cashflows"),
+    "cashflows": _Study("studies.cash_cdo.cashflows_result:CashFlows", "studies.cash_cdo.cashflows:cashflows"),
     "hedge": _Study("studies.cash_cdo.hedge:Hedge", "studies.hedge:hedge"),
     "hedge_index": _Study("studies.index_tranches.hedge:IndexHedges", "studies.hedge:hedge"),
     "model_risk": _Study("studies.layouts.model_risk:ModelRisk", "studies.model_risk:model_risk"),
