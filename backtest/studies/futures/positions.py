@@ -102,7 +102,7 @@ def futures_book(deals: Sequence[Deal], data: MarketData, as_of: DateLike | None
     book = FuturesBook(day, positions=[], sources=all_sources, notes=[], warnings=[], covered=set())
     if day < asked:
         text = f"The last settlement by {iso(asked)} is of {iso(day)}."
-        if any(len(_calendar(deal).between(day + 1, asked)) for deal in deals):
+        if any(len(calendar_of(deal).between(day + 1, asked)) for deal in deals):
             book.warnings.append(Notice("settlement_missing", text))
         else:
             book.notes.append(text)
@@ -121,18 +121,18 @@ def currency_of(deal: Deal) -> str:
     return position_of(deal).markets[0].spec.currency.upper()
 
 
-def horizon_end(deal: Deal, day: Day, horizon: Period) -> tuple[Day, int]:
+def horizon_end(exchange: Calendar, day: Day, horizon: Period) -> tuple[Day, int]:
     """Give the trading day on which a horizon ends, and the trading days that it spans."""
     if horizon.years > MAX_HORIZON_YEARS:
         raise InputError(f"the horizon {horizon} is over the limit of {MAX_HORIZON_YEARS} years.")
-    exchange = _calendar(deal)
     if horizon.unit == "d":
         return int(exchange.advance(day, horizon.count)), horizon.count
     end = int(exchange.adjust(horizon.after(day), "following"))
     return end, len(exchange.between(day + 1, end))
 
 
-def _calendar(deal: Deal) -> Calendar:
+def calendar_of(deal: Deal) -> Calendar:
+    """Give the days on which all of a position's markets trade."""
     return joint_calendar([need.spec for need in position_of(deal).markets])
 
 

@@ -14,7 +14,7 @@ from backtest.montecarlo.sampling import check_size
 from backtest.montecarlo.study_date import StudyDate
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import figure_text, heading
-from backtest.studies.futures.positions import FuturesBook, futures_book, horizon_end
+from backtest.studies.futures.positions import FuturesBook, calendar_of, futures_book, horizon_end
 from backtest.studies.futures.scenario_gains import BookScenarios, PositionScenarios
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
@@ -133,7 +133,7 @@ def risk_positions(
         first = _agreed(starts, "starts of history", option("history_from"))
     else:
         first = to_day(history_from)
-    end, days = horizon_end(deals[0], book.day, period)
+    end, days = horizon_end(calendar_of(deals[0]), book.day, period)
     changes, history_warnings = daily_changes(book.sources, first, book.day)
     scenarios = _book_scenarios(book, changes, end)
 

@@ -18,7 +18,7 @@ from backtest.history.replay import Replay
 from backtest.montecarlo.sampling import check_size
 from backtest.reports.blocks import Block, Chart, Figure, Figures, Line, Table, Text
 from backtest.reports.formats import heading
-from backtest.studies.futures.positions import LivePosition, horizon_end, position_of
+from backtest.studies.futures.positions import LivePosition, calendar_of, horizon_end, position_of
 from backtest.studies.futures.scenario_gains import BookScenarios, PositionScenarios
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
@@ -191,9 +191,10 @@ def _first_day(deal: Deal, issue_from: DateLike | None, history: History, lookba
 def _intervals(replay: Replay, settled: Ints, period: Period, last: Day) -> Iterator[_Interval]:
     """Cut the replay into periods that start by `last`. One that ends on a day with no settlement is left out."""
     days = settled[(settled >= replay.issues[0]) & (settled <= replay.until) & WEEKDAYS.is_open(settled)]
+    exchange = calendar_of(replay.deal)
     row = 0
     while row < len(days) and days[row] <= last:
-        end, trading_days = horizon_end(replay.deal, int(days[row]), period)
+        end, trading_days = horizon_end(exchange, int(days[row]), period)
         if period.unit == "d" and row + trading_days < len(days):
             end = min(end, int(days[row + trading_days]))  # the market can settle on a day that its calendar has closed
         next_row = int(days.searchsorted(end))
