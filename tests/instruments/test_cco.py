@@ -53,8 +53,8 @@ def test_the_papers_worked_example_has_19_triggers_and_costs_bbb_all_and_a_a_thi
 
 def test_the_templates_hold_100_swaps_and_92_without_palladium():
     whole, part = (backtest.load_deal(name).document["terms"] for name in ("cco-gsi-2005", "cco-world-bank"))
-    assert sum(one["count"] for one in whole["swaps"]) == 100
-    assert part["swaps"] == [one for one in whole["swaps"] if one["commodity"] != "palladium"]
+    assert sum(ladder["count"] for ladder in whole["swaps"]) == 100
+    assert part["swaps"] == [ladder for ladder in whole["swaps"] if ladder["commodity"] != "palladium"]
     assert part["tranches"] == whole["tranches"]
 
 
@@ -168,7 +168,7 @@ def test_a_vintage_equals_the_same_note_run_alone(observation):
 def test_later_prices_change_no_earlier_nav():
     deal, data = note(None, TWO, "usd", observation="average", average_count=200), wandering(5)
     changed = data.mul(np.where(DAYS > "2001-09-03", 0.3, 1), axis=0)
-    first, second = (backtest.run(deal, one, issue=ISSUE).nav for one in (data, changed))
+    first, second = (backtest.run(deal, prices, issue=ISSUE).nav for prices in (data, changed))
     early = first["date"] <= "2001-09-03"
     pd.testing.assert_frame_equal(first[early], second[early])
     assert not first.equals(second)
@@ -189,7 +189,7 @@ def falling(rate):
 def test_the_break_even_spread_makes_the_expected_pv_par():
     data = wandering(1)
     summary = backtest.simulate(note(None, TWO, 0.05, coupon_every="3m"), data, paths=2000).summary
-    fair = [one | {"coupon_bp": spread} for one, spread in zip(TWO, summary["break_even_bp"], strict=True)]
+    fair = [tranche | {"coupon_bp": spread} for tranche, spread in zip(TWO, summary["break_even_bp"], strict=True)]
     again = backtest.simulate(note(None, fair, 0.05, coupon_every="3m"), data, paths=2000).summary
     assert summary["pd"].min() > 0.01
     assert again["pv"].tolist() == pytest.approx([1, 1], abs=1e-12)

@@ -168,11 +168,13 @@ def test_an_annual_rate_defaults_that_share_of_the_index_within_its_year(timing,
 def test_a_dated_default_can_have_its_own_recovery_or_come_from_a_series():
     listed = note(market={"default_events": [{"date": "2005-06-04", "names": 1, "recovery": 0.1}]})
     events = pd.Series([1.0], pd.to_datetime(["2005-06-04"]), name="events (names)")
-    own = backtest.run(listed, spreads(), issue="2005-02-01")
+    from_terms = backtest.run(listed, spreads(), issue="2005-02-01")
     stored = backtest.run(note(market={"default_events": "events"}), [spreads(), events], issue="2005-02-01")
-    assert own.results["pnl_defaults"][0] == pytest.approx(-10 / 250 * 0.9)
+    assert from_terms.results["pnl_defaults"][0] == pytest.approx(-10 / 250 * 0.9)
     assert stored.results["pnl_defaults"][0] == pytest.approx(-10 / 250 * 0.6)
-    assert f"{own.events.query('event == @name', local_dict={'name': 'default'})['date'].item():%F}" == "2005-06-06"
+    assert (
+        f"{from_terms.events.query('event == @name', local_dict={'name': 'default'})['date'].item():%F}" == "2005-06-06"
+    )
 
 
 def test_a_missing_year_of_default_rates_is_named():

@@ -85,7 +85,9 @@ def test_from_to_and_window_choose_the_dates():
 @pytest.mark.parametrize("kind", ["bootstrap", "trend", "agency"])
 def test_a_simulation_sees_nothing_after_its_date_even_when_the_window_asks_for_it(kind):
     frame, deal = history(), note(kind=kind, to="2004-12-31")
-    whole, cut = (backtest.simulate(deal, one, as_of="2000-06-30", paths=500) for one in (frame, frame[:"2000-06-30"]))
+    whole, cut = (
+        backtest.simulate(deal, data, as_of="2000-06-30", paths=500) for data in (frame, frame[:"2000-06-30"])
+    )
     pd.testing.assert_frame_equal(whole.summary, cut.summary)
     assert "model.to is 2004-12-31, after the date of the fit" in whole.warnings[0]
 
@@ -199,7 +201,7 @@ def test_forecast_errors_are_those_of_statsmodels_smooth_trend_model():
 
 def test_monthly_prices_give_about_the_trend_and_bounds_of_daily_ones():
     frame = history()
-    daily, monthly = (filter_trend(window_of(one), 2e-9) for one in (frame, frame.resample("ME").last()))
+    daily, monthly = (filter_trend(window_of(data), 2e-9) for data in (frame, frame.resample("ME").last()))
     assert monthly.slope == pytest.approx(daily.slope, abs=0.03)
     assert monthly.forecast_error(np.array([5.0])) == pytest.approx(daily.forecast_error(np.array([5.0])), rel=0.1)
 
@@ -208,7 +210,7 @@ def reverting(speed, covariance, count, years):
     truth = Reversion(np.array(speed), np.zeros(2), np.array(covariance))
     shocks = np.random.default_rng(3).multivariate_normal([0, 0], truth.covariance_over(years), count)
     return np.column_stack(
-        [lfilter([1], [1, -keep], one) for keep, one in zip(truth.decay(years), shocks.T, strict=True)]
+        [lfilter([1], [1, -keep], column) for keep, column in zip(truth.decay(years), shocks.T, strict=True)]
     )
 
 

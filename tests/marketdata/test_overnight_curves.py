@@ -109,7 +109,7 @@ def test_a_market_is_known_by_its_usual_names_and_tickers(market, names):
 def test_tickers_make_a_curve_under_a_prefix_or_as_they_are_and_a_libor_prefix_is_questioned(tmp_path):
     tickers = "SOFRRATE Index,USOSFR1Z Curncy,USOSFRC Curncy,USOSFR1F BGN Curncy,USOSFR5 Curncy"
     (file := tmp_path / "ois.csv").write_text(f"date,{tickers}\n2025-06-11,4.3,4.28,4.1,3.5,3.6\n")
-    named, bare, wrong = (read_files([file], Options.of(prefix=one, unit="%")) for one in ("sofr", None, "usd"))
+    named, bare, wrong = (read_files([file], Options.of(prefix=prefix, unit="%")) for prefix in ("sofr", None, "usd"))
     expected = zero_rates("sofr", stored("sofr", {tenor: RATES[tenor] for tenor in ("1d", "1w", "3m", "18m", "5y")}))
     assert zero_rates("sofr", named.series) == pytest.approx(expected) == zero_rates("sofr", bare.series)
     assert not named.warnings and "--prefix sofr" in wrong.warnings[0]

@@ -13,8 +13,8 @@ WEEKLY = Garch(monthly=False, long_run=0.16, reaction=0.1, persistence=0.9, free
 
 
 def paths(garch=WEEKLY, variance=0.16, speed=1e-9, start=FRIDAY, lanes=100_000):
-    one = np.ones((1, 1))
-    process = GarchProcess(start, one, one, speed * one, 0.4 * one, one[0], one, None, garch, variance)
+    ones = np.ones((1, 1))
+    process = GarchProcess(start, ones, ones, speed * ones, 0.4 * ones, ones[0], ones, None, garch, variance)
     return process.paths(np.random.SeedSequence(0), lanes)
 
 
