@@ -4,6 +4,7 @@ A key is known by its own name alone, without its table. That name survives a co
 of a deal on a worker. Two keys of one name are both taken as read, so a key that is called unread surely is.
 """
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,21 +15,48 @@ T = TypeVar("T")
 NAMES_READ: ContextVar[set[str] | None] = ContextVar("names_read", default=None)  # None while nothing is recorded
 
 
+class Watched:
+    """The base of a deal's tables. Their attributes are read in hot loops, so are watched only during a recording."""
+
+    __slots__ = ()
+
+
+def _noting_the_name(table: object, name: str) -> Any:
+    if (names := NAMES_READ.get()) is not None:
+        names.add(name)
+    return object.__getattribute__(table, name)
+
+
+_recordings = 0  # that are open, in any thread
+_lock = threading.Lock()
+
+
 @contextmanager
 def recording_reads() -> Iterator[set[str]]:
+    global _recordings
     names: set[str] = set()
     token = NAMES_READ.set(names)
+    with _lock:
+        _recordings += 1
+        Watched.__getattribute__ = _noting_the_name  # type: ignore[method-assign, assignment]
     try:
         yield names
     finally:
         NAMES_READ.reset(token)
+        with _lock:
+            _recordings -= 1
+            if not _recordings:
+                del Watched.__getattribute__
 
 
 @contextmanager
 def unrecorded() -> Iterator[None]:
     """For code that reads a key only to check it or to describe it, which changes no figure."""
-    with recording_reads():
+    token = NAMES_READ.set(None)
+    try:
         yield
+    finally:
+        NAMES_READ.reset(token)
 
 
 def with_reads(function: Callable[..., T], *arguments: Any) -> tuple[T, set[str]]:

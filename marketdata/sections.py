@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -22,7 +22,7 @@ from marketdata.dates.daycounts import day_count
 from marketdata.dates.days import to_date, to_day
 from marketdata.dates.periods import Period
 from marketdata.errors import InputError, Problem, Wording, refuse_keys, suggestion
-from marketdata.key_reads import NAMES_READ, unrecorded
+from marketdata.key_reads import Watched, unrecorded
 
 BASIS_POINT = 1e-4
 
@@ -32,7 +32,7 @@ CalendarName = Annotated[str, AfterValidator(lambda name: calendar(name).name)]
 DayCountName = Annotated[str, AfterValidator(lambda name: day_count(name).name)]
 
 
-class Section(BaseModel):
+class Section(Watched, BaseModel):
     """A table of a deal file. Keys and choices match in any letter case; an unknown key is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True)
@@ -61,13 +61,6 @@ class Section(BaseModel):
         if strays:
             raise _UnknownKeys({key: suggestion(key, fields) for key in strays})
         return found
-
-    if not TYPE_CHECKING:  # a type checker would take it that a section has every attribute
-
-        def __getattribute__(self, name: str) -> Any:
-            if (names_read := NAMES_READ.get()) is not None:
-                names_read.add(name)
-            return object.__getattribute__(self, name)
 
     def __hash__(self) -> int:
         """A function that is cached by a section may never be called, so to be hashed is to be read."""

@@ -68,11 +68,8 @@ class Runner:
 
     def map(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], label: str) -> Iterator[T]:
         """Give the results in the order of the tasks."""
-        names_read = NAMES_READ.get()
         with self.bar(label, len(tasks)) as show:
-            for done, (result, read) in enumerate(self._results(partial(with_reads, function), tasks), 1):
-                if names_read is not None:
-                    names_read |= read
+            for done, result in enumerate(self._results_with_reads(function, tasks), 1):
                 show(done)
                 yield result
 
@@ -92,6 +89,15 @@ class Runner:
         with Progress(console=Console(stderr=True), transient=True) as progress:
             task = progress.add_task(label, total=total)
             yield lambda done: progress.update(task, completed=done)
+
+    def _results_with_reads(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        """While the reading of keys is recorded, that of the workers counts too."""
+        if (names_read := NAMES_READ.get()) is None:
+            yield from self._results(function, tasks)
+            return
+        for result, read in self._results(partial(with_reads, function), tasks):
+            names_read |= read
+            yield result
 
     def _results(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterable[T]:
         if self.scheduler and tasks:
