@@ -112,7 +112,7 @@ def test_tickers_make_a_curve_under_a_prefix_or_as_they_are_and_a_libor_prefix_i
     named, bare, wrong = (read_files([file], Options.of(prefix=prefix, unit="%")) for prefix in ("sofr", None, "usd"))
     expected = zero_rates("sofr", stored("sofr", {tenor: RATES[tenor] for tenor in ("1d", "1w", "3m", "18m", "5y")}))
     assert zero_rates("sofr", named.series) == pytest.approx(expected) == zero_rates("sofr", bare.series)
-    assert not named.warnings and "--prefix sofr" in wrong.warnings[0]
+    assert not named.warnings and "--prefix sofr" in wrong.warnings[0].text
 
 
 def test_conventions_that_are_only_assumed_are_pointed_out():
