@@ -8,7 +8,7 @@ from typing import Any
 
 def with_patterns_expanded(names: Sequence[Any] | None) -> list[Any]:
     """Replace each pattern by the files that it matches. Names stay of their own type, text or `Path`."""
-    expanded = []
+    expanded: list[Any] = []
     for name in names or ():
         expanded += map(type(name), _matches(os.fspath(name)))
     return expanded

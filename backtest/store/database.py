@@ -138,8 +138,8 @@ def revisions() -> list[str]:
 
 def insert_numbered(connection: sa.Connection, table: sa.Table, row: Mapping[str, Any]) -> int:
     """Insert one row and give its `id`. It asks for no RETURNING, which SQLite has only from 3.35."""
-    (number,) = connection.execute(table.insert().values(row)).inserted_primary_key or ()
-    return number
+    key: Any = connection.execute(table.insert().values(row)).inserted_primary_key
+    return key.id
 
 
 def insert_rows(

@@ -110,8 +110,8 @@ def _share_rows() -> None:
     connection = op.get_bind()
     tables = "SELECT run_id, table_name FROM figures UNION SELECT run_id, 'reviews' FROM ratings ORDER BY 1, 2"
     for run, name in connection.exec_driver_sql(tables).all():
-        (block,) = connection.execute(blocks.insert().values(digest=None)).inserted_primary_key or ()
-        connection.execute(run_blocks.insert().values(run_id=run, table_name=name, first_line=0, block_id=block))
+        block: Any = connection.execute(blocks.insert().values(digest=None)).inserted_primary_key
+        connection.execute(run_blocks.insert().values(run_id=run, table_name=name, first_line=0, block_id=block.id))
     op.execute(
         f"""INSERT INTO block_ratings SELECT b.block_id, g.line, {_RATING}
         FROM ratings g JOIN run_blocks b ON b.run_id = g.run_id AND b.table_name = 'reviews'"""
