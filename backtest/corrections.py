@@ -42,11 +42,15 @@ class Correction:
 
 def corrections_behind(study: str, about: Provenance, tables: Collection[str]) -> list[Correction]:
     """Find the corrections, since a run's version, that can have changed any of these tables of it."""
-    return [one for one in CORRECTIONS if one.applies_to(study, about) and any(map(one.touches, tables))]
+    return [
+        correction
+        for correction in CORRECTIONS
+        if correction.applies_to(study, about) and any(map(correction.touches, tables))
+    ]
 
 
 def unexplained(tables: Collection[str], corrections: Sequence[Correction]) -> list[str]:
-    return [table for table in tables if not any(one.touches(table) for one in corrections)]
+    return [table for table in tables if not any(correction.touches(table) for correction in corrections)]
 
 
 def _numbers(version: str) -> list[int]:

@@ -20,19 +20,19 @@ from marketdata.sections import Section
 DOCS = Path(__file__).parent
 _KEY_TABLE = re.compile(r"(<!-- keys of ([^>]+?) -->\n\n)((?:\|.*\n)*)")
 _COMMANDS = "<!-- The rest is written by generate.py. -->\n"
-_FILLED_IN = {("_DealFile", "name")}  # required by the class, but the loader supplies it
+_FILLED_IN = {("DealFile", "name")}  # required by the class, but the loader supplies it
 _EXPLAINED = ("DEAL", "RUN")  # at the top of the page
 _IN_EVERY_COMMAND = ("--db", "--json")
 
 
 def keys_page(text):
-    listed = {one for match in _KEY_TABLE.finditer(text) for one in _classes(match[2])}
+    listed = {section for match in _KEY_TABLE.finditer(text) for section in _classes(match[2])}
 
     def table(match):
-        own = _classes(match[2])
+        sections = _classes(match[2])
         cells = defaultdict(list)
-        for section in own:
-            for key, field in _fields(section, listed - set(own)):
+        for section in sections:
+            for key, field in _fields(section, listed - set(sections)):
                 cells[key].append((section, field))
         rows = []
         for line in match[3].splitlines()[2:]:
@@ -52,18 +52,20 @@ def _classes(names):
 def _fields(section, elsewhere):
     """Give a class's keys, but for those that it inherits from one with a table of its own."""
     for name, field in section.model_fields.items():
-        if next(one for one in section.__mro__ if name in inspect.get_annotations(one)) not in elsewhere:
+        if next(base for base in section.__mro__ if name in inspect.get_annotations(base)) not in elsewhere:
             yield field.alias or name, field
 
 
 def _cell(key, fields, listed):
     parts = [part for _, field in fields for part in _parts(field.annotation)]
-    choices = [_value(one) for part in parts if get_origin(part) is Literal for one in get_args(part)]
+    choices = [_value(member) for part in parts if get_origin(part) is Literal for member in get_args(part)]
     defaults = list(dict.fromkeys(_default(section, key, field) for section, field in fields))
     defaults = defaults[:1] if key == "kind" else defaults  # the first model is the default
-    others = [one for one in dict.fromkeys(choices) if one not in defaults]
-    text = " or ".join(defaults) + f" ({', '.join(others)})" * bool(others)
-    for part in dict.fromkeys(one for one in parts if inspect.isclass(one) and issubclass(one, Section)):
+    others = [member for member in dict.fromkeys(choices) if member not in defaults]
+    text = " or ".join(defaults)
+    if others:
+        text += f" ({', '.join(others)})"
+    for part in dict.fromkeys(member for member in parts if inspect.isclass(member) and issubclass(member, Section)):
         if part not in listed:
             inner = (f"`{name}` = {_cell(name, [(part, field)], listed)}" for name, field in _fields(part, listed))
             text += ". Its keys: " + ", ".join(inner).replace(" = –", "").replace(" = required", "†")
@@ -76,7 +78,7 @@ def _row(keys, cells, listed):
 
 
 def _parts(annotation):
-    return [annotation, *(part for one in get_args(annotation) for part in _parts(one))]
+    return [annotation, *(part for argument in get_args(annotation) for part in _parts(argument))]
 
 
 def _default(section, key, field):
@@ -93,7 +95,7 @@ def _value(value):
     if isinstance(value, int | float):
         return f"{value:,.10g}"
     if isinstance(value, dict):
-        return ", ".join(f"{name} {_value(one)}" for name, one in value.items())
+        return ", ".join(f"{name} {_value(item)}" for name, item in value.items())
     if isinstance(value, tuple):
         return "built in" if isinstance(value[0], Section) else f"`{list(value)}`"
     return f"`{value}`"
@@ -103,12 +105,12 @@ def commands_page(text):
     commands, options = [], defaultdict(lambda: defaultdict(list))
     for words, command in leaves().items():
         commands.append(_command_row(words, command))
-        for one in command.params:
-            if one.param_type_name == "option":
-                written = f"{', '.join([*one.opts, *one.secondary_opts])} {one.metavar or ''}".strip()
-                options[one.opts[0]][f"`{written}`", one.help].append(f"`{' '.join(words)}`")
+        for parameter in command.params:
+            if parameter.param_type_name == "option":
+                written = f"{', '.join([*parameter.opts, *parameter.secondary_opts])} {parameter.metavar or ''}".strip()
+                options[parameter.opts[0]][f"`{written}`", parameter.help].append(f"`{' '.join(words)}`")
     rows = [
-        (written, f"In {', '.join(names)}: " * (len(uses) > 1) + about)
+        (written, f"In {', '.join(names)}: {about}" if len(uses) > 1 else about)
         for _, uses in sorted(options.items())
         for (written, about), names in uses.items()
     ]
@@ -122,15 +124,17 @@ def commands_page(text):
 
 def _command_row(words, command):
     usage, about, options = [*words], [command.help], []
-    for one in command.params:
-        if one.param_type_name == "argument":
-            word = one.metavar or one.name.upper()
-            usage.append(word if one.required else f"[{word}]")
-            if one.help and word.strip(".") not in _EXPLAINED:
-                about.append(f"`{word.strip('.')}`: {one.help}")
-        elif one.opts[0] not in _IN_EVERY_COMMAND:
-            default = "required" if one.required else "–" if one.default is False else _value(one.default)
-            options.append(f"`{one.opts[0]}`" + f" ({default})" * (default != "–"))
+    for parameter in command.params:
+        if parameter.param_type_name == "argument":
+            word = parameter.metavar or parameter.name.upper()
+            usage.append(word if parameter.required else f"[{word}]")
+            if parameter.help and word.strip(".") not in _EXPLAINED:
+                about.append(f"`{word.strip('.')}`: {parameter.help}")
+        elif parameter.opts[0] not in _IN_EVERY_COMMAND:
+            default = (
+                "required" if parameter.required else "–" if parameter.default is False else _value(parameter.default)
+            )
+            options.append(f"`{parameter.opts[0]}`" if default == "–" else f"`{parameter.opts[0]}` ({default})")
     return f"`{' '.join(usage)}`", " ".join(about), ", ".join(options)
 
 
@@ -139,7 +143,9 @@ def leaves(command=None, words=()):
     command = command or typer.main.get_command(cli.app)
     if not hasattr(command, "commands"):
         return {words: command}
-    return {key: leaf for name, one in command.commands.items() for key, leaf in leaves(one, (*words, name)).items()}
+    return {
+        key: leaf for name, child in command.commands.items() for key, leaf in leaves(child, (*words, name)).items()
+    }
 
 
 def _table(headings, rows):
@@ -150,12 +156,23 @@ def _table(headings, rows):
 def upgrading_page(text):
     """Keep the page's own text, and write the tables of corrections after it."""
     parts = [text.partition(_CORRECTIONS_MARK)[0] + _CORRECTIONS_MARK]
-    for version in dict.fromkeys(one.version for one in CORRECTIONS):
+    for version in dict.fromkeys(correction.version for correction in CORRECTIONS):
         for in_reading, title in ((False, "Figures"), (True, "Readings of files")):
-            own = [one for one in CORRECTIONS if one.version == version and one.in_reading == in_reading]
-            if own:
+            listed = [
+                correction
+                for correction in CORRECTIONS
+                if correction.version == version and correction.in_reading == in_reading
+            ]
+            if listed:
                 headings = ("Code", "Studies", "Kinds of deal", "Tables", "What was wrong, and what is right")
-                rows = [(f"`{one.code}`", *map(_any_of, (one.studies, one.kinds, one.tables)), one.text) for one in own]
+                rows = [
+                    (
+                        f"`{correction.code}`",
+                        *map(_any_of, (correction.studies, correction.kinds, correction.tables)),
+                        correction.text,
+                    )
+                    for correction in listed
+                ]
                 parts.append(f"### {title} corrected in {version}\n\n{_table(headings, rows)}")
     return "\n".join(parts)
 

@@ -152,7 +152,7 @@ def joined(separator: str, parts: Iterable[Wording]) -> list[Wording]:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Give " Did you mean 'x'?" for the nearest known word, or nothing."""
-    spellings = {one.lower(): one for one in known}
+    spellings = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), spellings, n=1)
     return f" Did you mean '{spellings[nearest[0]]}'?" if nearest else ""
 

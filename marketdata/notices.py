@@ -71,7 +71,7 @@ def most_important_first(warnings: Iterable[Notice]) -> list[Notice]:
 def merged(warnings: Iterable[Notice]) -> list[Notice]:
     """Where many warnings differ only in their occasion, keep the first, and name the other occasions in it."""
     kinds: dict[Notice | tuple[str, str], list[Notice]] = {}
-    for notice in dict.fromkeys(map(as_notice, warnings)):
+    for notice in dict.fromkeys(warnings):
         kind = (notice.code, notice.subject) if notice.occasion else notice
         kinds.setdefault(kind, []).append(notice)
     kept = []

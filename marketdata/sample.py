@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ _PROXY = Lineage(is_proxy=True)
 _HIGH_YIELD_MULTIPLE = 7.4  # of the credit spread, which then follows the US high-yield spread
 
 
+@cache
 def _shipped(name: str, date_format: str) -> Any:
     """Read one of arch's data files as a frame. Its own loader would import all of arch, which takes seconds."""
     import pandas as pd

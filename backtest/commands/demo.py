@@ -78,7 +78,12 @@ def demo(db: str, default_db: bool) -> Output:
         )
         yield Text("\n".join(steps), verbatim=True)
 
-    data = {**Output.of(vintages).data, "runs": [one.about.run for one in results], "next": steps, "page": str(PAGE)}
+    data = {
+        **Output.of(vintages).data,
+        "runs": [result.about.run for result in results],
+        "next": steps,
+        "page": str(PAGE),
+    }
     return Output(data, lambda: list(blocks()))
 
 

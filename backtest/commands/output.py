@@ -15,7 +15,7 @@ from backtest.analytics.columns import plain_values
 from backtest.reports.blocks import Block
 from backtest.studies.result import Result
 from marketdata.errors import OutputError
-from marketdata.notices import Notice, Severity, as_notice
+from marketdata.notices import Notice, Severity
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ class Output:
         """Results go to standard output; warnings and remarks go to standard error. Either all arrives, or it fails."""
         from backtest.reports.terminal import not_yet_seen, print_blocks, print_notice
 
-        notices = [as_notice(notice) for notice in self.notices]
-        warnings = [notice.text for notice in notices if notice.severity is not Severity.NOTE]
+        warnings = [notice.text for notice in self.notices if notice.severity is not Severity.NOTE]
         blocks = () if as_json else self.blocks()
         with _delivered(sys.stdout, "standard output"):
             if as_json:
-                answer = {**self.data, "warnings": warnings, "notices": [notice.published() for notice in notices]}
+                notices = [notice.published() for notice in self.notices]
+                answer = {**self.data, "warnings": warnings, "notices": notices}
                 print(json.dumps(_plain(answer), allow_nan=False))
             else:
                 print_blocks(blocks)

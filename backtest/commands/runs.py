@@ -128,7 +128,10 @@ def rerun(db: str, run: int, trusted: Sequence[Path], workers: int, scheduler: s
         **output.data,
         "same": not differing,
         "versions": {"stored": about.version, "rerun": result.about.version},
-        "corrections": [{"version": one.version, "code": one.code, "text": one.text} for one in corrections],
+        "corrections": [
+            {"version": correction.version, "code": correction.code, "text": correction.text}
+            for correction in corrections
+        ],
         "unexplained": unexplained(differing, corrections),
     }
     notices = [*warnings, *result.about.note_notices]
@@ -140,7 +143,7 @@ def _across_versions(
 ) -> list[Block]:
     """Name both versions, the corrections that can account for the difference, and the tables that none touches."""
     lines = [f"Run {stored.run} was made by tranchelab {stored.version}, and this rerun by {again.version}."]
-    lines += [f"Corrected in {one.version}: {one.text}" for one in corrections]
+    lines += [f"Corrected in {correction.version}: {correction.text}" for correction in corrections]
     if tables := unexplained(differing, corrections):
         lines.append(f"No known correction explains the difference in these tables: {', '.join(tables)}.")
     return [Text(line) for line in lines]

@@ -92,8 +92,8 @@ class Deal:
                 text = f"{key} is {value:g} of a basis point. For {100 * value:g}%, write {10_000 * value:g}."
                 tiny.append(Notice("tiny_basis_points", text, key))
         unused = [warning for reading in self.readings for warning in reading.warnings]
-        unwise = [*self.instrument.warnings(), *curve_warnings(self.instrument.market)]
-        return [*tiny[:_TINY_SHOWN], *map(as_notice, [*unwise, *unused])]
+        unwise = [*map(as_notice, self.instrument.warnings()), *curve_warnings(self.instrument.market)]
+        return [*tiny[:_TINY_SHOWN], *unwise, *unused]
 
     @cached_property
     def behaviour(self) -> str:

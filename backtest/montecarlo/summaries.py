@@ -11,7 +11,7 @@ from backtest.montecarlo.blocks import tallies
 from backtest.montecarlo.sampling import PLAIN, Sampling
 from backtest.montecarlo.start import Start
 from backtest.workers.runner import Runner, fingerprint
-from marketdata.notices import Notice, as_notice
+from marketdata.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Summary:
     warnings: Sequence[Notice]
 
     def dumps(self) -> str:
-        warnings = [as_notice(warning).saved() for warning in self.warnings]
+        warnings = [warning.saved() for warning in self.warnings]
         return json.dumps([self.table.to_dict("list"), self.term, self.notes, warnings])
 
     @classmethod

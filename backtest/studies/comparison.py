@@ -115,7 +115,7 @@ def _cells(column: str, ours: pd.Series, theirs: pd.Series, rounding: Floats | f
         ours, theirs = ours.astype(float), theirs.astype(float)
         differ = ~np.isclose(ours, theirs, rtol=0, atol=rounding, equal_nan=True)
     else:
-        ours, theirs = (one.astype(str).where(one.notna(), "-") for one in (ours, theirs))
+        ours, theirs = (cells.astype(str).where(cells.notna(), "-") for cells in (ours, theirs))
         differ = (ours != theirs).to_numpy(copy=True)
         if column == _JSON_COLUMN:
             differ[differ] = [not same_json(*pair) for pair in zip(ours[differ], theirs[differ], strict=True)]

@@ -18,7 +18,7 @@ from marketdata.dataset import MarketData
 from marketdata.dates.days import NEVER, Day
 from marketdata.key_reads import unrecorded
 from marketdata.lineage import Lineage
-from marketdata.notices import Notice, Severity, as_notice, note
+from marketdata.notices import Notice, Severity, note
 from marketdata.readers.records import Reading
 from marketdata.series import Series
 
@@ -73,11 +73,12 @@ class Provenance:
         replay or a simulation, so are left out of a study that is not `replayed`.
         """
         readings = [*readings, *(reading for deal in deals for reading in deal.readings)]
-        notices = [*map(as_notice, warnings)]
+        study_warnings, study_notes = list(warnings), list(notes)
         with unrecorded():
-            notices = [*(notice for deal in deals for notice in deal.notices), *_undated(deals, arguments), *notices]
-            notices += map(as_notice, data.warnings(*span, _fitted_from(deals, span[0], models_vary)))
-            notices += [text if isinstance(text, Notice) else note("method", text) for text in notes]
+            notices = [notice for deal in deals for notice in deal.notices]
+            notices += [*_undated(deals, arguments), *study_warnings]
+            notices += data.warnings(*span, _fitted_from(deals, span[0], models_vary))
+            notices += [text if isinstance(text, Notice) else note("method", text) for text in study_notes]
             notices += [note("input_table", reading.note, reading.key) for reading in readings]
             if replayed:
                 notices += [note("assumption", text) for deal in deals for text in deal.instrument.assumptions()]

@@ -23,7 +23,7 @@ from instruments.events import Outcome
 from marketdata.dataset import MarketData
 from marketdata.dates.days import CALENDAR_YEAR, Day
 from marketdata.models.contract import Calibration, Sample
-from marketdata.notices import Notice, as_notice, merged
+from marketdata.notices import Notice, merged
 
 EFFORT = ("paths", "effective_paths", "confidence")  # where sampling is not plain
 
@@ -150,7 +150,7 @@ class Reviewer:
             tranches=figures.assign(tranche=instrument.tranches).to_dict("records"),
             tests=list(instrument.headroom(state.lane)) if state.outcome is Outcome.OPEN else [],
             replay_warnings=merged(state.warnings),
-            model_warnings=list(map(as_notice, model_warnings)),
+            model_warnings=list(model_warnings),
         )
 
     def _state(self, day: Day) -> DealState:

@@ -120,7 +120,10 @@ def version_differences(versions: Mapping[str, Any]) -> list[str]:
         found = machine["packages"].get(package)
         return ".".join(found.split(".")[:2]) if package == "python" and found else found
 
-    machines = [("the scheduler", versions["scheduler"]), *(("a worker", one) for one in versions["workers"].values())]
+    machines = [
+        ("the scheduler", versions["scheduler"]),
+        *(("a worker", worker) for worker in versions["workers"].values()),
+    ]
     differences = []
     for package in _ALIKE:
         for name, machine in machines:

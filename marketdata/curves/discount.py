@@ -117,7 +117,7 @@ class LogLinearCurve(Curve):
     @classmethod
     def through(cls, times: Floats, logs: Floats) -> "LogLinearCurve":
         """Build curves from their nodes after today."""
-        times, logs = np.pad(times, ((0, 0), (1, 1))), np.pad(logs, ((0, 0), (1, 1)))
+        times, logs = _between_zeros(times), _between_zeros(logs)
         times[:, -1] = _FAR
         forward = (logs[:, -2] - logs[:, -3]) / (times[:, -2] - times[:, -3])
         logs[:, -1] = logs[:, -2] + forward * (_FAR - times[:, -2])
@@ -159,3 +159,10 @@ class LogLinearCurve(Curve):
         table = np.ones(last + 1)
         np.cumprod(factors.repeat(ends[1:] - ends[:-1]), out=table[1:])
         return table
+
+
+def _between_zeros(nodes: Floats) -> Floats:
+    """Add a column of zeros on each side. `np.pad` takes many times as long, and a replay builds a curve a day."""
+    padded = np.zeros((len(nodes), nodes.shape[1] + 2), dtype=nodes.dtype)
+    padded[:, 1:-1] = nodes
+    return padded

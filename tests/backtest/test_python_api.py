@@ -108,6 +108,7 @@ def test_every_docstring_has_an_example_that_runs_and_every_result_has_a_chart(t
     (tmp_path / "spreads.csv").write_text("date,CDX\n2020-01-02,45\n")
     methods = [getattr(backtest.Store, name) for name in ("add", "series", "save", "load", "runs")]
     methods += [getattr(backtest.Result, name) for name in ("show", "plot", "figures", "to_html", "to_excel")]
+    methods += [backtest.Night.mark_delivered]
     results, names = {}, {"backtest": backtest}
 
     def keeping(function):
@@ -121,6 +122,7 @@ def test_every_docstring_has_an_example_that_runs_and_every_result_has_a_chart(t
         assert examples, one
         for example in examples:
             exec(example.source, names)
+    results[backtest.Night] = results[backtest.Night].result
     assert [result.kind for result in results.values() if not result.figures()] == []
 
 
