@@ -35,6 +35,7 @@ def in_template(path):
 
 
 PAGES = {path.name: found for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if (found := in_page(path))}
+PAGES.pop("architecture.md", None)  # it traces two commands that README.md and nightly.md set up and run
 
 
 @pytest.fixture(scope="module")

@@ -90,12 +90,10 @@ def compare(db: str, first: int, second: int) -> Output:
                 return Text(f"The {what} are the same.")
             return Table(title, table.rename(columns=names), most_rows=None, exact=True)
 
-        return [
-            Heading(f"Runs {first} and {second}"),
-            listed("inputs", inputs, "Inputs that differ"),
-            *[Table("Headline figures", headlines.rename(columns=names))] * bool(len(headlines)),
-            listed("results", results, "All results that differ"),
-        ]
+        shown: list[Block] = [Heading(f"Runs {first} and {second}"), listed("inputs", inputs, "Inputs that differ")]
+        if len(headlines):
+            shown.append(Table("Headline figures", headlines.rename(columns=names)))
+        return [*shown, listed("results", results, "All results that differ")]
 
     return Output({"runs": [first, second], "inputs": inputs, "results": results}, blocks)
 

@@ -46,6 +46,18 @@ def test_the_2006_note_cashes_out_between_140_and_150_bp_and_a_replay_confirms_i
     assert watched.watchlist["distance"][0] == row.shift
 
 
+def test_a_replay_confirms_the_least_shift_that_cashes_a_note_out(market, short_note):
+    (daily, annual), day = market(), pd.Timestamp(DATES["as_of"])
+    (row,) = backtest.stress(short_note(), market(), reverse="index_spread", paths=100, **DATES).summary.itertuples()
+    known = daily[:day]
+    for factor, outcome in ((1.002, "cash_out"), (0.998, "open")):
+        next_day = known.tail(1).set_axis(pd.DatetimeIndex([day + pd.offsets.BDay()], name="date"))
+        next_day["index_spread (bp)"] += factor * row.shift
+        history = [pd.concat([known, next_day]), annual]
+        replay = backtest.run(short_note(), history, issue=DATES["issue"], as_of=next_day.index[0])
+        assert replay.results["outcome"][0] == outcome
+
+
 def test_a_loss_at_maturity_needs_a_fall_to_the_strike_that_is_one_past_the_attachment():
     found = backtest.stress("cco-oil-sample", reverse="sample_wti", horizon="21m", **OIL).summary
     prices = backtest.Store("unused.db").series("sample_wti").iloc[:, 0]

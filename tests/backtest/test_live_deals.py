@@ -50,6 +50,12 @@ def test_the_last_annual_rate_is_carried_on_and_said_to_be(real):
     assert "The last default rate known in 'default_rate_bbb' is for 2007. It is carried on." in result.warnings
 
 
+def test_a_replay_past_the_last_annual_rate_says_that_it_is_carried_on(market, short_note):
+    daily, annual = market()
+    result = backtest.run(short_note(), [daily, annual[:2]], issue="2003-01-06", as_of="2003-06-30")
+    assert "The last default rate known in 'defaults' is for 2002. It is carried on." in result.warnings
+
+
 def test_a_carried_rate_is_the_last_years_and_not_the_years_own(market, short_note):
     daily, annual = market()
     options = {"issue": "2003-01-06", "as_of": "2003-06-30"}

@@ -4,15 +4,17 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import backtest
-from backtest.reports.blocks import Chart, Drawing, Figures, Heading, HeatMap, Remarks, Table
+from backtest.reports.blocks import Chart, Drawing, Figures, Heading, HeatMap, Remarks, Table, Text
 from backtest.reports.html import page
 from backtest.reports.terminal import print_blocks
 from backtest.studies.comparison import headline_differences
 from benchmarks.bench_futures import DAY, invented_market
+from marketdata.notices import Notice, Prominence, Severity
 
 CPDO = {"issue": "2006-07-03", "as_of": "2008-10-31"}
 FEW = {"paths": 300}
@@ -218,9 +220,31 @@ def test_a_replay_into_the_future_is_not_told_as_history():
 
 
 def test_a_doubtful_value_leads_the_warnings(results):
-    warnings = ["The last default rate known in 'x' is for 2007.", "One.", "Two.", "Three.", "'live' spikes to 130."]
-    book = replace(results["book"], about=replace(results["book"].about, warnings=warnings))
-    assert next(one for one in book.blocks() if isinstance(one, Remarks)).texts == [warnings[-1], "One.", "Two."]
+    notices = [
+        Notice("old_default_rate", "Routine.", prominence=Prominence.ROUTINE),
+        *(Notice("usual", text) for text in ("One.", "Two.", "Three.")),
+        Notice("spike", "Doubtful.", severity=Severity.SERIOUS),
+    ]
+    book = replace(results["book"], about=replace(results["book"].about, notices=notices))
+    assert next(block for block in book.blocks() if isinstance(block, Remarks)).texts == ["Doubtful.", "One.", "Two."]
+
+
+def test_equity_that_looks_safer_than_a_note_is_explained_from_the_deals_terms(results):
+    def explained(result, **keys):
+        falling = result.summary.assign(expected_loss=np.linspace(0.5, 0.1, len(result.summary)))
+        about = replace(result.about, deals=[{**result.about.deals[0], **keys}])
+        blocks = replace(result, about=about, summary=falling).blocks()
+        return any(isinstance(block, Text) and "The equity loses less" in block.text for block in blocks)
+
+    assert explained(results["clo"], kind="my_products.py:Clo")
+    assert not explained(results["tranches"])  # whose last tranche is the senior one
+
+
+def test_a_sweeps_map_rounds_each_figure_to_its_error_and_leaves_the_error_out(results):
+    figures = {"pd": [0.1234, 0.2, 0.0, 0.3], "pd_se": [0.004, 0.05, 0.0, 0.0], "pd_upper": 0.01}
+    sweep = replace(results["sweep"], summary=results["sweep"].summary.assign(**figures, rating="B", settled=True))
+    labels = next(block for block in sweep.blocks() if isinstance(block, HeatMap)).labels
+    assert labels.to_numpy().tolist() == [["B, 12.3%", "B, 20%"], ["B, < 1.00%", "B, 30.0%"]]
 
 
 def test_a_description_counts_every_swap():
