@@ -64,6 +64,14 @@ def test_a_default_moves_par_to_the_recoveries_that_are_paid_as_scheduled(defaul
     assert collateral.recoveries_to_come(state) == near([3 + first, 3 + second])
 
 
+def test_drawn_defaults_fall_in_their_own_lanes():
+    collateral, state = opened()
+    default = state.mix.shape[2] - 1
+    after = Standing(state.mix, np.array([[0, 0], [0, default], [default, default]], dtype=np.int8))
+    par, recovered = collateral.lose(state, collateral.pool.defaults(state.standing, after, state.unit), Conditions())
+    assert (par, recovered) == (near([0, 60, 100]), near([0, 15, 45]))
+
+
 @pytest.mark.parametrize("defaults", [as_shares, as_draws])
 def test_a_recovery_in_cash_joins_the_end_of_the_queue(defaults):
     collateral, state = opened(AT_ONCE, recovering=[[1, 2, 3]])
@@ -124,6 +132,11 @@ def test_prepayments_are_a_share_of_the_opening_par_and_come_from_the_loans_that
     assert cash.prepayments == near([20, 0.5, 0])
     assert state.performing == near([[30, 30], [0, 0], [0, 0]])
     assert state.unit[:2] == near([[0.75, 0.75], [0, 0]])
+
+
+def test_a_pool_that_is_only_rounding_prepays_nothing():
+    collateral, state = opened(performing=[[0, 1e-13]])
+    assert replace(collateral, prepayment=0.36).collect(state, Conditions()).prepayments.tolist() == [0]
 
 
 def test_a_loan_that_matures_is_not_also_prepaid_and_a_scenarios_rate_comes_before_the_deals():
@@ -193,9 +206,10 @@ def test_a_discount_loan_in_the_ccc_excess_counts_at_the_lower_of_its_cost_and_i
     assert collateral.par_value(state).net == near(values)
 
 
-def test_a_lane_within_its_ccc_limit_has_no_haircut_beside_one_that_is_over():
-    collateral, state = opened({"pool": WEAK, "ccc_limit": 0.15}, performing=[[10, 20, 70], [10, 20, 270]])
-    assert collateral.par_value(state).ccc_haircut == near([7.5, 0])
+def test_each_lane_fills_its_own_ccc_excess():
+    performing, unit = [[10, 20, 70], [10, 20, 170], [20, 10, 70]], [[1, 1, 1], [1, 1, 17 / 7], [2, 0.5, 1]]
+    collateral, state = opened({"pool": WEAK, "ccc_limit": 0.15}, performing=performing, unit=unit)
+    assert collateral.par_value(state).ccc_haircut == near([15 * 0.5, 0, 10 * 0.5 + 5 * 0.4])
 
 
 def test_a_scenario_can_set_the_share_and_the_price_of_ccc_loans():

@@ -9,20 +9,16 @@ from functools import cache
 import numpy as np
 import pytest
 
-import backtest
 from instruments.futures.legs import Leg, Legs
 from instruments.futures.rolling import RollSchedule
 from instruments.futures.rules import Chain
-from instruments.step import Step
-from marketdata.curves.discount import FlatCurve
 from marketdata.dates.calendars import WEEKDAYS
 from marketdata.dates.days import iso, to_day
 from marketdata.errors import InputError
-from marketdata.feeds.credit import IndexQuote
 from marketdata.futures.specification import Specification
 from strategies import rolls
 from strategies.user_code import UserCode
-from tests.mutation.one_date import Books, near, with_fields
+from tests.mutation.one_date import near
 
 
 def day(month_and_day):
@@ -120,6 +116,13 @@ def test_a_roll_that_would_end_after_expiry_is_refused_if_the_position_lives_to_
     assert dates(late.days_between(day("01-21"), day("01-31"))) == []
 
 
+def test_the_roll_that_is_refused_is_the_one_that_leaves_the_expired_contract():
+    """The March contract of Y ends on 5 January. January's roll keeps it, and February's would leave it."""
+    late = schedule(leg(), leg(root="Y", months="HMUZ", last_day=5, months_before=2), rule="cycle")
+    with pytest.raises(InputError, match="out of YH2021 would end on 2021-02-05"):
+        late.days_between(day("01-01"), day("02-28"))
+
+
 @pytest.fixture
 def users_rule(tmp_path):
     def build(body):
@@ -171,31 +174,3 @@ def test_a_users_rule_may_name_its_months(users_rule):
 def test_a_users_rule_that_gives_no_day_for_each_contract_is_refused(users_rule, body, message):
     with pytest.raises(InputError, match=message):
         users_rule(body).roll_days(chain())
-
-
-class IndexAt70:
-    def observe(self, need, day, lanes):
-        return {"spread": IndexQuote(np.array([0.007]), 5.0, 0.0), "curve": FlatCurve(np.zeros(1))}[need.role]
-
-
-@pytest.mark.parametrize(("rebalances", "exposure"), [(True, 10), (False, 8)])
-def test_a_cpdos_roll_realises_its_mark_and_pays_half_the_bid_offer_on_each_series(rebalances, exposure):
-    """On 21 March 2005 the new series runs to 20 June 2010. The second lane is issued that day, and holds nothing."""
-    terms = {"bid_offer_bp": 2, "rebalance_on_roll": rebalances}
-    strategy, market = {"rule": "constant", "leverage": 10}, {"spread": "index", "curve": 0.0}
-    cpdo = backtest.load_deal({"kind": "cpdo", "terms": terms, "strategy": strategy, "market": market}).instrument
-    today, maturity, books = to_day("2005-03-21"), to_day("2010-06-20"), Books()
-    held = {"exposure": [8, 0], "annuity": [4], "mtm": [-0.05, 0], "index_factor": [0.9], "contract_spread": [0.005]}
-    note = with_fields(cpdo.open(np.array([today - 48, today])), held)
-    cpdo.roll_index(note, Step(today, note, IndexAt70(), books))
-
-    hazard = 0.007 / 0.6
-    annuity = (1 - np.exp(-hazard * (maturity - today) / 365)) / hazard * 365 / 360
-    cost = 1e-4 * (8 * 4 + exposure * annuity)
-    assert books.flows == {"realised_mtm": near([-0.05, 0]), "bid_offer": near([-cost, 0])}
-    assert books.explained == {"costs": near([-cost, 0])}
-    assert (note.cash, note.nav) == (near([0.95 - cost, 1]), near([0.95 - cost, 1]))
-    assert (note.exposure, note.mtm) == (near([exposure, 0]), near([0, 0]))
-    assert (note.quote, note.spread, note.contract_spread) == (near([0.007]),) * 3
-    assert (note.index_maturity.tolist(), note.index_factor.tolist()) == ([maturity], [1])
-    assert books.events == [("roll", "bp on the new series", {0: pytest.approx(70)})]

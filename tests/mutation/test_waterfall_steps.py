@@ -210,8 +210,8 @@ def test_an_ic_test_with_nothing_left_after_fees_repays_the_notes_down_to_its_ow
 
 def test_interest_that_was_deferred_today_is_not_in_todays_ic_test():
     steps = [A, B | {"from": "interest"}, ic_test("B", 2)]
-    date = pay(steps, collected_interest=[4], interest_cash=[4])
-    assert ratio_sides(date.entries["ic_test B"]) == near([[4], [5]])
+    date = pay(steps, collected_interest=[3], interest_cash=[3], balance=[[60, 20, 0], [60, 0.5, 0]])
+    assert ratio_sides(date.entries["ic_test B"]) == near([[3, 3], [5, 3.05]])
 
 
 def test_a_diversion_test_moves_the_lesser_of_the_gap_and_its_share_while_the_deal_reinvests():
@@ -265,9 +265,11 @@ def test_the_manager_sees_the_deal_and_the_price_of_a_loan_that_ends_no_later_th
     assert saw.price_of(np.array([0.03, 0.04])) == near([prices[0], 1])
 
 
-def test_a_deal_with_no_notes_has_boundless_cover():
+def test_a_deal_with_no_notes_owes_no_principal_and_has_boundless_cover():
     terms = {"tranches": NOTES[-1:], "reinvestment_period": "1y"}
-    assert pay([REINVEST], terms=terms, principal_cash=[8]).manager.saw.par_cover == near([np.inf])
+    date = pay([{"step": "principal"}, REINVEST], terms=terms, principal_cash=[8])
+    assert date.entries["principal"].due.tolist() == [0]
+    assert date.manager.saw.par_cover == near([np.inf])
 
 
 def test_the_incentive_fee_is_a_share_of_what_is_left_above_the_hurdle():
