@@ -34,14 +34,6 @@ def in_template(path):
     return [shlex.split(line) for line in lines]
 
 
-def few_marking_paths(words):
-    """A cash CDO's replay simulates its marks, on paths of their own that --paths does not set."""
-    if words[0] not in ("run", "surveil") or words[1] not in templates() or "mark_paths" in " ".join(words):
-        return []
-    marked_by_simulation = "mark_paths" in backtest.load_deal(words[1]).document.get("model", {})
-    return ["--set", "model.mark_paths=1000"] if marked_by_simulation else []
-
-
 PAGES = {path.name: found for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if (found := in_page(path))}
 PAGES.pop("architecture.md", None)  # it traces two commands that README.md and nightly.md set up and run
 
@@ -74,7 +66,6 @@ def typed(tranchelab, publisher):  # noqa: F811
             return with_few_paths([str(ROOT / word) if word.startswith("examples/") else word for word in words])
 
     def with_few_paths(words):
-        words = [*words, *few_marking_paths(words)]
         few = []
         if "--paths" in OPTIONS.get((words[0],), ()):
             few = ["--paths", FEW_PATHS.get(words[0], "100")]
