@@ -30,6 +30,7 @@ class Failing(io.StringIO):
 @pytest.mark.parametrize("stream", ["stdout", "stderr"])
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EPIPE, None])
 def test_nothing_counts_as_delivered_unless_both_streams_took_it(monkeypatch, fault, stream, as_json):
+    monkeypatch.setattr(os, "dup2", lambda *_: None)  # on a broken pipe Rich would replace pytest's own standard output
     delivered = []
     output = Output({}, lambda: [Text("report")], remarks=["Alert"], once_printed=lambda: delivered.append(True))
     with monkeypatch.context() as patch, pytest.raises(SystemExit) as end, failures_reported():
