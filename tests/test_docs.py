@@ -58,6 +58,7 @@ def test_every_command_and_option_is_in_the_reference():
         "--help",
         "--install-completion",
         "--show-completion",
+        "--tiny",  # of the benchmarks
     }
 
 
