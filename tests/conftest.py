@@ -1,8 +1,9 @@
 import gc
 import json
 import os
+import sqlite3
 import uuid
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import closing, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from io import StringIO
@@ -16,6 +17,7 @@ from typer.main import get_command
 
 import backtest
 import cli
+from backtest.store.database import Database
 from marketdata.readers.series import read_series
 
 settings.register_profile(
@@ -33,6 +35,26 @@ COMMAND = get_command(cli.app)
 def pytest_collection_modifyitems(items):
     """Start with the longest files, so that both workers finish together."""
     items.sort(key=lambda item: item.path.name not in LONGEST)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_new_stores(tmp_path_factory):
+    """Alembic makes one empty SQLite store, and each later one is given its statements. Upgrades still run it."""
+    path, migrate = tmp_path_factory.mktemp("empty") / "store.db", Database._migrate
+    Database(str(path)).close()
+    with closing(sqlite3.connect(path)) as empty:
+        statements = [text for (text,) in empty.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL")]
+        statements += [text for text in empty.iterdump() if text.startswith("INSERT")]
+
+    def copy_or_migrate(database, connection):
+        if connection.dialect.name != "sqlite" or connection.exec_driver_sql("SELECT 1 FROM sqlite_master").first():
+            return migrate(database, connection)
+        for text in statements:
+            connection.exec_driver_sql(text)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Database, "_migrate", copy_or_migrate)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+PIPS_RECORDS = ("RECORD", "direct_url.json")
 
 
 def call(*command, **options):
@@ -33,35 +34,47 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
-def installed(tmp_path, source):
-    target, elsewhere = tmp_path / "installed", tmp_path / "elsewhere"
-    elsewhere.mkdir()
-    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
-    call(sys.executable, "-m", "pip", "install", *offline, "--target", target, source(tmp_path / "source"))
-    return target, elsewhere
+def install(folder, source):
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-compile"]
+    call(sys.executable, "-m", "pip", "install", *offline, "--target", folder / "installed", source(folder / "source"))
+    return folder / "installed"
 
 
-def test_a_users_script_passes_strict_mypy_against_the_wheel_and_a_slip_in_the_command_line_does_not(tmp_path):
-    target, elsewhere = installed(tmp_path, wheel)
-    shutil.copy(ROOT / "tests" / "user_script.py", elsewhere)
+def files_in(target):
+    """Give what was installed, but for pip's record of where it came from."""
+    paths = [path for path in target.rglob("*") if path.is_file() and path.suffix != ".pyc"]
+    return {path.relative_to(target): path.read_bytes() for path in paths if path.name not in PIPS_RECORDS}
+
+
+@pytest.fixture(scope="module")
+def target(tmp_path_factory):
+    return install(tmp_path_factory.mktemp("wheel"), wheel)
+
+
+def test_a_git_url_installs_the_very_files_of_the_wheel(target, tmp_path):
+    files = files_in(install(tmp_path, git_url))
+    assert Path("migrations", "env.py") in files
+    assert files == files_in(target)
+
+
+def test_a_users_script_passes_strict_mypy_against_the_wheel_and_a_slip_in_the_command_line_does_not(target, tmp_path):
+    shutil.copy(ROOT / "tests" / "user_script.py", tmp_path)
     slips = {"levels=levels or None": "level=levels", "refit=refit, buffer=": "refit=refit, bufer="}
     text = re.sub(r"\s*\n\s*(?=buffer=buffer)", " ", (target / "cli.py").read_text())
     for right, wrong in slips.items():
         text = text.replace(right, wrong)
-    (elsewhere / "slips.py").write_text(text)
+    (tmp_path / "slips.py").write_text(text)
     command = [sys.executable, "-m", "mypy", "--strict", "user_script.py", "slips.py"]
     done = subprocess.run(
-        command, capture_output=True, text=True, cwd=elsewhere, env=os.environ | {"PYTHONPATH": str(target)}
+        command, capture_output=True, text=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(target)}
     )
     errors = [line for line in done.stdout.splitlines() if ": error:" in line]
     found = [re.search(r'^slips.py.*Unexpected keyword argument "(\w+)"', line) for line in errors]
     assert [match and match[1] for match in found] == ["bufer", "level"], done.stdout
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_the_demo_runs_from_another_folder(tmp_path, source):
-    target, elsewhere = installed(tmp_path, source)
-    place = {"cwd": elsewhere, "env": os.environ | {"PYTHONPATH": str(target), "TRANCHELAB_DB": "demo.db"}}
+def test_the_demo_runs_from_another_folder(target, tmp_path):
+    place = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target), "TRANCHELAB_DB": "demo.db"}}
     where = "import backtest, migrations; print(backtest.__file__); print(migrations.__file__)"
     assert all(line.startswith(str(target)) for line in call(sys.executable, "-c", where, **place).splitlines())
 
@@ -69,6 +82,6 @@ def test_the_demo_runs_from_another_folder(tmp_path, source):
     issues = [row["issue"] for row in demo["results"]]
     assert (issues[0][:4], issues[-1][:4]) == ("1994", "2009")
     assert {row["end"][:4] for row in demo["results"] if row["outcome"] == "cash_out"} == {"2008"}
-    assert "Watchlist on" in (elsewhere / demo["page"]).read_text("utf-8")
+    assert "Watchlist on" in (tmp_path / demo["page"]).read_text("utf-8")
     stored = json.loads(call(target / "bin" / "tranchelab", "runs", "list", "--json", **place))["runs"]
     assert [(run["run"], run["status"]) for run in stored] == [(run, "complete") for run in demo["runs"]]
