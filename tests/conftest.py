@@ -43,7 +43,8 @@ def quick_new_stores(tmp_path_factory):
     path, migrate = tmp_path_factory.mktemp("empty") / "store.db", Database._migrate
     Database(str(path)).close()
     with closing(sqlite3.connect(path)) as empty:
-        statements = [text for (text,) in empty.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL")]
+        objects = empty.execute("SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite_%'")
+        statements = [text for (text,) in objects]
         statements += [text for text in empty.iterdump() if text.startswith("INSERT")]
 
     def copy_or_migrate(database, connection):
