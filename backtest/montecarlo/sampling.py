@@ -73,14 +73,17 @@ class Sampling:
         """Share the chance of a wrong interval among the looks, so that stopping at any of them keeps its meaning."""
         return 1 - (1 - CONFIDENCE) / len(self.looks(paths))
 
+    def effort(self, tally: Tally, paths: int) -> dict[str, float]:
+        """Give what a simulation took, where sampling is not plain."""
+        if self == PLAIN:
+            return {}
+        return {"paths": tally.paths, "effective_paths": tally.weights.effective, "confidence": self.confidence(paths)}
+
     def summary(self, start: Start, tally: Tally, paths: int, level: float = VAR_LEVEL) -> pd.DataFrame:
         """Summarise a simulation, with the effort that it took where sampling is not plain."""
         if self == PLAIN:
             return summarise(start, tally, level)
-        table = summarise(start, tally, level, self.confidence(paths))
-        table = table.assign(
-            paths=tally.paths, effective_paths=tally.weights.effective, confidence=self.confidence(paths)
-        )
+        table = summarise(start, tally, level, self.confidence(paths)).assign(**self.effort(tally, paths))
         if self.method == "plain" or "pd" not in table:
             return table
         variance = table["pd"] * (1 - table["pd"]) / (tally.paths - 1)

@@ -61,6 +61,10 @@ class Tally:
 
     def summary(self, tranches: Sequence[str], level: float, confidence: float = estimates.CONFIDENCE) -> pd.DataFrame:
         """One row a tranche, with every figure beside its standard error."""
+        return pd.DataFrame(self.summary_columns(tranches, level, confidence))
+
+    def summary_columns(self, tranches: Sequence[str], level: float, confidence: float) -> dict[str, Any]:
+        """Give the summary's columns by name. They are much cheaper than a table."""
         pairs = {name: self.weights.share(hits) for name, hits in self.shares.items()}
         pairs |= {name: self.weights.mean(sums) for name, sums in self.means.items()}
         pairs |= {name: estimates.ratio_estimate(sums) for name, sums in self.ratios.items()}
@@ -75,7 +79,7 @@ class Tally:
         if "pd" in pairs:
             bounds = [self.weights.interval(hits, confidence) for hits in self.shares["pd"].T]
             columns["pd_lower"], columns["pd_upper"] = zip(*bounds, strict=True)
-        return pd.DataFrame(columns)
+        return columns
 
     def losses(self, tranches: Sequence[str]) -> pd.DataFrame:
         """The distribution of each tranche's loss, in bins of 0.1% of par, each at its mean loss."""

@@ -1,5 +1,6 @@
 """How steady a path of ratings is."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -38,10 +39,11 @@ def stability(scale: Scale, days: Ints, ratings: Sequence[str]) -> dict[str, Any
 def time_in_grade(scale: Scale, days: Ints, ratings: Sequence[str]) -> list[dict[str, Any]]:
     """Give the years for which each rating stood, from one review to the next."""
     years = pd.Series(np.diff(days) / DAYS_A_YEAR).groupby(list(ratings[:-1])).sum()
+    total, by_grade = years.sum(), years.to_dict()
     return [
-        {"rating": grade, "years": years[grade], "share": years[grade] / years.sum()}
+        {"rating": grade, "years": by_grade[grade], "share": by_grade[grade] / total}
         for grade in scale.grades
-        if grade in years
+        if grade in by_grade
     ]
 
 
@@ -51,6 +53,8 @@ def transitions(paths: Sequence[tuple[Scale, Sequence[str]]]) -> pd.DataFrame:
     pairs = sorted(
         (pair for _, ratings in paths for pair in pairwise(ratings)), key=lambda p: (order[p[0]], order[p[1]])
     )
-    counts = pd.DataFrame(pairs, columns=["from", "to"]).groupby(["from", "to"], sort=False).size()
-    table = counts.rename("count").reset_index()
-    return table.assign(share=table["count"] / table.groupby("from")["count"].transform("sum"))
+    counts, leaving = Counter(pairs), Counter(before for before, _ in pairs)
+    table = pd.DataFrame(list(counts), columns=["from", "to"])
+    table["count"] = np.array(list(counts.values()), dtype=np.int64)
+    table["share"] = np.array([count / leaving[before] for (before, _), count in counts.items()])
+    return table

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,17 @@ class DealRatings:
     deal_print: str  # fingerprints, by which a later night can tell what has changed
     options_print: str
     data_prints: Mapping[Day, str]  # of the data known on this complete day, and on the last night's
+
+
+class _TrancheRating(NamedTuple):
+    """What a change of rating needs of the reviews on either side of it."""
+
+    date: pd.Timestamp
+    tranche: str
+    rating: str
+    outcome: str
+    settled: bool
+    figure: float  # the one that is rated
 
 
 def scheduled_days(life: Life, every: Period) -> list[Day]:
@@ -149,6 +160,7 @@ def _rated(
         keys = RatingKeys(scale="unrated")
     grades = keys.resolved.grades if keys.resolved else ()
     held = {tranche: grade for tranche, grade in before.items() if grade in grades}
+    notches = {grade: float(notch) for notch, grade in enumerate(grades)}
     rows = []
     for review in reviews:
         for figures in review.tranches:
@@ -165,31 +177,36 @@ def _rated(
             if rating.grade != REPAID:
                 held[tranche] = rating.grade
             row = {"date": review.day, "outcome": review.outcome, "risk_neutral": deal.instrument.risk_neutral}
-            rows.append(figures | row | rating.columns() | {"rating_term": rating.term})
+            row |= rating.columns() | {"rating_term": rating.term, "notch": notches.get(rating.grade, np.nan)}
+            rows.append(figures | row)
     effort = [name for name in EFFORT if any(name in row for row in rows)]
-    table = pd.DataFrame(rows, columns=[*_REVIEW_COLUMNS, *effort])
-    notches = {grade: float(notch) for notch, grade in enumerate(grades)}
-    return table.assign(
-        date=as_dates(table["date"].to_numpy(np.int64)), notch=table["rating"].map(notches).astype(float)
-    )
+    table = pd.DataFrame(rows, columns=[*_REVIEW_COLUMNS, *effort, "notch"])
+    table["date"] = as_dates(np.array([row["date"] for row in rows], dtype=np.int64))
+    return table
 
 
 def _actions(reviewer: Reviewer, keys: RatingKeys, scheduled: pd.DataFrame) -> pd.DataFrame:
     """List each change of rating, and split the change in its figure by simulations that mix the two reviews."""
+    columns = [scheduled[name].tolist() for name in ("date", "tranche", "rating", "outcome", "settled", keys.by)]
+    by_tranche: dict[str, list[_TrancheRating]] = {}
+    for rating in map(_TrancheRating, *columns):
+        by_tranche.setdefault(rating.tranche, []).append(rating)
     changes = [
         (before, after)
-        for _, reviews in scheduled.groupby("tranche", sort=False)
-        for before, after in pairwise(reviews.itertuples())
+        for ratings in by_tranche.values()
+        for before, after in pairwise(ratings)
         if after.rating not in (before.rating, REPAID)
     ]
     mixes = [_mixes(before, after, reviewer.options.refit) for before, after in changes]
     wanted = sorted({mix for of_a_change in mixes for mix in of_a_change})
-    summaries = reviewer.mixed(wanted)
-    figures = {mix: summary.set_index("tranche")[keys.by] for mix, summary in zip(wanted, summaries, strict=True)}
+    figures = {
+        mix: dict(zip(summary["tranche"], summary[keys.by], strict=True))
+        for mix, summary in zip(wanted, reviewer.mixed(wanted), strict=True)
+    }
 
     rows = []
     for (before, after), of_a_change in zip(changes, mixes, strict=True):
-        old, new = getattr(before, keys.by), getattr(after, keys.by)
+        old, new = before.figure, after.figure
         with_new_state = figures[of_a_change[0]][after.tranche] if of_a_change else new
         with_new_market = figures[of_a_change[1]][after.tranche] if len(of_a_change) > 1 else new
         rows.append(
@@ -209,7 +226,7 @@ def _actions(reviewer: Reviewer, keys: RatingKeys, scheduled: pd.DataFrame) -> p
     return pd.DataFrame(rows, columns=[*ACTION_COLUMNS, "settled"])
 
 
-def _mixes(before: Any, after: Any, refit: bool) -> list[Mix]:
+def _mixes(before: _TrancheRating, after: _TrancheRating, refit: bool) -> list[Mix]:
     """Give the steps from one review to the next. A loss or an ending is an event, and no simulation splits it."""
     if after.outcome != Outcome.OPEN or after.rating == DEFAULTED:
         return []

@@ -1,7 +1,7 @@
 """Review one deal on any dates: find its state on each, and simulate on from there."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,8 +12,10 @@ import pandas as pd
 from backtest.deals.deal import Deal
 from backtest.history.life import DealState, Life
 from backtest.montecarlo.blocks import tallies
+from backtest.montecarlo.sampling import VAR_LEVEL
 from backtest.montecarlo.start import Start
 from backtest.montecarlo.summaries import SimulationRequest, summaries
+from backtest.montecarlo.tally import Tally
 from backtest.ratings.rate import RISK_FIGURES, certain_figures
 from backtest.ratings.scales import RatingKeys
 from backtest.surveillance.options import ReviewOptions
@@ -107,8 +109,7 @@ class Reviewer:
         simulated = tallies(list(starts.values()), options.paths, options.seed, self._runner, sampling=options.sampling)
         for day in to_do:
             if day in starts:
-                summary = options.sampling.summary(starts[day], next(simulated), options.paths)
-                review = self._simulated_review(self._state(day), starts[day], summary)
+                review = self._simulated_review(self._state(day), starts[day], next(simulated))
             else:
                 review = self._certain_review(self._state(day))
             saved[day] = review.dumps()
@@ -125,29 +126,38 @@ class Reviewer:
         found = summaries(requests, options.paths, options.seed, self._runner, options.sampling)
         return [summary.table for summary in found]
 
-    def _simulated_review(self, state: DealState, start: Start, summary: pd.DataFrame) -> Review:
-        figures = summary.filter([*RISK_FIGURES, *EFFORT, "wal"]).assign(
-            nav=self.deal.instrument.review_value(start.lane, summary["pv"].to_numpy()), loss=self.life.losses(state)
-        )
+    def _simulated_review(self, state: DealState, start: Start, tally: Tally) -> Review:
+        instrument, sampling, paths = self.deal.instrument, self.options.sampling, self.options.paths
+        summary = tally.summary_columns(instrument.tranches, VAR_LEVEL, sampling.confidence(paths))
+        summary |= sampling.effort(tally, paths)
+        figures = {name: summary[name] for name in (*RISK_FIGURES, *EFFORT, "wal") if name in summary}
+        figures |= {"nav": instrument.review_value(start.lane, summary["pv"]), "loss": self.life.losses(state)}
         return self._review(state, figures, [*start.warnings, *start.simulator.warnings])
 
     def _certain_review(self, state: DealState) -> Review:
         """Review a note that has ended, or a position, which has no risk of default."""
         instrument = self.deal.instrument
+        figures: dict[str, Any]
         if instrument.rated:
             losses = self.life.losses(state)
-            figures = certain_figures(losses).assign(loss=losses)
+            figures = certain_figures(losses).to_dict("list") | {"loss": losses}
         else:
-            figures = pd.DataFrame(np.nan, range(len(instrument.tranches)), RISK_FIGURES).assign(loss=0.0)
-        return self._review(state, figures.assign(nav=instrument.value(state.lane)[0]), [])
+            figures = dict.fromkeys(RISK_FIGURES, np.nan) | {"loss": 0.0}
+        return self._review(state, figures | {"nav": instrument.value(state.lane)[0]}, [])
 
-    def _review(self, state: DealState, figures: pd.DataFrame, model_warnings: Sequence[Notice]) -> Review:
+    def _review(self, state: DealState, figures: Mapping[str, Any], model_warnings: Sequence[Notice]) -> Review:
+        """Each of the `figures` has one value a tranche, or one for them all."""
         instrument = self.deal.instrument
+        columns = {name: np.broadcast_to(values, len(instrument.tranches)).tolist() for name, values in figures.items()}
+        rows = [
+            {name: values[place] for name, values in columns.items()} | {"tranche": tranche}
+            for place, tranche in enumerate(instrument.tranches)
+        ]
         return Review(
             day=state.day,
             outcome=state.outcome.value,
             term=(self.life.maturity - state.day) / CALENDAR_YEAR,
-            tranches=figures.assign(tranche=instrument.tranches).to_dict("records"),
+            tranches=rows,
             tests=list(instrument.headroom(state.lane)) if state.outcome is Outcome.OPEN else [],
             replay_warnings=merged(state.warnings),
             model_warnings=list(model_warnings),

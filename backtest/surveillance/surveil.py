@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backtest.analytics.book import combined_nav, stack
@@ -156,9 +157,14 @@ def _stability(rated: Sequence[DealRatings]) -> dict[str, pd.DataFrame]:
     for ratings in rated:
         if (scale := ratings.keys.resolved) is None:
             continue
-        for tranche, reviews in ratings.scheduled.dropna(subset="notch").groupby("tranche", sort=False):
+        tranches, dates, letters, notches = (
+            ratings.scheduled[name].to_numpy() for name in ("tranche", "date", "rating", "notch")
+        )
+        on_scale = ~np.isnan(notches)
+        for tranche in dict.fromkeys(tranches[on_scale]):
+            its_rows = on_scale & (tranches == tranche)
             names = {"deal": ratings.deal.name, "tranche": tranche}
-            days, grades = as_days(reviews["date"].to_numpy()), list(reviews["rating"])
+            days, grades = as_days(dates[its_rows]), list(letters[its_rows])
             rows.append(names | stability.stability(scale, days, grades))
             times += [names | row for row in stability.time_in_grade(scale, days, grades)]
             paths.append((scale, grades))
