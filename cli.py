@@ -270,9 +270,11 @@ def surveil(
 ) -> Shown:
     """Rate live deals today and at regular reviews, and raise alerts."""
     from backtest.commands.surveillance import surveil
+    from backtest.montecarlo.sampling import Sampling
+    from backtest.stressing.reverse import ReverseTarget
     from backtest.surveillance.options import ReviewOptions
 
-    options = ReviewOptions.of(
+    options = ReviewOptions(
         issue=issue,
         every=every,
         as_of=as_of,
@@ -280,10 +282,8 @@ def surveil(
         seed=seed,
         refit=refit,
         buffer=buffer,
-        sampling=sampling,
-        settle=settle,
-        reverse=reverse,
-        to=to,
+        sampling=Sampling.of(sampling, settle),
+        reverse=ReverseTarget.of(reverse, to),
     )
     return surveil(_request(db, deals, settings, workers, scheduler, reuse=update), options, fail_on, detail, html)
 

@@ -16,7 +16,7 @@ from backtest.montecarlo.sampling import check_size, summarise
 from backtest.montecarlo.start import Start
 from backtest.montecarlo.study_date import StudyDate, restarts
 from backtest.reports.blocks import Block
-from backtest.studies.price_layouts import base_correlations_layout, prices_layout
+from backtest.studies.layouts.price import base_correlations_layout, prices_layout
 from backtest.studies.products import on_its_market
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result

@@ -58,9 +58,9 @@ def _same_value(first: Any, second: Any) -> bool:
 
 def _size_of_sources(column: str, largest: dict[str, float]) -> float:
     """Take the largest figure in the column, a par of 1, or the largest neighbour that could be in the same unit."""
-    own = max(largest[column], 1.0)
+    its_size = max(largest[column], 1.0)
     neighbour = max(size for name, size in largest.items() if _in_basis_points(name) == _in_basis_points(column))
-    return max(own, min(neighbour, _LARGEST_BORROWED * own))
+    return max(its_size, min(neighbour, _LARGEST_BORROWED * its_size))
 
 
 def _in_basis_points(column: str) -> bool:

@@ -8,10 +8,12 @@ import pandas as pd
 
 from backtest.deals.book import Book, open_book
 from backtest.deals.deal import DealLike
+from backtest.montecarlo.sampling import Sampling
 from backtest.store.api import Store
 from backtest.store.database import Database
 from backtest.store.nights import Nights, TrancheNight, list_alerts, mark_delivered
 from backtest.store.recording import Recording
+from backtest.stressing.reverse import ReverseTarget
 from backtest.studies.idle_keys import KeyWatch
 from backtest.surveillance.alerts import FAIL_ON, Alert, RatedDay, asked_for, find_alerts
 from backtest.surveillance.book import review_book
@@ -77,7 +79,7 @@ def nightly(
     >>> night = backtest.nightly("cpdo-sample", issue="2006-07-03", as_of="2008-03-31", every="1y", paths=1000)
     >>> night.alerts
     """
-    options = ReviewOptions.of(
+    options = ReviewOptions(
         issue=issue,
         every=every,
         as_of=as_of,
@@ -85,10 +87,8 @@ def nightly(
         seed=seed,
         refit=refit,
         buffer=buffer,
-        sampling=sampling,
-        settle=settle,
-        reverse=reverse,
-        to=to,
+        sampling=Sampling.of(sampling, settle),
+        reverse=ReverseTarget.of(reverse, to),
     )
     book = open_book(deal)
     with Database((store or Store()).address) as database:

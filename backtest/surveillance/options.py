@@ -32,10 +32,6 @@ class ReviewOptions:
             raise InputError(f"the buffer is a fraction from 0 to {_LARGEST_BUFFER}, such as 0.2.")
         Period.parse(self.every)
 
-    @classmethod
-    def of(cls, *, sampling: str, settle: bool, reverse: str | None, to: str | None, **plain: Any) -> "ReviewOptions":
-        return cls(sampling=Sampling.of(sampling, settle), reverse=ReverseTarget.of(reverse, to), **plain)
-
     @property
     def period(self) -> Period:
         return Period.parse(self.every)

@@ -11,8 +11,10 @@ from backtest.analytics.book import combined_nav, stack
 from backtest.deals.book import open_book
 from backtest.deals.deal import DealLike
 from backtest.history.inputs import Data, market_data
+from backtest.montecarlo.sampling import Sampling
 from backtest.ratings import stability
 from backtest.reports.blocks import Block, Detail
+from backtest.stressing.reverse import ReverseTarget
 from backtest.studies.provenance import Provenance
 from backtest.studies.result import Result
 from backtest.surveillance.book import BookReview, review_book
@@ -100,7 +102,7 @@ def surveil(
 
     >>> backtest.surveil("cpdo-sample", issue="2006-07-03", every="1y", paths=1000).reviews
     """
-    options = ReviewOptions.of(
+    options = ReviewOptions(
         issue=issue,
         every=every,
         as_of=as_of,
@@ -108,10 +110,8 @@ def surveil(
         seed=seed,
         refit=refit,
         buffer=buffer,
-        sampling=sampling,
-        settle=settle,
-        reverse=reverse,
-        to=to,
+        sampling=Sampling.of(sampling, settle),
+        reverse=ReverseTarget.of(reverse, to),
     )
     book, data = open_book(deal), market_data(data)
     return surveillance_of(review_book(book, data, options, runner, {}), data, {})
