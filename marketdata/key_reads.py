@@ -38,7 +38,7 @@ def recording_reads() -> Iterator[set[str]]:
     token = NAMES_READ.set(names)
     with _lock:
         _recordings += 1
-        Watched.__getattribute__ = _noting_the_name  # type: ignore[method-assign, assignment]
+        Watched.__getattribute__ = _noting_the_name  # type: ignore[method-assign]
     try:
         yield names
     finally:
