@@ -23,11 +23,13 @@ def figures(result: Result) -> pd.DataFrame:
         errors = tables["part_errors"].drop(columns=["measure", "level"])
         tables["summary"] = tables["summary"].join(errors.add_prefix("parts.").add_suffix("_se"))
     for name, table in tables.items():
-        labels = table[[one for one in _LABELS if one in table and f"{one}_se" not in table]]
-        rows = [" ".join(map(str, one)) for one in labels.to_numpy()] if labels.shape[1] else table.index.astype(str)
+        labels = table[[label for label in _LABELS if label in table and f"{label}_se" not in table]]
+        rows = (
+            [" ".join(map(str, cells)) for cells in labels.to_numpy()] if labels.shape[1] else table.index.astype(str)
+        )
         for figure in (column for column in table if f"{column}_se" in table):
-            own = {"row": rows, "value": table[figure], "error": table[f"{figure}_se"]}
-            found.append(pd.DataFrame({"table": name, "figure": figure} | own))
+            columns = {"row": rows, "value": table[figure], "error": table[f"{figure}_se"]}
+            found.append(pd.DataFrame({"table": name, "figure": figure} | columns))
     return pd.concat(found)
 
 
@@ -63,5 +65,7 @@ def measure(trial: Trial) -> Iterator[Row]:
             result=f"{len(ratios) - len(missed)} of {len(ratios)} figures",
             target=f"within {FACTOR}x, {verdict(missed.empty)}",
         )
-        for key, own in missed.groupby(lambda key: f"{key[0]}.{key[1]} of {key[2].split()[0]}", sort=False):
-            yield Row(f"Missed: {key}", f"{own.min():.2f} to {own.max():.2f}", result=f"{len(own)} of its rows")
+        for key, misses in missed.groupby(lambda key: f"{key[0]}.{key[1]} of {key[2].split()[0]}", sort=False):
+            yield Row(
+                f"Missed: {key}", f"{misses.min():.2f} to {misses.max():.2f}", result=f"{len(misses)} of its rows"
+            )

@@ -35,9 +35,9 @@ class Trial:
         """Time each piece of work in turn, several times over, so that all meet the same machine. Keep the best."""
         best = [math.inf] * len(work)
         for _ in range(self.size(repeats, 1)):
-            for index, one in enumerate(work):
+            for index, piece in enumerate(work):
                 start = clock()
-                one()
+                piece()
                 best[index] = min(best[index], clock() - start)
         return best
 

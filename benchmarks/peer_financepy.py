@@ -32,11 +32,11 @@ def main() -> None:
         "tranche": lambda: 1e4 * tranche.value_bc(today, curves, 0.0, 0.0, correlation, correlation)[3],
     }
     found = {}
-    for name, one in work.items():
-        answer, best = one(), float("inf")  # the first call compiles
+    for name, piece in work.items():
+        answer, best = piece(), float("inf")  # the first call compiles
         for _ in range(3):
             start = time.perf_counter()
-            one()
+            piece()
             best = min(best, time.perf_counter() - start)
         found[name] = {"answer": float(answer), "seconds": best}
     print("\n" + json.dumps(found))

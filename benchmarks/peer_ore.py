@@ -16,9 +16,9 @@ TODAY, INDEX = "2025-01-15", "USD-LOANS-3M"
 def xml(**elements: Any) -> str:
     """Write elements in order. A mapping is nested, and a list repeats its element."""
     return "".join(
-        f"<{tag}>{xml(**one) if isinstance(one, dict) else one}</{tag}>"
+        f"<{tag}>{xml(**item) if isinstance(item, dict) else item}</{tag}>"
         for tag, value in elements.items()
-        for one in (value if isinstance(value, list) else [value])
+        for item in (value if isinstance(value, list) else [value])
     )
 
 
@@ -43,9 +43,9 @@ def portfolio(deal: dict[str, Any]) -> str:
             f'<Trade id="B{number}">{xml(TradeType="Bond")}{envelope}{xml(BondData=bond | {"LegData": leg})}</Trade>'
         )
     tranches = [
-        {"Name": one["name"], "ICRatio": one["ic"], "OCRatio": one["oc"], "Notional": one["par"]}
-        | {"FloatingLegData": floating(one["spread_bp"])}
-        for one in [*deal["notes"], {"name": "equity", "ic": -1, "oc": -1, "par": deal["equity"], "spread_bp": 0}]
+        {"Name": tranche["name"], "ICRatio": tranche["ic"], "OCRatio": tranche["oc"], "Notional": tranche["par"]}
+        | {"FloatingLegData": floating(tranche["spread_bp"])}
+        for tranche in [*deal["notes"], {"name": "equity", "ic": -1, "oc": -1, "par": deal["equity"], "spread_bp": 0}]
     ]
     structure = {"DayCounter": "A360", "PaymentConvention": "F", "Currency": "USD", "ReinvestmentEndDate": ""}
     structure |= {"SeniorFee": "0.002", "FeeDayCounter": "A360", "SubordinatedFee": "0.0025", "EquityKicker": "0"}
@@ -73,11 +73,13 @@ def market(deal: dict[str, Any]) -> tuple[str, str, str, list[str]]:
     credits, securities = [], []
     for n in names:
         hazard, recovery = f"HAZARD_RATE/RATE/N{n}/SR/USD/1Y", f"RECOVERY_RATE/RATE/N{n}/SR/USD"
-        spread, own = f"BOND/YIELD_SPREAD/S{n}", f"RECOVERY_RATE/RATE/S{n}"
-        quotes |= {hazard: deal["hazard"], recovery: deal["recovery"], spread: 0.0, own: deal["recovery"]}
+        spread, recovery_quote = f"BOND/YIELD_SPREAD/S{n}", f"RECOVERY_RATE/RATE/S{n}"
+        quotes |= {hazard: deal["hazard"], recovery: deal["recovery"], spread: 0.0, recovery_quote: deal["recovery"]}
         credit = {"CurveId": f"N{n}", **usual, "Type": "HazardRate", "DiscountCurve": "", **basis}
         credits.append(credit | {"RecoveryRate": recovery, "Quotes": {"Quote": hazard}, "Conventions": "CDS"})
-        securities.append({"CurveId": f"S{n}", "CurveDescription": "", "SpreadQuote": spread, "RecoveryRateQuote": own})
+        securities.append(
+            {"CurveId": f"S{n}", "CurveDescription": "", "SpreadQuote": spread, "RecoveryRateQuote": recovery_quote}
+        )
     curves = {"YieldCurves": {"YieldCurve": flat}, "DefaultCurves": {"DefaultCurve": credits}}
 
     sections = {

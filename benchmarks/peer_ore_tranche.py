@@ -39,7 +39,7 @@ def market(hazards):
     """Give the quotes, the curves' configuration, and today's market."""
     rates = [f"ZERO/RATE/USD/FLAT/A365/{tenor}" for tenor in ("1Y", "10Y")]
     quotes = dict.fromkeys(rates, DEAL["rate"])
-    listed = "".join(tags("Quote", one) for one in rates)
+    listed = "".join(tags("Quote", rate) for rate in rates)
     segment = tags("Direct", fields(Type="Zero", Quotes=listed, Conventions="ZERO"))
     discount = fields(CurveId="FLAT", CurveDescription="", Currency="USD", DiscountCurve="", Segments=segment)
     credits = []
@@ -50,7 +50,10 @@ def market(hazards):
         curve += fields(DayCounter="A365", RecoveryRate=recovery, Quotes=tags("Quote", rate), Conventions="CDS")
         credits.append(tags("DefaultCurve", curve))
     for term in ("1Y", "10Y"):
-        quotes |= {f"CDS_INDEX/BASE_CORRELATION/{INDEX}/{term}/{top}": own for top, own in DEAL["base_correlation"]}
+        quotes |= {
+            f"CDS_INDEX/BASE_CORRELATION/{INDEX}/{term}/{top}": correlation
+            for top, correlation in DEAL["base_correlation"]
+        }
     skew = fields(CurveId=INDEX, CurveDescription="", Terms="1Y,10Y")
     skew += fields(DetachmentPoints=",".join(str(top) for top, _ in DEAL["base_correlation"]), SettlementDays=0)
     skew += fields(Calendar="WeekendsOnly", BusinessDayConvention="Following", DayCounter="A365", Extrapolate="true")
@@ -86,13 +89,13 @@ def trade(label, curves):
 
 def engine(buckets, steps):
     model = parameters("ModelParameters", min=-5, max=5, steps=steps, useStochasticRecovery="N")
-    own = parameters("EngineParameters", buckets=buckets, homogeneousPoolWhenJustified="N")
-    product = fields(Model="GaussCopula") + model + fields(Engine="Bucketing") + own
+    engine_parameters = parameters("EngineParameters", buckets=buckets, homogeneousPoolWhenJustified="N")
+    product = fields(Model="GaussCopula") + model + fields(Engine="Bucketing") + engine_parameters
     return tags("PricingEngines", tags("Product", product, type="SyntheticCDO"))
 
 
 def column(report, heading, read):
-    place = [report.header(one) for one in range(report.columns())].index(heading)
+    place = [report.header(column) for column in range(report.columns())].index(heading)
     return list(getattr(report, read)(place))
 
 

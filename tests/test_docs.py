@@ -58,7 +58,6 @@ def test_every_command_and_option_is_in_the_reference():
         "--help",
         "--install-completion",
         "--show-completion",
-        "--tiny",  # of the benchmarks
     }
 
 

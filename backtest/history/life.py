@@ -1,4 +1,4 @@
-"""A deal's state on a date: the one place where a study finds out what has happened since the issue."""
+"""A deal's state on a date. It is the one place where a study gets a live state to go on from."""
 
 import json
 from bisect import bisect_right

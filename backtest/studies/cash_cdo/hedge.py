@@ -88,7 +88,7 @@ def hedge_tranches(
     runner: Runner,
 ) -> Hedge:
     """Find the least volatility of each tranche, or of the one named, after selling each number of `bonds`."""
-    counts = sorted({int(count) for count in (_COUNTS if bonds is None else bonds)})
+    counts = sorted(set(map(int, _COUNTS if bonds is None else bonds)))
     if not counts or counts[0] < 0 or not 1 <= counts[-1] <= MAX_HEDGE_BONDS:
         raise InputError(f"the number of hedge bonds must be from 1 to the limit of {MAX_HEDGE_BONDS}.")
     kind = _WEIGHTS.get(weights.strip().lower())
