@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
+from functools import cache
 from itertools import compress, count, pairwise, repeat
 from operator import is_not
 from typing import Any
@@ -118,15 +119,20 @@ def read_tables(connection: sa.Connection, run: int, layout: Layout) -> dict[str
             if column in _borrowed(name, layout):
                 columns[column] = tables[_BORROWED[name][0]][column]
             elif column not in columns:
-                cell = schema.figures.c.text if kind in _CELL_KINDS["text"] else schema.figures.c.number
-                query = sa.select(schema.figures.c.line, cell).filter_by(
-                    run_id=run, table_name=name, column_name=column
-                )
+                cells = _cells_query("text" if kind in _CELL_KINDS["text"] else "number")
                 columns[column] = values = [None] * shape["rows"]
-                for line, value in connection.execute(query).all():
+                for line, value in connection.execute(cells, {"run": run, "table": name, "column": column}).all():
                     values[line] = value
         tables[name] = pd.DataFrame({column: _typed(columns[column], kind) for column, kind in types.items()})
     return tables
+
+
+@cache
+def _cells_query(place: str) -> sa.Executable:
+    """Select the line and value of each cell of one column. The query takes longer to build than to run."""
+    return sa.select(schema.figures.c.line, schema.figures.c[place]).filter_by(
+        run_id=sa.bindparam("run"), table_name=sa.bindparam("table"), column_name=sa.bindparam("column")
+    )
 
 
 def _shared_columns(name: str, types: Mapping[str, str]) -> list[str]:
@@ -142,11 +148,9 @@ def _borrowed(name: str, layout: Layout) -> tuple[str, ...]:
     return columns if lender in layout and layout[lender]["rows"] == layout[name]["rows"] else ()
 
 
-def _typed(values: Any, kind: str) -> pd.Series:
+def _typed(values: Any, kind: str) -> pd.Series | np.ndarray:
     if kind == "date":
         return pd.Series(pd.to_datetime(pd.Series(values, dtype=object)), dtype="datetime64[s]")
     if kind == "text":
         return pd.Series(list(values), dtype=None if len(values) else object)
-    return pd.Series(
-        np.array(values, dtype=float).astype({"boolean": bool, "integer": np.int64, "number": float}[kind])
-    )
+    return np.array(values, dtype=float).astype({"boolean": bool, "integer": np.int64, "number": float}[kind])

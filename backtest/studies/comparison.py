@@ -64,6 +64,8 @@ def _differences(name: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[tu
     """Match rows by their keys where they have them, and otherwise by position."""
     if not len(ours.columns):
         return [(name, "rows", "-", str(len(theirs)))] if len(theirs) else []
+    if _identical(ours, theirs):  # as a rerun's tables mostly are, and matching their rows is slow
+        return []
     rows: list[tuple[str, ...]] = []
     if len(ours) != len(theirs):
         rows.append((name, "rows", str(len(ours)), str(len(theirs))))
@@ -83,6 +85,19 @@ def _differences(name: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> list[tu
         cells = _cells(column, ours[column], theirs[column], rounding.get(column, 0.0))
         rows += [(name, *cell) for cell in cells]
     return rows
+
+
+def _identical(ours: pd.DataFrame, theirs: pd.DataFrame) -> bool:
+    """Say whether two tables have the same cells in the same order, however they hold their names and dates."""
+    if len(ours) != len(theirs) or list(ours.columns) != list(theirs.columns):
+        return False
+    for (_, first), (_, second) in zip(ours.items(), theirs.items(), strict=True):
+        if first.equals(second):
+            continue
+        numeric = pd.api.types.is_numeric_dtype(first) or pd.api.types.is_numeric_dtype(second)
+        if numeric or first.tolist() != second.tolist():
+            return False
+    return True
 
 
 def _inputs(result: Result) -> dict[str, Any]:

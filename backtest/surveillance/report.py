@@ -165,7 +165,7 @@ def _charts(tables: Tables, keys: RatingKeys, of_deal: str, page_only: bool) -> 
 
 
 def _lines(reviews: pd.DataFrame, column: str) -> list[Line]:
-    tranches = split_by(reviews, "tranche")
+    tranches = split_by(reviews[["tranche", "date", column]], "tranche")
     return [Line(tranche if len(tranches) > 1 else "", rows["date"], rows[column]) for tranche, rows in tranches]
 
 
