@@ -269,7 +269,7 @@ def surveil(
     json: Json = False,
 ) -> Shown:
     """Rate live deals today and at regular reviews, and raise alerts."""
-    from backtest.commands.surveillance import surveil
+    from backtest.commands.surveillance import one_night
     from backtest.montecarlo.sampling import Sampling
     from backtest.stressing.reverse import ReverseTarget
     from backtest.surveillance.options import ReviewOptions
@@ -285,7 +285,7 @@ def surveil(
         sampling=Sampling.of(sampling, settle),
         reverse=ReverseTarget.of(reverse, to),
     )
-    return surveil(_request(db, deals, settings, workers, scheduler, reuse=update), options, fail_on, detail, html)
+    return one_night(_request(db, deals, settings, workers, scheduler, reuse=update), options, fail_on, detail, html)
 
 
 @_command("alerts --pending", _HISTORY)

@@ -1,4 +1,4 @@
-"""Every file that tranchelab writes is written here: whole or not at all, and never over a database or an input."""
+"""Every report, export and deal file is written here: whole or not at all, and never over a database or an input."""
 
 import errno
 import os

@@ -21,7 +21,7 @@ from backtest.surveillance.options import ReviewOptions
 BAD_INPUT_STATUS, ALERT_STATUS, BEHIND_STATUS = 2, 3, 4
 
 
-def surveil(request: Request, options: ReviewOptions, fail_on: str | None, detail: bool, html: Path | None) -> Output:
+def one_night(request: Request, options: ReviewOptions, fail_on: str | None, detail: bool, html: Path | None) -> Output:
     book = open_book(request.deals, request.overrides)
     with Database(request.db) as database:
         guard = guard_deals(database, request.deals, book.deals)

@@ -1,26 +1,18 @@
 """Summarise many simulations, saving each as it finishes so that an interrupted study can go on."""
 
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from backtest.deals.deal import Deal
 from backtest.montecarlo.blocks import tallies
 from backtest.montecarlo.sampling import PLAIN, Sampling
 from backtest.montecarlo.start import Start
 from backtest.workers.runner import Runner, fingerprint
 from marketdata.notices import Notice
-
-
-@dataclass(frozen=True)
-class SimulationRequest:
-    """A simulation to run unless its result is at hand. A start that is slow to prepare can come as a function."""
-
-    inputs: Any  # JSON that changes whenever the result could
-    start: Start | Callable[[], Start]
-    reusable: bool  # whether `inputs` is sure to hold all of them
 
 
 @dataclass(frozen=True)
@@ -40,34 +32,32 @@ class Summary:
         return cls(pd.DataFrame(table), term, notes, [Notice.restored(warning) for warning in warnings])
 
 
-def summaries(
-    requests: Sequence[SimulationRequest], paths: int, seed: int, runner: Runner, sampling: Sampling = PLAIN
-) -> list[Summary]:
-    keys = [fingerprint(paths, seed, request.inputs, sampling.arguments) for request in requests]
-    saved: dict[str, str] = {}
-    to_do: dict[str, SimulationRequest] = {}
-    for key, request in zip(keys, requests, strict=True):
-        if request.reusable and (text := runner.cache.get(key)) is not None:
-            saved[key] = text
-        else:
-            to_do[key] = request
+@dataclass(frozen=True)
+class Simulations:
+    """A simulation is known by its `key`. Ask whether its summary is `saved`, and `simulate` those that are not."""
 
-    starts = []
-    with runner.bar("Preparing", len(to_do)) as show:
-        for request in to_do.values():
-            starts.append(request.start if isinstance(request.start, Start) else request.start())
-            show(len(starts))
-    for tally, key, start in zip(tallies(starts, paths, seed, runner, sampling=sampling), to_do, starts, strict=True):
-        notes = [*start.notes, *start.simulator.notes]
-        warnings = [*start.warnings, *start.simulator.warnings]
-        saved[key] = Summary(sampling.summary(start, tally, paths), start.term, notes, warnings).dumps()
-        runner.cache.put(key, saved[key])
-    return [_at_its_terms(Summary.loads(saved[key]), request) for key, request in zip(keys, requests, strict=True)]
+    paths: int
+    seed: int
+    runner: Runner
+    sampling: Sampling = PLAIN
 
+    def key(self, inputs: Any) -> str:
+        """`inputs` is JSON that changes whenever the result could."""
+        return fingerprint(self.paths, self.seed, inputs, self.sampling.arguments)
 
-def _at_its_terms(summary: Summary, request: SimulationRequest) -> Summary:
-    """Deals that differ only in how they are rated share one simulation, but not the terms that they are rated at."""
-    if not isinstance(request.start, Start):
-        return summary
-    deal = request.start.deal
-    return replace(summary, table=deal.rating.with_terms(summary.table, deal.instrument))
+    def saved(self, key: str, deal: Deal) -> Summary | None:
+        if deal.reusable and (text := self.runner.cache.get(key)) is not None:
+            return Summary.loads(text)
+        return None
+
+    def simulate(self, starts: Mapping[str, Start]) -> dict[str, Summary]:
+        """Take and give them by key. A new summary is read back from its saved form, so that a reused one is equal."""
+        simulated = tallies(list(starts.values()), self.paths, self.seed, self.runner, sampling=self.sampling)
+        found = {}
+        for tally, (key, start) in zip(simulated, starts.items(), strict=True):
+            notes = [*start.notes, *start.simulator.notes]
+            warnings = [*start.warnings, *start.simulator.warnings]
+            text = Summary(self.sampling.summary(start, tally, self.paths), start.term, notes, warnings).dumps()
+            self.runner.cache.put(key, text)
+            found[key] = Summary.loads(text)
+        return found

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from backtest.deals.deal import Deal
 from backtest.history.inputs import market_data
 from backtest.montecarlo.sampling import PLAIN, Sampling
+from backtest.montecarlo.start import Start
 from backtest.montecarlo.study_date import StudyDate
-from backtest.montecarlo.summaries import SimulationRequest, Summary, summaries
+from backtest.montecarlo.summaries import Simulations, Summary
 from backtest.ratings.rate import with_ratings
 from backtest.workers.runner import Runner
 from marketdata.dataset import MarketData
@@ -31,10 +32,22 @@ def simulate_variants(
     sampling: Sampling = PLAIN,
 ) -> list[Summary]:
     """Give each variant's summary, with its ratings."""
-    requests = [_request(variant, data, when, sampling) for variant in variants]
+    simulations = Simulations(paths, seed, runner, sampling)
+    keys, found, to_do = [], {}, {}
+    for variant in variants:
+        start, inputs = _start_and_inputs(variant, data, when, sampling)
+        keys.append(key := simulations.key(inputs))
+        if summary := simulations.saved(key, variant.deal):
+            found[key] = summary
+        else:
+            to_do[key] = start
+    found |= simulations.simulate(to_do)
+
     rated = []
-    for variant, summary in zip(variants, summaries(requests, paths, seed, runner, sampling), strict=True):
-        rated.append(replace(summary, table=with_ratings(summary.table, variant.deal.rating, summary.term)))
+    for (deal, _), key in zip(variants, keys, strict=True):
+        # Deals that differ only in how they are rated share one simulation, but not the terms that they are rated at.
+        table = deal.rating.with_terms(found[key].table, deal.instrument)
+        rated.append(replace(found[key], table=with_ratings(table, deal.rating, found[key].term)))
     return rated
 
 
@@ -52,7 +65,7 @@ def as_plain_json(values: Any) -> Any:
     return json.loads(json.dumps(values, default=plain))
 
 
-def _request(variant: Variant, data: MarketData, when: StudyDate, sampling: Sampling) -> SimulationRequest:
+def _start_and_inputs(variant: Variant, data: MarketData, when: StudyDate, sampling: Sampling) -> tuple[Start, Any]:
     deal = variant.deal
     view = market_data(data)  # a view of its own, which then holds only the series that this variant reads
     try:
@@ -65,4 +78,4 @@ def _request(variant: Variant, data: MarketData, when: StudyDate, sampling: Samp
     if sampling.settle:  # the rating scale then decides how many paths are drawn
         inputs.append(deal.rating.table())
     inputs.append(view.digests(start.day))
-    return SimulationRequest(inputs, start, deal.reusable)
+    return start, inputs

@@ -82,10 +82,10 @@ def rate_deal(reviewer: Reviewer, asked: Day, last: LastNight | None) -> DealRat
     keys, schedule = deal.rating.for_surveillance(), scheduled_days(life, options.period)
     _check_terms(life, keys, schedule)
 
-    (latest,) = reviewer.reviews([life.last])
+    (latest,) = reviewer.review_on([life.last])
     days = sorted({day for day in schedule if day < latest.day} | _missed_days(life, latest, asked, last))
     # A deal that seemed to have ended, on default rates that were later restated, keeps that review's own date.
-    earlier = [replace(review, day=day) for day, review in zip(days, reviewer.reviews(days), strict=True)]
+    earlier = [replace(review, day=day) for day, review in zip(days, reviewer.review_on(days), strict=True)]
     on_schedule = [review for review in earlier if review.day in schedule]
     if latest.ended or latest.day in schedule:
         on_schedule.append(latest)
@@ -201,7 +201,7 @@ def _actions(reviewer: Reviewer, keys: RatingKeys, scheduled: pd.DataFrame) -> p
     wanted = sorted({mix for of_a_change in mixes for mix in of_a_change})
     figures = {
         mix: dict(zip(summary["tranche"], summary[keys.by], strict=True))
-        for mix, summary in zip(wanted, reviewer.mixed(wanted), strict=True)
+        for mix, summary in zip(wanted, reviewer.simulate_mixes(wanted), strict=True)
     }
 
     rows = []

@@ -132,7 +132,7 @@ def _deal(tables: Tables, deal: Mapping[str, Any], keys: RatingKeys, refit: bool
     if len(actions):
         yield _actions(actions, reviews, refit, MEASURES[keys.by])
     if len(stability):
-        yield Table("Stability", stability.drop(columns="deal"), across="tranche")
+        yield Table("Stability over the scheduled reviews", stability.drop(columns="deal"), across="tranche")
 
 
 def _falls_below_investment_grade(stability: pd.DataFrame, reviews: pd.DataFrame) -> Iterator[Text]:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from backtest.history.life import DealState, Life
 from backtest.montecarlo.blocks import tallies
 from backtest.montecarlo.sampling import VAR_LEVEL
 from backtest.montecarlo.start import Start
-from backtest.montecarlo.summaries import SimulationRequest, summaries
+from backtest.montecarlo.summaries import Simulations
 from backtest.montecarlo.tally import Tally
 from backtest.ratings.rate import RISK_FIGURES, certain_figures
 from backtest.ratings.scales import RatingKeys
@@ -91,7 +90,8 @@ class Reviewer:
         """Fingerprint the data that was known on a day."""
         return lasting_fingerprint(self._data.digests(day))
 
-    def reviews(self, days: Sequence[Day]) -> list[Review]:
+    def review_on(self, days: Sequence[Day]) -> list[Review]:
+        """Take each day's review from the store if it is there, and otherwise replay to that day and simulate."""
         options, cache = self.options, self._runner.cache
         keys = {day: fingerprint("review", self._inputs, day, self.data_print(day)) for day in days}
         saved: dict[Day, str] = {}
@@ -117,14 +117,20 @@ class Reviewer:
         next(simulated, None)  # lets the progress bar and the workers close
         return [Review.loads(saved[day]) for day in days]
 
-    def mixed(self, mixes: Sequence[Mix]) -> list[pd.DataFrame]:
+    def simulate_mixes(self, mixes: Sequence[Mix]) -> list[pd.DataFrame]:
         """Give the summary of a simulation of each mix."""
-        options, requests = self.options, []
-        for mix in mixes:
-            inputs = ["mix", self._inputs, mix, self.data_print(max(mix))]
-            requests.append(SimulationRequest(inputs, partial(self._start, mix), self.deal.reusable))
-        found = summaries(requests, options.paths, options.seed, self._runner, options.sampling)
-        return [summary.table for summary in found]
+        simulations = Simulations(self.options.paths, self.options.seed, self._runner, self.options.sampling)
+        keys = [simulations.key(["mix", self._inputs, mix, self.data_print(max(mix))]) for mix in mixes]
+        found, to_do = {}, {}
+        with self._runner.bar("Preparing", len(mixes)) as show:
+            for done, (key, mix) in enumerate(zip(keys, mixes, strict=True), 1):
+                if summary := simulations.saved(key, self.deal):
+                    found[key] = summary
+                else:
+                    to_do[key] = self._start(mix)
+                show(done)
+        found |= simulations.simulate(to_do)
+        return [found[key].table for key in keys]
 
     def _simulated_review(self, state: DealState, start: Start, tally: Tally) -> Review:
         instrument, sampling, paths = self.deal.instrument, self.options.sampling, self.options.paths

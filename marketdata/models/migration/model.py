@@ -108,7 +108,7 @@ class MigrationModel(Model, RateKeys):
         return _matrix(self.historical, published.HISTORICAL).square()
 
     def risk_adjusted_matrix(self) -> Floats:
-        """It is fitted or checked only here, so that a study which needs no price needs no spreads."""
+        """It is fitted or checked only when it is asked for, so that a study which needs no price needs no spreads."""
         if self._fits_spreads:
             return self._spread_fit().matrix
         matrix = _matrix(self.risk_adjusted or "paper", published.RISK_ADJUSTED)
