@@ -20,7 +20,7 @@ SHORT = ("--paths", 50, "--set", "model.step=6m")
 COMMANDS = [
     ("run", *FILES, *END),
     ("surveil", *FILES[:4], *END, *FEW),
-    ("stress", *FILES, *END, "--scale", "CL*=0.8", "--scale", "sample_credit_spread=2"),
+    ("stress", *FILES, *END, "--scale", "CL*=0.8", "--scale", "sample_credit_spread=2", *FEW),
     ("sweep", "cdco.toml", "--vary", "correlation=0.1,0.5", *FEW),
     ("solve", "cpdo.toml", "--key", "coupon_bp", "--rating", "BB", "--low", 50, "--high", 900, *SHORT),
     ("price", "cdo.toml", *FEW),
@@ -68,14 +68,13 @@ def test_a_notes_nav_keeps_its_decimals_beside_a_positions(desk):
 
 
 def test_a_mixed_books_value_is_the_sum_of_its_deals_run_alone(desk):
-    def nav(name, tranche):
-        return next(
-            row["nav"]
-            for row in desk("run", f"{name}.toml", *END, "--json").json["results"]
-            if row["tranche"] == tranche
-        )
+    navs = {
+        (name, row["tranche"]): row["nav"]
+        for name in BOOK
+        for row in desk("run", f"{name}.toml", *END, "--json").json["results"]
+    }
 
     held = [("cpdo", "note", 1000), ("cco", "junior", 300), ("cco", "senior", 200), ("cdo", "equity", 100)]
     held += [("cdco", "3-6", 50), ("spread", "position", 2)]
     value = desk("run", *FILES, *END, "--json").json["book"][-1]["value"]
-    assert value == pytest.approx(sum(amount * nav(name, tranche) for name, tranche, amount in held))
+    assert value == pytest.approx(sum(amount * navs[name, tranche] for name, tranche, amount in held))

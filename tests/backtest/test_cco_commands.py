@@ -5,9 +5,9 @@ import pytest
 
 SMALL = ("--as-of", "2012-12-31", "--paths", 300)
 COMMANDS = {
-    "run": (("--issue", "2013-01-15", "--step", "1m"), "swaps on oil"),
+    "run": (("--issue", "2014-07-15", "--step", "1m", "--set", "terms.maturity=1y"), "swaps on oil"),
     "simulate": (SMALL, "Distribution of triggers"),
-    "surveil": (("--issue", "2013-01-15", "--every", "1y", "--paths", 300), "Rating actions"),
+    "surveil": (("--issue", "2014-07-15", "--as-of", "2015-01-15", "--every", "6m", "--paths", 300), "Rating actions"),
     "calibrate": (("--set", "model.kind=trend"), "Trend factor"),
     "model-risk": (("--model", "name=[red]x,kind=agency", *SMALL), "[red]x"),
     "validate": (("--from", "2011-01-03", "--to", "2012-01-03", "--every", "1y", "--paths", 300), "Brier"),

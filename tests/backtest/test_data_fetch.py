@@ -63,13 +63,16 @@ def serving():
 
 
 @pytest.fixture(autouse=True)
-def publisher(monkeypatch):
+def publisher(monkeypatch, tmp_path):
     """Stands in for the default hosts in every test, so that not even a fault can reach a live service."""
     with serving() as server:
         monkeypatch.setattr(sources, "HOSTS", dict.fromkeys(sources.HOSTS, server.url))
         monkeypatch.setattr(client, "WAITS", (0, 0, 0))
         for name in ("no_proxy", "NO_PROXY"):
             monkeypatch.setenv(name, "*")
+        # These servers speak plain HTTP, and each client would take long to read the usual certificates.
+        monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+        monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
         yield server
 
 

@@ -67,9 +67,14 @@ def results():
     }
 
 
-def test_each_report_has_the_deal_and_its_answer_first_then_charts_then_tables(results):
+@pytest.fixture(scope="module")
+def reports(results):
+    return {name: result.blocks() for name, result in results.items()}
+
+
+def test_each_report_has_the_deal_and_its_answer_first_then_charts_then_tables(results, reports):
     for name, result in results.items():
-        blocks = result.blocks()[1:]
+        blocks = reports[name][1:]
         part = blocks[: next((n for n, one in enumerate(blocks) if isinstance(one, Heading)), None)]
         order = "".join(
             "a"
@@ -110,9 +115,9 @@ def test_a_rating_stands_beside_its_scale_and_limit_and_a_risk_neutral_one_is_ma
     ) and "With *, PDs are risk-neutral" in " ".join(out.split())
 
 
-def test_the_charts_that_an_analyst_expects(results):
+def test_the_charts_that_an_analyst_expects(results, reports):
     def chart(name, words):
-        return next(one for one in results[name].blocks() if isinstance(one, Drawing) and words in one.title)
+        return next(one for one in reports[name] if isinstance(one, Drawing) and words in one.title)
 
     guides = {line.label: list(line.y) for line in chart("note", "NAV").lines if line.guide}
     assert guides["cash-out"] == [0.1, 0.1] and guides["cash-in"] == results["note"].nav["target"].tolist()
@@ -131,22 +136,20 @@ def test_the_charts_that_an_analyst_expects(results):
     assert all(isinstance(one, HeatMap) for one in maps)
 
 
-def test_a_cash_out_is_not_put_down_to_the_market_or_anything_else(results):
-    actions = next(
-        one for one in results["book"].blocks() if isinstance(one, Table) and one.title.startswith("Rating actions")
-    )
+def test_a_cash_out_is_not_put_down_to_the_market_or_anything_else(reports):
+    actions = next(one for one in reports["book"] if isinstance(one, Table) and one.title.startswith("Rating actions"))
     last = actions.frame.iloc[-1]
     assert last["to"] == "D" and last["nav_change"] < -0.5 and last[["by_state", "by_market"]].isna().all()
 
 
-def test_a_warning_that_changes_the_figures_is_in_the_answer(results):
-    blocks = results["note"].blocks()
+def test_a_warning_that_changes_the_figures_is_in_the_answer(reports):
+    blocks = reports["note"]
     first_chart = next(place for place, one in enumerate(blocks) if isinstance(one, Chart))
     assert any(isinstance(one, Remarks) and "is a proxy" in " ".join(one.texts) for one in blocks[:first_chart])
 
 
-def test_a_browser_draws_every_chart_of_every_kind_of_page_and_cuts_nothing_off(results, browser, tmp_path):
-    blocks = [block for result in results.values() for block in (*result.blocks(), *result.about.blocks()[:3])]
+def test_a_browser_draws_every_chart_of_every_kind_of_page_and_cuts_nothing_off(results, reports, browser, tmp_path):
+    blocks = [block for name, result in results.items() for block in (*reports[name], *result.about.blocks()[:3])]
     (file := tmp_path / "all.html").write_text(page("all", blocks).replace("</body>", f"{MEASURE}</body>"), "utf-8")
     seen = browser(file)
     assert (seen.console, seen.title) == ([], "cut: ")
@@ -158,7 +161,8 @@ def test_each_row_of_a_books_page_leads_to_its_deal_and_fifty_deals_are_under_10
     assert len(links) == 2 and all(f'id="{anchor}">{name}</h1>' in text for anchor, name in links)
     assert "&lt;i&gt;a" in text and "<i>a" not in text
 
-    one = backtest.surveil("clo-us", issue="2007-01-16", as_of="2007-07-31", every="3m", paths=50)
+    clo = backtest.load_deal("clo-us", {"model.mark_paths": 1000})
+    one = backtest.surveil(clo, issue="2007-01-16", as_of="2007-07-31", every="3m", paths=50)
     later = [pd.DateOffset(months=9 * step) for step in range(7)]  # as long as five years of quarterly reviews
 
     def stretched(name, table):
@@ -184,7 +188,9 @@ def test_a_nightly_job_writes_its_page_and_never_over_a_deal(stocked):
 
 def test_compare_leads_with_inputs_and_headline_figures_and_rerun_with_its_verdict(tranchelab):
     for coupon in (100, 200):
-        tranchelab("simulate", "cpdo-standard", "--paths", 500, "--set", f"coupon_bp={coupon}")
+        tranchelab(
+            "simulate", "cpdo-standard", "--paths", 500, "--set", f"coupon_bp={coupon}", "--set", "model.step=6m"
+        )
     out = tranchelab("runs", "compare", 1, 2).out
     assert out.index("terms.coupon_bp") < out.index("Model-implied rating") < out.index("All results that differ")
     assert re.match(r"Rerun of run 1 +the same", tranchelab("runs", "rerun", 1).out)

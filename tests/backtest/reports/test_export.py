@@ -4,9 +4,8 @@ import pytest
 
 @pytest.fixture
 def results(stocked):
-    return stocked(
-        "run", "note.toml", "--issue-from", "2001-01-31", "--issue-to", "2002-12-31", "--every", "6m", "--json"
-    ).json["results"]
+    vintages = ("--issue-from", "2001-01-31", "--issue-to", "2002-12-31", "--every", "6m")
+    return stocked("run", "note.toml", *vintages, "--step", "3m", "--json").json["results"]
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_a_table_that_a_run_read_is_known_by_its_whole_path(tmp_path, sheet):
 
 
 def test_a_command_says_when_it_replaces_a_file(tranchelab):
-    for command in ("calibrate cpdo-sample -o fit.toml", "report 1 --html a.html", "runs export 1 -o folder"):
+    for command in ("calibrate cco-oil-sample -o fit.toml", "report 1 --html a.html", "runs export 1 -o folder"):
         assert "Replaced" not in tranchelab(*command.split()).err
         assert f"Replaced the earlier '{command.split()[-1]}" in tranchelab(*command.split()).err
 

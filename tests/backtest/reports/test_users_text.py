@@ -10,7 +10,7 @@ NAMES = ["[red]x[/red]", "</script><script>document.title='run'</script>", "=1+1
 
 
 def run_as(stocked, name):
-    return stocked("run", "note.toml", "--issue", "2002-01-07", "--set", f'name="{name}"')
+    return stocked("run", "note.toml", "--issue", "2002-01-07", "--as-of", "2002-02-01", "--set", f'name="{name}"')
 
 
 @pytest.mark.parametrize("name", NAMES)
