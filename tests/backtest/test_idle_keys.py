@@ -85,9 +85,8 @@ def test_no_number_in_any_template_is_called_idle_if_it_moves_a_simulation():
             with suppress(backtest.InputError):
                 changed = value + 1 if type(value) is int else value * 0.9 + 0.001
                 result = backtest.simulate(backtest.load_deal(template, {key: changed}), paths=20)
-                same = result_differences(plain, result).empty
                 seen["warned" if idle_keys(result) else "read"] += 1
-                assert same or not idle_keys(result), (template, key)
+                assert not idle_keys(result) or result_differences(plain, result).empty, (template, key)
     assert seen["read"] > 25 and seen["warned"] > 0
 
 

@@ -5,6 +5,7 @@ from scipy import signal, stats
 
 import backtest
 from backtest import InputError, validate
+from backtest.studies import market_forecasts
 
 MONTHS = pd.date_range("1990-01-31", "2009-12-31", freq="ME", name="date")
 SPEED, VOLATILITY = 0.4, 0.35
@@ -54,7 +55,7 @@ def test_forecasts_are_scored_though_no_note_has_ended_and_overlapping_years_cou
 
 
 def test_a_model_that_is_calmer_than_the_market_is_warned_of_and_a_true_one_is_not(true):
-    wild = validate(note(), history(2.0), issue_to="1999-12-31", **STATED)
+    wild = validate(note(), history(2.0), issue_to="1999-12-31", as_of="2000-12-31", **STATED)
     (month, _), expected = wild.extra["forecast_scores"].itertuples(), 2 * stats.norm.sf(2.326 / 2)
     assert month.forecasts == 120 and month.frequency_lower < expected < month.frequency_upper
     assert [any("left the model's 1m band" in text for text in one.warnings) for one in (wild, true)] == [True, False]
@@ -62,14 +63,16 @@ def test_a_model_that_is_calmer_than_the_market_is_warned_of_and_a_true_one_is_n
 
 def test_an_on_the_run_forecast_ages_and_rolls_as_its_quote_does():
     deal = note("on_the_run", volatility=0, mean_reversion=1e-9, time_decay=1.0)
-    rows = validate(deal, history(), **STATED | {"issue_to": "1990-02-28"}).extra["forecasts"].query("horizon == '1m'")
+    found = validate(deal, history(), issue_to="1990-02-28", as_of="1991-02-28", **STATED)
+    rows = found.extra["forecasts"].query("horizon == '1m'")
     lives = pd.to_datetime(["1994-12-20", "1994-12-20", "1995-06-20"]) - MONTHS[:3]
     assert rows["median"].tolist() == pytest.approx((history().iloc[:2, 0] * (lives[1:] / lives[:2])).tolist())
 
 
 @pytest.mark.parametrize("kind", ["mean_reversion", "garch"])
 def test_no_forecast_sees_a_later_spread_and_workers_change_none(kind):
-    dates, changed = {"issue_from": "1999-10-31", "issue_to": "1999-12-31", "paths": 10}, history()
+    dates = {"issue_from": "1999-10-31", "issue_to": "1999-12-31", "as_of": "2000-12-31", "paths": 10}
+    changed = history()
     changed["2000-01-01":] *= 5
     calm = validate(note(kind=kind), history(), **dates).extra["forecasts"]
     wild = validate(note(kind=kind), changed, runner=backtest.Runner(workers=1 + (kind == "garch")), **dates)
@@ -123,8 +126,11 @@ def test_a_run_of_forecasts_alone_is_stored_shown_exported_and_repeated(stocked)
     ("keys", "refit", "allowed"),
     [({"kind": "garch", "quoting": "on_the_run"}, True, range(11)), ({}, False, [18])],
 )
-def test_on_cdx_the_garch_band_is_missed_in_at_most_10_months_and_the_papers_in_18(clean, keys, refit, allowed):
+def test_on_cdx_the_garch_band_is_missed_in_at_most_10_months_and_the_papers_in_18(
+    clean, monkeypatch, keys, refit, allowed
+):
     """The paper's 18 takes the quote itself for the mean-reverting spread, with no ageing."""
+    monkeypatch.setattr(market_forecasts, "HORIZONS", {"1m": 1})  # a year's forecast only carries a month's paths on
     deal = note(**keys)
     deal["market"]["spread"] = "cdx_ig_5y"
     found = validate(deal, clean("cdx_ig_5y"), issue_from="2005-12-31", as_of="2026-04-23", refit=refit)

@@ -13,6 +13,7 @@ NOTE = """kind = "cpdo"
 issue = 2001-04-02
 terms = { maturity = "10y", coupon_bp = 50, cash_in = false }
 market = { spread = "spread", curve = 0.03 }
+model = { step = "3m" }
 """
 OPTIONS = ("--every", "1m", "--paths", 300)
 JOB = (*OPTIONS, "--update", "--fail-on", "downgrade")
@@ -165,7 +166,7 @@ def test_a_buffer_holds_last_nights_rating(desk):
     for name, buffer in (("note", 0), ("buffered", 0.5)):
         for path in Path("book").iterdir():
             path.unlink()
-        desk.write(name, NOTE.replace('"spread"', f'"{name}"'))
+        desk.write(name, NOTE.replace('"spread"', f'"{name}"').replace('"3m"', '"1m"'))
         desk.quote("2001-04-02", "2001-05-09", 70, name)
         desk.night("--buffer", buffer, "--paths", 10_000)
         for day, level in zip(pd.bdate_range("2001-05-10", periods=5), (180, 172, 180, 172, 180), strict=True):

@@ -1,10 +1,13 @@
 """June 2007 to March 2008 on a mixed book, each night importing only what was known then."""
 
+import pickle
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from backtest.commands.output import Output
+from backtest.montecarlo import blocks
 from backtest.surveillance import job, reviews
 
 BOOK = {
@@ -36,6 +39,20 @@ KILLED = {
     (Output, "print"): {10, 36, 44},
     (job, "mark_delivered"): {34},
 }
+
+
+@pytest.fixture
+def shared_simulations(monkeypatch):
+    """Let the second play take a block of paths from the first, if it reaches the very same state and market."""
+    tally_block, found = blocks.tally_block, {}
+
+    def once(start, *draws):
+        key = pickle.dumps((start.deal.behaviour, start.day, start.lane, start.simulator, draws))
+        if key not in found:
+            found[key] = tally_block(start, *draws)
+        return found[key]
+
+    monkeypatch.setattr(blocks, "tally_block", once)
 
 
 def known_data(reference):
@@ -81,6 +98,7 @@ def play(tranchelab, monkeypatch, data, db, disturbed):
     return delivered
 
 
+@pytest.mark.usefixtures("shared_simulations")
 def test_killed_doubled_and_skipped_nights_deliver_the_alerts_of_an_undisturbed_job(tranchelab, monkeypatch, reference):
     Path("book").mkdir()
     for name, text in BOOK.items():

@@ -140,7 +140,8 @@ def test_a_version_stores_only_what_it_changed_and_every_version_reads_back(tran
 
 
 def test_a_night_shares_the_past_reviews_which_outlive_the_run_that_stored_them(filled, short_note):
-    book = [short_note(name=name, terms__cash_in=False, market__curve=0.03) for name in "ab"]
+    keys = {"terms__maturity": "1y", "terms__cash_in": False, "market__curve": 0.03, "model__step": "3m"}
+    book = [short_note(name=name, **keys) for name in "ab"]
     options = {"issue": "2002-01-07", "every": "1w", "paths": 20}
     first, second = (
         save_run(filled, backtest.surveil(book, stored_data(filled), as_of=day, **options))

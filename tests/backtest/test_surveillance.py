@@ -6,12 +6,12 @@ import backtest
 
 OPTIONS = {"issue": "2001-09-03", "every": "2m", "paths": 1000}
 COMMAND = ("surveil", "note.toml", "--issue", "2001-09-03", "--every", "2m", "--paths", 1000, "--json")
-COMMAND += ("--set", "terms.cash_in=false")
+COMMAND += ("--set", "terms.cash_in=false", "--set", "model.step=3m")
 
 
 @pytest.fixture
 def held_note(short_note):
-    return short_note(terms__cash_in=False)
+    return short_note(terms__cash_in=False, model__step="3m")
 
 
 def test_the_2006_note_ends_in_default_and_the_report_dates_its_fall(clean, capsys):
