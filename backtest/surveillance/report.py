@@ -49,8 +49,9 @@ def surveillance_blocks(
         return
 
     by_name = {deal["name"]: deal for deal in deals}
+    by_deal = {key: dict(split_by(table, "deal")) for key, table in tables.items() if "deal" in table}
     for name in dict.fromkeys([*watchlist.get("deal", ()), *reviews["deal"]]):
-        deal_tables = {key: table[table["deal"] == name] for key, table in tables.items() if "deal" in table}
+        deal_tables = {key: parts[name] if name in parts else tables[key].iloc[:0] for key, parts in by_deal.items()}
         if deal_tables["reviews"].empty:
             continue
         if book:
