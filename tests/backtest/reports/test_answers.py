@@ -166,10 +166,12 @@ def test_each_row_of_a_books_page_leads_to_its_deal_and_fifty_deals_are_under_10
     later = [pd.DateOffset(months=9 * step) for step in range(7)]  # as long as five years of quarterly reviews
 
     def stretched(name, table):
-        copies = [table.assign(date=table["date"] + by) for by in later] if name in ("reviews", "tests") else [table]
-        return (
-            pd.concat(copy.assign(deal=f"deal {n}") for n in range(50) for copy in copies) if "deal" in table else table
-        )
+        if name in ("reviews", "tests"):
+            table = pd.concat(table.assign(date=table["date"] + by) for by in later)
+        if "deal" not in table:
+            return table
+        deals, rows = np.divmod(np.arange(50 * len(table)), len(table))
+        return table.iloc[rows].assign(deal=[f"deal {n}" for n in deals])
 
     about = replace(one.about, deals=[{**one.about.deals[0], "name": f"deal {n}"} for n in range(50)])
     book = type(one).of_tables(
