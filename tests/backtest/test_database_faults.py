@@ -13,8 +13,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from backtest.commands import studies
-from backtest.store import locks
+from backtest.store import locks, recording
 from backtest.store.address import parse_address, shown_address
 from backtest.store.database import Database
 from marketdata.errors import InputError
@@ -146,7 +145,7 @@ def test_a_wait_for_a_lock_is_announced_and_ends_with_the_lock_a_limit_or_ctrl_c
     monkeypatch.setenv("TRANCHELAB_DB", db)
     Path("a.csv").write_text("date,a (bp)\n2020-01-02,1\n2020-01-03,2\n")
     tranchelab("db", "upgrade")
-    on_sqlite, start, begin = db.endswith(".db"), time.monotonic(), studies.begin_run
+    on_sqlite, start, begin = db.endswith(".db"), time.monotonic(), recording.begin_run
 
     def keep_writers_out():
         other.execute("BEGIN")
@@ -157,7 +156,7 @@ def test_a_wait_for_a_lock_is_announced_and_ends_with_the_lock_a_limit_or_ctrl_c
 
     with outsider(db) as other:
         # A study meets the lock when it saves. Marking it as interrupted must not wait all over again.
-        monkeypatch.setattr(studies, "begin_run", lambda *arguments: (begin(*arguments), keep_writers_out())[0])
+        monkeypatch.setattr(recording, "begin_run", lambda *arguments: (begin(*arguments), keep_writers_out())[0])
         for command in (SIMULATE, ("data", "import", "a.csv")):
             with once_waiting(ctrl_c):
                 said = tranchelab(*command, status=1).err
