@@ -3,6 +3,7 @@ import pytest
 
 import backtest
 from backtest.ratings import stability
+from backtest.ratings.rate import rate_tranche
 from backtest.ratings.scales import RatingKeys, built_in_scale
 from marketdata.dates.days import to_day
 
@@ -89,5 +90,6 @@ def test_stability_figures_equal_those_counted_by_hand():
 
 
 def test_a_buffer_holds_a_rating_until_the_pd_is_clearly_past_its_range():
-    path = [stability.buffered(RatingKeys(), "BBB", pd, 10, 0.1) for pd in (0.031, 0.033, 0.054, 0.055)]
+    figures = [{"pd": pd, "pd_lower": pd, "pd_upper": pd} for pd in (0.031, 0.033, 0.054, 0.055)]
+    path = [rate_tranche(RatingKeys(), review, 10, held="BBB", buffer=0.1).grade for review in figures]
     assert path == ["BBB (high)", "BBB", "BBB", "BBB (low)"]
