@@ -6,7 +6,7 @@ import pytest
 
 import backtest
 from marketdata.dates.days import to_day
-from marketdata.models.credit_index.defaults import DefaultProcess
+from marketdata.models.credit_index.defaults import DefaultProcess, DrawnDefaults
 
 SPREAD = pd.DataFrame({"s (bp)": 80.0}, pd.bdate_range("2013-01-01", "2015-06-30", name="date"))
 
@@ -38,7 +38,8 @@ def test_simulated_defaults_cost_what_they_do_in_a_replay(monkeypatch):
     dates = ["2014-04-15", "2014-05-15", "2014-06-16", "2014-10-15"]
     times, keys = np.array([to_day(date) for date in dates], dtype=float), {"model.volatility": 0, "model.step": "1d"}
     keys |= {"model.time_decay": 0.0, "model.long_term_spread_bp": 80}
-    monkeypatch.setattr(DefaultProcess, "draw", lambda *_: (np.tile([0, 1], 4), times.repeat(2), np.ones(8)))
+    drawn = DrawnDefaults(lanes=np.tile([0, 1], 4), times=times.repeat(2), loss_rates=np.ones(8))
+    monkeypatch.setattr(DefaultProcess, "draw", lambda *_: drawn)
     simulated = backtest.simulate(cpdo(**keys), SPREAD, as_of="2014-04-01", paths=2).summary
     replayed = backtest.run(cpdo(dates, **keys), SPREAD, issue="2014-04-01").results
     assert replayed["pnl_defaults"][0] == pytest.approx(-0.4)
