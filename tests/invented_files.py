@@ -43,7 +43,7 @@ def rates():
 
 def commodities():
     levels = {f"{name} (USD/t)": 1000 for name in (*METALS, "palladium", "corn", "wheat", "sugar")}
-    return table(levels | {"gbp_5y (%)": 5}, "1993-01-01", "2012-12-31", "W-FRI", 0.03)
+    return table(levels | {"gbp_5y (%)": 5}, "1993-01-01", "2012-12-31", "BME", 0.06)
 
 
 def default_rates():
@@ -76,7 +76,8 @@ def stock():
     futures = ranks("2008-01-02", "2012-01-31", {"CL": 4, "BRN": 3, "NG": 4, "RB": 3, "HO": 3})
     far = ranks("2008-01-02", "2012-01-31", {"CL": 22}).iloc[:, 4:].loc["2011-10-03":]
     itraxx = table({"itraxx_s8 (bp)": 60}, "2007-09-20", "2008-06-30")
-    return [index_spread(), rates(), commodities(), default_rates().reset_index(), spreads, futures, far, itraxx]
+    index = index_spread().loc[:"2012-12-28"]
+    return [index, rates(), commodities(), default_rates().reset_index(), spreads, futures, far, itraxx]
 
 
 def shown(page, number=0):

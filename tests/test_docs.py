@@ -21,6 +21,7 @@ from marketdata.sections import Section
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+COMMANDS = leaves()
 
 
 def samples(page, language):
@@ -50,9 +51,8 @@ def test_the_reference_follows_the_codes_keys_and_defaults_and_keeps_the_meaning
 
 
 def test_every_command_and_option_is_in_the_reference():
-    known = leaves()
-    flags = {flag for one in known.values() for p in one.params for flag in (*p.opts, *p.secondary_opts)}
-    wanted = {word for name in known for word in name} | {flag for flag in flags if flag.startswith("--")}
+    flags = {flag for one in COMMANDS.values() for p in one.params for flag in (*p.opts, *p.secondary_opts)}
+    wanted = {word for name in COMMANDS for word in name} | {flag for flag in flags if flag.startswith("--")}
     assert wanted - quoted_words("commands.md") == set()
     assert {word for word in quoted_words() if word.startswith("--")} - flags == {
         "--help",
@@ -132,9 +132,9 @@ def test_the_sample_queries_find_the_ratings_and_the_pd(tranchelab):
     assert pds == [(2, 0, summary["pd"])]
 
 
-@pytest.mark.parametrize("name", leaves(), ids=" ".join)
+@pytest.mark.parametrize("name", COMMANDS, ids=" ".join)
 def test_each_commands_help_has_an_example_that_parses(tranchelab, name):
-    command = leaves()[name]
+    command = COMMANDS[name]
     words = shlex.split(command.epilog.removeprefix("Example: tranchelab "))
     assert tuple(words[: len(name)]) == name and not command.make_context("tranchelab", words[len(name) :]).args
     assert "Example: tranchelab" in (text := tranchelab(*name, "--help").out) and "╭─ Options" in text

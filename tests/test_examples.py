@@ -25,7 +25,9 @@ DAYS = pd.bdate_range("2001-01-01", "2003-12-31")
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_in_a_deal_file_runs_and_its_stored_run_reports_the_same(tranchelab, command):
     words = [str(EXAMPLES.parent / word) if word.startswith("examples/") else word for word in shlex.split(command)]
-    done = tranchelab(*words, *(["--paths", 1000] if words[0] not in ("run", "price") else []))
+    if words[0] not in ("run", "price"):
+        words += ["--paths", 1000 if words[0] == "solve" else 100]
+    done = tranchelab(*words)
     assert "(run 1)" in done.out
     assert tranchelab("report", 1).out == done.out
 

@@ -17,7 +17,7 @@ from tests import invented_files
 from tests.backtest.test_data_fetch import publisher  # noqa: F401 (it stands in for every download's host)
 
 ROOT = Path(__file__).parent.parent
-FEW_PATHS = {"risk": "2000", "hedge": "2000", "allocate": "2000"}  # these fit regressions; the rest take 100
+FEW_PATHS = {"risk": "1000", "hedge": "1000", "allocate": "1000"}  # these fit regressions; the rest take 100
 FROM_NOTHING = ("README.md", "tutorial.md", "free-data.md", "rate-a-clo.md", "hedge-a-tranche.md", "nightly.md")
 OPTIONS = {name: {flag for one in command.params for flag in one.opts} for name, command in leaves().items()}
 

@@ -83,7 +83,7 @@ def test_a_fault_in_a_users_rule_is_reported_as_bad_input(stocked, rule_file, so
 
 
 def test_a_stored_run_loads_its_code_only_for_a_rerun_that_trusts_the_file(stocked, rule_file, tmp_path):
-    stocked("run", "note.toml", "--issue", "2002-01-07", *OWN)
+    stocked("run", "note.toml", "--issue", "2002-01-07", "--as-of", "2002-04-08", *OWN)
     rule_file.write_text(RULE + "# edited\n")
     (tmp_path / "loaded").unlink()
     for command in (
