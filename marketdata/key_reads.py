@@ -5,7 +5,7 @@ of a deal on a worker. Two keys of one name are both taken as read, so a key tha
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -57,6 +57,12 @@ def unrecorded() -> Iterator[None]:
         yield
     finally:
         NAMES_READ.reset(token)
+
+
+def count_as_read(names: Iterable[str]) -> None:
+    """For a study that passes keys on to its result without looking at them."""
+    if (names_read := NAMES_READ.get()) is not None:
+        names_read.update(names)
 
 
 def with_reads(function: Callable[..., T], *arguments: Any) -> tuple[T, set[str]]:

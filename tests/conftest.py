@@ -17,6 +17,7 @@ from typer.main import get_command
 
 import backtest
 import cli
+from backtest.store import database
 from backtest.store.database import Database
 from marketdata.readers.series import read_series
 
@@ -39,21 +40,36 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def quick_new_stores(tmp_path_factory):
-    """Alembic makes one empty SQLite store, and each later one is given its statements. Upgrades still run it."""
+    """Alembic makes one empty SQLite store, and each later one is given its statements. Upgrades still run it.
+
+    Each command opens its store anew, so all the engines share one dialect, and with it their compiled queries.
+    """
+    make_engine, dialects, compiled = database._engine, {}, {}
+
+    def sharing_engine(url):
+        engine = make_engine(url)
+        if engine.dialect.name == "sqlite":
+            engine.dialect = dialects.setdefault("sqlite", engine.dialect)
+            engine.update_execution_options(compiled_cache=compiled)
+        return engine
+
     path, migrate = tmp_path_factory.mktemp("empty") / "store.db", Database._migrate
-    Database(str(path)).close()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database, "_engine", sharing_engine)
+        Database(str(path)).close()
     with closing(sqlite3.connect(path)) as empty:
         objects = empty.execute("SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite_%'")
         statements = [text for (text,) in objects]
         statements += [text for text in empty.iterdump() if text.startswith("INSERT")]
 
-    def copy_or_migrate(database, connection):
+    def copy_or_migrate(store, connection):
         if connection.dialect.name != "sqlite" or connection.exec_driver_sql("SELECT 1 FROM sqlite_master").first():
-            return migrate(database, connection)
+            return migrate(store, connection)
         for text in statements:
             connection.exec_driver_sql(text)
 
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database, "_engine", sharing_engine)
         patch.setattr(Database, "_migrate", copy_or_migrate)
         yield
 

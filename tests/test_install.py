@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+# No type of these is in the public API or in cli.py, and reading them is half of mypy's work.
+UNSEEN_LIBRARIES = ("sqlalchemy", "alembic", "psycopg", "httpx", "holidays", "distributed", "IPython", "arch", "rich")
 PIPS_RECORDS = ("RECORD", "direct_url.json")
 
 
@@ -64,7 +66,11 @@ def test_a_users_script_passes_strict_mypy_against_the_wheel_and_a_slip_in_the_c
     for right, wrong in slips.items():
         text = text.replace(right, wrong)
     (tmp_path / "slips.py").write_text(text)
-    command = [sys.executable, "-m", "mypy", "--strict", "user_script.py", "slips.py"]
+    unseen = ",".join(f"{name},{name}.*" for name in UNSEEN_LIBRARIES)
+    (tmp_path / "mypy.ini").write_text(
+        f"[mypy]\n[mypy-{unseen}]\nfollow_imports = skip\nfollow_imports_for_stubs = true\n"
+    )
+    command = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", os.devnull, "user_script.py", "slips.py"]
     done = subprocess.run(
         command, capture_output=True, text=True, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(target)}
     )

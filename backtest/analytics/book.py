@@ -14,8 +14,10 @@ from marketdata.arrays import Floats
 
 def stack(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Put the deals' tables one under another, with a `deal` column first."""
-    named = [frame.assign(deal=name)[["deal", *frame.columns]] for name, frame in frames.items()]
-    return pd.concat([frame for frame in named if len(frame)] or named[:1], ignore_index=True)
+    names = [name for name, frame in frames.items() if len(frame)] or list(frames)[:1]
+    stacked = pd.concat([frames[name] for name in names], ignore_index=True)
+    stacked.insert(0, "deal", pd.Series(names).repeat([len(frames[name]) for name in names]).array)
+    return stacked
 
 
 def holding(deal: Deal, tranche: str) -> float:

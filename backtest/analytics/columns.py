@@ -2,27 +2,25 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+_TYPES = {"M": "date", "b": "boolean", "i": "integer", "u": "integer", "f": "number"}  # by NumPy's kinds
 
 
 def column_type(column: pd.Series) -> str:
-    if pd.api.types.is_datetime64_any_dtype(column):
-        return "date"
-    if pd.api.types.is_bool_dtype(column):
-        return "boolean"
-    if pd.api.types.is_integer_dtype(column):
-        return "integer"
-    return "number" if pd.api.types.is_float_dtype(column) else "text"
+    return _TYPES.get(column.dtype.kind, "text")
 
 
 def plain_values(column: pd.Series) -> list[Any]:
     """Give Python values, with dates as ISO text and None for whatever is missing."""
     kind = column_type(column)
     if kind == "date":
-        values = column.to_numpy().astype("datetime64[D]").astype(str).astype(object)
+        values = column.to_numpy().astype("datetime64[D]").astype(str).tolist()
     elif kind == "text":
-        values = column.astype(str).to_numpy(dtype=object, copy=True)
+        values = [str(value) for value in column.tolist()]
     else:
-        values = column.to_numpy(dtype=object, copy=True)
-    values[column.isna().to_numpy()] = None
-    return values.tolist()
+        values = column.tolist()
+    for missing in np.flatnonzero(column.array.isna()).tolist():
+        values[missing] = None
+    return values

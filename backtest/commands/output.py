@@ -71,8 +71,7 @@ def _delivered(stream: TextIO | None, name: str) -> Iterator[None]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
-        rows = zip(*(plain_values(value[column]) for column in value), strict=True)
-        return [_plain(_nested(dict(zip(value.columns, row, strict=True)))) for row in rows]
+        return _rows(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -82,7 +81,20 @@ def _plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, dt.date) else value
 
 
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    names, columns = list(table.columns), []
+    for _, column in table.items():
+        values = plain_values(column)
+        if math.inf in values or -math.inf in values:  # JSON has no infinity
+            values = _plain(values)
+        columns.append(values)
+    rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    if any(str(name).startswith("parts.") for name in names):
+        return [_nested(row) for row in rows]
+    return rows
+
+
 def _nested(row: dict[str, Any]) -> dict[str, Any]:
     """Gather the columns named `parts.x` into one object, `parts`."""
     parts = {key.removeprefix("parts."): row.pop(key) for key in list(row) if str(key).startswith("parts.")}
-    return row | {"parts": parts} if parts else row
+    return row | {"parts": parts}

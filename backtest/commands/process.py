@@ -1,6 +1,7 @@
 """The command as a process: its signals, its streams and its exit. This loads first, so it imports little."""
 
 import _thread
+import gc
 import io
 import os
 import re
@@ -17,6 +18,7 @@ INTERRUPTED = "Interrupted. What was stored before is whole."
 
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _TYPER_INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # the default of 700 spends much of a short command on walking libraries
 _RETRY_SECONDS = 0.05
 _PASSWORDS = r"(?i)(:/+[^\s/:@]*:)\S+(?=@)|(\b\w*(?:password|pwd)\s*=\s*)(?:'[^']*'|[^\s&]+?(?=[')]*(?:[\s&]|$)))"
 
@@ -36,6 +38,7 @@ def quieten_interrupts() -> None:
 def run(command: Callable[[], object]) -> NoReturn:
     """Run the command line and exit. A request to terminate, or a closed terminal, acts as Ctrl-C does."""
     start_with_one_thread()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     sys.stdout, sys.stderr = _reopened(sys.stdout, io.TextIOWrapper), _reopened(sys.stderr, _WithoutPasswords)
     stops = [number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN]
     status: int | str | None = 0

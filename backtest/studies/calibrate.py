@@ -13,6 +13,7 @@ from backtest.studies.layouts.calibrate import Fit
 from backtest.studies.provenance import Provenance
 from backtest.workers.runner import HERE, Runner
 from marketdata.dates.days import LAST_YEAR, NEVER, DateLike, date_text, to_day
+from marketdata.key_reads import count_as_read
 from marketdata.models.contract import Sample
 
 
@@ -26,6 +27,7 @@ def calibrate(deal: DealLike, data: Data = None, *, as_of: DateLike | None = Non
     day = to_day(f"{LAST_YEAR}-12-31" if as_of is None else as_of)
     with runner.bar("Fitting", 1):
         fit = deal.model.fit(deal.instrument.needs(), Sample(day, data.known_by(day)), evidence=True)
+    count_as_read(type(deal.model).model_fields)  # the fitted table carries every key on, whether it was fitted or not
     table = fit.model.table()
     summary = _changed_numbers(deal.model.table(), table)
     fitted = pd.DataFrame([(key, json.dumps(value)) for key, value in table.items()], columns=["key", "value"])

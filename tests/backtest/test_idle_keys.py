@@ -13,8 +13,10 @@ from backtest.deals.templates import templates
 from backtest.deals.writing import flatten
 from backtest.montecarlo import blocks
 from backtest.studies.comparison import result_differences
+from benchmarks.bench_futures import DAY, invented_market
 
 ISSUE = ("--issue", "2001-03-01")
+PLAIN = (bool, int, float)
 
 
 def idle_keys(result):
@@ -83,11 +85,53 @@ def test_no_number_in_any_template_is_called_idle_if_it_moves_a_simulation():
                 continue
             tried.add((kind, key))
             with suppress(backtest.InputError):
-                changed = value + 1 if type(value) is int else value * 0.9 + 0.001
-                result = backtest.simulate(backtest.load_deal(template, {key: changed}), paths=20)
+                result = backtest.simulate(backtest.load_deal(template, {key: moved(value)}), paths=20)
                 seen["warned" if idle_keys(result) else "read"] += 1
                 assert not idle_keys(result) or result_differences(plain, result).empty, (template, key)
     assert seen["read"] > 25 and seen["warned"] > 0
+
+
+def moved(value):
+    if isinstance(value, bool):
+        return not value
+    return value + 1 if isinstance(value, int) else value * 0.9 + 0.001
+
+
+STUDIES = [
+    ("cpdo-sample", backtest.run, {"issue": "2006-07-03", "as_of": "2007-03-30"}),
+    (
+        "cpdo-sample",
+        backtest.stress,
+        {"issue": "2006-07-03", "as_of": "2006-09-29", "scale": {"*spread": 2}, "paths": 20},
+    ),
+    ("cpdo-sample", backtest.surveil, {"issue": "2006-07-03", "as_of": "2006-09-29", "paths": 20}),
+    ("cco-oil-sample", backtest.run, {"issue": "2008-07-03", "step": "3m"}),
+    ("cco-oil-sample", backtest.price, {"paths": 20}),
+    ("cco-oil-sample", backtest.calibrate, {}),
+    ("clo-us", backtest.cashflows, {}),
+    ("clo-us", backtest.run, {"issue": "2007-01-16", "as_of": "2007-04-30"}),
+    ("cdo-bb-pool", backtest.risk, {"paths": 1000, "levels": [0.9]}),
+    ("cdx-tranches", backtest.price, {"method": "semi-analytic"}),
+    ("cdx-ig-tranches", backtest.risk, {}),
+    ("cdx-ig-tranches", backtest.hedge, {}),
+    ("spread-wti", backtest.price, {"data": invented_market(), "as_of": DAY}),
+    ("spread-wti", backtest.risk, {"data": invented_market(), "as_of": DAY, "paths": 100}),
+]
+
+
+@pytest.mark.parametrize(
+    ("template", "study", "options"), STUDIES, ids=[f"{row[1].__name__} {row[0]}" for row in STUDIES]
+)
+def test_moving_every_number_and_switch_that_a_study_calls_idle_changes_none_of_its_figures(template, study, options):
+    stated = {key: value for key, value in flatten(backtest.load_deal(template).document) if type(value) in PLAIN}
+    before = study(backtest.load_deal(template, stated), **options)
+    changes = {}
+    for key in idle_keys(before):
+        with suppress(backtest.InputError):  # some keys cannot move alone
+            backtest.load_deal(template, changes | {key: moved(stated[key])})
+            changes[key] = moved(stated[key])
+    assert changes
+    assert result_differences(before, study(backtest.load_deal(template, changes), **options)).empty, list(changes)
 
 
 def test_a_varied_or_solved_key_that_is_never_read_is_named(market, short_note):
