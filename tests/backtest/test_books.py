@@ -1,5 +1,6 @@
 """A book of unlike products, and the studies of positions and synthetic tranches, at the command line."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -14,9 +15,10 @@ BOOK = {
     "cdco": ("cdco-hull-white", 'issue = 2011-03-01\nholding = { "3-6" = 50 }'),
     "spread": ("spread-wti-rolling", "issue = 2011-01-31\nholding = 2"),
 }
-FILES, END = [f"{name}.toml" for name in BOOK], ("--as-of", "2011-06-30")
+MATURITIES = {"cpdo": "2y", "cco": "1y", "cdo": "2y", "cdco": "1y", "spread": "1y"}
+FILES, END = [f"{name}.toml" for name in BOOK], ("--as-of", "2011-05-02")
 FEW = ("--paths", 200)
-SHORT = ("--paths", 50, "--set", "model.step=6m")
+SHORT = ("--paths", 50, "--set", "terms.maturity=10y", "--set", "model.step=6m")
 COMMANDS = [
     ("run", *FILES, *END),
     ("surveil", *FILES[:4], *END, *FEW),
@@ -27,12 +29,11 @@ COMMANDS = [
     ("price", "spread.toml"),
     ("risk", "spread.toml", "--horizon", "1w", *FEW),
     ("simulate", "spread.toml", *END, "--set", "terms.maturity=2m", *FEW),
-    ("validate", "spread.toml", "--from", "2011-04-01", "--window", "2m"),
+    ("validate", "spread.toml", "--from", "2011-05-02", "--window", "2m"),
 ]
 
 
-@pytest.fixture
-def desk(tranchelab):
+def set_up_desk(tranchelab):
     noisy().to_csv("futures.csv")
     rates = {f"default_rate_{rating} (%)": 1.5 for rating in ("aaa", "aa", "a", "bbb", "bb", "b")}
     pd.DataFrame({"year": [2010, 2011]} | rates).to_csv("rates.csv", index=False)
@@ -44,7 +45,23 @@ def desk(tranchelab):
             .replace("# curve = 0.02", "curve = 0.02")
             .replace("correlation = 0.2\n", "mark_paths = 1000\n")
         )
+        text = re.sub(r'(?m)^maturity = "\w+"', f'maturity = "{MATURITIES[name]}"', text)
         path.write_text(f"{keys}\n{text}")
+
+
+@pytest.fixture(scope="module")
+def desk_files():
+    """The store and the deal files by name, as the first test's `desk` made them."""
+    return {}
+
+
+@pytest.fixture
+def desk(tranchelab, desk_files):
+    if not desk_files:
+        set_up_desk(tranchelab)
+        desk_files.update({path.name: path.read_bytes() for path in Path().iterdir()})
+    for name, content in desk_files.items():
+        Path(name).write_bytes(content)
     return tranchelab
 
 

@@ -125,12 +125,13 @@ def test_another_product_is_refused():
 @pytest.mark.parametrize(
     "options",
     [
-        ("--price", "B=98", "--date", "2006-03-01", "--call", "5y", "--ccc-share", 0.2, "--ccc-price", 60),
+        ("--price", "B=98", "--date", "2006-12-01", "--call", "5y", "--ccc-share", 0.2, "--ccc-price", 60),
         ("--cdr", "0.02,0.02/0.1", "--cdr", 0.05, "--cpr", "0.1,0.2,0.3", "--recovery", "0.5,0.6", "--margin", 300),
     ],
 )
 def test_the_command_fits_80_columns_and_is_reported_and_repeated_from_the_store(tranchelab, options):
-    shown = tranchelab("cashflows", "clo-us", "--set", "terms.maturity=7y", *options, "--breakeven").out
+    short = ("--set", "terms.maturity=7y", "--set", "terms.payment_every=1y")
+    shown = tranchelab("cashflows", "clo-us", *short, *options, "--breakeven").out
     assert max(map(len, shown.splitlines())) <= 80
     assert tranchelab("report", 1).out == shown
     again = tranchelab("runs", "rerun", 1, "--json").json

@@ -5,7 +5,7 @@ import pytest
 
 SMALL = ("--as-of", "2012-12-31", "--paths", 300)
 COMMANDS = {
-    "run": (("--issue", "2014-07-15", "--step", "1m", "--set", "terms.maturity=1y"), "swaps on oil"),
+    "run": (("--issue", "2014-07-15", "--step", "1m"), "swaps on oil"),
     "simulate": (SMALL, "Distribution of triggers"),
     "surveil": (("--issue", "2014-07-15", "--as-of", "2015-01-15", "--every", "6m", "--paths", 300), "Rating actions"),
     "calibrate": (("--set", "model.kind=trend"), "Trend factor"),
@@ -17,7 +17,7 @@ COMMANDS = {
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_study_is_reported_at_80_columns_stored_and_repeated(tranchelab, tmp_path, command):
     options, expected = COMMANDS[command]
-    shown = tranchelab(command, "cco-oil-sample", *options).out
+    shown = tranchelab(command, "cco-oil-sample", "--set", "terms.maturity=1y", *options).out
     assert expected in shown and max(map(len, shown.splitlines())) <= 80
     assert tranchelab("report", 1).out == shown
     tranchelab("report", 1, "--html", "page.html")

@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 import backtest
+from backtest.history.inputs import market_data
 
 METALS = ["aluminum", "copper", "lead", "tin", "zinc", "nickel", "silver", "platinum", "palladium"]
 
 
 @pytest.fixture(scope="module")
 def data(clean):
-    return clean("commodities", "gbp_5y")
+    return market_data(clean("commodities", "gbp_5y"))
 
 
 def gsi(first="1993-07-01", **model):

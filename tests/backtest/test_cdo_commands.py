@@ -3,9 +3,10 @@ from pathlib import Path
 import pytest
 
 RATES = ("--set", "market.default_rates={BB = 0.03}", "--set", "model.mark_paths=1000")
+MATURITIES = {"cdo-covered": "3y", "cdo-bb-pool": "2y", "cdo-equal-pool": "2y"}
 COMMANDS = [
     ("run", "cdo-covered", "--issue", "2001-01-02", *RATES),
-    ("surveil", "cdo-bb-pool", "--issue", "2001-01-02", "--every", "2y", "--paths", 200, *RATES),
+    ("surveil", "cdo-bb-pool", "--issue", "2001-01-02", "--every", "1y", "--paths", 200, *RATES),
     ("simulate", "cdo-covered", "--paths", 500),
     ("calibrate", "cdo-bb-pool"),
     ("model-risk", "cdo-bb-pool", "--paths", 200),
@@ -18,7 +19,7 @@ COMMANDS = [
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: f"{command[0]} {command[1]}")
 def test_a_study_fits_80_columns_and_is_reported_again_from_the_store(tranchelab, command):
-    shown = tranchelab(*command).out
+    shown = tranchelab(*command, "--set", f"terms.maturity={MATURITIES[command[1]]}").out
     assert max(map(len, shown.splitlines())) <= 80
     assert tranchelab("report", 1).out == shown
 
@@ -45,7 +46,9 @@ def test_a_run_repeats_from_the_store_after_its_files_are_gone(tranchelab):
 
 
 def test_risk_gives_its_keys_and_shows_each_level_with_its_error(tranchelab):
-    found = tranchelab("risk", "cdo-bb-pool", "--paths", 2000, "--level", 0.975, "--json").json
+    found = tranchelab(
+        "risk", "cdo-bb-pool", "--paths", 2000, "--level", 0.975, "--set", "terms.maturity=2y", "--json"
+    ).json
     assert set(found["summary"][0]) == {"tranche", "measure", "level", "total", "total_se"}
     assert "Under 100 paths lie beyond 97.5%" in found["warnings"][0]
     table = tranchelab("report", 1).out.partition("at 97.5%")[2]

@@ -52,7 +52,7 @@ def test_the_cluster_gives_the_local_result_with_a_users_own_rule(cluster, stock
     (tmp_path / "mine.py").write_text("class Half:\n    def target(self, note):\n        return 7.5 * note.nav\n")
     for command, table in [
         (("simulate", "--paths", 20_000), "summary"),
-        (("surveil", "--issue", "2002-01-07", "--paths", 200), "reviews"),
+        (("surveil", "--issue", "2002-01-07", "--as-of", "2002-07-08", "--paths", 200), "reviews"),
     ]:
         command = (*command, "note.toml", "--set", "strategy.rule=mine.py:Half", "--json")
         assert stocked(*command, "--scheduler", cluster[0]).json[table] == stocked(*command).json[table]

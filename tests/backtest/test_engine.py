@@ -79,7 +79,7 @@ def test_a_vintage_lane_equals_the_same_issue_run_alone(market, short_note, seed
 @few
 @given(SEEDS, DATES, VARIANTS)
 def test_a_resumed_run_equals_an_unbroken_one(market, short_note, seed, date, keys):
-    deal = short_note(**keys)
+    deal = short_note(terms__maturity="1y", **keys)
     instrument = deal.instrument
     replay = Replay(deal, market_data(market(seed)), issue_days(deal, None, "2001-01-15", "2002-06-30", "2m"))
 
@@ -111,7 +111,8 @@ def test_a_resumed_run_equals_an_unbroken_one(market, short_note, seed, date, ke
 def test_attributed_pnl_adds_up_to_every_change_in_nav_and_cash_adds_up_to_nothing(
     market, short_note, seed, keys, record
 ):
-    result = backtest.run(short_note(**keys), market(seed, 0.9), **(VINTAGES | {"record": record}))
+    deal = short_note(terms__maturity="1y", **keys)
+    result = backtest.run(deal, market(seed, 0.9), **(VINTAGES | {"record": record}))
     change = result.nav.groupby("issue")["nav"].diff().fillna(result.nav["nav"] - 1)
     np.testing.assert_allclose(result.pnl.iloc[:, 3:].sum(axis=1), change, rtol=0, atol=1e-12)
     np.testing.assert_allclose(result.results.filter(like="pnl_").sum(axis=1), result.results["nav"] - 1, atol=1e-12)

@@ -129,7 +129,18 @@ def test_bad_input_leaves_no_run_behind(tranchelab, db):
     [
         (("sweep", "note.toml", "--vary", "coupon_bp=100,200,300,400"), "summary"),
         (
-            ("surveil", "note.toml", "--issue", "2002-01-07", "--set", "cash_in=false", "--as-of", "2002-12-31"),
+            (
+                "surveil",
+                "note.toml",
+                "--issue",
+                "2002-01-07",
+                "--set",
+                "cash_in=false",
+                "--every",
+                "1m",
+                "--as-of",
+                "2002-04-08",
+            ),
             "reviews",
         ),
     ],

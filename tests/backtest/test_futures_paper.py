@@ -6,6 +6,7 @@ import pytest
 
 import backtest
 from backtest import price, risk
+from backtest.history.inputs import market_data
 from instruments.capabilities.scenarios import GAIN_PARTS
 from marketdata.readers.series import read_series
 
@@ -16,12 +17,12 @@ PNL = ["spot", "convenience_yield", "rates", "time", "costs"]
 
 @pytest.fixture(scope="module")
 def data(clean):
-    return clean("futures", "usd_rates")
+    return market_data(clean("futures", "usd_rates"))
 
 
 @pytest.fixture(scope="module")
 def eia(reference):
-    return read_series(reference / "raw" / "eia_PET_PRI_FUT_S1_D.xls")
+    return market_data(read_series(reference / "raw" / "eia_PET_PRI_FUT_S1_D.xls"))
 
 
 @pytest.mark.parametrize(

@@ -196,8 +196,9 @@ def real(template, **keys):
     "window", ["2008-09-02:2008-12-31", "2008-01-02:2008-07-01", "2014-07-01:2015-01-30", "2020-03-02:2020-04-20"]
 )
 def test_a_past_window_gives_what_was_really_made_in_it(energy, commodity, window):
-    (first, last), today, free = window.split(":"), "2024-01-23", {"terms__commission": 0, "terms__bid_offer": 0}
-    future, spread = (real(f"{kind}-wti-rolling", terms__commodity=commodity, **free) for kind in ("future", "spread"))
+    (first, last), today = window.split(":"), "2024-01-23"
+    keys = {"terms__commodity": commodity, "terms__maturity": "1y", "terms__commission": 0, "terms__bid_offer": 0}
+    future, spread = (real(f"{kind}-wti-rolling", **keys) for kind in ("future", "spread"))
     then, now = (backtest.price(future, energy, as_of=day).summary["price"].item() for day in (first, today))
     for position, low, high in ((future, 2 / 3, 4 / 3), (spread, 1 / 3, 3)):
         made = backtest.run(position, energy, issue=first, as_of=last).results["nav"].item()

@@ -18,6 +18,7 @@ from marketdata.notices import Notice, Prominence, Severity
 
 CPDO = {"issue": "2006-07-03", "as_of": "2008-10-31"}
 FEW = {"paths": 300}
+COARSE = {"model.step": "6m"}
 # It writes into the title whatever is wider than its place, at a laptop's width. Print has the same layout, scaled.
 MEASURE = """<script>onload = () => setTimeout(() => {
   const cut = [...document.querySelectorAll('body, .table, .chart, .figures div')]
@@ -29,39 +30,42 @@ MEASURE = """<script>onload = () => setTimeout(() => {
 @pytest.fixture(scope="module")
 def results():
     clo = backtest.load_deal("clo-us", {"model.mark_paths": 0, "issue": "2007-01-16"})
-    book = [backtest.load_deal("cpdo-sample", {"name": name, "issue": CPDO["issue"]}) for name in ("<i>a</i>", "b")]
+    note, standard = (backtest.load_deal(name, COARSE) for name in ("cpdo-sample", "cpdo-standard"))
+    index = backtest.load_deal("cdx-ig-tranches", {"terms.maturity": "1y"})
+    pool = backtest.load_deal("cdo-bb-pool", {"terms.maturity": "2y"})
+    book = [backtest.load_deal(note, {"name": name, "issue": CPDO["issue"]}) for name in ("<i>a</i>", "b")]
     market, grid = invented_market(), {"coupon_bp": [100, 200], "model.volatility": [0.3, 0.5]}
     return {
         "note": backtest.run("cpdo-sample", **CPDO),
         "vintages": backtest.run(
-            "cpdo-sample", issue_from="2007-01-31", issue_to="2008-07-31", every="6m", as_of="2009-06-30"
+            "cpdo-sample", issue_from="2007-01-31", issue_to="2008-07-31", every="6m", as_of="2009-06-30", step="1w"
         ),
         "clo replay": backtest.run(clo, as_of="2010-01-29"),
         "simulate": backtest.simulate("cpdo-standard", **FEW),
         "tranches": backtest.simulate("cdx-tranches", **FEW),
-        "clo": backtest.simulate("clo-us", paths=100),
-        "surveil": backtest.surveil("cpdo-sample", every="6m", **CPDO, **FEW),
+        "clo": backtest.simulate(backtest.load_deal("clo-us", {"terms.maturity": "7y"}), paths=100),
+        "surveil": backtest.surveil(note, every="6m", **CPDO, **FEW),
         "book": backtest.surveil(book, every="1y", as_of="2009-01-30", **FEW),
-        "sweep": backtest.sweep("cpdo-standard", vary=grid, **FEW),
+        "sweep": backtest.sweep(standard, vary=grid, **FEW),
         "solve": backtest.solve(
             "cdx-tranches", key="model.correlation", rating="AA", low=0.05, high=0.6, tranche="15-30", **FEW
         ),
-        "stress": backtest.stress("cpdo-sample", scale={"*spread": 1.05}, **CPDO, **FEW),
-        "ladder": backtest.stress("cpdo-sample", scale={"*spread": [0.5, 1.05]}, **CPDO, **FEW),
-        "reverse": backtest.stress("cpdo-sample", reverse="*spread", **CPDO, **FEW),
+        "stress": backtest.stress(note, scale={"*spread": 1.05}, **CPDO, **FEW),
+        "ladder": backtest.stress(note, scale={"*spread": [0.5, 1.05]}, **CPDO, **FEW),
+        "reverse": backtest.stress(note, reverse="*spread", **CPDO, **FEW),
         "calibrate": backtest.calibrate("cco-oil-sample"),
-        "model-risk": backtest.model_risk("cpdo-standard", models=["volatility=0.5"], **FEW),
+        "model-risk": backtest.model_risk(standard, models=["volatility=0.5"], **FEW),
         "validate": backtest.validate(
             "cco-oil-sample", issue_from="2005-01-31", issue_to="2009-01-31", every="1y", **FEW
         ),
         "price": backtest.price("cdx-tranches", method="semi-analytic"),
         "position price": backtest.price("spread-wti", market, as_of=DAY),
         "position risk": backtest.risk("spread-wti", market, as_of=DAY, **FEW),
-        "cdo risk": backtest.risk("cdo-bb-pool", paths=1000, levels=[0.9]),
-        "index risk": backtest.risk("cdx-ig-tranches"),
-        "hedge": backtest.hedge("cdo-bb-pool", paths=1000, bonds=[2, 5]),
-        "index hedge": backtest.hedge("cdx-ig-tranches"),
-        "allocate": backtest.allocate("cdo-bb-pool", paths=1000),
+        "cdo risk": backtest.risk(pool, paths=1000, levels=[0.9]),
+        "index risk": backtest.risk(index),
+        "hedge": backtest.hedge(pool, paths=1000, bonds=[2, 5]),
+        "index hedge": backtest.hedge(index),
+        "allocate": backtest.allocate(pool, paths=1000),
         "cashflows": backtest.cashflows("clo-us"),
         "grid": backtest.cashflows("clo-us", cdr=[0.02, 0.06], recovery=[0.5, 0.7]),
     }
@@ -161,7 +165,7 @@ def test_each_row_of_a_books_page_leads_to_its_deal_and_fifty_deals_are_under_10
     assert len(links) == 2 and all(f'id="{anchor}">{name}</h1>' in text for anchor, name in links)
     assert "&lt;i&gt;a" in text and "<i>a" not in text
 
-    clo = backtest.load_deal("clo-us", {"model.mark_paths": 1000})
+    clo = backtest.load_deal("clo-us", {"model.mark_paths": 1000, "terms.maturity": "7y"})
     one = backtest.surveil(clo, issue="2007-01-16", as_of="2007-07-31", every="3m", paths=50)
     later = [pd.DateOffset(months=9 * step) for step in range(7)]  # as long as five years of quarterly reviews
 

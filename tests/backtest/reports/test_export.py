@@ -32,5 +32,6 @@ def test_every_format_holds_the_runs_figures(stocked, results, options, read):
         (("-o", "note.toml/a.csv"), "cannot write note.toml/a.csv"),
     ],
 )
-def test_a_bad_export_is_named(stocked, results, options, message):
+def test_a_bad_export_is_named(stocked, options, message):
+    stocked("run", "note.toml", "--issue", "2002-01-07", "--as-of", "2002-01-14", "--json")
     assert message in stocked("runs", "export", 1, *options, status=2).err
