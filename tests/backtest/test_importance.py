@@ -15,6 +15,12 @@ IMPORTANCE = {"sampling": "importance"}
 OIL = {"as_of": "2007-03-01"}
 # A tilt acts on a model's draws, so these deals have few dates. The oil ladder still observes its price on several.
 FEW_DATES = {"terms.coupon_every": "1y", "terms.average_count": 4, "terms.average_every": "1w"}
+TWO_YEARS = FEW_DATES | {"terms.maturity": "2y", "model.block_length": 40}
+FEW_BONDS = {"terms.maturity": "3y", "terms.payment_every": "1y"}
+for bond, count, par in (("utility", 4, 5), ("industrial", 10, 4), ("loan", 10, 4)):
+    FEW_BONDS |= {f"terms.pool.{bond}.count": count, f"terms.pool.{bond}.par": par}
+FEW_NAMES = {"terms.credits.1.count": 40, "terms.premium_every": "1y"}
+FEW_NAMES |= {f"terms.tranches.{place}.coupon_bp": 100 for place in range(2, 6)}
 MODELS = {
     "spreads": (rare_cpdo, {"terms.maturity": "5y", "model.volatility": 0.5, "model.step": "3m"}, {}),
     "garch": (
@@ -28,12 +34,12 @@ MODELS = {
         },
         {"as_of": "2003-03-03"},
     ),
-    "migration": ("cdo-covered", {}, {}),
-    "gaussian": ("cdx-tranches", {}, {}),
-    "t": ("cdx-tranches", {"model.copula": "t"}, {}),
-    "moving blocks": ("cco-oil-sample", FEW_DATES, OIL),
-    "local blocks": ("cco-oil-sample", FEW_DATES | {"model.method": "local"}, OIL),
-    "random blocks": ("cco-oil-sample", FEW_DATES | {"model.method": "stationary", "model.block_length": 60}, OIL),
+    "migration": ("cdo-covered", FEW_BONDS, {}),
+    "gaussian": ("cdx-tranches", FEW_NAMES, {}),
+    "t": ("cdx-tranches", FEW_NAMES | {"model.copula": "t"}, {}),
+    "moving blocks": ("cco-oil-sample", TWO_YEARS, OIL),
+    "local blocks": ("cco-oil-sample", TWO_YEARS | {"model.method": "local"}, OIL),
+    "random blocks": ("cco-oil-sample", TWO_YEARS | {"model.method": "stationary", "model.block_length": 60}, OIL),
     "trend": ("cco-oil-sample", FEW_DATES | {"model.kind": "trend"}, {"as_of": "2009-03-02"}),
     "agency": ("cco-oil-sample", FEW_DATES | {"model.kind": "agency"}, {"as_of": "2004-03-01"}),
     "risk-neutral": ("cco-oil-sample", FEW_DATES | {"model.measure": "risk_neutral"}, OIL),
@@ -181,12 +187,13 @@ def test_looking_again_and_again_still_misses_the_true_pd_at_most_one_time_in_tw
 
 def test_sweep_solve_and_surveil_take_both_options(market, short_note):
     drawn = {"paths": 4000, "settle": True, **IMPORTANCE}
-    cells = backtest.sweep(rare_cpdo(), vary={"terms.maturity": ["3y", "4y"]}, **drawn).summary
+    deal = backtest.load_deal(rare_cpdo(), {"model.step": "3m"})
+    cells = backtest.sweep(deal, vary={"terms.maturity": ["3y", "4y"]}, **drawn).summary
     assert (cells["variance_cut"] > 2).all()
     found = backtest.solve(homogeneous_pool((20,)), key="model.correlation", rating="AAA", low=0.02, high=0.4, **drawn)
     assert found.summary["pd"][0] == pytest.approx(found.summary["limit"][0], rel=0.15)
     reviews = backtest.surveil(
-        short_note(), market(), issue="2001-03-01", every="1y", as_of="2002-06-03", **drawn
+        short_note(model__step="3m"), market(), issue="2001-03-01", every="1y", as_of="2002-06-03", **drawn
     ).reviews
     assert reviews["paths"].dropna().isin([2000, 4000]).all() and reviews["settled"].dtype == bool
 

@@ -42,7 +42,8 @@ def test_the_2006_note_cashes_out_between_140_and_150_bp_and_a_replay_confirms_i
         shifted = pd.concat([spreads, spreads.tail(1).set_axis([pd.Timestamp("2007-07-02")]) + shift])
         replay = backtest.run("cpdo-standard", [shifted, others], issue=dates["issue"], as_of="2007-07-02")
         assert replay.results["outcome"][0] == outcome
-    watched = backtest.surveil("cpdo-standard", [spreads, others], reverse="cdx*", every="1y", paths=100, **dates)
+    quarterly = backtest.load_deal("cpdo-standard", {"model.step": "3m"})
+    watched = backtest.surveil(quarterly, [spreads, others], reverse="cdx*", every="1y", paths=100, **dates)
     assert watched.watchlist["distance"][0] == row.shift
 
 
@@ -59,11 +60,12 @@ def test_a_replay_confirms_the_least_shift_that_cashes_a_note_out(market, short_
 
 
 def test_a_loss_at_maturity_needs_a_fall_to_the_strike_that_is_one_past_the_attachment():
-    found = backtest.stress("cco-oil-sample", reverse="sample_wti", horizon="21m", **OIL).summary
+    deal = backtest.load_deal("cco-oil-sample", {"terms.maturity": "18m"})
+    found = backtest.stress(deal, reverse="sample_wti", horizon="3m", **OIL).summary
     prices = backtest.Store("unused.db").series("sample_wti").iloc[:, 0]
     strikes = prices[OIL["issue"]] * pd.Series([0.70 - 0.03 * 2, 0.70 - 0.03 * 8, 0.70 - 0.03 * 14])
     assert found["shift"].tolist() == pytest.approx((strikes - prices[OIL["as_of"]]).tolist(), abs=0.05)
-    soon = backtest.stress("cco-oil-sample", reverse="sample_wti", **OIL)
+    soon = backtest.stress(deal, reverse="sample_wti", **OIL)
     assert soon.summary["shift"].isna().all() and any("longer --horizon" in text for text in soon.warnings)
 
 

@@ -42,9 +42,9 @@ def real(clean):
 
 
 def test_the_last_annual_rate_is_carried_on_and_said_to_be(real):
-    result = backtest.surveil("cpdo-standard", cut(real, "2008-03-31"), issue="2007-03-01", paths=200)
+    result = backtest.surveil("cpdo-standard", cut(real, "2008-03-31"), issue="2007-03-01", every="2y", paths=200)
     flat = backtest.load_deal("cpdo-standard", {"market.default_rate": 0.002})
-    ended = backtest.surveil(flat, cut(real, "2008-03-31"), issue="2007-03-01", paths=200).watchlist.iloc[0]
+    ended = backtest.surveil(flat, cut(real, "2008-03-31"), issue="2007-03-01", every="2y", paths=200).watchlist.iloc[0]
     assert (ended["rating"], ended["date"]) == ("D", pd.Timestamp("2008-03-06"))
     assert (result.watchlist["rating"][0], result.watchlist["date"][0].month) == ("D", 3)
     assert "The last default rate known in 'default_rate_bbb' is for 2007. It is carried on." in result.warnings

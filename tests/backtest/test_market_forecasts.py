@@ -54,9 +54,10 @@ def test_forecasts_are_scored_though_no_note_has_ended_and_overlapping_years_cou
     assert true.summary.empty and true.warnings[0].startswith("No note is scored: a note issued on 1990-01-31")
 
 
-def test_a_model_that_is_calmer_than_the_market_is_warned_of_and_a_true_one_is_not(true):
+def test_a_model_that_is_calmer_than_the_market_is_warned_of_and_a_true_one_is_not(true, monkeypatch):
+    monkeypatch.setattr(market_forecasts, "HORIZONS", {"1m": 1})
     wild = validate(note(), history(2.0), issue_to="1999-12-31", as_of="2000-12-31", **STATED)
-    (month, _), expected = wild.extra["forecast_scores"].itertuples(), 2 * stats.norm.sf(2.326 / 2)
+    (month,), expected = wild.extra["forecast_scores"].itertuples(), 2 * stats.norm.sf(2.326 / 2)
     assert month.forecasts == 120 and month.frequency_lower < expected < month.frequency_upper
     assert [any("left the model's 1m band" in text for text in one.warnings) for one in (wild, true)] == [True, False]
 

@@ -11,9 +11,9 @@ from backtest.reports import terminal
 
 NOTE = """kind = "cpdo"
 issue = 2001-04-02
-terms = { maturity = "10y", coupon_bp = 50, cash_in = false }
+terms = { maturity = "10y", coupon_bp = 50, coupon_every = "1y", cash_in = false }
 market = { spread = "spread", curve = 0.03 }
-model = { step = "3m" }
+model = { step = "1y" }
 """
 OPTIONS = ("--every", "1m", "--paths", 300)
 JOB = (*OPTIONS, "--update", "--fail-on", "downgrade")
@@ -162,16 +162,17 @@ def test_a_series_that_is_always_late_repeats_no_alert(desk):
 
 
 def test_a_buffer_holds_last_nights_rating(desk):
-    counts = {}
+    counts, monthly = {}, NOTE.replace('coupon_every = "1y", ', "").replace('"1y"', '"1m"')
+    options = ("--every", "1y", "--paths", 10_000)
     for name, buffer in (("note", 0), ("buffered", 0.5)):
         for path in Path("book").iterdir():
             path.unlink()
-        desk.write(name, NOTE.replace('"spread"', f'"{name}"').replace('"3m"', '"1m"'))
+        desk.write(name, monthly.replace('"spread"', f'"{name}"'))
         desk.quote("2001-04-02", "2001-05-09", 70, name)
-        desk.night("--buffer", buffer, "--paths", 10_000)
+        desk.night("--buffer", buffer, *options)
         for day, level in zip(pd.bdate_range("2001-05-10", periods=5), (180, 172, 180, 172, 180), strict=True):
             desk.quote(day, day, level, name)
-        counts[name] = len(desk.moves("--buffer", buffer, "--paths", 10_000))
+        counts[name] = len(desk.moves("--buffer", buffer, *options))
     assert counts == {"note": 3, "buffered": 1}
 
 
@@ -259,8 +260,9 @@ def test_a_bad_or_unissued_deal_is_named_and_the_rest_are_reviewed(desk):
 
 
 def test_a_books_report_is_its_watchlist_worst_first_and_the_rest_comes_on_request(desk):
+    short = NOTE.replace('"10y"', '"2y"')
     for coupon in range(1, 20):
-        desk.write(f"a rather long name of a deal, number {coupon}", NOTE.replace("= 50", f"= {100 * coupon}"))
+        desk.write(f"a rather long name of a deal, number {coupon}", short.replace("= 50", f"= {100 * coupon}"))
     options = ("--every", "1y", "--paths", 100)
     lines = desk.call("surveil", "book", *options).out.splitlines()
     assert len(lines) <= 40 and max(map(len, lines)) <= 80

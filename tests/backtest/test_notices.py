@@ -53,7 +53,7 @@ def troubled(market, short_note):
     daily, annual = market()
     daily = daily[:"2002-06-10"].copy()
     daily.loc["2001-09-05", "index_spread (bp)"] *= 1.6
-    deal = short_note(model__initial_spread_bp=90, terms__coupon_bp=50, terms__cash_in=False)
+    deal = short_note(model__initial_spread_bp=90, terms__coupon_bp=50, terms__cash_in=False, model__step="3m")
     return lambda: backtest.surveil(deal, [daily, annual], issue="2001-03-01", as_of="2002-06-17", every="1y", paths=50)
 
 
@@ -81,6 +81,7 @@ def test_rewording_every_message_changes_no_guard_and_no_exit_status(tranchelab,
     reword_everything(monkeypatch)
     assert MISLEADING in tranchelab("simulate", "clo.toml", "--paths", 50, "--json").json["notes"][0]
     job = ("surveil", "cpdo-sample", "--issue", "2006-07-03", "--every", "5y", "--paths", 100, "--fail-on", "default")
+    job += ("--set", "model.step=3m")
     for words, status in {
         ("report", 1, "--html", "tape.csv"): 2,
         ("report", 1, "--html", "other.csv"): 0,

@@ -13,14 +13,17 @@ import pytest
 import backtest
 
 FUNCTIONS = [name for name in backtest.__all__ if name.islower()]
+DATES = {"issue": "2001-03-01", "as_of": "2001-04-30"}
 
 
 def test_a_study_reads_the_series_that_a_command_imported_and_a_command_reruns_what_python_saved(stocked):
     store = backtest.Store()
-    result = backtest.run("note.toml", store.data, issue="2001-03-01")
+    result = backtest.run("note.toml", store.data, **DATES)
     assert set(result.about.series.values()) == {1}
     assert (
-        stocked("run", "note.toml", "--issue", "2001-03-01", "--json").json["results"][0]["pv"]
+        stocked("run", "note.toml", "--issue", DATES["issue"], "--as-of", DATES["as_of"], "--json").json["results"][0][
+            "pv"
+        ]
         == result.results["pv"][0]
     )
     assert store.save(result) == 2
@@ -34,7 +37,7 @@ def test_a_what_if_on_a_frame_is_saved_with_its_own_data_and_revises_no_series(t
     store, (daily, annual) = backtest.Store(db), market()
     assert store.add([daily, annual])["version"].tolist() == [1] * 5
     wider = daily[["index_spread (bp)"]] * 2
-    results = [backtest.run(short_note(), data, issue="2001-03-01") for data in ([store, wider], [daily, annual])]
+    results = [backtest.run(short_note(), data, **DATES) for data in ([store, wider], [daily, annual])]
     runs = [store.save(result) for result in (*results, results[0])]
     assert [store.load(run).about.series["index_spread"] for run in runs] == [-1, 1, -1]
     assert store.series("index_spread")["index_spread (bp)"].tolist() == daily["index_spread (bp)"].tolist()

@@ -22,7 +22,8 @@ def test_one_and_two_workers_give_the_same_result_and_another_seed_does_not():
 
 
 def test_every_standard_error_matches_the_spread_between_seeds():
-    results = [backtest.simulate(risky(), paths=2000, seed=seed, level=0.9) for seed in range(40)]
+    deal = risky(**{"model.step": "3m"})
+    results = [backtest.simulate(deal, paths=2000, seed=seed, level=0.9) for seed in range(40)]
     runs = pd.concat(result.summary for result in results)
     for figure in ("pd", "cash_out", "lgd", "expected_loss", "pv", "years_to_cash_in", "var", "es"):
         assert runs[figure].std() == pytest.approx(runs[f"{figure}_se"].mean(), rel=0.35), figure
@@ -92,13 +93,12 @@ def test_a_sweep_can_set_several_keys_together():
 
 
 def test_solve_finds_the_value_at_which_the_rating_is_just_kept():
-    found = backtest.solve(
-        "cpdo-standard", key="terms.coupon_bp", rating="a", low=50, high=300, paths=4000
-    ).summary.iloc[0]
+    deal = backtest.load_deal("cpdo-standard", {"model.step": "3m"})
+    found = backtest.solve(deal, key="terms.coupon_bp", rating="a", low=50, high=300, paths=4000).summary.iloc[0]
     kept, lost = (
-        backtest.simulate(
-            backtest.load_deal("cpdo-standard", {"coupon_bp": found["value"] + more}), paths=4000
-        ).summary["rating"][0]
+        backtest.simulate(backtest.load_deal(deal, {"coupon_bp": found["value"] + more}), paths=4000).summary["rating"][
+            0
+        ]
         for more in (0, 250 / 1024)
     )
     assert (kept, lost) == ("A", "A (low)")

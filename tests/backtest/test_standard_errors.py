@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import backtest
-from benchmarks.bench_errors import FACTOR, error_ratios, studies
+from benchmarks.bench_errors import FACTOR, error_ratios
 from marketdata.estimates import jackknife_error, leaving_one_out, quantile_errors
+from tests.invented_futures import deal, noisy
 
 
 def test_the_jackknife_of_a_mean_is_its_textbook_error():
@@ -28,7 +29,8 @@ def test_a_quantiles_error_sees_a_jump_that_its_neighbours_do_not():
 @pytest.mark.parametrize("study", ["risk", "allocate", "positions"])
 def test_each_table_has_errors_as_wide_as_the_spread_of_its_figures_over_seeds(study):
     if study == "positions":
-        run = studies(500)["`risk` of two positions"]
+        book = [deal("calendar-spread", near="2011U", far="2012H"), deal("forward", delivery="7m")]
+        run = partial(backtest.risk, book, noisy(), horizon="1w", history_from="2011-01-03", paths=500)
     else:
         keys = {"terms.maturity": "2y", "strategy.allocation_bonds": {"B": 1}}
         run = partial(getattr(backtest, study), backtest.load_deal("cdo-bb-pool", keys), paths=2000)

@@ -14,6 +14,8 @@ from backtest.store.database import VERSION_TABLE, Database
 from backtest.store.runs import delete_run, list_runs, load_run, save_run
 from backtest.store.series import import_series, stored_data
 
+DATES = {"issue": "2002-01-07", "as_of": "2002-04-30"}
+
 
 def same_tables(first, second):
     assert list(first.tables) == list(second.tables)
@@ -40,10 +42,10 @@ def test_the_migrations_build_exactly_the_models(db):
 
 
 def test_every_kind_of_result_comes_back_as_it_went_in(filled, short_note):
-    data, deal = stored_data(filled), short_note(name='it\'s "odd"; DROP TABLE runs; -- é')
+    data, deal = stored_data(filled), short_note(name='it\'s "odd"; DROP TABLE runs; -- é', terms__maturity="1y")
     results = [
-        backtest.run(deal, data, issue_from="2001-01-31", issue_to="2003-12-31", every="6m"),
-        backtest.run([deal, short_note()], data, issue="2002-01-07"),
+        backtest.run(deal, data, issue_from="2003-06-30", issue_to="2004-06-30", every="6m"),
+        backtest.run([deal, short_note()], data, **DATES),
         backtest.simulate(deal, paths=500),
         backtest.surveil(deal, data, issue="2002-01-07", paths=200),
         backtest.calibrate(deal, data),
@@ -74,7 +76,7 @@ def test_a_table_that_takes_many_statements_keeps_each_cell_and_each_gap_on_its_
 
 
 def test_an_analyst_can_query_nav_ledger_and_measures_in_plain_sql(filled, short_note):
-    result = save_run(filled, backtest.run(short_note(), stored_data(filled), issue="2002-01-07"))
+    result = save_run(filled, backtest.run(short_note(), stored_data(filled), **DATES))
     leverage = """SELECT max(f.number) FROM navs n JOIN figures f ON f.run_id = n.run_id AND f.line = n.line
                   WHERE f.table_name = 'nav' AND f.column_name = 'leverage' AND n.date < '2002-02-01'"""
     with filled.reading() as connection:
@@ -85,7 +87,7 @@ def test_an_analyst_can_query_nav_ledger_and_measures_in_plain_sql(filled, short
 
 
 def test_deleting_a_run_removes_its_rows_and_never_frees_its_number(filled, short_note):
-    result = backtest.run(short_note(), stored_data(filled), issue="2002-01-07")
+    result = backtest.run(short_note(), stored_data(filled), **DATES)
     first, second = (save_run(filled, result).about.run for _ in range(2))
     delete_run(filled, second)
     with filled.reading() as connection:
@@ -97,13 +99,14 @@ def test_deleting_a_run_removes_its_rows_and_never_frees_its_number(filled, shor
 
 def test_a_rerun_reads_the_versions_that_the_run_read(stocked, db, tmp_path):
     stocked("data", "import", "daily.csv", "annual.csv", "--db", db)
-    first = stocked("run", "note.toml", "--issue", "2002-01-07", "--json", "--db", db).json
+    dates = ("--issue", DATES["issue"], "--as-of", DATES["as_of"])
+    first = stocked("run", "note.toml", *dates, "--json", "--db", db).json
     (tmp_path / "fix.csv").write_text("date,index_spread (bp)\n2002-01-07,90\n2002-01-08,91\n")
     stocked("data", "import", "fix.csv", "--db", db)
     (tmp_path / "note.toml").rename("moved.toml")
     again = stocked("runs", "rerun", first["run"], "--json", "--db", db).json
     assert (again["same"], again["results"]) == (True, first["results"])
-    newer = stocked("run", "moved.toml", "--issue", "2002-01-07", "--set", "name=note", "--json", "--db", db).json
+    newer = stocked("run", "moved.toml", *dates, "--set", "name=note", "--json", "--db", db).json
     compared = stocked("runs", "compare", first["run"], newer["run"], "--json", "--db", db).json
     assert compared["inputs"] == [{"input": "data version.index_spread", "first": "1", "second": "2"}]
     assert "pv, 2002-01-07 note" in [row["figure"] for row in compared["results"]]
@@ -140,7 +143,7 @@ def test_a_version_stores_only_what_it_changed_and_every_version_reads_back(tran
 
 
 def test_a_night_shares_the_past_reviews_which_outlive_the_run_that_stored_them(filled, short_note):
-    keys = {"terms__maturity": "1y", "terms__cash_in": False, "market__curve": 0.03, "model__step": "3m"}
+    keys = {"terms__maturity": "7m", "terms__cash_in": False, "market__curve": 0.03, "model__step": "3m"}
     book = [short_note(name=name, **keys) for name in "ab"]
     options = {"issue": "2002-01-07", "every": "1w", "paths": 20}
     first, second = (

@@ -6,17 +6,23 @@ import backtest
 
 OPTIONS = {"issue": "2001-09-03", "every": "2m", "paths": 1000}
 COMMAND = ("surveil", "note.toml", "--issue", "2001-09-03", "--every", "2m", "--paths", 1000, "--json")
-COMMAND += ("--set", "terms.cash_in=false", "--set", "model.step=3m")
+COMMAND += ("--set", "terms.cash_in=false", "--set", "model.step=3m", "--set", "terms.maturity=1y")
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def held_note(short_note):
     return short_note(terms__cash_in=False, model__step="3m")
 
 
+@pytest.fixture(scope="module")
+def plain(market, held_note):
+    return backtest.surveil(held_note, market(), **OPTIONS)
+
+
 def test_the_2006_note_ends_in_default_and_the_report_dates_its_fall(clean, capsys):
     data = clean("cdx_ig_5y", "usd_rates", "default_rates")
-    result = backtest.surveil("cpdo-standard", data, issue="2006-07-03", every="1m", paths=1000)
+    deal = backtest.load_deal("cpdo-standard", {"model.step": "3m"})
+    result = backtest.surveil(deal, data, issue="2006-07-03", every="1m", paths=1000)
     reviews, fell = result.reviews, result.stability["first_below_investment_grade"][0]
     assert (reviews["rating"].iloc[-1], reviews["date"].iloc[-1].year) == ("D", 2008)
     assert reviews["date"][0] < fell < reviews["date"].iloc[-1]
@@ -25,8 +31,10 @@ def test_the_2006_note_ends_in_default_and_the_report_dates_its_fall(clean, caps
     assert f"below investment grade on {fell:%Y-%m-%d}" in capsys.readouterr().out
 
 
-def test_reviews_carry_the_nav_of_a_back_test_to_their_date_and_start_from_the_new_issues_rating(market, held_note):
-    reviews = backtest.surveil(held_note, market(), **OPTIONS).reviews
+def test_reviews_carry_the_nav_of_a_back_test_to_their_date_and_start_from_the_new_issues_rating(
+    market, held_note, plain
+):
+    reviews = plain.reviews
     for review in reviews[:-1:3].itertuples():
         assert (
             review.nav == backtest.run(held_note, market(), issue=OPTIONS["issue"], as_of=review.date).results["nav"][0]
@@ -50,8 +58,8 @@ def test_no_review_depends_on_later_data(market, held_note, refit):
 
 
 @pytest.mark.parametrize("refit", [False, True])
-def test_each_change_is_split_into_parts_that_add_up(market, held_note, refit):
-    result = backtest.surveil(held_note, market(), refit=refit, **OPTIONS)
+def test_each_change_is_split_into_parts_that_add_up(market, held_note, plain, refit):
+    result = backtest.surveil(held_note, market(), refit=True, **OPTIONS) if refit else plain
     actions, change = result.actions, result.reviews.set_index("date")["pd"].diff()
     assert len(actions) > 2
     np.testing.assert_allclose(actions.filter(like="by_").sum(axis=1), change[actions["date"]], atol=1e-15)
@@ -60,7 +68,7 @@ def test_each_change_is_split_into_parts_that_add_up(market, held_note, refit):
 
 def test_a_jump_in_spreads_is_put_down_to_the_market_and_defaults_to_the_state(short_note):
     spread = pd.Series(70.0, pd.bdate_range("2001-01-01", "2001-12-31"), name="index_spread (bp)")
-    keys = {"market__curve": 0.03, "market__default_rate": 0, "terms__maturity": "5y"}
+    keys = {"market__curve": 0.03, "market__default_rate": 0, "terms__maturity": "5y", "model__step": "3m"}
     options = {"issue": "2001-05-01", "every": "1m", "as_of": "2001-06-01", "paths": 2000}
     jumped = backtest.surveil(
         short_note(**keys), spread.mask(spread.index > "2001-05-15", 190), **options
@@ -71,8 +79,8 @@ def test_a_jump_in_spreads_is_put_down_to_the_market_and_defaults_to_the_state(s
     assert defaulted["by_state"] > 10 * abs(defaulted["by_market"])
 
 
-def test_a_buffer_moves_the_rating_less_often_on_the_same_figures(market, held_note):
-    plain, held = (backtest.surveil(held_note, market(), buffer=buffer, **OPTIONS) for buffer in (0, 1))
+def test_a_buffer_moves_the_rating_less_often_on_the_same_figures(market, held_note, plain):
+    held = backtest.surveil(held_note, market(), buffer=1, **OPTIONS)
     assert held.reviews["pd"].equals(plain.reviews["pd"])
     assert len(held.actions) < len(plain.actions)
 

@@ -93,8 +93,9 @@ def test_a_cpdo_is_fitted_on_earlier_spreads_only(market, short_note):
     dates = {"issue_from": "2002-06-03", "issue_to": "2002-12-03", "every": "6m", "paths": 300}
     blown = daily.copy()
     blown.loc["2003-01-01":, "index_spread (bp)"] *= 12
-    calm, wild = (validate(short_note(), [one, annual], **dates).predictions for one in (daily, blown))
-    stated = validate(short_note(), [daily, annual], refit=False, **dates).predictions
+    deal = short_note(model__step="3m")
+    calm, wild = (validate(deal, [one, annual], **dates).predictions for one in (daily, blown))
+    stated = validate(deal, [daily, annual], refit=False, **dates).predictions
     assert calm["expected_loss"].tolist() == wild["expected_loss"].tolist() != stated["expected_loss"].tolist()
     assert wild["outcome"].tolist() == ["cash_out"] * 2 != calm["outcome"].tolist()
 
