@@ -73,7 +73,9 @@ def measure(trial: Trial) -> Iterator[Row]:
     yield Row(f"The same with {10 * count:,} loans, time a path", f"{times:.1f}x that of {count}", target=target)
 
     tape = [loan | {"industry": f"industry {number % 25}"} for number, loan in enumerate(pool(count))]
-    keys = {"terms.pool": tape, "terms.maturity": "13y"} | trial.size({}, {"model.mark_paths": 1000})
+    tiny = {"terms.pool": [loan | {"maturity": "2y"} for loan in tape], "model.mark_paths": 1000}
+    tiny |= {"terms.maturity": "3y", "terms.reinvestment_period": "1y", "terms.non_call": "1y"}
+    keys = {"terms.pool": tape, "terms.maturity": "13y"} | trial.size({}, tiny)
     clo = backtest.load_deal("clo-us", keys)
     rate = paths_a_second(clo, trial.size(8000, 100))
     yield rate_row(f"The same {count} loans in `clo-us`, paths", rate, "ORE", ore_rate, None)

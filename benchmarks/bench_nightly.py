@@ -25,6 +25,7 @@ KINDS = [
     ("cco-oil-sample", {'maturity = "3y"': 'maturity = "7y"', "sample_wti": "oil", "sample_usd": "usd"}),
     ("cpdo-standard", {"coupon_every": "cash_in = false\ncoupon_every", "leverage = 15": "leverage = 10"}),
 ]
+SHORTER = {f'maturity = "{years}y"': 'maturity = "3y"' for years in (7, 8, 10)}
 
 
 def measure(trial: Trial) -> Iterator[Row]:
@@ -38,8 +39,8 @@ def _walks(names: list[str], levels: list[float], days: pd.DatetimeIndex) -> pd.
     return pd.DataFrame(np.exp(steps.cumsum(axis=0)) * levels, days.rename("date"), names).round(4)
 
 
-def _write_market(folder: Path) -> None:
-    daily = _walks(["cdx_ig_5y (bp)", "oil (USD/bbl)", "usd_3m (%)"], [70, 60, 3], pd.bdate_range("2000-01-03", LAST))
+def _write_market(folder: Path, first: str) -> None:
+    daily = _walks(["cdx_ig_5y (bp)", "oil (USD/bbl)", "usd_3m (%)"], [70, 60, 3], pd.bdate_range(first, LAST))
     daily = daily.assign(**{f"usd_{years}y (%)": daily["usd_3m (%)"] + years / 10 for years in (2, 5, 10)})
     rates = {"aaa": 0, "aa": 0, "a": 0.02, "bbb": 0.2, "bb": 1, "b": 4}
     annual = pd.DataFrame({"year": range(2000, LAST.year)} | {f"default_rate_{r} (%)": p for r, p in rates.items()})
@@ -48,12 +49,12 @@ def _write_market(folder: Path) -> None:
     annual.to_csv(folder / "annual.csv", index=False)
 
 
-def _write_book(book: Path, deals: int, years_old: int) -> None:
+def _write_book(book: Path, deals: int, years_old: int, more_changes: dict[str, str]) -> None:
     book.mkdir()
     for number, issue in enumerate(pd.bdate_range(end=LAST - pd.DateOffset(years=years_old, days=2), periods=deals)):
         template, changes = KINDS[number % len(KINDS)]
         text = templates()[template].read_text()
-        for old, new in changes.items():
+        for old, new in [*changes.items(), *more_changes.items()]:
             text = text.replace(old, new)
         (book / f"{template}-{number}.toml").write_text(f"issue = {issue:%Y-%m-%d}\n{text}")
 
@@ -65,8 +66,8 @@ def run_job(book: str, store: str, paths: int) -> None:
 def _quiet_night(trial: Trial, folder: Path) -> Iterator[Row]:
     deals, years_old, paths = trial.size((20, 5, 10_000), (4, 0, 100))
     book, store = folder / "book", folder / "book.db"
-    _write_market(folder)
-    _write_book(book, deals, years_old)
+    _write_market(folder, trial.size("2000-01-03", "2008-01-03"))
+    _write_book(book, deals, years_old, trial.size({}, SHORTER))
 
     def night() -> tuple[float, float, float]:
         """Give its seconds, its peak memory and the megabytes that it adds to the store."""

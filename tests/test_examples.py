@@ -27,6 +27,10 @@ def test_a_command_in_a_deal_file_runs_and_its_stored_run_reports_the_same(tranc
     words = [str(EXAMPLES.parent / word) if word.startswith("examples/") else word for word in shlex.split(command)]
     if words[0] not in ("run", "price"):
         words += ["--paths", 1000 if words[0] == "solve" else 100]
+    if words[0] in ("run", "surveil"):
+        words += ["--as-of", "2006-10-31"]
+    if words[0] in ("simulate", "sweep", "surveil"):
+        words += ["--set", "terms.maturity=2y"]
     done = tranchelab(*words)
     assert "(run 1)" in done.out
     assert tranchelab("report", 1).out == done.out
@@ -64,7 +68,9 @@ def test_the_volatility_rule_halves_its_leverage_when_spreads_move_twice_as_much
     assert leverage(0.01) / leverage(0.02) == pytest.approx(2, rel=0.02)
 
 
-def test_the_papers_sensitivity_studies_each_print_a_table(capsys):
+def test_the_papers_sensitivity_studies_each_print_a_table(capsys, monkeypatch):
+    load = backtest.load_deal
+    monkeypatch.setattr(backtest, "load_deal", lambda name, keys: load(name, keys | {"terms.maturity": "1y"}))
     script = runpy.run_path(str(EXAMPLES / "cpdo_sensitivities.py"))
     script["main"](20)
     out = capsys.readouterr().out
@@ -88,6 +94,8 @@ def test_the_super_senior_note_has_headroom_and_a_closed_form_sensitivity():
 
 def test_the_notebook_goes_from_a_frame_to_a_stored_and_plotted_surveillance(tmp_path, monkeypatch):
     notebook = nbformat.read(EXAMPLES / "surveillance.ipynb", 4)
+    (study,) = (cell for cell in notebook.cells if 'every="6m"' in cell.source)
+    study.source = study.source.replace('every="6m"', 'every="30m"').replace("paths=2000", "paths=100")
     notebook.cells.append(
         nbformat.v4.new_code_cell(
             "import time\nfor progress in (None, False):\n"

@@ -1,4 +1,4 @@
-"""Every command in the manual and in the templates' comments runs, in order, on invented data and with few paths."""
+"""Every command in the manual and in the templates' comments runs, in order, on invented data and with little work."""
 
 import re
 import shlex
@@ -13,12 +13,33 @@ import pytest
 import backtest
 from backtest.deals.templates import templates
 from docs.generate import leaves
+from marketdata.dates.periods import Period
 from tests import invented_files
 from tests.backtest.test_data_fetch import publisher  # noqa: F401 (it stands in for every download's host)
 
 ROOT = Path(__file__).parent.parent
 FEW_PATHS = {"risk": "1000", "hedge": "1000", "allocate": "1000"}  # these fit regressions; the rest take 100
 FROM_NOTHING = ("README.md", "tutorial.md", "free-data.md", "rate-a-clo.md", "hedge-a-tranche.md", "nightly.md")
+SMALL_CLO = (
+    "--set terms.pool=[{count=20,par=25,rating='B2',spread_bp=350,maturity='2y'}] "
+    "--set terms.reinvestment_period=1y --set terms.non_call=1y --set strategy.reinvest.tenor=2y"
+)
+# Options that only shrink the work, for the commands that begin with each pattern.
+LESS_WORK = {
+    r"(cashflows|simulate|sweep|run) clo(?!.*terms.pool)": f"{SMALL_CLO} --set terms.maturity=3y",
+    r"surveil clo-us": "--set model.mark_paths=0 --every 5y",
+    r"(run|simulate|stress|surveil|validate) cpdo-(?!.*--live)": "--set terms.maturity=4y",
+    r"(simulate|sweep|surveil|stress) note.toml|run note.toml --issue-from": "--set terms.maturity=2y",
+    r"surveil cpdo-s|run (cpdo-|examples/)": "--as-of 2006-09-29",
+    r"surveil (cpdo-garch|note.toml)": "--as-of 2007-01-31",
+    r"run (cco-gsi-2005|cco-world-bank|cdco-2005)": "--set terms.maturity=1y",
+    r"run (cco-|cdo-|clo-|note).* --issue-from": "--every 8y",
+    r"run cdo-bb-pool": "--set model.mark_paths=0",
+    r"validate cco-gsi-2005": "--every 3y",
+    r"validate spread-wti-rolling": "--set terms.maturity=3m",
+    r"run (spread|forward|future)-[a-z-]+$": "--as-of 2019-01-18",
+    r"run spread-crack --issue": "--as-of 2011-12-09",
+}
 OPTIONS = {name: {flag for one in command.params for flag in one.opts} for name, command in leaves().items()}
 
 
@@ -63,10 +84,14 @@ def typed(tranchelab, publisher):  # noqa: F811
             for name in (word.rpartition("=")[2] for word in words):
                 if name in invented_files.FILES and not Path(name).exists():
                     invented_files.FILES[name](Path(name))
-            return with_few_paths([str(ROOT / word) if word.startswith("examples/") else word for word in words])
+            return with_less_work(words)
 
-    def with_few_paths(words):
-        few = []
+    def with_less_work(words):
+        line, few = " ".join(words), []
+        if "--every" in words:  # a longer one may take its place
+            Period.parse(words[words.index("--every") + 1])
+        words = [str(ROOT / word) if word.startswith("examples/") else word for word in words]
+        words += [word for start, less in LESS_WORK.items() if re.match(start, line) for word in less.split()]
         if "--paths" in OPTIONS.get((words[0],), ()):
             few = ["--paths", FEW_PATHS.get(words[0], "100")]
         done = tranchelab(*words, *few, status=None)
@@ -133,7 +158,7 @@ def test_a_default_issue_gives_way_to_the_deals_own_and_to_the_option():
 
 def test_a_default_issue_dates_a_live_study_and_no_other():
     undated = backtest.load_deal("cpdo-sample", {"default_issue": None})
-    options = {"as_of": "2007-06-29", "paths": 200}
+    options = {"as_of": "2006-08-31", "paths": 100}
     new, live = (backtest.simulate("cpdo-sample", live=live, **options) for live in (False, True))
     plain = backtest.simulate(undated, **options)
     assert new.summary.equals(plain.summary) and new.warnings == plain.warnings
