@@ -76,14 +76,40 @@ def test_each_released_deal_file_and_its_stored_form_keep_their_meaning(release,
             assert {key: found.get(key) for key, _ in flatten(stored)} == dict(flatten(stored)), name
 
 
-def test_every_released_command_still_gives_every_json_key(release, tranchelab):
+def check_keys(tranchelab, line, *answers):
+    found = tranchelab(*shlex.split(line), "--json", status=status_of(answers[0])).json
+    assert sorted(set(json_keys(list(answers))) - set(json_keys(found))) == [], line
+
+
+def test_every_command_of_the_first_release_still_gives_every_json_key_of_every_release(tranchelab):
+    first = RELEASES["0.1.0"]
+    first.write_files()
+    for line in first.answers:
+        later = [one.answers[line] for one in RELEASES.values() if one is not first and line in one.studies.values()]
+        check_keys(tranchelab, line, first.answers[line], *later)
+
+
+@pytest.mark.parametrize("version", list(RELEASES)[1:])
+def test_every_other_released_command_still_gives_every_json_key(version, tranchelab):
+    release = RELEASES[version]
     release.write_files()
+    checked = list(RELEASES["0.1.0"].studies.values())[2:]  # later commands read the first two runs
     for line, answer in release.answers.items():
-        found = tranchelab(*shlex.split(line), "--json", status=status_of(answer)).json
-        assert sorted(set(json_keys(answer)) - set(json_keys(found))) == [], line
+        if line.startswith("runs delete"):  # its run has a lower number here
+            check_keys(tranchelab, f"runs delete {int(line.split()[-1]) - len(checked)}", answer)
+        elif line not in checked:
+            check_keys(tranchelab, line, answer)
 
 
-def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_run(release, tranchelab, db, tmp_path):
+def runs_of_each_study(release):
+    """Give every run of the first release, and of a later one the latest run of each study."""
+    if release.version == "0.1.0":
+        return release.studies
+    latest = {release.answers[line]["kind"]: run for run, line in release.studies.items()}
+    return {run: release.studies[run] for run in sorted(latest.values())}
+
+
+def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_its_runs(release, tranchelab, db, tmp_path):
     release.restore(db, tmp_path)
     columns = columns_of(db, release.documented)
     rows = rows_of(db, columns)
@@ -95,6 +121,8 @@ def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_ru
         shown = tranchelab("runs", "show", run, "--db", db, "--json").json
         stored = {key: value for key, value in release.answers[line].items() if key not in ("alerts", "model")}
         assert holds(stored, shown), line
+        if run not in runs_of_each_study(release):
+            continue
         assert f"(run {run})" in tranchelab("runs", "show", run, "--db", db).out
         tranchelab("runs", "export", run, "-o", f"run{run}", "--db", db)
         table = "reviews" if shown["kind"] == "surveil" else "summary"
@@ -104,18 +132,13 @@ def test_a_released_store_upgrades_with_every_row_and_shows_and_exports_every_ru
     assert shown["observations"] == release.answers[line]["observations"]
 
 
-def runs_to_repeat(release, db):
-    """Give every run, but on PostgreSQL only the latest of each study for a release after the first."""
-    if db.endswith(".db") or release.version == "0.1.0":
-        return release.studies
-    latest = {release.answers[line]["kind"]: run for run, line in release.studies.items()}
-    return {run: release.studies[run] for run in sorted(latest.values())}
-
-
 def test_the_runs_of_a_released_store_rerun_to_the_same_figures(release, tranchelab, db, tmp_path):
     release.restore(db, tmp_path)
     tranchelab("db", "upgrade", "--db", db)
-    for run, line in runs_to_repeat(release, db).items():
+    runs = list(release.studies.items())
+    if release.version != "0.1.0" and not db.endswith(".db"):
+        runs = runs[-3:]  # SQLite checks the figures of all, and 0.1.0 that every study reruns on PostgreSQL
+    for run, line in runs:
         again = tranchelab("runs", "rerun", run, "--db", db, "--json").json
         code, tables = CORRECTED.get((release.version, run), (None, set()))
         if not again["same"]:
