@@ -69,11 +69,11 @@ def test_a_mark_from_a_pricing_function_agrees_with_a_simulation_from_that_state
     fitted = backtest.run(deal, step=f"{months}m", **dates).results.iloc[-1]
     monkeypatch.setattr(marks._Fitted, "covers", lambda *_: False)
     adjusted = backtest.load_deal(deal, {"model.measure": "risk_adjusted"})
-    review = backtest.surveil(adjusted, every=f"{months}m", paths=40_000, **dates).reviews[-4:]
+    live = backtest.simulate(adjusted, live=True, paths=40_000, **dates).summary
     # The equity is paid only at maturity and has no more than its par, so its loss there gives its value.
-    value = (1 - review["expected_loss"].iloc[-1]) / 1.04 ** (4 - months / 12)
+    value = (1 - live["expected_loss"].iloc[-1]) / 1.04 ** (4 - months / 12)
     nested = backtest.run(deal, step=f"{months}m", **dates).results.iloc[-1]
-    error = np.hypot(nested["largest_nav_error"], review["expected_loss_se"].iloc[-1])
+    error = np.hypot(nested["largest_nav_error"], live["expected_loss_se"].iloc[-1])
     assert nested["nav"] == pytest.approx(value, abs=4 * error)
     # A function has an error of fit too. One state may be off by three times the RMSE that it is held to, 0.04.
     assert fitted["nav"] == pytest.approx(value, abs=3 * 0.04 / deal.instrument.par[-1])
