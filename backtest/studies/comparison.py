@@ -116,7 +116,7 @@ def _keyed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Index rows by their keys as text, and by their place among the rows that share those keys."""
     label = pd.Series("", table.index)
     for key in keys:
-        label = label + " " + table[key].astype(str).fillna("")
+        label = label + " " + table[key].astype(str).where(table[key].notna(), "")
     repeat = label.groupby(label).cumcount()
     return table.drop(columns=keys).set_axis(
         label.where(repeat == 0, label + " #" + (repeat + 1).astype(str)).str.strip()

@@ -91,7 +91,7 @@ def test_a_rolled_wti_spread_earns_the_plain_sum_over_the_contracts_held(referen
     deal = backtest.load_deal("spread-wti-rolling", {"terms.maturity": "67m"})
     result = backtest.run(deal, data, issue="2007-01-03")
     assert result.results["nav"].item() == pytest.approx(total - rolls * 4 * 7.5, abs=1e-6)
-    assert result.pnl[PNL].sum(axis=None) == pytest.approx(result.results["nav"].item())
+    assert result.pnl[PNL].to_numpy().sum() == pytest.approx(result.results["nav"].item())
     assert all(text.startswith("'usd_") and "is frozen" in text for text in result.warnings)  # LIBOR in early 2007
 
 

@@ -35,7 +35,7 @@ def test_a_cracks_pnl_is_the_sum_over_the_contracts_held_less_its_costs():
     gains = [5 * (crack_value(month, end) - crack_value(month, start)) for month, start, end in spells]
     result = run(crack(maturity="2m", commission=2.5, bid_offer=0.02, strategy__position__lots=5))
     assert result.results["nav"].item() == pytest.approx(sum(gains) - 5 * 36 * 12.5)
-    assert result.pnl[PARTS].sum(axis=None) == pytest.approx(result.results["nav"].item())
+    assert result.pnl[PARTS].to_numpy().sum() == pytest.approx(result.results["nav"].item())
     assert result.nav["price"][0] == pytest.approx(crack_value("G", ISSUE) / 3000)
     held = result.extra["holdings"]
     assert held["contracts"].tolist() == [f"-3 CL{m}2011 +2 RB{m}2011 +1 HO{m}2011" for m in "GHJ"]
