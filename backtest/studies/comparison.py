@@ -44,11 +44,6 @@ def headline_differences(first: Result, second: Result) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["figure", "first", "second"])
 
 
-def reproduces(stored: Result, again: Result) -> bool:
-    """Say whether a rerun gives all that a run stored, within rounding."""
-    return not tables_not_reproduced(stored, again)
-
-
 def tables_not_reproduced(stored: Result, again: Result) -> list[str]:
     """Name the stored tables that a rerun gives otherwise. A later release may add tables and columns."""
     tables, names = again.repeatable_tables, []

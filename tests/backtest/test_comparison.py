@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.studies.comparison import reproduces, result_differences, tables_not_reproduced
+from backtest.studies.comparison import result_differences, tables_not_reproduced
 from backtest.studies.provenance import Provenance
 
 
@@ -39,8 +39,8 @@ CHANGED = {
 @pytest.mark.parametrize(("column", "first", "second", "beside"), ROUNDED.values(), ids=ROUNDED)
 def test_rounding_is_judged_against_the_figures_that_it_came_from(column, first, second, beside):
     ours, theirs = result(**{column: first}, **beside), result(**{column: second}, **beside)
-    assert reproduces(ours, theirs)
-    assert reproduces(theirs, ours)
+    assert not tables_not_reproduced(ours, theirs)
+    assert not tables_not_reproduced(theirs, ours)
     assert result_differences(ours, theirs).empty
 
 
@@ -55,9 +55,9 @@ def test_a_small_real_difference_is_found_and_shown_with_enough_digits(column, f
 
 def test_the_numbers_in_a_fitted_value_are_compared_as_numbers():
     fitted = result(value='{"ratings": ["A"], "rows": [[0.9, 0.1]]}')
-    assert reproduces(fitted, result(value='{"ratings": ["A"], "rows": [[0.9000000001, 0.0999999999]]}'))
+    assert not tables_not_reproduced(fitted, result(value='{"ratings": ["A"], "rows": [[0.9000000001, 0.0999999999]]}'))
     for other in ('{"ratings": ["A"], "rows": [[0.9000001, 0.1]]}', '{"ratings": ["B"], "rows": [[0.9, 0.1]]}', "text"):
-        assert not reproduces(fitted, result(value=other))
+        assert tables_not_reproduced(fitted, result(value=other))
 
 
 def test_a_thousandth_of_a_basis_point_on_the_coupon_is_a_different_result(market, short_note):
